@@ -1,0 +1,1 @@
+//! Everything that waits: MQTT, the store, HTTP, metrics and the cluster.

@@ -1,0 +1,4 @@
+//! Bytes to nouns and back.
+
+pub mod feature;
+pub mod output;

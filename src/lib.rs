@@ -1,0 +1,21 @@
+//! Geofences that learn their shape from live GPS over MQTT.
+//!
+//! geofenced is a program, and its stable interface is its commands, settings, topics and routes.
+//! The library promises one thing, [`main`], so that another binary can embed the whole command line.
+
+mod cli;
+mod config;
+mod daemon;
+mod engine;
+mod formats;
+mod model;
+mod simulate;
+mod solver;
+
+pub use cli::main;
+
+/// What this repository's benchmarks reach for. No part of the interface: it changes in any release.
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::model::*;
+}

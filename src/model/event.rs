@@ -1,0 +1,78 @@
+//! What consumers are told about a device and a POI.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{DeviceId, FenceVersion, PoiId, Position, Span, Time};
+
+/// A partition's number in the top byte, and that partition's `seq` below it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct EventId(u64);
+
+impl EventId {
+    const SEQ_BITS: u32 = 56;
+
+    pub fn new(partition: u8, seq: u64) -> Self {
+        Self(u64::from(partition) << Self::SEQ_BITS | seq)
+    }
+
+    pub fn seq(self) -> u64 {
+        self.0 & ((1 << Self::SEQ_BITS) - 1)
+    }
+}
+
+impl fmt::Display for EventId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum EventKind {
+    Enter,
+    Exit,
+    Dwell,
+    Cross,
+}
+
+impl EventKind {
+    pub const ALL: [Self; 4] = [Self::Enter, Self::Exit, Self::Dwell, Self::Cross];
+
+    pub fn name(self) -> &'static str {
+        ["enter", "exit", "dwell", "cross"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reason {
+    Moved,
+    FenceChanged,
+    FenceRemoved,
+    Timeout,
+}
+
+impl Reason {
+    pub const ALL: [Self; 4] = [Self::Moved, Self::FenceChanged, Self::FenceRemoved, Self::Timeout];
+
+    pub fn name(self) -> &'static str {
+        ["moved", "fence_changed", "fence_removed", "timeout"][self as usize]
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    pub id: EventId,
+    pub kind: EventKind,
+    pub poi: PoiId,
+    pub device: DeviceId,
+    pub time: Time,
+    pub position: Position,
+    pub reason: Reason,
+    /// The id of the visit's enter. A cross has none.
+    pub visit: Option<EventId>,
+    /// Since the enter, on a dwell and an exit.
+    pub duration: Option<Span>,
+    pub fence_version: FenceVersion,
+}

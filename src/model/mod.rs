@@ -1,0 +1,32 @@
+//! The nouns that every other part speaks in.
+
+mod antimeridian;
+mod borders;
+mod cells;
+mod circle;
+mod event;
+mod fence;
+mod fix;
+mod grid;
+mod ids;
+mod linger;
+mod outline;
+mod position;
+mod schedule;
+mod shape;
+mod time;
+
+pub use antimeridian::boxes;
+pub use borders::Borders;
+pub use cells::CellSet;
+pub use circle::Circle;
+pub use event::{Event, EventId, EventKind, Reason};
+pub use fence::{Coverage, Fence, FenceVersion, Learned, Source, Timetable};
+pub use fix::{Fix, Reading, Rejection};
+pub use grid::{Cell, Grid};
+pub use ids::{DeviceId, MAX_ID_BYTES, PoiId, stable_hash};
+pub use linger::Linger;
+pub use position::{METRES_A_DEGREE, Metres, Position};
+pub use schedule::{Schedule, Slot, SlotName};
+pub use shape::{MAX_VERTICES, Shape, ShapeError};
+pub use time::{Span, SpanOrOff, Time};
