@@ -1,5 +1,7 @@
 //! The command line: one file a command.
 
+mod solve;
+
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -14,9 +16,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Solve(solve::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  geofenced completions bash > /etc/bash_completion.d/geofenced")]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 /// A wrong call or setting, which exits with status 2. Any other failure exits with 1.
@@ -38,6 +43,7 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Solve(args) => solve::run(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "geofenced", &mut script);

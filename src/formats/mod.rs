@@ -2,3 +2,5 @@
 
 pub mod feature;
 pub mod output;
+pub mod problem;
+pub mod qubo;

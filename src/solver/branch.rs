@@ -1,0 +1,190 @@
+//! Branch and bound on the relaxation: it finds better selections, and raises the bound until the two meet.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+use super::energy::Energy;
+use super::flow::Network;
+use super::lattice::Site;
+use super::relax::{Guess, Relaxation};
+use super::selection::{Selection, any_flip};
+
+/// The selections that have all of `selected` and any of `free`, beyond what is pinned.
+struct Branch {
+    bound: f64,
+    price: f64,
+    selected: Vec<u32>,
+    free: Vec<u32>,
+}
+
+pub(super) struct Tree<'a> {
+    network: Network<'a>,
+    /// The pinned sites, and those that every selection better than the best must have.
+    root: Selection<'a>,
+    /// Lowest bound first.
+    open: BinaryHeap<Branch>,
+    is_free: Vec<bool>,
+    current: Selection<'a>,
+    /// What `current` has beyond `root`.
+    added: Vec<Site>,
+}
+
+impl<'a> Tree<'a> {
+    /// Starts from the `relaxation` that `network` has just made.
+    pub fn new(network: Network<'a>, relaxation: &Relaxation) -> Self {
+        let energy: &Energy = network.energy;
+        let (bound, price, free) = (relaxation.bound, relaxation.price, packed(&relaxation.sites));
+        let open = BinaryHeap::from([Branch { bound, price, selected: Vec::new(), free }]);
+        let (root, is_free) = (Selection::pinned(energy), energy.lattice.filled(false));
+        Self { network, current: root.clone(), root, open, is_free, added: Vec::new() }
+    }
+
+    /// No selection has less energy.
+    pub fn bound(&self, best: &Selection) -> f64 {
+        self.open.peek().map_or(best.value, |branch| branch.bound.min(best.value))
+    }
+
+    pub fn proves(&self, best: &Selection) -> bool {
+        self.bound(best) >= best.value - best.energy.tolerance()
+    }
+
+    /// Works for about `steps`, or until `best` is proven.
+    pub fn explore(&mut self, best: &mut Selection<'a>, steps: usize) {
+        let last_step = self.network.steps.saturating_add(steps);
+        while self.network.steps < last_step
+            && !self.proves(best)
+            && let Some(branch) = self.open.pop()
+        {
+            self.visit(&branch, best);
+        }
+    }
+
+    fn visit(&mut self, branch: &Branch, best: &mut Selection<'a>) {
+        let energy = self.network.energy;
+        self.select(unpacked(&branch.selected));
+        let size = self.current.size;
+        if size > energy.limits.max || size + branch.free.len() < energy.limits.min {
+            return;
+        }
+        let relaxation = self.network.relax(&self.current, unpacked(&branch.free), Guess::Near(branch.price));
+        let bound = relaxation.bound.max(branch.bound);
+        if bound < best.value - energy.tolerance() {
+            self.round(&relaxation, best);
+        }
+        if bound >= best.value - energy.tolerance() {
+            return;
+        }
+
+        let mut free = self.settle(&relaxation, best.value - relaxation.bound);
+        if self.open.is_empty() {
+            self.root.set(&std::mem::take(&mut self.added), true);
+        }
+        let disputed = relaxation.disputed().iter().filter(|site| self.is_free[**site]);
+        let pivot = self.innermost(disputed.copied().collect()).or(free.first().copied());
+        free.iter().for_each(|site| self.is_free[*site] = false);
+        let Some(pivot) = pivot else { return best.keep_better(self.current.clone()) };
+        free.retain(|site| *site != pivot);
+        free.sort_unstable();
+        for taken in [&[][..], &[pivot]] {
+            let selected = packed(&[&self.added, taken].concat());
+            self.open.push(Branch { bound, price: relaxation.price, selected, free: packed(&free) });
+        }
+    }
+
+    /// Makes `current` the root and these sites.
+    fn select(&mut self, sites: Vec<Site>) {
+        sites.iter().for_each(|site| self.is_free[*site] = true);
+        self.added.retain(|site| !self.is_free[*site] && !self.root.on[*site]);
+        sites.iter().for_each(|site| self.is_free[*site] = false);
+        self.current.set(&self.added, false);
+        self.current.set(&sites, true);
+        self.network.steps += self.added.len() + sites.len() / 4;
+        self.added = sites;
+    }
+
+    /// Brings both bracketing sets to the size limit by their cheapest flips, in case that beats the best.
+    fn round(&mut self, relaxation: &Relaxation, best: &mut Selection<'a>) {
+        let (limits, sites) = (self.network.energy.limits, &relaxation.sites);
+        for bracket in [relaxation.smaller, relaxation.larger] {
+            self.current.set(&sites[..bracket], true);
+            let size = match relaxation.disputed() {
+                [] => self.current.size.clamp(limits.min, limits.max),
+                _ => limits.at_price(relaxation.price),
+            };
+            let flipped = self.current.resize(size, sites, any_flip);
+            if self.current.beats(best) {
+                best.clone_from(&self.current);
+            }
+            flipped.iter().for_each(|site| self.current.flip(*site));
+            self.network.steps += sites.len() / 2 + 4 * flipped.len();
+        }
+        self.current.set(&sites[..relaxation.larger], false);
+    }
+
+    /// Decides each site that would cost `slack` or more to take out of the relaxed optimum, or to
+    /// put in. Each decision adds to its neighbours' costs. Marks and returns the sites still free.
+    fn settle(&mut self, relaxation: &Relaxation, slack: f64) -> Vec<Site> {
+        let lattice = self.network.energy.lattice;
+        let mut waiting = relaxation.sites.clone();
+        waiting.iter().for_each(|site| self.is_free[*site] = true);
+        while let Some(site) = waiting.pop() {
+            let surplus = self.network.supply[site] - relaxation.price;
+            if !self.is_free[site] || surplus.abs() < slack {
+                continue;
+            }
+            self.is_free[site] = false;
+            if surplus > 0.0 {
+                self.current.flip(site);
+                self.added.push(site);
+            }
+            for (direction, other) in lattice.around(site).into_iter().enumerate() {
+                if self.is_free[other] {
+                    self.network.saturate(other, direction ^ 4, site, surplus > 0.0);
+                    waiting.push(other);
+                }
+            }
+        }
+        relaxation.sites.iter().copied().filter(|site| self.is_free[*site]).collect()
+    }
+
+    /// The site deepest inside the disputed ones, because deciding it splits them most evenly.
+    fn innermost(&self, disputed: Vec<Site>) -> Option<Site> {
+        let lattice = self.network.energy.lattice;
+        let cells: Vec<_> = disputed.iter().map(|site| lattice.cell(*site)).collect();
+        let (rows, columns) = cells.iter().fold((0, 0), |sum, cell| (sum.0 + cell.row, sum.1 + cell.column));
+        let off_centre = |index: &usize| {
+            let cell = cells[*index];
+            (cell.row * cells.len()).abs_diff(rows) + (cell.column * cells.len()).abs_diff(columns)
+        };
+        (0..cells.len()).min_by_key(off_centre).map(|index| disputed[index])
+    }
+}
+
+/// Open branches are most of the solver's memory.
+fn packed(sites: &[Site]) -> Vec<u32> {
+    sites.iter().map(|site| *site as u32).collect()
+}
+
+fn unpacked(sites: &[u32]) -> Vec<Site> {
+    sites.iter().map(|site| *site as Site).collect()
+}
+
+impl Ord for Branch {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.bound.total_cmp(&self.bound)
+    }
+}
+
+impl PartialOrd for Branch {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Branch {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Branch {}

@@ -1,0 +1,171 @@
+//! The search for a fence in one piece.
+
+use fastrand::Rng;
+
+use super::anneal::Cooling;
+use super::energy::Rule;
+use super::flow::Network;
+use super::holes::fill_or_open;
+use super::lattice::{Mask, Site};
+use super::levels::Levels;
+use super::relax::{Guess, Relaxation};
+use super::selection::Selection;
+use super::topology::Topology;
+
+/// Enough to follow a few users' worth of change, and too cool to wander.
+const TOUCH_UP: Cooling = Cooling { heat: 0.2, sweeps: 30 };
+/// Enough to tell a good candidate from a bad one.
+const TRIAL: Cooling = Cooling { heat: 0.3, sweeps: 30 };
+const FINISH: Cooling = Cooling { heat: 0.35, sweeps: 300 };
+/// How often corridors are pinned and the rest is cut again.
+const JOINING_ROUNDS: usize = 3;
+/// A gap that has grown by this share of the scale shows that the traffic has moved.
+const DRIFT: f64 = 0.001;
+/// A new fence must beat the last by this share of the scale, so that near ties do not alternate.
+const LOYALTY: f64 = 0.0002;
+/// A better fence can appear without the gap growing, so the whole search is repeated this often.
+const MOST_TOUCH_UPS: u8 = 60;
+
+/// What one solve tells the next.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Hints {
+    price: f64,
+    /// The least gap since the last whole search.
+    gap: f64,
+    touch_ups: u8,
+}
+
+pub(super) struct Joined<'a> {
+    pub fence: Selection<'a>,
+    pub bound: f64,
+    pub hints: Hints,
+}
+
+struct Joiner<'a> {
+    topology: &'a Topology<'a>,
+    network: Network<'a>,
+    price: f64,
+    rng: Rng,
+}
+
+/// Touches up the `last` fence, and searches afresh only if the bound shows that this was not enough.
+pub(super) fn solve<'a>(
+    topology: &'a Topology,
+    last: Option<Mask>,
+    hints: Option<Hints>,
+    seed: u64,
+) -> Joined<'a> {
+    let energy = topology.energy;
+    let (mut network, pinned) = (Network::new(energy), Selection::pinned(energy));
+    let guess = hints.map_or(Guess::None, |hints| Guess::Near(hints.price));
+    let relaxation = network.relax(&pinned, energy.sites_with(Rule::Free).collect(), guess);
+    let (bound, price) = (relaxation.bound, relaxation.price);
+    let mut joiner = Joiner { topology, network, price, rng: Rng::with_seed(seed) };
+    let gap = |fence: &Selection| (fence.value - bound) / energy.scale;
+
+    let last = last.map(|mask| joiner.polished(topology.repair(mask), TOUCH_UP));
+    let (fence, hints) = match (last, hints) {
+        (Some(last), Some(hints))
+            if last.fits() && gap(&last) <= hints.gap + DRIFT && hints.touch_ups < MOST_TOUCH_UPS =>
+        {
+            let hints = Hints { price, gap: gap(&last).min(hints.gap), touch_ups: hints.touch_ups + 1 };
+            (last, hints)
+        }
+        (last, _) => {
+            let fence = joiner.search(&relaxation, &pinned, last);
+            let hints = Hints { price, gap: gap(&fence), touch_ups: 0 };
+            (fence, hints)
+        }
+    };
+    Joined { fence, bound, hints }
+}
+
+impl<'a> Joiner<'a> {
+    fn search(
+        &mut self,
+        root: &Relaxation,
+        pinned: &Selection<'a>,
+        last: Option<Selection<'a>>,
+    ) -> Selection<'a> {
+        let energy = self.topology.energy;
+        let mut best =
+            last.clone().unwrap_or_else(|| self.polished(self.topology.repair(self.disc()), TRIAL));
+        let is_flat = energy.lattice.sites().all(|site| energy.own[site] >= energy.own[self.topology.poi])
+            && energy.own[self.topology.poi] >= 0.0;
+        if !is_flat {
+            let levels = Levels::new(energy);
+            let start = vec![levels.lift(&best.on, levels.top())];
+            let annealed = levels.descend(start, levels.top(), TRIAL, self.price, &mut self.rng);
+            best.keep_better(self.joined(&annealed.on, pinned, 1));
+
+            let [smaller, larger] = root.brackets(&pinned.on);
+            best.keep_better(self.joined(&larger, pinned, JOINING_ROUNDS));
+            if root.disputed().len() > energy.limits.max / 50 {
+                best.keep_better(self.joined(&smaller, pinned, JOINING_ROUNDS));
+            }
+        }
+        let best = self.polished(best, FINISH);
+        last.filter(|last| {
+            last.size >= best.size.min(energy.limits.min) && last.value <= best.value + LOYALTY * energy.scale
+        })
+        .unwrap_or(best)
+    }
+
+    /// The best fence from some `rounds` of joining the parts of `start`, pinning their corridors,
+    /// and sharing out the remaining area by a new cut.
+    fn joined(&mut self, start: &[bool], pinned: &Selection<'a>, rounds: usize) -> Selection<'a> {
+        let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
+        let (mut parts, mut price) = (start.to_vec(), self.price);
+        let mut decided = pinned.clone();
+        let mut free = lattice.mask(energy.sites_with(Rule::Free));
+        let mut best = pinned.clone();
+        for round in 1..=rounds {
+            let mut joining = self.topology.join(&parts, price);
+            decided.set(&joining.corridors, true);
+            let holes = fill_or_open(energy, &mut joining.joined, &decided.on, price);
+            let filled: Vec<Site> = holes.iter().copied().filter(|site| joining.joined[*site]).collect();
+            decided.set(&filled, true);
+            let is_unchanged = joining.joined == parts;
+            let fence = self.polished(self.topology.repair(joining.joined), TRIAL);
+            if round == 1 || fence.beats(&best) {
+                best = fence;
+            }
+
+            [joining.corridors, joining.dropped, holes].iter().flatten().for_each(|site| free[*site] = false);
+            let sites: Vec<Site> = lattice.members(&free).collect();
+            let is_possible =
+                decided.size <= energy.limits.max && decided.size + sites.len() >= energy.limits.min;
+            if round == rounds || is_unchanged || !is_possible {
+                break;
+            }
+            let relaxation = self.network.relax(&decided, sites, Guess::Near(price));
+            let miss = |size: usize| (decided.size + size).abs_diff(energy.limits.at_price(relaxation.price));
+            let [smaller, larger] = relaxation.brackets(&decided.on);
+            parts = if miss(relaxation.smaller) < miss(relaxation.larger) { smaller } else { larger };
+            price = relaxation.price;
+        }
+        best
+    }
+
+    fn polished(&mut self, mut fence: Selection<'a>, cooling: Cooling) -> Selection<'a> {
+        let guard = self.topology.guard(&fence.on, self.topology.width);
+        fence.anneal(cooling, self.price, &mut self.rng, guard);
+        fence
+    }
+
+    /// The permitted cells nearest to the POI.
+    fn disc(&self) -> Mask {
+        let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
+        let poi = lattice.cell(self.topology.poi);
+        let mut sites: Vec<Site> = lattice.sites().filter(|site| energy.rules[*site] != Rule::Out).collect();
+        let size = energy.limits.at_price(self.price);
+        if size < sites.len() {
+            sites.select_nth_unstable_by_key(size, |site| {
+                let cell = lattice.cell(*site);
+                (2 * cell.row + 1).abs_diff(2 * poi.row).pow(2)
+                    + (2 * cell.column + 1).abs_diff(2 * poi.column).pow(2)
+            });
+        }
+        lattice.mask(sites.into_iter().take(size))
+    }
+}
