@@ -1,0 +1,123 @@
+//! Why a connection failed, each with its remedy.
+
+use std::{fmt, io};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("{0}: check the URL, and that the broker is running")]
+    Unreachable(io::Error),
+    #[error("{0}")]
+    Io(io::Error),
+    #[error("the broker closed the connection")]
+    Closed,
+    #[error("the broker does not answer: check the network and the broker's load")]
+    Silent,
+    #[error(
+        "the broker's certificate was refused ({0}): it must be current and name the URL's host, and its \
+         authority must be in mqtt.ca_file or among the system's"
+    )]
+    BrokerCertificate(rustls::Error),
+    #[error(
+        "TLS failed ({0}): check that this port speaks TLS and, if the broker asks for a client certificate, \
+         mqtt.cert_file and mqtt.key_file"
+    )]
+    Tls(rustls::Error),
+    #[error("the WebSocket handshake failed ({0}): check the URL's port and path, which is often /mqtt")]
+    WebSocket(String),
+    #[error("the broker does not speak this version of MQTT: check mqtt.protocol")]
+    Version,
+    #[error("the broker refused the login ({0}): {remedy}", remedy = .0.login_remedy())]
+    Refused(Reason),
+    #[error("the broker ended the connection ({0})")]
+    Dismissed(Reason),
+    #[error("the answer is not valid MQTT ({0}): check the URL's scheme and port")]
+    Protocol(String),
+    #[error("fixes could not be stored, so the broker must send them again")]
+    NotStored,
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+        match error.get_ref().and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
+            Some(tls @ rustls::Error::InvalidCertificate(_)) => Self::BrokerCertificate(tls.clone()),
+            Some(tls) => Self::Tls(tls.clone()),
+            None if matches!(
+                error.kind(),
+                BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof
+            ) =>
+            {
+                Self::Closed
+            }
+            None => Self::Io(error),
+        }
+    }
+}
+
+impl Failure {
+    pub fn protocol(cause: impl fmt::Display) -> Self {
+        Self::Protocol(cause.to_string())
+    }
+}
+
+/// An MQTT 5 reason code. It stays a number because brokers send codes that a packet's own list lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reason(pub u8);
+
+impl Reason {
+    pub const UNSUPPORTED_VERSION: Self = Self(0x84);
+    pub const TAKEN_OVER: Self = Self(0x8e);
+    pub const TOO_LARGE: Self = Self(0x95);
+
+    /// From the return code of a 3.1.1 CONNACK, whose refusals 1 to 5 have their like in MQTT 5.
+    pub fn of_old_connack(code: u8) -> Self {
+        Self([0, 0x84, 0x85, 0x88, 0x86, 0x87].get(usize::from(code)).copied().unwrap_or(0x80))
+    }
+
+    pub fn is_refusal(self) -> bool {
+        self.0 >= 0x80
+    }
+
+    fn login_remedy(self) -> &'static str {
+        match self.0 {
+            0x85 => "set mqtt.client_id to one that it accepts",
+            0x86 | 0x87 | 0x8c => {
+                "check mqtt.username and mqtt.password, and that user's rights on the broker"
+            }
+            0x9a | 0x9b => "let it take retained messages and QoS 1",
+            _ => "see the broker's log",
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            0x00 | 0x80 => "no reason given",
+            0x81 => "malformed packet",
+            0x82 => "protocol error",
+            0x85 => "client id not valid",
+            0x86 => "bad user name or password",
+            0x87 => "not authorised",
+            0x88 => "server unavailable",
+            0x89 => "server busy",
+            0x8a => "banned",
+            0x8b => "server shutting down",
+            0x8d => "keep-alive timeout",
+            0x8e => "session taken over",
+            0x8f => "topic filter invalid",
+            0x90 => "topic name invalid",
+            0x95 => "packet too large",
+            0x96 => "message rate too high",
+            0x97 => "quota exceeded",
+            0x98 => "administrative action",
+            0x9a => "retained messages not supported",
+            0x9b => "QoS not supported",
+            0x9c | 0x9d => "use another server",
+            0x9e => "shared subscriptions not supported",
+            0x9f => "connection rate exceeded",
+            0xa2 => "wildcard subscriptions not supported",
+            code => return write!(f, "reason code {code:#04x}"),
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! The link to a broker: one connection for fixes in, another for fences and events out.
+//!
+//! It is built on rumqttc's packet codecs, not its event loop, so that reads, writes and
+//! acknowledgements go in batches. `docs/mqtt.md` gives the reasons.
+
+mod backoff;
+mod decode;
+mod dialer;
+mod encode;
+mod endpoint;
+mod failure;
+mod link;
+mod notices;
+mod publisher;
+mod settings;
+mod subscriber;
+#[cfg(test)]
+pub(super) mod tests;
+pub mod tls;
+mod url;
+mod websocket;
+mod window;
+
+pub use backoff::Backoff;
+pub use endpoint::Endpoint;
+pub use notices::Notices;
+pub use publisher::{Delivery, Outbound, Publication, publish};
+pub use settings::{MqttSettings, anchor};
+pub use subscriber::{Inbound, Received, Subscription, subscribe};
+pub use url::BrokerUrl;
+
+/// The version of MQTT that one connection speaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Version {
+    V311,
+    V5,
+}
+
+impl Version {
+    fn name(self) -> &'static str {
+        match self {
+            Self::V311 => "3.1.1",
+            Self::V5 => "5",
+        }
+    }
+}

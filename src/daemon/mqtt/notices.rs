@@ -1,0 +1,37 @@
+//! Keeps a fault that repeats from flooding the log.
+
+use std::time::{Duration, Instant};
+
+const QUIET: Duration = Duration::from_secs(60);
+const MOST_LINES: usize = 16;
+
+/// Lets each text through once a minute, and only a few different ones.
+#[derive(Debug, Default)]
+pub struct Notices {
+    recent: Vec<(String, Instant)>,
+}
+
+impl Notices {
+    /// Logs `text` as a warning unless it was just logged, and says whether it did.
+    pub fn warn(&mut self, text: String) -> bool {
+        self.recent.retain(|(_, logged)| logged.elapsed() < QUIET);
+        let news = self.recent.len() < MOST_LINES && self.recent.iter().all(|(known, _)| *known != text);
+        if news {
+            tracing::warn!("{text}");
+            self.recent.push((text, Instant::now()));
+        }
+        news
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn neither_repeats_nor_endless_variants_get_through() {
+        let mut notices = Notices::default();
+        assert_eq!((0..100).filter(|_| notices.warn("same".into())).count(), 1);
+        assert_eq!((0..100).filter(|number| notices.warn(number.to_string())).count(), MOST_LINES - 1);
+    }
+}

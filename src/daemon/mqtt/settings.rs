@@ -1,0 +1,153 @@
+//! The `[mqtt]` table.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::{BrokerUrl, Endpoint};
+use crate::daemon::secret::Secret;
+use crate::model::Span;
+
+/// Leaves room, in MQTT's 65,535 bytes, for what is added to a prefix or a client id.
+const LONGEST_NAME: usize = 1024;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MqttSettings {
+    /// Unset: use the embedded broker.
+    pub url: Option<BrokerUrl>,
+    pub prefix: String,
+    pub client_id: Option<String>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub password_file: Option<PathBuf>,
+    /// Unset: trust the system's authorities.
+    pub ca_file: Option<PathBuf>,
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    pub protocol: Protocol,
+    pub subscribe_qos: u8,
+    pub keep_alive: Span,
+    pub session_expiry: Span,
+    /// Messages a second.
+    pub max_publish_rate: Option<f64>,
+}
+
+impl Default for MqttSettings {
+    fn default() -> Self {
+        Self {
+            url: None,
+            prefix: "geofenced".to_owned(),
+            client_id: None,
+            username: None,
+            password: None,
+            password_file: None,
+            ca_file: None,
+            cert_file: None,
+            key_file: None,
+            protocol: Protocol::Auto,
+            subscribe_qos: 1,
+            keep_alive: Span::from_secs(30),
+            session_expiry: Span::from_days(7),
+            max_publish_rate: None,
+        }
+    }
+}
+
+impl MqttSettings {
+    /// Makes paths start at `folder`, and checks all that can be checked without a network.
+    pub fn resolve(&mut self, folder: &Path) -> Result<(), String> {
+        anchor(folder, [&mut self.password_file, &mut self.ca_file, &mut self.cert_file, &mut self.key_file]);
+        let is_name =
+            |text: &str| (1..=LONGEST_NAME).contains(&text.len()) && !text.contains(char::is_control);
+        let prefix = &self.prefix;
+        let rules = [
+            (
+                is_name(prefix)
+                    && !prefix.contains(['+', '#'])
+                    && !prefix.starts_with('$')
+                    && !prefix.ends_with('/'),
+                "mqtt.prefix must be a topic without +, #, a leading $ or a final /, like \"geofenced\" or \"fleet/geo\"",
+            ),
+            (
+                self.client_id.as_deref().is_none_or(is_name),
+                "mqtt.client_id must be 1 to 1,024 bytes without control characters: remove it to have one made",
+            ),
+            (self.subscribe_qos <= 1, "mqtt.subscribe_qos must be 0 or 1"),
+            (
+                (Span::from_secs(1)..=Span::from_hours(18)).contains(&self.keep_alive),
+                "mqtt.keep_alive must be from \"1s\" to \"18h\"",
+            ),
+            (
+                self.max_publish_rate.is_none_or(|rate| rate >= 0.001),
+                "mqtt.max_publish_rate must be at least 0.001 messages a second: remove it for no limit",
+            ),
+        ];
+        match rules.iter().find(|(holds, _)| !holds) {
+            Some((_, rule)) => Err((*rule).to_owned()),
+            None => Endpoint::new(self).map(drop),
+        }
+    }
+}
+
+/// Makes relative paths start at `folder`.
+pub fn anchor<'a>(folder: &Path, paths: impl IntoIterator<Item = &'a mut Option<PathBuf>>) {
+    for path in paths.into_iter().flatten() {
+        *path = folder.join(&*path);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub enum Protocol {
+    /// MQTT 5, or else 3.1.1.
+    #[serde(rename = "auto")]
+    Auto,
+    #[serde(rename = "5")]
+    V5,
+    #[serde(rename = "3.1.1")]
+    V311,
+}
+
+impl TryFrom<String> for Protocol {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.as_str() {
+            "auto" => Ok(Self::Auto),
+            "5" | "5.0" => Ok(Self::V5),
+            "3.1.1" => Ok(Self::V311),
+            _ => Err(format!("{text:?} is no protocol: write \"auto\", \"5\" or \"3.1.1\"")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_wrong_setting_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("notes.txt"), "no PEM here").unwrap();
+        for (settings, expected) in [
+            (json!({"prefix": "a/#"}), "mqtt.prefix"),
+            (json!({"prefix": "a/"}), "mqtt.prefix"),
+            (json!({"client_id": ""}), "mqtt.client_id"),
+            (json!({"subscribe_qos": 2}), "mqtt.subscribe_qos"),
+            (json!({"keep_alive": "0s"}), "mqtt.keep_alive"),
+            (json!({"max_publish_rate": 0}), "mqtt.max_publish_rate"),
+            (json!({"url": "mqtt://h", "password": "p"}), "mqtt.username"),
+            (json!({"url": "mqtt://u:p@h", "password": "p"}), "mqtt.url"),
+            (json!({"url": "mqtt://u@h", "password_file": "absent"}), "mqtt.password_file"),
+            (json!({"url": "mqtt://h", "ca_file": "notes.txt"}), "mqtts://"),
+            (json!({"url": "mqtts://h", "ca_file": "notes.txt"}), "mqtt.ca_file: found no certificate"),
+        ] {
+            let mut settings: MqttSettings = serde_json::from_value(settings).unwrap();
+            let error = settings.resolve(folder.path()).unwrap_err();
+            assert!(error.contains(expected), "{error}");
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! A broker's address.
+
+use std::fmt;
+use std::str::FromStr;
+
+use percent_encoding::percent_decode_str;
+use serde::{Deserialize, Serialize, Serializer};
+use url::{Position, Url};
+
+use crate::daemon::secret::Secret;
+
+/// An `mqtt`, `mqtts`, `ws` or `wss` URL. It prints without its login and its query, which may be secret.
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct BrokerUrl(Url);
+
+impl BrokerUrl {
+    pub fn is_tls(&self) -> bool {
+        matches!(self.0.scheme(), "mqtts" | "wss")
+    }
+
+    pub(super) fn is_websocket(&self) -> bool {
+        matches!(self.0.scheme(), "ws" | "wss")
+    }
+
+    /// An IPv6 address comes without its brackets.
+    pub(super) fn host(&self) -> &str {
+        self.0.host_str().unwrap_or_default().trim_matches(['[', ']'])
+    }
+
+    pub(super) fn port(&self) -> u16 {
+        self.0.port_or_known_default().unwrap_or(if self.is_tls() { 8883 } else { 1883 })
+    }
+
+    pub(super) fn username(&self) -> Option<String> {
+        Some(unescape(self.0.username())).filter(|name| !name.is_empty())
+    }
+
+    pub(super) fn password(&self) -> Option<Secret> {
+        self.0.password().map(|password| unescape(password).into())
+    }
+
+    /// What to ask for in a WebSocket handshake.
+    pub(super) fn resource(&self) -> String {
+        format!("{}://{}", self.0.scheme(), &self.0[Position::BeforeHost..])
+    }
+}
+
+fn unescape(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+impl FromStr for BrokerUrl {
+    type Err = String;
+
+    /// No error repeats the text, which may hold a password.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let wrong =
+            |cause: &str| format!("not a broker's URL ({cause}): write it like mqtt://broker.example:1883");
+        let url = Self(Url::parse(text).map_err(|error| wrong(&error.to_string()))?);
+        if !matches!(url.0.scheme(), "mqtt" | "mqtts" | "ws" | "wss") {
+            return Err(wrong("it must begin with mqtt://, mqtts://, ws:// or wss://"));
+        }
+        if url.host().is_empty() {
+            return Err(wrong("it names no host"));
+        }
+        let tail = &url.0[Position::BeforePath..];
+        if tail.contains(['@', '#']) {
+            return Err(wrong("in a password, /, ? and # must be percent-encoded"));
+        }
+        if !url.is_websocket() && !matches!(tail, "" | "/") {
+            return Err(wrong("only ws:// and wss:// take a path"));
+        }
+        Ok(url)
+    }
+}
+
+impl TryFrom<String> for BrokerUrl {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for BrokerUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}://{}", self.0.scheme(), &self.0[Position::BeforeHost..Position::AfterPath])
+    }
+}
+
+impl fmt::Debug for BrokerUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Serialize for BrokerUrl {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_scheme_has_its_usual_port() {
+        for (text, port) in [("mqtt://h", 1883), ("mqtts://h", 8883), ("ws://h", 80), ("wss://h/mqtt", 443)] {
+            assert_eq!(text.parse::<BrokerUrl>().unwrap().port(), port);
+        }
+        let url: BrokerUrl = "mqtt://[::1]:7".parse().unwrap();
+        assert_eq!((url.host(), url.port()), ("::1", 7));
+    }
+
+    #[test]
+    fn a_password_is_read_but_never_shown() {
+        let url: BrokerUrl = "wss://van%407:ses%2Fame@h:9/mqtt?token=sesame".parse().unwrap();
+        assert_eq!(
+            (url.username().unwrap().as_str(), url.password().unwrap().expose()),
+            ("van@7", "ses/ame")
+        );
+        assert_eq!(format!("{url:?} {}", serde_json::json!(url)), r#"wss://h:9/mqtt "wss://h:9/mqtt""#);
+        assert_eq!(url.resource(), "wss://h:9/mqtt?token=sesame");
+        for text in
+            ["u:sesame@h", "http://u:sesame@h", "ws://u:1/sesame@h", "mqtt://u:sesame", "mqtt://h/sesame"]
+        {
+            assert!(!text.parse::<BrokerUrl>().unwrap_err().contains("sesame"), "{text}");
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! A byte stream in WebSocket frames.
+//!
+//! tungstenite does the handshake and the frame headers. Its message reader is not used because it
+//! holds a frame whole, and a broker may put 200 MB in one.
+
+use std::io::{self, Cursor};
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, BufMut, BytesMut};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+use tokio_tungstenite::tungstenite::ClientRequestBuilder;
+use tokio_tungstenite::tungstenite::error::Error;
+use tokio_tungstenite::tungstenite::protocol::frame::FrameHeader;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::{Control, Data, OpCode};
+
+use super::BrokerUrl;
+use super::failure::Failure;
+use super::link::{READ_BYTES, Stream, poll_send};
+
+const LONGEST_CONTROL_FRAME: u64 = 125;
+
+pub struct WebSocket {
+    stream: Box<dyn Stream>,
+    input: BytesMut,
+    /// What is left of the data frame being read.
+    unread: u64,
+    output: BytesMut,
+}
+
+pub async fn open(url: &BrokerUrl, stream: Box<dyn Stream>) -> Result<WebSocket, Failure> {
+    let uri =
+        url.resource().parse().map_err(|_| Failure::WebSocket("the URL is not valid in HTTP".to_owned()))?;
+    let request = ClientRequestBuilder::new(uri).with_sub_protocol("mqtt");
+    match tokio_tungstenite::client_async(request, stream).await {
+        // A broker sends nothing before CONNECT, so no byte is left behind.
+        Ok((socket, _)) => Ok(WebSocket {
+            stream: socket.into_inner(),
+            input: BytesMut::new(),
+            unread: 0,
+            output: BytesMut::new(),
+        }),
+        Err(Error::Io(error)) => Err(error.into()),
+        Err(error) => Err(Failure::WebSocket(error.to_string())),
+    }
+}
+
+impl WebSocket {
+    fn queue(&mut self, opcode: OpCode, payload: &[u8]) -> io::Result<()> {
+        let mask = getrandom::u32().map_err(io::Error::other)?.to_ne_bytes();
+        let header = FrameHeader { opcode, mask: Some(mask), ..FrameHeader::default() };
+        header.format(payload.len() as u64, &mut (&mut self.output).writer()).map_err(io::Error::other)?;
+        self.output.extend(payload.iter().zip(mask.iter().cycle()).map(|(byte, mask)| byte ^ mask));
+        Ok(())
+    }
+
+    /// Takes a data frame's header or a whole control frame from the input, if it is there.
+    fn take_header(&mut self) -> io::Result<bool> {
+        let mut cursor = Cursor::new(&self.input[..]);
+        let Some((header, length)) = FrameHeader::parse(&mut cursor).map_err(io::Error::other)? else {
+            return Ok(false);
+        };
+        let start = cursor.position() as usize;
+        match header.opcode {
+            OpCode::Data(_) => {
+                self.input.advance(start);
+                self.unread = length;
+            }
+            OpCode::Control(control @ (Control::Ping | Control::Pong)) if length <= LONGEST_CONTROL_FRAME => {
+                if self.input.len() < start + length as usize {
+                    return Ok(false);
+                }
+                let frame = self.input.split_to(start + length as usize);
+                if control == Control::Ping && self.output.len() < READ_BYTES {
+                    self.queue(OpCode::Control(Control::Pong), &frame[start..])?;
+                }
+            }
+            OpCode::Control(_) => return Err(io::ErrorKind::ConnectionAborted.into()),
+        }
+        Ok(true)
+    }
+}
+
+impl AsyncRead for WebSocket {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        let before = into.filled().len();
+        while into.remaining() > 0 {
+            let count = this.unread.min(this.input.len().min(into.remaining()) as u64) as usize;
+            if count > 0 {
+                into.put_slice(&this.input[..count]);
+                this.input.advance(count);
+                this.unread -= count as u64;
+                continue;
+            }
+            let delivered = into.filled().len() > before;
+            match if this.unread == 0 { this.take_header() } else { Ok(false) } {
+                Ok(true) => continue,
+                // What came before a closing frame is handed over first.
+                _ if delivered => break,
+                Ok(false) => {}
+                Err(error) => return Poll::Ready(Err(error)),
+            }
+            if !this.output.is_empty() {
+                // A pong goes out now if it can, and otherwise with the next write.
+                let _ = poll_send(&mut this.stream, &mut this.output, cx)?;
+            }
+            this.input.reserve(READ_BYTES);
+            if ready!(pin!(this.stream.read_buf(&mut this.input)).poll(cx))? == 0 {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for WebSocket {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        ready!(self.as_mut().poll_flush(cx))?;
+        Poll::Ready(self.queue(OpCode::Data(Data::Binary), bytes).map(|()| bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        poll_send(&mut this.stream, &mut this.output, cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.as_mut().poll_flush(cx))?;
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}
