@@ -1,0 +1,3 @@
+//! Tests that drive the real binary. They are one target because linking is slow.
+
+mod support;
