@@ -1,6 +1,9 @@
 //! The command line: one file a command.
 
+mod convert;
+mod simulate;
 mod solve;
+mod trace_args;
 
 use std::process::ExitCode;
 
@@ -17,6 +20,10 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Solve(solve::Args),
+    /// Write a seeded trace of a synthetic city
+    Simulate(simulate::Args),
+    /// Print the fixes that are read from traces and captures, as id,time,lat,lon
+    Convert(convert::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  geofenced completions bash > /etc/bash_completion.d/geofenced")]
     Completions {
@@ -44,6 +51,8 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Solve(args) => solve::run(args),
+        Command::Simulate(args) => simulate::run(&args),
+        Command::Convert(args) => convert::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "geofenced", &mut script);

@@ -44,6 +44,7 @@ macro_rules! rejections {
 rejections! {
     Malformed "malformed" "the body is not JSON, or is nested too deeply",
     NotAPosition "not_a_position" "the body holds no latitude and longitude where this input's format expects them",
+    Ignored "ignored" "the input's when or unless condition leaves it out, or it repeats a vehicle's other message",
     NoFix "no_fix" "the tracker says that it has no fix",
     NullIsland "null_island" "the position is exactly (0, 0), which trackers send when they have no fix",
     OutOfRange "out_of_range" "a coordinate is out of range: are latitude and longitude swapped?",

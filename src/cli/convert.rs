@@ -1,0 +1,31 @@
+//! `geofenced convert`: what was understood of some files.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use super::trace_args::TraceArgs;
+use crate::formats::payload::Decoder;
+use crate::formats::trace_csv::TraceWriter;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  geofenced convert export.csv > trace.csv\n  \
+                        geofenced convert --date-order dmy --time-zone Europe/Zurich logbook.tsv\n  \
+                        geofenced convert --config geofenced.toml capture.jsonl.gz")]
+pub struct Args {
+    /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders, or - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    trace: TraceArgs,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let decoder = Decoder::default();
+    let mut out = TraceWriter::new(io::stdout().lock());
+    // On a terminal the rows would run through the bar.
+    let show_progress = !io::stdout().is_terminal();
+    args.trace.stream(&args.files, &decoder, show_progress, &mut |_, fix| {
+        fix.map_or(Ok(()), |fix| out.write(&fix))
+    })?;
+    Ok(out.finish()?)
+}

@@ -1,0 +1,77 @@
+//! Captures: MQTT messages, one JSON object a line, as `mosquitto_sub -F %J` or `-F %j` writes them.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+use serde::Serialize;
+use serde_json::value::RawValue;
+
+use super::output::Message;
+use super::pick::{Picker, Slot};
+use super::stamp;
+use crate::model::Time;
+
+/// Writes the payload as JSON where it is JSON, and as null where a retained message is cleared.
+pub fn write_line(out: &mut impl Write, time: Time, message: &Message) -> io::Result<()> {
+    #[derive(Serialize)]
+    #[serde(untagged)]
+    enum Payload<'a> {
+        Json(&'a RawValue),
+        Text(&'a str),
+    }
+
+    #[derive(Serialize)]
+    struct Line<'a> {
+        tst: Time,
+        topic: &'a str,
+        retain: u8,
+        payload: Option<Payload<'a>>,
+    }
+
+    let body = message.payload.as_str();
+    // A string in a capture stands for the raw body, and a line break would end the line.
+    let json = serde_json::from_str::<&RawValue>(body).ok();
+    let json = json.filter(|json| !json.get().starts_with('"') && !json.get().contains(['\n', '\r']));
+    let payload = (!body.is_empty()).then(|| json.map_or(Payload::Text(body), Payload::Json));
+    let line = Line { tst: time, topic: &message.topic, retain: message.retain.into(), payload };
+    serde_json::to_writer(&mut *out, &line)?;
+    out.write_all(b"\n")
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Captured<'a> {
+    pub arrival: Time,
+    pub topic: Cow<'a, str>,
+    pub retained: bool,
+    pub payload: Cow<'a, str>,
+}
+
+pub struct LineReader(Picker);
+
+impl Default for LineReader {
+    fn default() -> Self {
+        let mut picker = Picker::default();
+        for (slot, pointer) in ["/tst", "/topic", "/retain", "/payload"].into_iter().enumerate() {
+            picker.want(pointer, true, slot, 0);
+        }
+        Self(picker)
+    }
+}
+
+impl LineReader {
+    pub fn read<'a>(&self, line: &'a str) -> Result<Captured<'a>, &'static str> {
+        let mut slots = [Slot::default(); 4];
+        self.0.pick(line, &mut slots).map_err(|_| "the line is not JSON, or is nested too deeply")?;
+        let [tst, topic, retain, payload] = slots.map(|slot| slot.value);
+        if !topic.is_string() {
+            return Err("the line has no `topic`");
+        }
+        Ok(Captured {
+            arrival: stamp::instant(&tst.text(), None)
+                .ok_or("the line's `tst` is missing or is not a time")?,
+            topic: topic.text(),
+            retained: matches!(&*retain.text(), "1" | "1.0" | "true"),
+            payload: payload.text(),
+        })
+    }
+}

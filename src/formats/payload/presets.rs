@@ -1,0 +1,129 @@
+//! Where each format keeps its values.
+
+use super::Format;
+use super::topic::Naming;
+use crate::model::Rejection;
+
+/// Pointers to try, the preferred one first.
+type Pointers = &'static [&'static str];
+
+#[derive(Default)]
+pub struct Preset {
+    pub device: Pointers,
+    /// Names the device where the body does not.
+    pub naming: Naming,
+    pub lat: Pointers,
+    pub lon: Pointers,
+    pub lat_lon: Pointers,
+    pub time: Pointers,
+    pub accuracy: Pointers,
+    pub fixes: Pointers,
+    pub rules: &'static [Rule],
+}
+
+/// Rejects a message by the value at a pointer.
+pub enum Rule {
+    Require(&'static str, &'static [&'static str], Rejection),
+    Refuse(&'static str, &'static [&'static str], Rejection),
+}
+
+const FALSE: &[&str] = &["false", "0"];
+
+pub fn preset(format: Format) -> Preset {
+    let none = Preset::default();
+    match format {
+        Format::Generic => Preset {
+            // Beside a `device_id`, an `id` numbers the message.
+            device: &["/device_id", "/deviceId", "/id", "/vehicle_id", "/vehicleId", "/imei", "/device"],
+            naming: Naming::LastLevel,
+            lat: &["/lat", "/latitude"],
+            lon: &["/lon", "/lng", "/longitude", "/long"],
+            time: &["/time", "/timestamp", "/ts", "/tst", "/datetime"],
+            accuracy: &["/accuracy", "/accuracy_m", "/horizontal_accuracy", "/gps_accuracy"],
+            ..none
+        },
+        Format::Owntracks => Preset {
+            naming: Naming::Owntracks,
+            lat: &["/lat"],
+            lon: &["/lon"],
+            time: &["/tst"],
+            accuracy: &["/acc"],
+            rules: &[Rule::Require("/_type", &["location"], Rejection::NotAPosition)],
+            ..none
+        },
+        Format::Hfp => Preset {
+            naming: Naming::Hfp,
+            lat: &["/VP/lat"],
+            lon: &["/VP/long"],
+            time: &["/VP/tst", "/VP/tsi"],
+            ..none
+        },
+        Format::Traccar => Preset {
+            device: &["/device/uniqueId"],
+            lat: &["/position/latitude"],
+            lon: &["/position/longitude"],
+            time: &["/position/fixTime"],
+            accuracy: &["/position/accuracy"],
+            rules: &[Rule::Refuse("/position/valid", FALSE, Rejection::NoFix)],
+            ..none
+        },
+        Format::Flespi => Preset {
+            device: &["/ident"],
+            lat: &["/position.latitude", "/position/latitude"],
+            lon: &["/position.longitude", "/position/longitude"],
+            time: &["/timestamp"],
+            rules: &[
+                Rule::Refuse("/position.valid", FALSE, Rejection::NoFix),
+                Rule::Refuse("/position/valid", FALSE, Rejection::NoFix),
+            ],
+            ..none
+        },
+        Format::Teltonika => Preset {
+            naming: Naming::BeforeData,
+            lat_lon: &["/state/reported/latlng"],
+            time: &["/state/reported/ts", "/ts"],
+            rules: &[Rule::Refuse("/state/reported/sat", &["0"], Rejection::NoFix)],
+            ..none
+        },
+        Format::Gpsd => Preset {
+            naming: Naming::LastLevel,
+            lat: &["/lat"],
+            lon: &["/lon"],
+            time: &["/time"],
+            accuracy: &["/eph"],
+            rules: &[
+                Rule::Require("/class", &["TPV"], Rejection::NotAPosition),
+                Rule::Require("/mode", &["2", "3"], Rejection::NoFix),
+            ],
+            ..none
+        },
+        Format::Homeassistant => Preset {
+            naming: Naming::WholeTopic,
+            lat: &["/latitude"],
+            lon: &["/longitude"],
+            accuracy: &["/gps_accuracy"],
+            ..none
+        },
+        // Before version 2, MDS called the location `gps`.
+        Format::Mds => Preset {
+            device: &["/device_id"],
+            lat: &["/location/lat", "/gps/lat"],
+            lon: &["/location/lng", "/gps/lng"],
+            time: &["/timestamp"],
+            accuracy: &["/location/horizontal_accuracy", "/gps/accuracy"],
+            fixes: &["/telemetry", "/data"],
+            ..none
+        },
+        Format::Geojson => Preset {
+            device: &["/id", "/properties/device_id", "/properties/id"],
+            naming: Naming::LastLevel,
+            lat: &["/geometry/coordinates/1", "/coordinates/1"],
+            lon: &["/geometry/coordinates/0", "/coordinates/0"],
+            time: &["/properties/time", "/properties/timestamp"],
+            accuracy: &["/properties/accuracy"],
+            fixes: &["/features"],
+            ..none
+        },
+        Format::Custom => Preset { naming: Naming::LastLevel, ..none },
+    }
+}

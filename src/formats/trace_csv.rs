@@ -1,0 +1,57 @@
+//! Writes fixes as `id,time,lat,lon`.
+
+use std::fmt::Write as _;
+use std::io::{self, Write};
+
+use crate::model::Fix;
+
+pub struct TraceWriter<W: Write> {
+    csv: csv::Writer<W>,
+    /// The header waits for the first fix, so that a file that cannot be read prints nothing.
+    started: bool,
+    cell: String,
+}
+
+impl<W: Write> TraceWriter<W> {
+    pub fn new(out: W) -> Self {
+        let csv = csv::WriterBuilder::new().buffer_capacity(64 << 10).from_writer(out);
+        Self { csv, started: false, cell: String::new() }
+    }
+
+    pub fn write(&mut self, fix: &Fix) -> io::Result<()> {
+        self.start()?;
+        // A spreadsheet would run such an id as a formula. Reading takes the apostrophe off again.
+        let is_formula = fix.device.starts_with(['=', '+', '-', '@']) && fix.device.parse::<f64>().is_err();
+        self.write_cell(format_args!("{}{}", if is_formula { "'" } else { "" }, fix.device))?;
+        self.write_cell(format_args!("{}", fix.reading.time))?;
+        self.write_cell(format_args!("{}", fix.reading.position.lat))?;
+        self.write_cell(format_args!("{}", fix.reading.position.lon))?;
+        self.csv.write_record(None::<&[u8]>).map_err(io_error)
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.start()?;
+        self.csv.flush()
+    }
+
+    fn start(&mut self) -> io::Result<()> {
+        if std::mem::replace(&mut self.started, true) {
+            return Ok(());
+        }
+        self.csv.write_record(["id", "time", "lat", "lon"]).map_err(io_error)
+    }
+
+    fn write_cell(&mut self, content: std::fmt::Arguments) -> io::Result<()> {
+        self.cell.clear();
+        self.cell.write_fmt(content).map_err(io::Error::other)?;
+        self.csv.write_field(&self.cell).map_err(io_error)
+    }
+}
+
+/// Keeps the kind, so that a closed pipe is still known as one.
+fn io_error(error: csv::Error) -> io::Error {
+    match error.kind() {
+        csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
+        _ => io::Error::other(error),
+    }
+}
