@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::settings::Role;
 use super::{BrokerSettings, Intake};
 use crate::daemon::secret::Secret;
+use crate::formats::payload::topic_matches;
 
 /// rmqtt walks a topic's levels by recursion.
 pub const MOST_TOPIC_LEVELS: usize = 128;
@@ -96,8 +97,4 @@ impl Access {
             Role::Tracker | Role::Full => Ok(()),
         }
     }
-}
-
-pub fn topic_matches(filter: &str, topic: &str) -> bool {
-    filter.parse::<rmqtt::types::Topic>().is_ok_and(|filter| filter.matches_str(topic))
 }

@@ -1,6 +1,6 @@
 //! Sets rmqtt up and opens its ports.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use super::hooks::Hooks;
 use super::retained::Retained;
 use super::settings::Door;
 use super::{Broker, BrokerSettings, Intake};
-use crate::daemon::mqtt::{Endpoint, MqttSettings};
+use crate::daemon::mqtt::{BrokerUrl, Endpoint, MqttSettings};
 
 const WINDOW: NonZeroU16 = NonZeroU16::new(1024).unwrap();
 /// How far a packet may exceed the limit on fixes and still be counted. A larger one ends its connection.
@@ -105,18 +105,11 @@ fn open(door: &Door, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Res
     .with_context(|| format!("{key}: check broker.cert_file, broker.key_file and broker.client_ca_file"))
 }
 
-fn private_endpoint(mut address: SocketAddr, access: &Access) -> Result<Endpoint, String> {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
+fn private_endpoint(address: SocketAddr, access: &Access) -> Result<Endpoint, String> {
     let (username, password) = access.daemon.clone();
     let login =
         MqttSettings { username: Some(username), password: Some(password), ..MqttSettings::default() };
-    Endpoint::at(&format!("mqtt://{address}").parse()?, &login)
+    Endpoint::at(&BrokerUrl::local(address)?, &login)
 }
 
 impl Server {

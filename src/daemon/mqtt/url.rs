@@ -1,6 +1,7 @@
 //! A broker's address.
 
 use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
@@ -15,6 +16,18 @@ use crate::daemon::secret::Secret;
 pub struct BrokerUrl(Url);
 
 impl BrokerUrl {
+    /// How this machine reaches its own listener on `address`.
+    pub fn local(mut address: SocketAddr) -> Result<Self, String> {
+        if address.ip().is_unspecified() {
+            address.set_ip(if address.is_ipv4() {
+                Ipv4Addr::LOCALHOST.into()
+            } else {
+                Ipv6Addr::LOCALHOST.into()
+            });
+        }
+        format!("mqtt://{address}").parse()
+    }
+
     pub fn is_tls(&self) -> bool {
         matches!(self.0.scheme(), "mqtts" | "wss")
     }
