@@ -1,6 +1,12 @@
 //! The command line: one file a command.
 
+mod backtest;
+mod backup;
+mod check;
 mod convert;
+mod demo;
+mod import;
+mod run;
 mod simulate;
 mod solve;
 mod trace_args;
@@ -19,6 +25,18 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon
+    Run(run::Args),
+    /// Run the daemon on a simulated city, with nothing to set up
+    Demo(demo::Args),
+    /// Validate the settings
+    Check(check::Args),
+    /// Print what the daemon would publish for recorded input
+    Backtest(backtest::Args),
+    /// Load history into the state, so that fences are learned on day one
+    Import(import::Args),
+    /// Copy the state, also while the daemon runs
+    Backup(backup::Args),
     Solve(solve::Args),
     /// Write a seeded trace of a synthetic city
     Simulate(simulate::Args),
@@ -45,11 +63,17 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     eprintln!("error: {error:#}");
-    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+    ExitCode::from(if error.is::<Usage>() || error.is::<crate::config::ConfigError>() { 2 } else { 1 })
 }
 
 fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Run(args) => run::run(args),
+        Command::Demo(args) => demo::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Backtest(args) => backtest::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Backup(args) => backup::run(args),
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Convert(args) => convert::run(&args),

@@ -1,5 +1,89 @@
 //! Everything that waits: MQTT, the store, HTTP, metrics and the cluster.
 
+mod announce;
+mod board;
 pub mod broker;
+mod catalogue;
+pub mod clock;
+mod http;
+mod import;
+mod intake;
+mod ledger;
+mod metrics;
 pub mod mqtt;
+mod node;
+mod outbox;
+mod process;
+mod reload;
 pub mod secret;
+mod service;
+mod single;
+mod solvers;
+mod state;
+mod store;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::board::Board;
+pub use self::import::import;
+use self::metrics::Metrics;
+use self::mqtt::Endpoint;
+pub use self::process::start_logging;
+pub use self::service::Service;
+use self::store::Folder;
+pub use self::store::back_up;
+use crate::config::Settings;
+
+/// Batches of received messages that may wait for the engine. Beyond them, the broker holds the rest.
+const INBOUND_BATCHES: usize = 64;
+
+/// What the engine's driver and the HTTP server both hold.
+#[derive(Clone)]
+struct Shared {
+    board: Arc<Board>,
+    metrics: Arc<Metrics>,
+    service: Service,
+}
+
+/// The ways into a daemon that has started.
+pub struct Started {
+    pub http: SocketAddr,
+    pub embedded_broker: Option<SocketAddr>,
+    pub endpoint: Endpoint,
+    pub service: Service,
+}
+
+/// Runs the daemon until SIGTERM or Ctrl-C, and `companion` beside it. If that fails, so does the daemon.
+pub fn run(settings: Settings, companion: impl AsyncFnOnce(Started) -> Result<()>) -> Result<()> {
+    start_logging(settings.log);
+    process::abort_on_panic();
+    settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let result = runtime.block_on(serve(Arc::new(settings), companion));
+    runtime.shutdown_background();
+    result
+}
+
+async fn serve(settings: Arc<Settings>, companion: impl AsyncFnOnce(Started) -> Result<()>) -> Result<()> {
+    let (stop, hangups) = (process::stop_on_signal()?, signal(SignalKind::hangup())?);
+    let (service, queries) = Service::new();
+    let shared = Shared { board: Arc::default(), metrics: Arc::default(), service: service.clone() };
+    tokio::spawn(process::tell_service_manager(shared.board.trouble.subscribe()));
+    tokio::spawn(reload::on_hangups(hangups, settings.path.clone(), shared.clone()));
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), pois = settings.definitions.len(), "starting");
+
+    let folder = Folder::lock(&settings.state_dir)?;
+    let http = http::start(&settings.http, shared.clone()).await?;
+    let node = single::start(folder, settings, shared, queries, stop.clone()).await?;
+    let started = Started { http, embedded_broker: node.embedded_address, endpoint: node.endpoint, service };
+    let result = stop.run_until_cancelled(companion(started)).await.unwrap_or(Ok(()));
+    if result.is_err() {
+        stop.cancel();
+    }
+    node.tasks.join_all().await;
+    result
+}

@@ -27,9 +27,12 @@ impl Borders {
 
     /// The cells that lie wholly on the right side of both borders.
     pub fn allowed_cells(&self, grid: &Grid) -> CellSet {
-        let mut allowed = CellSet::from_fn(grid.side(), |cell| self.allows(grid.cell_centre(cell)));
-        for border in [&self.keep_out, &self.within].into_iter().flatten() {
-            allowed.subtract(&border.cells_on_edge(grid, Metres(0.0)));
+        let mut allowed = CellSet::from_fn(grid.side(), |_| true);
+        if let Some(keep_out) = &self.keep_out {
+            allowed.subtract(&keep_out.cells_touched(grid, Metres(0.0)));
+        }
+        if let Some(within) = &self.within {
+            allowed.intersect(&within.cells_by_edge(grid, Metres(0.0)).1);
         }
         allowed
     }
@@ -39,36 +42,34 @@ impl Shape {
     /// The cells that the shape covers or touches, or that are within `margin` of it east-west
     /// and north-south.
     pub fn cells_touched(&self, grid: &Grid, margin: Metres) -> CellSet {
-        let on_edge = self.cells_on_edge(grid, margin);
-        CellSet::from_fn(grid.side(), |cell| on_edge.contains(cell) || self.contains(grid.cell_centre(cell)))
+        let (mut touched, covered) = self.cells_by_edge(grid, margin);
+        touched.unite(&covered);
+        touched
     }
 
-    fn cells_on_edge(&self, grid: &Grid, margin: Metres) -> CellSet {
-        let mut cells = CellSet::empty(grid.side());
-        self.mark_edge(grid, margin, Cell { row: 0, column: 0 }, grid.side(), &mut cells);
-        cells
-    }
-
-    /// Quarters a block of cells for as long as an edge runs through it.
-    fn mark_edge(&self, grid: &Grid, margin: Metres, first: Cell, size: usize, cells: &mut CellSet) {
-        let (row, column) = (first.row as f64, first.column as f64);
-        let block = Rect::new(grid.coord(row, column), grid.coord(row + size as f64, column + size as f64));
-        if !boxes(block, margin).any(|window| self.any_edge(window, |edge| edge.intersects(&window))) {
-            return;
+    /// The cells within `margin` of an edge, and the other cells that the shape covers.
+    fn cells_by_edge(&self, grid: &Grid, margin: Metres) -> (CellSet, CellSet) {
+        let (mut on_edge, mut covered) = (CellSet::empty(grid.side()), CellSet::empty(grid.side()));
+        let mut blocks = vec![(Cell { row: 0, column: 0 }, grid.side())];
+        // A block is quartered for as long as an edge runs through it.
+        while let Some((first, size)) = blocks.pop() {
+            let at = |down: usize, right: usize| Cell { row: first.row + down, column: first.column + right };
+            let corner = |cell: Cell| grid.coord(cell.row as f64, cell.column as f64);
+            let block = Rect::new(corner(first), corner(at(size, size)));
+            if !boxes(block, margin).any(|window| self.any_edge(window, |edge| edge.intersects(&window))) {
+                if self.contains(grid.cell_centre(first)) {
+                    (0..size * size).for_each(|index| covered.insert(at(index / size, index % size)));
+                }
+            } else if size == 1 {
+                on_edge.insert(first);
+            } else {
+                let half = size / 2;
+                blocks.extend(
+                    [at(0, 0), at(0, half), at(half, 0), at(half, half)].map(|quarter| (quarter, half)),
+                );
+            }
         }
-        if size == 1 {
-            return cells.insert(first);
-        }
-        let half = size / 2;
-        for (down, right) in [(0, 0), (0, half), (half, 0), (half, half)] {
-            self.mark_edge(
-                grid,
-                margin,
-                Cell { row: first.row + down, column: first.column + right },
-                half,
-                cells,
-            );
-        }
+        (on_edge, covered)
     }
 }
 

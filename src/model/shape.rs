@@ -89,7 +89,12 @@ impl Shape {
         if shape.area_m2 > 0.0 { Ok(shape) } else { Err(ShapeError::Empty) }
     }
 
-    /// For polygons that are already valid and split, such as the result of clipping other shapes.
+    /// For valid polygons whose longitudes may run on past the antimeridian.
+    pub fn from_unsplit(polygons: MultiPolygon) -> Self {
+        Self::from_valid(&rounded(&split(polygons)))
+    }
+
+    /// For polygons that are already valid and split.
     pub fn from_valid(polygons: &MultiPolygon) -> Self {
         let indexes = (polygons.coords_count() >= INDEXED_VERTICES).then(|| {
             let edges = RTree::bulk_load(polygons.lines_iter().collect());
@@ -194,6 +199,9 @@ impl PartialEq for Shape {
         self.polygons == other.polygons
     }
 }
+
+// No coordinate is NaN. This also lets two `Arc`s of one shape compare by address.
+impl Eq for Shape {}
 
 impl std::fmt::Debug for Shape {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -1,0 +1,70 @@
+//! `geofenced backtest`
+
+use std::collections::BTreeMap;
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+
+use super::trace_args::TraceArgs;
+use crate::config;
+use crate::engine::{Engine, Notice, Output, Scorecard, VirtualTime};
+use crate::formats::capture::write_line;
+use crate::formats::output::{Message, Topics};
+use crate::model::{Rejection, Time};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  geofenced backtest --config geofenced.toml last-week.csv.gz > published.jsonl
+  mosquitto_sub -t 'gps/#' -F %j -W 600 > capture.jsonl; geofenced backtest --config geofenced.toml capture.jsonl")]
+pub struct Args {
+    /// The settings file
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Traces or captures; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    trace: TraceArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let settings = config::load(Some(&args.config))?;
+    settings.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let recording = args.trace.load(&args.files, &settings.decoder)?;
+    let Some((start, end)) = recording.span() else { anyhow::bail!("the files hold no fixes") };
+    let mut engine = Engine::new(settings.filter, settings.capacity, start);
+    engine.set_pois(&settings.pois, start);
+    let mut clock = VirtualTime::new(engine, start);
+
+    let topics = Topics::new(&settings.mqtt.prefix);
+    let mut scorecard = Scorecard::new(&settings.pois);
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    let mut emit = |time: Time, output: Output| {
+        scorecard.add(&output);
+        message(&output, &topics).map_or(Ok(()), |message| write_line(&mut out, time, &message))
+    };
+    let mut rejected: BTreeMap<Rejection, usize> = BTreeMap::new();
+    for (arrival, fix) in recording.iter() {
+        clock.advance(arrival, &mut emit)?;
+        if let Err(rejection) = clock.engine.handle_fix(fix, arrival) {
+            *rejected.entry(rejection).or_default() += 1;
+        }
+    }
+    clock.advance(end, &mut emit)?;
+    out.flush()?;
+
+    rejected
+        .iter()
+        .for_each(|(rejection, count)| eprintln!("rejected {count} ({}): {rejection}", rejection.label()));
+    eprint!("{scorecard}");
+    Ok(())
+}
+
+fn message(output: &Output, topics: &Topics) -> Option<Message> {
+    match output {
+        Output::Event(event) => Some(topics.event(event)),
+        Output::Notice(Notice::Fence(fence)) => Some(topics.fence(fence)),
+        Output::Notice(Notice::Timetable(timetable)) => Some(topics.timetable(timetable)),
+        // No POI is ever removed in a backtest, and scores are not published on their own.
+        Output::Notice(Notice::NoFence(_) | Notice::NoTimetable(_) | Notice::Scored { .. }) => None,
+    }
+}

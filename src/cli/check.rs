@@ -1,0 +1,23 @@
+//! `geofenced check`
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use crate::config;
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  geofenced check --config geofenced.toml")]
+pub struct Args {
+    /// The settings file. GEOFENCED__SECTION__KEY variables are checked with it
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let settings = config::load(Some(&args.config))?;
+    settings.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let learned = settings.pois.iter().filter(|poi| poi.learner().is_some()).count();
+    let fixed = settings.definitions.len() - learned;
+    let topics = settings.filters().join(", ");
+    Ok(writeln!(std::io::stdout(), "ok: {learned} learned and {fixed} fixed POIs, with fixes from {topics}")?)
+}

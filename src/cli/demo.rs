@@ -1,0 +1,104 @@
+//! `geofenced demo`
+
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::json;
+use tokio::sync::{mpsc, watch};
+
+use crate::config::{self, Table};
+use crate::daemon::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
+use crate::daemon::{self, Started, clock};
+use crate::formats::output::Message;
+use crate::formats::payload::encode_generic;
+use crate::model::{Fix, Reading, Span, Time};
+use crate::simulate::{City, CityPlan};
+
+/// The city's week starts on a Monday at 07:00, in the morning rush.
+const CITY_START: Time = Time::from_secs(1_790_578_800);
+const STEP: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  geofenced demo
+  GEOFENCED__HTTP__LISTEN=127.0.0.1:8080 geofenced demo --speed 60")]
+pub struct Args {
+    /// How many times faster than life the city runs
+    #[arg(long, default_value_t = 240, value_parser = clap::value_parser!(u16).range(1..=2000))]
+    speed: u16,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let state = tempfile::Builder::new().prefix("geofenced-demo-").tempdir()?;
+    let speed = f64::from(args.speed);
+    // A newcomer may well have a broker on the usual port already.
+    let port = |usual: u16| if TcpListener::bind(("127.0.0.1", usual)).is_ok() { usual } else { 0 };
+    let (mqtt_port, http_port, window) =
+        (port(1883), port(9883), Span::from_secs((3.0 * 3600.0 / speed) as i64));
+    let text = format!(
+        "state_dir = {}\nbroker.listen = '127.0.0.1:{mqtt_port}'\nhttp.listen = '127.0.0.1:{http_port}'\n\
+         learning = {{ window = '{window}', every = '2s' }}\nstore.log_events = 10000",
+        json!(state.path().to_string_lossy())
+    );
+    let settings = config::from_text(&text, None)?;
+    let prefix = settings.mqtt.prefix.clone();
+    daemon::run(settings, async |started| {
+        let city = City::new(&CityPlan::default());
+        // Through the API, so that they can be moved and removed on the map.
+        for (id, position) in city.pois() {
+            let keys = Table::from_iter([
+                ("lat".to_owned(), json!(position.lat)),
+                ("lon".to_owned(), json!(position.lon)),
+            ]);
+            started.service.edit(id.clone(), Some(keys)).await?;
+        }
+        welcome(&started, &prefix, speed);
+        drive(&city, started.endpoint, speed).await;
+        Ok(())
+    })
+}
+
+fn welcome(started: &Started, prefix: &str, speed: f64) {
+    let broker = started.embedded_broker.map(|address| format!("-h {} -p {} ", address.ip(), address.port()));
+    let (broker, http) = (broker.unwrap_or_default(), started.http);
+    println!(
+        "A simulated city is running, at {:.0} minutes a day. Ctrl-C stops it.\n\n  \
+         map      http://{http}/\n  \
+         fences   mosquitto_sub {broker}-t '{prefix}/fences/#'\n  \
+         events   mosquitto_sub {broker}-t '{prefix}/events/#'\n  \
+         metrics  http://{http}/metrics\n",
+        24.0 * 60.0 / speed
+    );
+}
+
+/// Publishes the city's fixes as they fall due, with their times squeezed into the present.
+async fn drive(city: &City, endpoint: Endpoint, speed: f64) {
+    let (outbound, batches) = mpsc::channel(4);
+    let publication = Publication { client_id: "geofenced-demo".to_owned(), status: None };
+    tokio::spawn(mqtt::publish(endpoint, publication, batches, watch::Sender::new(Delivery::default())));
+    let began = clock::now();
+    let squeezed = |reading: Reading| Reading {
+        time: began + (reading.time - CITY_START).times(1.0 / speed),
+        ..reading
+    };
+    let mut fixes = city.fixes(CITY_START).map(|(device, reading)| (device, squeezed(reading))).peekable();
+    let mut steps = tokio::time::interval(STEP);
+    for number in 1.. {
+        steps.tick().await;
+        let now = clock::now();
+        let due = std::iter::from_fn(|| fixes.next_if(|(_, reading)| reading.time <= now)).take(5000);
+        let bodies: Vec<String> =
+            due.map(|(device, reading)| encode_generic(&Fix { device: device.as_str(), reading })).collect();
+        let message = Message {
+            topic: "gps/city".to_owned(),
+            payload: format!("[{}]", bodies.join(",")),
+            retain: false,
+        };
+        if !bodies.is_empty()
+            && outbound.send(vec![Outbound { number, message: Arc::new(message) }]).await.is_err()
+        {
+            return;
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! What is in force right now, for anything that only wants to look.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use tokio::sync::watch;
+
+use crate::config::Definition;
+use crate::model::{Fence, PoiId, Timetable};
+
+#[derive(Clone, Debug)]
+pub struct Posting {
+    pub definition: Definition,
+    pub fence: Arc<Fence>,
+    pub timetable: Option<Arc<Timetable>>,
+    /// Up to a second old.
+    pub occupants: u32,
+}
+
+pub type Postings = BTreeMap<PoiId, Posting>;
+
+pub struct Board {
+    postings: RwLock<Postings>,
+    /// Signals that a POI, a fence or a timetable has changed.
+    pub changed: watch::Sender<()>,
+    /// Signals that the event log has grown.
+    pub logged: watch::Sender<()>,
+    /// Why the daemon is not ready. `None` once it is.
+    pub trouble: watch::Sender<Option<&'static str>>,
+}
+
+impl Default for Board {
+    fn default() -> Self {
+        Self {
+            postings: RwLock::default(),
+            changed: watch::Sender::new(()),
+            logged: watch::Sender::new(()),
+            trouble: watch::Sender::new(Some("starting")),
+        }
+    }
+}
+
+impl Board {
+    /// The engine waits while this is held: copy what is needed, and let go.
+    pub fn postings(&self) -> RwLockReadGuard<'_, Postings> {
+        self.postings.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn post(&self, definition: &Definition, fence: Arc<Fence>) {
+        let mut postings = self.write();
+        let old = postings.remove(&fence.poi);
+        let (timetable, occupants) = old.map_or((None, 0), |old| (old.timetable, old.occupants));
+        postings.insert(
+            fence.poi.clone(),
+            Posting { definition: definition.clone(), fence, timetable, occupants },
+        );
+        self.changed.send_replace(());
+    }
+
+    pub(super) fn post_timetable(&self, poi: &PoiId, timetable: Option<Arc<Timetable>>) {
+        if let Some(posting) = self.write().get_mut(poi) {
+            posting.timetable = timetable;
+            self.changed.send_replace(());
+        }
+    }
+
+    pub(super) fn remove(&self, poi: &PoiId) {
+        self.write().remove(poi);
+        self.changed.send_replace(());
+    }
+
+    /// `occupancy` is in the order of the ids. A POI that it leaves out has none.
+    pub(super) fn post_occupancy<'a>(&self, occupancy: impl Iterator<Item = (&'a PoiId, u32)>) {
+        let mut occupancy = occupancy.peekable();
+        for (id, posting) in self.write().iter_mut() {
+            while occupancy.next_if(|(poi, _)| *poi < id).is_some() {}
+            posting.occupants =
+                occupancy.next_if(|(poi, _)| *poi == id).map_or(0, |(_, occupants)| occupants);
+        }
+    }
+
+    pub(super) fn set_trouble(&self, trouble: Option<&'static str>) {
+        self.trouble.send_if_modified(|old| std::mem::replace(old, trouble) != trouble);
+    }
+
+    fn write(&self) -> RwLockWriteGuard<'_, Postings> {
+        self.postings.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,81 @@
+//! The process around the daemon: logs, panics, signals and the service manager.
+
+use std::io::IsTerminal;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::config::{LogFormat, LogLevel, LogSettings};
+
+pub fn start_logging(settings: LogSettings) {
+    let level = match settings.level {
+        LogLevel::Error => LevelFilter::ERROR,
+        LogLevel::Warn => LevelFilter::WARN,
+        LogLevel::Info => LevelFilter::INFO,
+        LogLevel::Debug => LevelFilter::DEBUG,
+    };
+    // Libraries log packets, passwords and all. What matters of theirs, we say ourselves.
+    let ours = Targets::new().with_target("geofenced", level);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    let lines = match settings.format {
+        LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    let _ = tracing_subscriber::registry().with(lines).with(ours).try_init();
+}
+
+/// A daemon with one part dead would look alive. A restart from the stored state loses nothing.
+pub fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
+/// The token is cancelled on SIGTERM or Ctrl-C. A second one ends the process at once.
+pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
+    // With a handler in place, a file size limit is a failed write and not a death.
+    drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let stop = CancellationToken::new();
+    let stopping = stop.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+            if stopping.is_cancelled() {
+                std::process::exit(1);
+            }
+            tracing::info!("stopping");
+            let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+            stopping.cancel();
+        }
+    });
+    Ok(stop)
+}
+
+/// Tells systemd, if it is listening, when the daemon is first ready and whenever that changes.
+pub async fn tell_service_manager(mut trouble: watch::Receiver<Option<&'static str>>) {
+    use sd_notify::NotifyState::{Ready, Status};
+    let mut was_ever_ready = false;
+    while trouble.changed().await.is_ok() {
+        let now = *trouble.borrow_and_update();
+        if now.is_none() && !std::mem::replace(&mut was_ever_ready, true) {
+            tracing::info!("ready");
+        }
+        let _ = now.map_or_else(
+            || sd_notify::notify(&[Ready, Status("ready")]),
+            |why| sd_notify::notify(&[Status(why)]),
+        );
+    }
+}

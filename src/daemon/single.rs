@@ -1,0 +1,94 @@
+//! Putting a single node together: its state, its broker or its link to one, and its loop.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use super::metrics::Metrics;
+use super::mqtt::{self, Endpoint, Subscription};
+use super::node::{Inlets, Node};
+use super::outbox::Courier;
+use super::service::Query;
+use super::state::State;
+use super::store::Folder;
+use super::{INBOUND_BATCHES, Shared, broker, clock};
+use crate::config::{ConfigError, Settings};
+use crate::formats::output::Topics;
+
+/// A node that is running.
+pub struct Single {
+    /// The broker that it uses.
+    pub endpoint: Endpoint,
+    pub embedded_address: Option<SocketAddr>,
+    pub tasks: JoinSet<()>,
+}
+
+pub async fn start(
+    folder: Folder,
+    settings: Arc<Settings>,
+    shared: Shared,
+    queries: mpsc::Receiver<Query>,
+    stop: CancellationToken,
+) -> Result<Single> {
+    let state = tokio::task::block_in_place(|| State::open(folder, &settings, clock::now()))?;
+    let client_id = settings.mqtt.client_id.clone().unwrap_or_else(|| state.store.client_id.clone());
+    let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
+    let (subscription_state, subscribed) = watch::channel(false);
+    let (filters, max_bytes) = (settings.filters(), settings.flow.message_bytes);
+    let mut tasks = JoinSet::new();
+
+    let (endpoint, embedded) = match Endpoint::new(&settings.mqtt).map_err(ConfigError)? {
+        Some(endpoint) => {
+            let subscription = Subscription { client_id: client_id.clone(), filters, max_bytes };
+            tasks.spawn(mqtt::subscribe(
+                endpoint.clone(),
+                subscription,
+                batches,
+                subscription_state,
+                stop.clone(),
+            ));
+            (endpoint, None)
+        }
+        None => {
+            let intake = broker::Intake {
+                filters,
+                own_prefix: settings.mqtt.prefix.clone(),
+                max_bytes,
+                inbound: batches,
+            };
+            let embedded = broker::start(&settings.broker, intake).await?;
+            subscription_state.send_replace(true);
+            tokio::spawn(count_dropped(embedded.dropped(), shared.metrics.clone()));
+            (embedded.endpoint(), Some(embedded))
+        }
+    };
+    let embedded_address = embedded.as_ref().map(broker::Broker::address);
+    let (courier, connection) =
+        Courier::new(endpoint.clone(), format!("{client_id}-out"), Topics::new(&settings.mqtt.prefix), true);
+    tasks.spawn(async move {
+        connection.await;
+        // The embedded broker outlives the connection that says "offline" through it.
+        drop(embedded);
+    });
+
+    let node = Node::new(settings, shared, state, courier)?;
+    let own_thread = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+    tasks.spawn_blocking(move || {
+        own_thread.block_on(node.run(Inlets { inbound, subscribed, queries, stop }));
+        own_thread.shutdown_background();
+    });
+    Ok(Single { endpoint, embedded_address, tasks })
+}
+
+async fn count_dropped(dropped: Arc<AtomicU64>, metrics: Arc<Metrics>) {
+    loop {
+        metrics.broker_dropped.inc_by(dropped.load(Ordering::Relaxed) - metrics.broker_dropped.get());
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}

@@ -1,0 +1,107 @@
+//! What the planner knows of one POI.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::scoring::Evidence;
+use crate::engine::Poi;
+use crate::model::{CellSet, Fence, Grid, Learned, Shape, SlotName, Source};
+use crate::solver::Warm;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Plan {
+    /// The fence in force, as it was last published.
+    pub fence: Option<Arc<Fence>>,
+    /// The grid that the layouts are on.
+    pub grid: Option<Grid>,
+    /// One for each of the schedule's layers. A fixed POI has none.
+    pub tracks: Vec<Track>,
+    /// The fence without a layout: a fixed POI's own, or the default circle as far as there is room for it.
+    #[serde(skip)]
+    pub fallback: Option<Draft>,
+    /// The POI has moved a little, and its old fence stays until the new one is solved.
+    #[serde(skip)]
+    pub holding: bool,
+}
+
+/// The learning of one layer of counts: all day, or one slot.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Track {
+    pub name: SlotName,
+    pub layout: Option<Layout>,
+    /// How a slot's layout has done against the all-day one, on fixes that neither had seen.
+    pub evidence: Evidence,
+    /// A slot's layout has earned its hours.
+    pub wins: bool,
+    /// Users when fixes last arrived, to tell traffic that has dried up.
+    pub users_while_live: u32,
+    #[serde(skip)]
+    pub warm: Option<Warm>,
+    /// Changed pairs, and rounds, since the last solve.
+    #[serde(skip)]
+    pub unsolved: (u32, u32),
+}
+
+impl Track {
+    pub fn new(name: SlotName) -> Self {
+        let evidence = Evidence::default();
+        Self { name, layout: None, evidence, wins: false, users_while_live: 0, warm: None, unsolved: (0, 0) }
+    }
+
+    pub fn is_laid_out_like(&self, other: &Self) -> bool {
+        self.wins == other.wins
+            && self.layout.as_ref().map(|own| &own.cells) == other.layout.as_ref().map(|its| &its.cells)
+    }
+}
+
+/// Cells that were adopted, and their scores.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Layout {
+    pub cells: CellSet,
+    pub shape: Arc<Shape>,
+    pub limited: bool,
+    pub learned: Learned,
+}
+
+/// A fence without a version or a time.
+#[derive(Clone, Debug)]
+pub(super) struct Draft {
+    pub shape: Arc<Shape>,
+    pub source: Source,
+    pub limited: bool,
+}
+
+impl Draft {
+    pub fn into_fence(self, poi: &Poi) -> Fence {
+        let Self { shape, source, limited } = self;
+        Fence {
+            poi: poi.id.clone(),
+            version: Default::default(),
+            time: Default::default(),
+            shape,
+            source,
+            limited,
+        }
+    }
+}
+
+impl Plan {
+    pub fn layout(&self, layer: usize) -> Option<&Layout> {
+        self.tracks.get(layer)?.layout.as_ref()
+    }
+
+    /// The layer whose layout stands during `layer`'s hours.
+    pub fn layer_in_force(&self, layer: usize) -> usize {
+        if self.tracks.get(layer).is_some_and(|track| track.wins) { layer } else { 0 }
+    }
+
+    pub fn draft(&self, layer: usize) -> Option<Draft> {
+        let learned = self.layout(self.layer_in_force(layer)).map(|layout| Draft {
+            shape: layout.shape.clone(),
+            source: Source::Learned(layout.learned.clone()),
+            limited: layout.limited,
+        });
+        learned.or_else(|| self.fallback.clone())
+    }
+}

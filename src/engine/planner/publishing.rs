@@ -1,0 +1,100 @@
+//! Putting a group's plans into force, and saying so.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::plan::{Draft, Plan};
+use super::records::Record;
+use super::{Planner, Progress, handover};
+use crate::engine::{Notice, Poi, SiteChange};
+use crate::model::{Fence, Source, Time, Timetable};
+
+/// Scores that have changed are published again after this many rounds at the latest.
+const ROUNDS_BETWEEN_REFRESHES: u32 = 15;
+
+/// Why a group's fences are looked at.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Occasion {
+    /// Its POIs are new or changed, so trackers and consumers are told everything.
+    Settings,
+    /// The time of day has reached another slot.
+    Slot,
+    /// A round of learning has ended. `true` where it changed a layout or which one is used.
+    Round(bool),
+}
+
+impl Planner {
+    pub(super) fn publish(&mut self, progress: &mut Progress, occasion: Occasion, now: Time) {
+        let (group, layer) = (progress.group.clone(), progress.layer_at(now));
+        progress.layer = layer;
+        let unheld = progress.plans.iter().enumerate().filter(|(_, plan)| !plan.holding);
+        let drafts = unheld.filter_map(|(place, plan)| Some((place, plan.draft(layer)?)));
+        let (kept, reshaped): (BTreeMap<usize, Draft>, _) = drafts.partition(|(place, draft)| {
+            progress.plans[*place].fence.as_ref().is_some_and(|fence| fence.shape == draft.shape)
+        });
+        let mut told = vec![occasion == Occasion::Settings; progress.plans.len()];
+        let mut stored =
+            vec![matches!(occasion, Occasion::Settings | Occasion::Round(true)); progress.plans.len()];
+
+        for (place, draft) in handover::in_order(&group, &progress.plans, reshaped) {
+            let plan = &mut progress.plans[place];
+            let version = plan.fence.as_ref().map_or(self.retired_version, |fence| fence.version).next();
+            self.announce(plan, Fence { version, time: now, ..draft.into_fence(&group.members[place].poi) });
+            (told[place], stored[place]) = (true, true);
+        }
+        let overdue =
+            matches!(occasion, Occasion::Round(_)) && progress.rounds % ROUNDS_BETWEEN_REFRESHES == 0;
+        for (place, draft) in kept {
+            let plan = &mut progress.plans[place];
+            let Some(old) = plan.fence.clone() else { continue };
+            let fence =
+                Fence { version: old.version, time: old.time, ..draft.into_fence(&group.members[place].poi) };
+            if occasion == Occasion::Settings || is_news(&old, &fence) || (overdue && *old != fence) {
+                self.announce(plan, fence);
+                stored[place] = true;
+            }
+        }
+
+        for (place, plan) in progress.plans.iter().enumerate() {
+            let poi = &group.members[place].poi;
+            if let Some(fence) = plan.fence.as_ref().filter(|_| told[place]) {
+                self.changes.push(SiteChange::Set(poi.clone(), fence.clone()));
+                self.notices.extend(plan.holding.then(|| Notice::Fence(fence.clone())));
+            }
+            if matches!(occasion, Occasion::Settings | Occasion::Round(true)) {
+                self.notices
+                    .extend(plan.timetable(poi).map(|timetable| Notice::Timetable(Arc::new(timetable))));
+            }
+            if stored[place] || overdue {
+                self.journal.write(&Record::plan(&poi.id, plan));
+            }
+        }
+    }
+
+    fn announce(&mut self, plan: &mut Plan, fence: Fence) {
+        let fence = Arc::new(fence);
+        plan.fence = Some(fence.clone());
+        self.notices.push_back(Notice::Fence(fence));
+    }
+}
+
+/// Whether the same shape should be published again at once: young scores are, each time their sample doubles.
+fn is_news(old: &Fence, new: &Fence) -> bool {
+    match (&old.source, &new.source) {
+        (Source::Learned(old), Source::Learned(new)) => {
+            old.slot != new.slot || new.coverage.fixes > 2 * old.coverage.fixes
+        }
+        (old, new) => old != new,
+    }
+}
+
+impl Plan {
+    /// `None` without slots.
+    pub(super) fn timetable(&self, poi: &Poi) -> Option<Timetable> {
+        let schedule =
+            poi.learner().map(|learner| &learner.schedule).filter(|schedule| !schedule.slots().is_empty())?;
+        let fences =
+            (0..self.tracks.len()).filter_map(|layer| Some(self.draft(layer)?.into_fence(poi))).collect();
+        Some(Timetable { poi: poi.id.clone(), schedule: schedule.clone(), fences })
+    }
+}

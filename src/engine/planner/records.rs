@@ -1,0 +1,71 @@
+//! The planner's state as records. Their layout is part of the state's format version.
+
+use std::borrow::Cow;
+use std::ops::Bound;
+
+use serde::{Deserialize, Serialize};
+
+use super::Planner;
+use super::plan::Plan;
+use crate::engine::journal::{self, Unreadable};
+use crate::model::{FenceVersion, PoiId};
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Record<'a> {
+    /// `None` once the POI is removed.
+    Plan(PoiId, Option<Cow<'a, Plan>>),
+    RetiredVersion(FenceVersion),
+}
+
+impl<'a> Record<'a> {
+    pub fn plan(id: &PoiId, plan: &'a Plan) -> Self {
+        Self::Plan(id.clone(), Some(Cow::Borrowed(plan)))
+    }
+}
+
+impl Planner {
+    /// From now on, keeps its changes for [`Planner::take_changes`].
+    pub fn start_journal(&mut self) {
+        self.journal.start();
+    }
+
+    pub fn take_changes(&mut self) -> Vec<u8> {
+        self.journal.take()
+    }
+
+    /// Starts to write the whole state among the changes.
+    pub fn begin_sweep(&mut self) {
+        self.swept = None;
+        self.journal.write(&Record::RetiredVersion(self.retired_version));
+    }
+
+    /// Writes about `bytes` more of the whole state, and says whether that was the last.
+    pub fn continue_sweep(&mut self, bytes: usize) -> bool {
+        let enough = self.journal.len() + bytes;
+        for (first, progress) in self
+            .groups
+            .range((self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
+        {
+            if self.journal.len() >= enough {
+                return false;
+            }
+            for (member, plan) in progress.group.members.iter().zip(&progress.plans) {
+                self.journal.write(&Record::plan(&member.poi.id, plan));
+            }
+            self.swept = Some(first.clone());
+        }
+        true
+    }
+
+    /// Replays stored changes. Call [`Planner::set_pois`] before anything else.
+    pub fn restore(&mut self, changes: &[u8]) -> Result<(), Unreadable> {
+        for record in journal::read(changes) {
+            match record? {
+                Record::Plan(id, Some(plan)) => drop(self.unplaced.insert(id, plan.into_owned())),
+                Record::Plan(id, None) => drop(self.unplaced.remove(&id)),
+                Record::RetiredVersion(version) => self.retired_version = version,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,163 @@
+//! The settings that the engine owns.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Metres, Span, SpanOrOff};
+
+/// `[filter]`
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Filter {
+    pub max_accuracy_m: Metres,
+    pub max_future: Span,
+    pub max_age: Span,
+    pub max_speed_kmh: Option<f64>,
+    pub correct_week_rollover: bool,
+}
+
+impl Default for Filter {
+    fn default() -> Self {
+        Self {
+            max_accuracy_m: Metres(100.0),
+            max_future: Span::from_mins(5),
+            max_age: Span::from_days(7),
+            max_speed_kmh: None,
+            correct_week_rollover: false,
+        }
+    }
+}
+
+impl Filter {
+    pub fn validate(&self) -> Result<(), String> {
+        within("max_accuracy_m", self.max_accuracy_m.0, 0.0, 1e7)?;
+        at_least("max_age", self.max_age, Span::from_secs(1))?;
+        self.max_speed_kmh.map_or(Ok(()), |speed| within("max_speed_kmh", speed, 1.0, 1e5))
+    }
+}
+
+/// `[events]`
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct EventRules {
+    pub exit_margin_m: Metres,
+    /// Whether a fix's own accuracy widens the exit margin.
+    pub use_accuracy: bool,
+    pub enter_delay: Span,
+    pub dwell: SpanOrOff,
+    pub timeout: SpanOrOff,
+    pub cross: bool,
+    pub reorder: Span,
+}
+
+impl Default for EventRules {
+    fn default() -> Self {
+        Self {
+            exit_margin_m: Metres(20.0),
+            use_accuracy: true,
+            enter_delay: Span::ZERO,
+            dwell: SpanOrOff(None),
+            timeout: SpanOrOff(Some(Span::from_hours(24))),
+            cross: false,
+            reorder: Span::ZERO,
+        }
+    }
+}
+
+impl EventRules {
+    pub fn validate(&self) -> Result<(), String> {
+        within("exit_margin_m", self.exit_margin_m.0, 0.0, 1e5)?;
+        match self.timeout.0 {
+            Some(timeout) if timeout <= self.reorder => Err(format!(
+                "timeout is {timeout}: make it longer than reorder ({}), or \"off\"",
+                self.reorder
+            )),
+            Some(timeout) => at_least("timeout", timeout, Span::from_secs(1)),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The part of `[learning]` that is about counting and timing. The solver has the rest.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Learning {
+    pub window: Span,
+    pub every: Span,
+    pub min_users: u32,
+    pub min_cell_users: u32,
+    pub radius_m: Metres,
+    pub resolution: u8,
+    /// By how much a fence must be better to replace the last, as a share of the largest cover reward.
+    pub min_gain: f64,
+    pub min_stop: SpanOrOff,
+    pub stop_radius_m: Metres,
+    pub exclusive: bool,
+    pub separation_m: Metres,
+    pub time_zone: String,
+}
+
+impl Default for Learning {
+    fn default() -> Self {
+        Self {
+            window: Span::from_days(7),
+            every: Span::from_mins(1),
+            min_users: 5,
+            min_cell_users: 1,
+            radius_m: Metres(500.0),
+            resolution: 6,
+            min_gain: 0.03,
+            min_stop: SpanOrOff(None),
+            stop_radius_m: Metres(30.0),
+            exclusive: false,
+            separation_m: Metres(0.0),
+            time_zone: "UTC".to_owned(),
+        }
+    }
+}
+
+impl Learning {
+    pub fn validate(&self) -> Result<(), String> {
+        at_least("window", self.window, Span::from_secs(1))?;
+        at_least("every", self.every, Span::from_micros(100_000))?;
+        within("min_users", self.min_users.into(), 1.0, 1e9)?;
+        within("min_gain", self.min_gain, 0.0, 1.0)?;
+        within("stop_radius_m", self.stop_radius_m.0, 1.0, 1e5)?;
+        within("separation_m", self.separation_m.0, 0.0, 1e5)
+    }
+}
+
+/// The engine's part of `[limits]`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Capacity {
+    pub devices: u32,
+    /// (cell, user) pairs, over all POIs and slots.
+    pub pairs: usize,
+    pub forget_after: Span,
+}
+
+impl Default for Capacity {
+    fn default() -> Self {
+        // As long as `filter.max_age`, so that a fix old enough to be late is still known to be late.
+        Self { devices: 5_000_000, pairs: 50_000_000, forget_after: Span::from_days(7) }
+    }
+}
+
+impl Capacity {
+    pub fn validate(&self) -> Result<(), String> {
+        within("devices", self.devices.into(), 1.0, 1e9)?;
+        at_least("forget_after", self.forget_after, Span::from_secs(1))
+    }
+}
+
+pub fn within(key: &str, value: f64, least: f64, most: f64) -> Result<(), String> {
+    if (least..=most).contains(&value) {
+        Ok(())
+    } else {
+        Err(format!("{key} is {value}: use {least} to {most}"))
+    }
+}
+
+fn at_least(key: &str, value: Span, least: Span) -> Result<(), String> {
+    if value >= least { Ok(()) } else { Err(format!("{key} is {value}: use {least} or more")) }
+}

@@ -1,0 +1,214 @@
+//! One POI's rolling counts of distinct users in each cell.
+//!
+//! Only the live (cell, user) pairs are kept, each with its latest time. The matrix is made from
+//! them on request, so a POI without traffic costs nothing.
+
+use ahash::{AHashMap, AHashSet};
+use serde::{Deserialize, Serialize};
+
+use crate::engine::survey::{CellIndex, LayerSurvey, Survey};
+use crate::model::{Cell, Grid, SlotName, Span, Time, stable_hash};
+
+/// Fresh fixes are summed by cell once this many have piled up.
+const FRESH_BEFORE_SUMMING: usize = 1024;
+
+/// 48 bits of a hash of the device id. Counts hold no ids, and outlive forgotten devices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct User(u64);
+
+impl User {
+    pub fn of(device: &str) -> Self {
+        Self(stable_hash(device.as_bytes()) >> 16)
+    }
+
+    pub fn partition(self, partitions: u8) -> u8 {
+        (self.0 % u64::from(partitions)) as u8
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Pair(#[serde(with = "postcard::fixint::le")] u64);
+
+impl Pair {
+    pub fn new(user: User, cell: CellIndex) -> Self {
+        Self(user.0 << 16 | u64::from(cell.0))
+    }
+
+    pub fn user(self) -> User {
+        User(self.0 >> 16)
+    }
+
+    fn cell(self) -> CellIndex {
+        CellIndex(self.0 as u16)
+    }
+}
+
+/// The pairs of all POIs, against their limit.
+#[derive(Debug, Default)]
+pub(super) struct PairBudget {
+    pub used: usize,
+    pub limit: usize,
+    pub refused: u64,
+}
+
+pub(super) struct Counts {
+    pub grid: Grid,
+    layers: Vec<Layer>,
+    /// Fixes and expiries since the last survey.
+    pub activity: u32,
+}
+
+struct Layer {
+    name: SlotName,
+    latest: AHashMap<Pair, Time>,
+    /// No pair is older than this.
+    oldest: Time,
+    changes: u32,
+    fresh: Vec<(CellIndex, u32)>,
+}
+
+impl Counts {
+    pub fn new(grid: Grid, names: &[SlotName]) -> Self {
+        Self { grid, layers: names.iter().cloned().map(Layer::new).collect(), activity: 0 }
+    }
+
+    pub fn layer_names(&self) -> impl Iterator<Item = &SlotName> {
+        self.layers.iter().map(|layer| &layer.name)
+    }
+
+    pub fn len(&self) -> usize {
+        self.layers.iter().map(|layer| layer.latest.len()).sum()
+    }
+
+    /// Says whether anything changed that must be stored.
+    pub fn see(&mut self, layer: usize, pair: Pair, time: Time, budget: &mut PairBudget) -> bool {
+        self.activity = self.activity.saturating_add(1);
+        self.layers.get_mut(layer).is_some_and(|layer| layer.see(pair, time, budget))
+    }
+
+    pub fn note_fresh(&mut self, layer: usize, cell: CellIndex) {
+        let Some(Layer { fresh, .. }) = self.layers.get_mut(layer) else { return };
+        if fresh.len() >= FRESH_BEFORE_SUMMING && fresh.len() == fresh.capacity() {
+            fresh.sort_unstable_by_key(|entry| entry.0);
+            fresh.dedup_by(|next, kept| {
+                let same = next.0 == kept.0;
+                kept.1 = kept.1.saturating_add(if same { next.1 } else { 0 });
+                same
+            });
+            fresh.reserve(fresh.len());
+        }
+        fresh.push((cell, 1));
+    }
+
+    /// Drops the pairs last seen `window` or longer ago.
+    pub fn expire(&mut self, now: Time, window: Span, budget: &mut PairBudget) {
+        let horizon = now - window;
+        for layer in self.layers.iter_mut().filter(|layer| layer.oldest <= horizon) {
+            let before = layer.latest.len();
+            layer.latest.retain(|_, time| *time > horizon);
+            layer.oldest = layer.latest.values().min().copied().unwrap_or(Time::MAX);
+            if layer.latest.len() < layer.latest.capacity() / 4 || layer.latest.is_empty() {
+                layer.latest.shrink_to_fit();
+            }
+            let gone = before - layer.latest.len();
+            budget.used -= gone;
+            layer.changes = layer.changes.saturating_add(gone as u32);
+            self.activity = self.activity.saturating_add(gone as u32);
+        }
+    }
+
+    pub fn peek(&self) -> Survey {
+        Survey { grid: self.grid, layers: self.layers.iter().map(|layer| layer.tally(&self.grid)).collect() }
+    }
+
+    /// Like [`Counts::peek`], and also hands over the changes and the fresh fixes.
+    pub fn survey(&mut self) -> Survey {
+        let mut survey = self.peek();
+        for (surveyed, layer) in survey.layers.iter_mut().zip(&mut self.layers) {
+            surveyed.changes = std::mem::take(&mut layer.changes);
+            surveyed.fresh = std::mem::take(&mut layer.fresh);
+        }
+        self.activity = 0;
+        survey
+    }
+
+    pub fn pairs(&self) -> impl Iterator<Item = (usize, Pair, Time)> {
+        let numbered = self.layers.iter().enumerate();
+        numbered
+            .flat_map(|(number, layer)| layer.latest.iter().map(move |(pair, time)| (number, *pair, *time)))
+    }
+
+    /// The same users on another grid or in other slots, and how many pairs found no place there.
+    pub fn reshaped(self, grid: Grid, names: &[SlotName], budget: &mut PairBudget) -> (Self, usize) {
+        budget.used -= self.len();
+        let mut counts = Self::new(grid, names);
+        let targets = cell_mapping(&self.grid, &grid);
+        let mut lost = 0;
+        for (old_layer, pair, time) in self.pairs() {
+            let layer = names.iter().position(|name| *name == self.layers[old_layer].name);
+            match (layer, targets.get(usize::from(pair.cell().0))) {
+                (Some(layer), Some(cells)) if !cells.is_empty() => {
+                    for cell in cells {
+                        counts.see(layer, Pair::new(pair.user(), *cell), time, budget);
+                    }
+                }
+                _ => lost += 1,
+            }
+        }
+        (counts, lost)
+    }
+}
+
+/// For each old cell, the new cells whose centres it holds, or else the one that holds its centre.
+fn cell_mapping(old: &Grid, new: &Grid) -> Vec<Vec<CellIndex>> {
+    let mut targets = vec![Vec::new(); old.side() * old.side()];
+    let counts_there = |cell: &Cell| old == new || new.counting_cell(new.cell_centre(*cell)).is_some();
+    for cell in new.cells().filter(counts_there) {
+        if let Some(source) = old.cell_at(new.cell_centre(cell)) {
+            targets[usize::from(CellIndex::of(source, old).0)].push(CellIndex::of(cell, new));
+        }
+    }
+    for (cell, targets) in old.cells().zip(&mut targets).filter(|(_, targets)| targets.is_empty()) {
+        targets.extend(new.counting_cell(old.cell_centre(cell)).map(|target| CellIndex::of(target, new)));
+    }
+    targets
+}
+
+impl Layer {
+    fn new(name: SlotName) -> Self {
+        Self { name, latest: AHashMap::new(), oldest: Time::MAX, changes: 0, fresh: Vec::new() }
+    }
+
+    fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) -> bool {
+        if let Some(latest) = self.latest.get_mut(&pair) {
+            let newer = time > *latest;
+            *latest = time.max(*latest);
+            return newer;
+        }
+        if budget.used >= budget.limit {
+            budget.refused += 1;
+            return false;
+        }
+        budget.used += 1;
+        self.latest.insert(pair, time);
+        self.oldest = self.oldest.min(time);
+        self.changes = self.changes.saturating_add(1);
+        true
+    }
+
+    fn tally(&self, grid: &Grid) -> LayerSurvey {
+        if self.latest.is_empty() {
+            return LayerSurvey::default();
+        }
+        let mut totals = vec![0_u32; grid.side() * grid.side()];
+        let mut users = AHashSet::new();
+        for pair in self.latest.keys() {
+            if let Some(total) = totals.get_mut(usize::from(pair.cell().0)) {
+                *total += 1;
+                users.insert(pair.user());
+            }
+        }
+        let cells = (0..=u16::MAX).map(CellIndex).zip(totals).filter(|(_, total)| *total > 0).collect();
+        LayerSurvey { users: users.len() as u32, cells, ..LayerSurvey::default() }
+    }
+}

@@ -1,0 +1,173 @@
+//! The POIs as a tracker holds them, and the R-tree that finds them.
+
+use std::collections::BTreeMap;
+use std::ops::{ControlFlow, Index, IndexMut};
+use std::sync::Arc;
+
+use geo::{Contains, MultiPolygon, Rect};
+use rstar::{AABB, RTree};
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::counts::Counts;
+use crate::engine::bounds::{Bounded, envelope};
+use crate::engine::{EventRules, Learner};
+use crate::model::{FenceVersion, Metres, PoiId, Position, Shape, Span, boxes};
+
+/// A place in [`Sites`], which a POI keeps for as long as it exists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct SiteKey(pub u32);
+
+pub(super) type Nearby = SmallVec<[SiteKey; 8]>;
+
+pub(super) struct Site {
+    pub id: PoiId,
+    pub shape: Arc<Shape>,
+    pub version: FenceVersion,
+    pub rules: EventRules,
+    /// The `reorder` in effect. It follows `rules` once the fixes held under the old one are released.
+    pub wait: Span,
+    pub occupants: u32,
+    pub learner: Option<Arc<Learner>>,
+    pub counts: Option<Counts>,
+}
+
+impl Site {
+    /// A site with no fence, as a restored one is until its POI is known.
+    pub fn blank(id: PoiId) -> Self {
+        Self {
+            id,
+            shape: Arc::new(Shape::from_valid(&MultiPolygon(Vec::new()))),
+            version: FenceVersion::default(),
+            rules: EventRules::default(),
+            wait: Span::ZERO,
+            occupants: 0,
+            learner: None,
+            counts: None,
+        }
+    }
+
+    /// Boxes around the grid and the fence. A learned fence moves within its grid, so they rarely change.
+    pub fn extent(&self) -> Vec<Rect> {
+        let grid = self.counts.iter().flat_map(|counts| boxes(counts.grid.bounds(), Metres(0.01)));
+        let mut extent: Vec<Rect> = grid.collect();
+        let squares = extent.len();
+        for part in self.shape.bounds() {
+            if !extent[..squares].iter().any(|square| square.contains(&part)) {
+                extent.push(part);
+            }
+        }
+        extent
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Sites {
+    /// A removed POI leaves a blank site, which `vacant` lists for the next one.
+    all: Vec<Site>,
+    vacant: Vec<SiteKey>,
+    by_id: BTreeMap<PoiId, SiteKey>,
+    pub tree: SiteTree,
+}
+
+impl Sites {
+    pub fn key_of(&self, id: &PoiId) -> Option<SiteKey> {
+        self.by_id.get(id).copied()
+    }
+
+    pub fn holds(&self, key: SiteKey) -> bool {
+        self.all.get(key.0 as usize).is_some_and(|site| self.key_of(&site.id) == Some(key))
+    }
+
+    /// In the order of their ids.
+    pub fn iter(&self) -> impl Iterator<Item = (SiteKey, &Site)> {
+        self.by_id.values().map(|key| (*key, &self[*key]))
+    }
+
+    /// Vacant ones too.
+    pub fn places(&mut self) -> &mut [Site] {
+        &mut self.all
+    }
+
+    pub fn find_or_add(&mut self, id: &PoiId) -> SiteKey {
+        self.key_of(id).unwrap_or_else(|| {
+            let key = self.vacant.last().copied().unwrap_or(SiteKey(self.all.len() as u32));
+            self.put(key, id);
+            key
+        })
+    }
+
+    /// Gives a free key to a POI.
+    pub fn put(&mut self, key: SiteKey, id: &PoiId) {
+        while self.all.len() <= key.0 as usize {
+            self.vacant.push(SiteKey(self.all.len() as u32));
+            self.all.push(Site::blank(PoiId::default()));
+        }
+        if let Some(place) = self.vacant.iter().rposition(|vacant| *vacant == key) {
+            self.vacant.swap_remove(place);
+        }
+        self[key].id = id.clone();
+        self.by_id.insert(id.clone(), key);
+    }
+
+    pub fn remove(&mut self, key: SiteKey) -> Site {
+        let site = std::mem::replace(&mut self[key], Site::blank(PoiId::default()));
+        self.by_id.remove(&site.id);
+        self.vacant.push(key);
+        site
+    }
+
+    pub fn rebuild_tree(&mut self) {
+        self.tree = SiteTree::new(self.iter().map(|(key, site)| (key, site.extent())));
+    }
+}
+
+impl Index<SiteKey> for Sites {
+    type Output = Site;
+
+    fn index(&self, key: SiteKey) -> &Site {
+        &self.all[key.0 as usize]
+    }
+}
+
+impl IndexMut<SiteKey> for Sites {
+    fn index_mut(&mut self, key: SiteKey) -> &mut Site {
+        &mut self.all[key.0 as usize]
+    }
+}
+
+#[derive(Default)]
+pub(super) struct SiteTree(RTree<Bounded<SiteKey>>);
+
+impl SiteTree {
+    pub fn new(sites: impl Iterator<Item = (SiteKey, Vec<Rect>)>) -> Self {
+        let entries =
+            sites.flat_map(|(key, extent)| extent.into_iter().map(move |area| Bounded::new(area, key)));
+        Self(RTree::bulk_load(entries.collect()))
+    }
+
+    /// Replaces the contents of `found` with the sites whose boxes hold the position.
+    pub fn at(&self, position: Position, found: &mut Nearby) {
+        found.clear();
+        self.gather(AABB::from_point([position.lon, position.lat]), found);
+    }
+
+    /// The sites whose boxes the line between two positions could meet.
+    pub fn between(&self, from: Position, to: Position) -> Nearby {
+        let mut end = to.coord();
+        end.x -= ((to.lon - from.lon) / 360.0).round() * 360.0;
+        let mut found = Nearby::new();
+        boxes(Rect::new(from.coord(), end), Metres(0.0))
+            .for_each(|area| self.gather(envelope(area), &mut found));
+        found
+    }
+
+    fn gather(&self, area: AABB<[f64; 2]>, found: &mut Nearby) {
+        let _: ControlFlow<()> = self.0.locate_in_envelope_intersecting_int(area, |entry| {
+            if !found.contains(&entry.item) {
+                found.push(entry.item);
+            }
+            ControlFlow::Continue(())
+        });
+    }
+}
