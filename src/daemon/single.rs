@@ -74,7 +74,9 @@ pub async fn start(
     tasks.spawn(async move {
         connection.await;
         // The embedded broker outlives the connection that says "offline" through it.
-        drop(embedded);
+        if let Some(embedded) = embedded {
+            embedded.stop().await;
+        }
     });
 
     let node = Node::new(settings, shared, state, courier)?;
