@@ -75,21 +75,24 @@ impl Access {
         admitted.then_some(client)
     }
 
+    fn is_own(&self, topic: &str) -> bool {
+        topic.strip_prefix(&self.own_prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
+    /// The daemon's output is never its input, even under the filter `#`.
     pub fn is_input(&self, topic: &str) -> bool {
-        self.filters.iter().any(|filter| topic_matches(filter, topic))
+        !self.is_own(topic) && self.filters.iter().any(|filter| topic_matches(filter, topic))
     }
 
     /// Says why not.
     pub fn may_publish(&self, client: Client, topic: &str) -> Result<(), &'static str> {
-        let is_own =
-            topic.strip_prefix(&self.own_prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
         let is_valid = !topic.is_empty()
             && !topic.contains(['+', '#', '\0'])
             && topic.split('/').count() <= MOST_TOPIC_LEVELS;
         match client.role() {
             _ if client == Client::Daemon => Ok(()),
             _ if !is_valid => Err("a topic must have 1 to 128 levels and no wildcards"),
-            _ if is_own => Err("only the daemon publishes under mqtt.prefix"),
+            _ if self.is_own(topic) => Err("only the daemon publishes under mqtt.prefix"),
             Role::Reader => Err("the role \"reader\" only subscribes"),
             Role::Tracker if !self.is_input(topic) => {
                 Err("the role \"tracker\" publishes only on the topics of [[inputs]]")

@@ -77,7 +77,7 @@ impl Hooks {
             self.warn(id, "was refused: another user's session has that client id, so give it its own");
             return AuthResult::NotAuthorized;
         }
-        AuthResult::Allow(client == Client::Daemon, None)
+        AuthResult::Allow(false, None)
     }
 
     /// The last hook before rmqtt acknowledges, and the only one that can keep it from doing so.
@@ -140,9 +140,7 @@ impl Handler for Shared {
             Parameter::MessagePublishCheckAcl(session, publish) => {
                 Some(HookResult::PublishAclResult(hooks.admit(&session.id, publish).await))
             }
-            Parameter::MessagePublish(_, from, will)
-                if matches!(from.typ(), FromType::LastWill) && hooks.client(&from.id) != Client::Daemon =>
-            {
+            Parameter::MessagePublish(_, from, will) if matches!(from.typ(), FromType::LastWill) => {
                 hooks.hand_over(will).await;
                 None
             }

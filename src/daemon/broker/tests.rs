@@ -10,7 +10,7 @@ use crate::daemon::mqtt::tests::{soon, start_publisher, start_subscriber};
 
 fn intake() -> (Intake, mpsc::Receiver<Inbound>) {
     let (inbound, batches) = mpsc::channel(64);
-    (Intake { filters: vec!["gps/#".into()], own_prefix: "geo".into(), max_bytes: 10, inbound }, batches)
+    (Intake { filters: vec!["+/van".into()], own_prefix: "geo".into(), max_bytes: 10, inbound }, batches)
 }
 
 /// A broker, the way in for an anonymous client, and what the daemon would be handed.
@@ -48,6 +48,15 @@ async fn a_fix_is_acknowledged_only_once_stored() {
     assert_eq!((large.messages.len(), large.oversized), (0, vec!["gps/van".to_owned()]));
     large.receipt.unwrap().send(()).unwrap();
     assert_eq!(soon(delivery.wait_for(|delivery| delivery.acknowledged == 2)).await.unwrap().connections, 2);
+}
+
+#[tokio::test]
+async fn the_daemon_hears_its_own_fixes_but_not_its_own_output() {
+    let (broker, _, mut inbound) = started(json!({})).await;
+    let send = |topic| start_publisher(broker.endpoint(), None, (topic, false), [topic]).2;
+    soon(send("geo/van")).await.unwrap();
+    send("gps/van");
+    assert_eq!(take(&mut inbound, 1).await, ["gps/van"]);
 }
 
 #[tokio::test]
