@@ -19,8 +19,10 @@ use super::{Backoff, Endpoint};
 
 /// How long a stop waits for the store.
 const LAST_RECEIPTS: Duration = Duration::from_secs(1);
-/// How long QoS 0 messages may gather after a small batch. Waking costs more than many messages do.
-const GATHERING: Duration = Duration::from_millis(1);
+/// How long messages may gather after a small batch. Waking costs more than many messages do.
+const GATHERING: Duration = Duration::from_millis(3);
+/// A broker with a narrower window than this would stand still while QoS 1 messages gather.
+const WIDE_WINDOW: usize = 512;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Received {
@@ -127,8 +129,8 @@ impl Session<'_> {
             }
             let small = self.link.input.bytes.len() < READ_BYTES / 2;
             let (batch, outcome) = self.take_batch();
-            // QoS 1 is never held back, because a broker with a small window would wait too.
-            if small && !batch.messages.is_empty() && batch.receipt.is_none() && gather_until.is_none() {
+            let may_wait = batch.receipt.is_none() || self.receipts.most_awaited >= WIDE_WINDOW;
+            if small && may_wait && !batch.messages.is_empty() && gather_until.is_none() {
                 gather_until = Some(Instant::now() + GATHERING);
                 self.link.wake_at(READ_BYTES / 2);
             }
@@ -195,7 +197,7 @@ impl Session<'_> {
 
     async fn finish(mut self) {
         let last_receipts = async {
-            while !self.receipts.0.is_empty() {
+            while !self.receipts.batches.is_empty() {
                 let stored = self.receipts.next().await;
                 self.acknowledge(stored)?;
             }
@@ -208,20 +210,29 @@ impl Session<'_> {
 
 /// The packet ids of batches that are being stored, oldest first. The broker's window bounds them.
 #[derive(Default)]
-struct Receipts(VecDeque<(oneshot::Receiver<()>, Vec<u16>)>);
+struct Receipts {
+    batches: VecDeque<(oneshot::Receiver<()>, Vec<u16>)>,
+    awaited: usize,
+    /// No broker states its window, but it is at least this.
+    most_awaited: usize,
+}
 
 impl Receipts {
     fn expect(&mut self, ids: Vec<u16>) -> oneshot::Sender<()> {
         let (sender, receiver) = oneshot::channel();
-        self.0.push_back((receiver, ids));
+        self.awaited += ids.len();
+        self.most_awaited = self.most_awaited.max(self.awaited);
+        self.batches.push_back((receiver, ids));
         sender
     }
 
     /// The ids of the oldest batch once it is stored, or `None` if it never will be. Safe to cancel.
     async fn next(&mut self) -> Option<Vec<u16>> {
-        let Some((receipt, _)) = self.0.front_mut() else { return pending().await };
+        let Some((receipt, _)) = self.batches.front_mut() else { return pending().await };
         let stored = receipt.await.is_ok();
-        self.0.pop_front().filter(|_| stored).map(|(_, ids)| ids)
+        let (_, ids) = self.batches.pop_front()?;
+        self.awaited -= ids.len();
+        stored.then_some(ids)
     }
 }
 
