@@ -6,6 +6,7 @@ mod check;
 mod convert;
 mod demo;
 mod import;
+mod replay;
 mod run;
 mod simulate;
 mod solve;
@@ -31,6 +32,8 @@ enum Command {
     Demo(demo::Args),
     /// Validate the settings
     Check(check::Args),
+    /// Publish a trace to a broker, its times moved to the present
+    Replay(replay::Args),
     /// Print what the daemon would publish for recorded input
     Backtest(backtest::Args),
     /// Load history into the state, so that fences are learned on day one
@@ -71,6 +74,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Run(args) => run::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Check(args) => check::run(args),
+        Command::Replay(args) => replay::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Import(args) => import::run(args),
         Command::Backup(args) => backup::run(args),

@@ -77,7 +77,8 @@ impl Topics {
     }
 }
 
-fn push_escaped(topic: &mut String, character: char) {
+/// Adds a character of users' text to a topic level.
+pub fn push_escaped(topic: &mut String, character: char) {
     // Mosquitto disconnects a client whose topic holds a Unicode non-character.
     let non_character =
         matches!(u32::from(character), 0xfdd0..=0xfdef) || u32::from(character) & 0xfffe == 0xfffe;
