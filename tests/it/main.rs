@@ -1,3 +1,5 @@
 //! Tests that drive the real binary. They are one target because linking is slow.
 
+mod brokers;
+mod replay;
 mod support;

@@ -57,6 +57,11 @@ impl Mosquitto {
         });
     }
 
+    /// Has it read its passwords and access rules again.
+    pub fn reload(&mut self) {
+        self.process.as_mut().expect("Mosquitto was started").signal(libc::SIGHUP);
+    }
+
     /// Stops it cleanly: the next start has its sessions and retained messages.
     pub fn stop(&mut self) {
         assert!(self.process.take().expect("Mosquitto was started").terminate().success());
