@@ -17,5 +17,7 @@ pub use cli::main;
 /// What this repository's benchmarks reach for. No part of the interface: it changes in any release.
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::formats::{payload, trace};
     pub use crate::model::*;
+    pub use crate::simulate::{City, CityPlan};
 }

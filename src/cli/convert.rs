@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
 use super::trace_args::TraceArgs;
-use crate::formats::payload::Decoder;
+use crate::config;
 use crate::formats::trace_csv::TraceWriter;
 
 #[derive(clap::Args)]
@@ -15,12 +15,15 @@ pub struct Args {
     /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders, or - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// Settings whose [[inputs]] read a capture's messages
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     #[command(flatten)]
     trace: TraceArgs,
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let decoder = Decoder::default();
+    let decoder = config::load(args.config.as_deref())?.decoder;
     let mut out = TraceWriter::new(io::stdout().lock());
     // On a terminal the rows would run through the bar.
     let show_progress = !io::stdout().is_terminal();

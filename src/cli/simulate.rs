@@ -41,7 +41,7 @@ pub struct Args {
     /// How to print the fixes
     #[arg(long, value_enum, default_value_t = Format::Csv)]
     format: Format,
-    /// Also write settings with the city's POIs to this new file
+    /// Also write settings with the city's POIs to this file
     #[arg(long, value_name = "FILE")]
     write_config: Option<PathBuf>,
 }

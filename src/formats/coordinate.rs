@@ -32,6 +32,8 @@ fn respelt_number(text: &str) -> Option<f64> {
         .map(|character| match character {
             ',' => b'.',
             '\u{2212}' | '\u{2013}' => b'-',
+            // Japanese and Chinese keyboards type these in full width.
+            '＋'..='９' => (u32::from(character) - 0xfee0) as u8,
             other => u8::try_from(other).unwrap_or(b'?'),
         })
         .collect();

@@ -5,6 +5,9 @@ use super::coordinate::Axis;
 /// How surely a name means something. Lower is surer.
 pub type Rank = u8;
 
+/// Up to this rank a name says outright that its column is an id.
+pub const SURE_DEVICE_RANK: Rank = 9;
+
 const LATITUDE: &str =
     "lat latitude latitud latitudine lattitude breite breitengrad breedtegraad широта 纬度 緯度 위도";
 const LONGITUDE: &str = "lon lng long longitude longitud longitudine longtitude länge längengrad laengengrad \
@@ -94,8 +97,10 @@ impl Header {
     }
 
     pub fn device_rank(&self) -> Option<Rank> {
-        let own = self.own_device_rank();
-        own.into_iter().chain(self.leaf().own_device_rank().map(|rank| rank + 1)).min()
+        // As in `position.vehicle.id` or `gps_device_id`.
+        let ending = Self::new(&self.words[self.words.len().saturating_sub(2)..].join(" "));
+        let partial = [self.leaf(), ending].into_iter().filter_map(|part| Some(part.own_device_rank()? + 1));
+        partial.chain(self.own_device_rank()).min()
     }
 
     fn own_device_rank(&self) -> Option<Rank> {
@@ -157,7 +162,7 @@ impl Header {
     pub fn no_fix_marks(&self) -> Option<&'static str> {
         let leaf = self.leaf();
         let validity = "valid isvalid validity fix gpsfix hasfix gpsvalid fixvalid positionvalid validfix fixtype \
-                        fixstatus fixquality gpsquality gpsstatus visible";
+                        fixstatus fixquality gpsquality  gpsstatus";
         match () {
             () if leaf.is(validity) => Some("nofix none no n false f 0 v void invalid notvalid notfixed"),
             () if leaf.is("fixmode gpsmode") => Some("nofix none 0 1"),

@@ -17,3 +17,8 @@ mod table;
 pub mod text;
 pub mod trace;
 pub mod trace_csv;
+
+#[cfg(test)]
+mod testing;
+#[cfg(test)]
+mod tests;

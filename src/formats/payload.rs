@@ -93,6 +93,12 @@ impl Decoder {
     }
 }
 
+/// The pointers that mean the same as `pointer` in a generic message, itself among them.
+pub fn generic_synonyms(pointer: &str) -> &'static [&'static str] {
+    let presets::Preset { device, lat, lon, time, accuracy, .. } = presets::preset(Format::Generic);
+    [device, lat, lon, time, accuracy].into_iter().find(|group| group.contains(&pointer)).unwrap_or_default()
+}
+
 /// The generic message for a fix.
 pub fn encode_generic(fix: &Fix) -> String {
     #[derive(serde::Serialize)]
@@ -110,3 +116,6 @@ pub fn encode_generic(fix: &Fix) -> String {
     let message = Generic { id: fix.device, lat: position.lat, lon: position.lon, time, accuracy };
     serde_json::to_string(&message).expect("a struct of text and numbers always serialises")
 }
+
+#[cfg(test)]
+mod tests;

@@ -60,6 +60,13 @@ pub struct Slot<'a> {
     priority: u8,
 }
 
+impl Slot<'_> {
+    /// Keeps the value only until another one is picked.
+    pub fn yield_to_any(&mut self) {
+        self.priority = 0;
+    }
+}
+
 /// A tree of the pointers that are wanted.
 #[derive(Clone, Debug, Default)]
 pub struct Picker {

@@ -50,11 +50,6 @@ fn keys(headers: &[Header]) -> Vec<String> {
             keys[column] = key.to_owned();
         }
     }
-    for (key, header) in keys.iter_mut().zip(headers) {
-        if key == "radius" && header.has("m") {
-            *key = "radius_m".to_owned();
-        }
-    }
     keys
 }
 

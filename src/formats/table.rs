@@ -78,8 +78,8 @@ impl<R: Read> Rows<R> {
                 })?;
             let after = self.reader.position().line();
             let bytes = self.record.as_slice();
-            let breaks =
-                if after - before == 1 { 0 } else { memchr::memchr_iter(b'\n', bytes).count() as u64 };
+            let one_line = after - before == 1 && !bytes.ends_with(b"\n");
+            let breaks = if one_line { 0 } else { memchr::memchr_iter(b'\n', bytes).count() as u64 };
             let line = self.lines_before + after.saturating_sub(1 + breaks).max(before);
             if self.reader.get_ref().limit() == 0 {
                 return Err(format!(
@@ -89,7 +89,8 @@ impl<R: Read> Rows<R> {
             if !read {
                 return Ok(None);
             }
-            if (breaks > 0 || bytes.ends_with(b"\n")) && self.swallowed_rows() {
+            // Where every line break is inside a cell, only the end of the file has ended the row.
+            if breaks > 0 && (breaks == after - before || self.swallowed_rows()) {
                 return Err(format!("line {line} opens a quote that it does not close: close or remove it"));
             }
             if self.separator == b' ' {
@@ -101,15 +102,14 @@ impl<R: Read> Rows<R> {
         }
     }
 
-    /// A quoted cell may hold line breaks, but not the end of the file or lines that look like rows.
+    /// A quoted cell may hold line breaks, but not lines that look like rows.
     fn swallowed_rows(&self) -> bool {
         let like_a_row = |line: &[u8]| {
             let cells = line.split(|byte| *byte == self.separator);
             cells.filter(|cell| cell.iter().any(u8::is_ascii_digit)).count() >= 2
                 && memchr::memchr_iter(self.separator, line).count() + 1 >= self.record.len().max(3)
         };
-        self.reader.is_done()
-            || self.record.iter().any(|cell| cell.split(|byte| *byte == b'\n').skip(1).any(like_a_row))
+        self.record.iter().any(|cell| cell.split(|byte| *byte == b'\n').skip(1).any(like_a_row))
     }
 }
 
@@ -144,8 +144,8 @@ fn trimmed(cell: &str) -> &str {
     if matches!(cell.as_bytes(), [b'('..=b'<' | b'A'..=b'z', .., b'!'..=b'~']) {
         return cell;
     }
-    let cell =
-        cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}'));
+    let cell = cell
+        .trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{feff}' | '\u{200b}' | '\u{1a}'));
     let quoted =
         cell.strip_prefix('=').unwrap_or(cell).strip_prefix('"').and_then(|cell| cell.strip_suffix('"'));
     let guarded = || {

@@ -53,8 +53,9 @@ fn narrow_text<'a>(path: &Path, bytes: &'a [u8]) -> Result<Cow<'a, str>, FileErr
             format!("line {line} is not in the UTF-8 encoding: save the file as UTF-8"),
         ));
     }
-    tracing::warn!(
-        "{}: line {line} is not UTF-8, so the file is read as Windows-1252: if names look wrong, save it as UTF-8",
+    // The settings are read before logging is set up.
+    eprintln!(
+        "warning: {}: line {line} is not UTF-8, so it is read as Windows-1252: if names look wrong, save it as UTF-8",
         path.display()
     );
     Ok(text)
@@ -84,10 +85,16 @@ pub fn wide_encoding(start: &[u8]) -> Result<Option<&'static Encoding>, &'static
     }
 }
 
-/// Owned only where the bytes are not UTF-8.
+/// Reads each byte that is not UTF-8 as Windows-1252. Owned only where there is one.
 #[inline]
 pub fn utf8_or_western(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    str::from_utf8(bytes).map_or_else(|_| mended(bytes).into(), Cow::Borrowed)
+}
+
+#[cold]
+fn mended(bytes: &[u8]) -> String {
+    let western = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), western(chunk.invalid())]).collect()
 }
 
 /// Another code page, read as Windows-1252, gives runs of accented letters and stray symbols.

@@ -148,3 +148,6 @@ impl Sink<'_, '_> {
         self.note("its encoding is not UTF-8, so it is read as Windows-1252; --encoding names another");
     }
 }
+
+#[cfg(test)]
+mod tests;

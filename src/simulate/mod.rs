@@ -40,7 +40,7 @@ pub struct CityPlan {
 impl Default for CityPlan {
     fn default() -> Self {
         let centre = Position { lat: 40.0, lon: -100.0 };
-        Self { seed: 1, centre, vehicles: 300, interval: Span::from_secs(15), noise: Metres(10.0) }
+        Self { seed: 1, centre, vehicles: 300, interval: Span::from_secs(15), noise: Metres(12.0) }
     }
 }
 
@@ -113,3 +113,6 @@ fn gaussian(rng: &mut Rng) -> geo::Coord {
 fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
     low + rng.f64() * (high - low)
 }
+
+#[cfg(test)]
+mod tests;

@@ -9,9 +9,9 @@ use super::rhythm::Period;
 use super::streets::{Junction, Streets};
 
 /// How many opinions there are about the quickest way.
-const DRIVERS: usize = 8;
-/// Trips begin this far from the POI, which is outside the disc that a fence is learned in.
-const ORIGIN_M: std::ops::Range<f64> = 560.0..1000.0;
+const DRIVERS: usize = 20;
+/// Trips begin this far from the POI.
+const ORIGIN_M: std::ops::Range<f64> = 450.0..900.0;
 /// The width of the district that a period's visitors come from, in turns around the POI.
 const DISTRICT_TURNS: f64 = 0.2;
 

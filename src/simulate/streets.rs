@@ -17,9 +17,9 @@ const SIDE: usize = 61;
 const BLOCK_M: f64 = 100.0;
 /// Every so many streets, one is an avenue.
 const AVENUE_EVERY: usize = 6;
-const THINNED_SHARE: f64 = 0.25;
-const AVENUE_M_A_SECOND: f64 = 11.0;
-const STREET_M_A_SECOND: f64 = 8.0;
+const THINNED_SHARE: f64 = 0.15;
+const AVENUE_M_A_SECOND: f64 = 8.0;
+const STREET_M_A_SECOND: f64 = 7.0;
 
 /// Junctions at metres east and north of the centre, joined by the seconds it takes to drive between them.
 pub struct Streets(UnGraph<Coord, f64>);
@@ -67,9 +67,9 @@ impl Streets {
     }
 
     /// For each junction, the next one on the way to `goal` and the seconds to it. The way is the
-    /// quickest in the opinion of one driver, who misjudges each street a little.
+    /// quickest in the opinion of one driver, who likes some streets better than others.
     pub fn ways_to(&self, goal: Junction, rng: &mut Rng) -> Vec<(Junction, f64)> {
-        let felt: Vec<_> = self.0.edge_weights().map(|seconds| seconds * between(rng, 0.6, 1.6)).collect();
+        let felt: Vec<_> = self.0.edge_weights().map(|seconds| seconds * between(rng, 0.4, 2.0)).collect();
         let remaining = petgraph::algo::dijkstra(&self.0, goal, None, |street| felt[street.id().index()]);
         let step = |junction| {
             let options = self.0.edges(junction).map(|street| {

@@ -74,7 +74,7 @@ impl Vehicle {
         }
 
         let gate = map.streets.place(site.junction);
-        let (bay, stop) = (gate + gaussian(&mut self.rng) * FORECOURT_M, between(&mut self.rng, 30.0, 120.0));
+        let (bay, stop) = (gate + gaussian(&mut self.rng) * FORECOURT_M, between(&mut self.rng, 20.0, 80.0));
         for (seconds, place) in [(5.0, bay), (stop, bay), (5.0, gate)] {
             self.add(seconds, place, true);
         }

@@ -134,6 +134,7 @@ impl Recipe {
         }
         // What surrounds a batch may name the device and meet the conditions for all of its items.
         slots[LAT..=FIXES].fill(Slot::default());
+        slots[DEVICE].yield_to_any();
         for item in pick::items(batch) {
             let mut slots = slots;
             let picked = self.picker.pick(item, &mut slots).map_err(|_| Rejection::Malformed);

@@ -33,7 +33,7 @@ pub fn parse(text: &str) -> Option<Stamp> {
             '+' | '-' | '\u{2212}' if parser.after_clock => parser.offset(next)?,
             // A zone's name after its offset adds nothing.
             '[' | '(' if parser.stamp.offset.is_some() => break,
-            _ if next.is_whitespace() || "-/.,:_年月日秒".contains(next) => {
+            _ if next.is_whitespace() || "-/.,:_年月日分秒".contains(next) => {
                 parser.dotted |= next == '.' && parser.numbers.len() == 1;
                 parser.rest = &parser.rest[next.len_utf8()..];
             }
@@ -75,7 +75,7 @@ impl<'a> Parser<'a> {
         let year_leads = self.numbers.first().is_some_and(|first| first.len() == 4);
         self.after_clock = false;
         if parts >= 3 {
-            return self.clock(digits, &[':', '.', '-', ' ', '_', '時', '时', '分']);
+            return self.clock(digits, &[':', '.', '-', ' ', '_', '時', '时']);
         }
         match digits.len() {
             // Cameras write the date as 2026:09:21.
@@ -95,13 +95,11 @@ impl<'a> Parser<'a> {
 
     fn clock(&mut self, first: &'a str, separators: &[char]) -> Option<()> {
         let (hour, minute, second) = match first.len() {
-            1 | 2 => (first, self.digits_after(separators)?, {
-                // After 14:13 a hyphen or a space leads to the offset or the year.
-                let own = self.stamp.clock.is_none() && !self.rest.starts_with(['-', ' ']);
-                let short = self.rest.bytes().skip(1).take_while(u8::is_ascii_digit).count() <= 2
-                    && self.rest.as_bytes().get(3) != Some(&b':');
-                (own || short).then(|| self.digits_after(separators)).flatten()
-            }),
+            1 | 2 => {
+                // The seconds follow the same mark as the minutes: in 14:13-05 a hyphen begins the offset.
+                let mark = self.rest.chars().next()?;
+                (first, self.digits_after(separators)?, self.digits_after(&[mark, '分']))
+            }
             4 => (&first[..2], &first[2..], None),
             6 => (&first[..2], &first[2..4], Some(&first[4..])),
             _ => return None,

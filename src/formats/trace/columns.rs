@@ -7,7 +7,7 @@ use crate::formats::header::{Header, Rank};
 use crate::formats::text::quoted;
 
 /// How many rows columns are judged by.
-pub const SAMPLE_ROWS: usize = 500;
+pub const SAMPLE_ROWS: usize = 2000;
 /// Columns past this many are never looked at.
 pub const MAX_COLUMNS: usize = 1000;
 

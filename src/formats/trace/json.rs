@@ -11,7 +11,7 @@ use super::layout::Layout;
 use super::source::Text;
 use super::{Options, Sink, Skip, TraceError};
 use crate::formats::capture::LineReader;
-use crate::formats::payload::Decoder;
+use crate::formats::payload::{Decoder, generic_synonyms};
 use crate::formats::pick::{self, Picker, Slot};
 use crate::formats::text::{MAX_TEXT_BYTES, utf8_or_western};
 
@@ -31,11 +31,7 @@ pub fn is_json(start: &[u8]) -> bool {
 
 pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), TraceError> {
     let lists = Lists::new();
-    let is_record = |line: &[u8]| {
-        matches!(line.first(), Some(b'{' | b'[')) && pick::check(&utf8_or_western(line)).is_ok()
-    };
-    let mut first_lines = text.head().split(|byte| *byte == b'\n').take(20);
-    if first_lines.any(is_record) && !text.head().trim_ascii_start().starts_with(b"[\n") {
+    if has_a_record_a_line(text.head()) {
         let reader = text.study(|head| {
             let head = utf8_or_western(head);
             Reader::new(
@@ -78,6 +74,17 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
     let reader = Reader::new(records, sink.options)?;
     reader.announce(sink);
     records().try_for_each(|(line, json)| reader.read(line, json, decoder, sink))
+}
+
+/// A line can also hold a whole item of a document's list, but then the line before leads up to it.
+fn has_a_record_a_line(head: &[u8]) -> bool {
+    let lines = || head.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty());
+    let before = std::iter::once(&b""[..]).chain(lines());
+    lines().zip(before).take(20).any(|(line, before)| {
+        matches!(line[0], b'{' | b'[')
+            && !matches!(before.last(), Some(b',' | b'[' | b':'))
+            && pick::check(&utf8_or_western(line)).is_ok()
+    })
 }
 
 fn too_long(what: &str) -> TraceError {
@@ -157,7 +164,13 @@ impl Reader {
         let (table, pointers) = tabulate(&sample);
         let mut layout = Layout::find(&table, options)?;
         let mut picker = Picker::default();
-        layout.columns().into_iter().for_each(|column| picker.want(&pointers[column], false, column, 0));
+        for column in layout.columns() {
+            picker.want(&pointers[column], false, column, 1);
+            let synonyms = generic_synonyms(&pointers[column]).iter();
+            for synonym in synonyms.filter(|synonym| pointers.iter().all(|pointer| pointer != *synonym)) {
+                picker.want(synonym, false, column, 0);
+            }
+        }
         if layout.times.needs_order(&table) {
             let date = |(line, json)| {
                 let mut slots = vec![Slot::default(); pointers.len()];
@@ -212,7 +225,15 @@ fn tabulate(records: &[Value]) -> (Columns, Vec<String>) {
     for record in records {
         let mut row = Vec::new();
         flatten(record, "", &mut |pointer, text| {
-            let column = pointers.iter().position(|known| known == pointer).unwrap_or(pointers.len());
+            // Records that say `lat` and records that say `latitude` fill one column.
+            let stands_in_for = |known: &String| {
+                generic_synonyms(pointer).contains(&known.as_str()) && record.pointer(known).is_none()
+            };
+            let column = pointers
+                .iter()
+                .position(|known| known == pointer)
+                .or_else(|| pointers.iter().position(stands_in_for));
+            let column = column.unwrap_or(pointers.len());
             if column < MAX_COLUMNS {
                 if column == pointers.len() {
                     pointers.push(pointer.to_owned());

@@ -6,7 +6,7 @@ use super::columns::Columns;
 use super::times::Times;
 use super::{Options, Sink, Skip, TraceError};
 use crate::formats::coordinate::{self, Axis};
-use crate::formats::header::Header;
+use crate::formats::header::{Header, SURE_DEVICE_RANK, among};
 use crate::formats::table::is_rounded_by_spreadsheet;
 use crate::model::{Fix, MAX_ID_BYTES, Metres, Position, Reading, Rejection};
 
@@ -118,9 +118,12 @@ impl Layout {
 fn is_marked(cell: &str, marks: &str) -> bool {
     let cell = cell.strip_suffix(".0").unwrap_or(cell);
     let letters = || {
-        cell.bytes().filter(|byte| !matches!(byte, b' ' | b'_' | b'-')).map(|byte| byte.to_ascii_lowercase())
+        cell.bytes()
+            .filter(|byte| byte.is_ascii_alphanumeric() || *byte == b'/')
+            .map(|byte| byte.to_ascii_lowercase())
     };
-    marks.as_bytes().split(|byte| *byte == b' ').any(|mark| letters().eq(mark.iter().copied()))
+    !cell.is_empty()
+        && marks.as_bytes().split(|byte| *byte == b' ').any(|mark| letters().eq(mark.iter().copied()))
 }
 
 #[inline]
@@ -134,24 +137,28 @@ fn checked_id(id: &str) -> Result<&str, Skip> {
 
 fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Option<usize> {
     let mut ranked = table.ranked(Header::device_rank);
-    // A column of units of measurement, or one left empty, names nothing.
-    let is_unit = |cell: &str| matches!(cell, "m" | "km" | "km/h" | "mph" | "m/s" | "kn" | "deg");
-    ranked.retain(|&(_, column)| table.rows.is_empty() || table.values(column).any(|cell| !is_unit(cell)));
-    let own_format = table.headers.iter().all(|header| header.is("id time lat lon accuracy"));
-    let is_vague =
-        |column: usize| table.headers[column].leaf().is("id objectid uid name identifier") && !own_format;
-    let repeating = ranked.iter().any(|&(_, column)| !table.never_repeats(column));
-    let numbers_rows = |column: usize| {
-        let counts_up = || {
-            let numbers: Option<Vec<u64>> = table.values(column).map(|cell| cell.parse().ok()).collect();
-            numbers.is_some_and(|numbers| numbers.len() >= 10 && numbers.is_sorted())
-                && table.mostly_distinct(time)
-        };
-        is_vague(column)
-            && table.never_repeats(column)
-            && (repeating || counts_up() || table.headers[column].is("name"))
+    // A column that is mostly empty names nothing, nor does one of units or of a logger's kinds of point.
+    let is_unit = |cell: &str| among("m km km/h mph m/s kn deg", cell);
+    let names_things = |column: usize| {
+        let is_kind = |cell: &str| table.headers[column].is("tag") && among("T C V G", cell);
+        table.values(column).filter(|cell| !is_unit(cell) && !is_kind(cell)).count() * 2 >= table.rows.len()
     };
-    let found = ranked.iter().map(|&(_, column)| column).find(|&column| !numbers_rows(column));
+    ranked.retain(|&(rank, column)| {
+        names_things(column) || (rank <= SURE_DEVICE_RANK && table.values(column).next().is_some())
+    });
+    let own_format = table.headers.iter().all(|header| header.is("id time lat lon accuracy"));
+    let repeating = ranked.iter().any(|&(_, column)| !table.never_repeats(column));
+    let counts_up = |column: usize| {
+        let numbers: Option<Vec<u64>> = table.values(column).map(|cell| cell.parse().ok()).collect();
+        numbers.is_some_and(|numbers| numbers.len() >= 10 && numbers.is_sorted())
+            && table.mostly_distinct(time)
+    };
+    let numbers_rows = |column: usize| {
+        let header = table.headers[column].leaf();
+        let is_vague = header.is("id objectid uid name identifier") && table.rows.len() > 1;
+        is_vague && table.never_repeats(column) && (repeating || counts_up(column) || header.is("name"))
+    };
+    let found = ranked.iter().map(|&(_, column)| column).find(|&column| own_format || !numbers_rows(column));
     match (found, ranked.first()) {
         (None, None) => notes
             .push("no column names a device, so the file is the device; --id-column names one".to_owned()),
@@ -164,6 +171,9 @@ fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Optio
                 "{} is taken as the device; --id-column names another column",
                 table.name(column)
             ));
+        }
+        (Some(column), _) if numbers_rows(column) => {
+            notes.push(format!("{} is taken as the device, though it may number the rows; --device-id makes the file one device", table.name(column)));
         }
         (Some(_), _) => {}
     }

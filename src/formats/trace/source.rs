@@ -151,7 +151,7 @@ impl<'a> Text<'a> {
         if lone_returns > memchr::memchr_iter(b'\n', &text.head).count() {
             text = Self::new(ReturnsAsNewlines(text.into_reader(0)))?;
         }
-        if text.head.iter().take(1024).filter(|byte| matches!(byte, 0..9 | 14..26)).count() > 16 {
+        if text.head.iter().take(1024).filter(|byte| matches!(byte, 1..9 | 14..26)).count() > 16 {
             let problem = "this is not text: give CSV, JSON Lines, GPX or a capture, plain or gzipped";
             return Err(TraceError::Unreadable(problem.to_owned()));
         }

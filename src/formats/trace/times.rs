@@ -17,6 +17,8 @@ use crate::model::Time;
 
 /// A smaller number is more likely a count since the start of a log than a Unix time.
 const EARLIEST_UNIX_TIME: Time = Time::from_secs(300_000_000);
+/// 1901. Spreadsheets put a bare time of day in 1899 or 1900, and .NET puts an unset date in the year 1.
+const EARLIEST_TIME: Time = Time::from_secs(-2_177_452_800);
 /// 1990 to 2060, in a spreadsheet's days.
 const SPREADSHEET_DAYS: std::ops::Range<f64> = 32_874.0..58_441.0;
 pub const ZONE_NOTE: &str = "its times name no zone, so they are read as UTC; --time-zone names another";
@@ -87,11 +89,13 @@ impl Times {
             );
             times.format = Some(TimeFormat::Spreadsheet);
         }
+        let named_zone = times.columns.iter().find_map(|&column| zone_in_name(&table.headers[column].name));
+        times.zone = times.zone.or(named_zone);
         let lacks_zone = |row: &Vec<String>| {
             let text = times.text(&|column| row.get(column).map_or("", String::as_str).into());
             times.unix(&text).is_none() && times.stamp(&text).is_some_and(|stamp| stamp.offset.is_none())
         };
-        if times.zone.is_none() && !table.headers[first].has("utc gmt") && table.rows.iter().any(lacks_zone) {
+        if times.zone.is_none() && table.rows.iter().any(lacks_zone) {
             let zone_column = table.find(|header| header.is("timezone tz utcoffset tzoffset"));
             match zone_column.filter(|&column| table.mostly(column, is_offset)) {
                 Some(column) => times.columns.push(column),
@@ -186,9 +190,12 @@ impl Times {
             let stamp = stamp()?;
             stamp.time(self.order.or_else(|| order_that_changes_nothing(stamp.day?)), self.zone.as_ref())
         });
-        time.ok_or_else(|| {
+        time.filter(|time| *time >= EARLIEST_TIME).ok_or_else(|| {
             let problem = match stamp() {
                 _ if text.is_empty() => return Skip::Because("it has no time"),
+                _ if time.is_some() => {
+                    "is before 1901, so its date is a placeholder: name the real one with --date-column"
+                }
                 _ if is_rounded_by_spreadsheet(text) => {
                     "was rounded by a spreadsheet: export it with all its digits"
                 }
@@ -225,6 +232,17 @@ impl Times {
             }
         }
     }
+}
+
+/// As in `utc_time`, `Time (GMT+2)` or `Time [Europe/Zurich]`.
+fn zone_in_name(name: &str) -> Option<TimeZone> {
+    let upper = name.to_ascii_uppercase();
+    if let Some(at) = upper.find("UTC").or_else(|| upper.find("GMT")) {
+        let after = upper[at + 3..].trim_start().trim_end_matches([')', ']']);
+        let has_offset = after.contains(|c: char| c.is_ascii_digit());
+        return if has_offset { stamp::zone(after).ok() } else { Some(TimeZone::UTC) };
+    }
+    stamp::zone(name.split(['(', ')', '[', ']']).nth(1).filter(|remark| remark.contains('/'))?).ok()
 }
 
 /// 5/5/2026 needs no order.
@@ -319,9 +337,15 @@ fn time_columns(table: &Columns, options: &Options) -> Result<Vec<usize>, TraceE
         found.next().filter(|_| found.next().is_none()).map(|column| vec![column])
     };
     // The rows of a column that only has the right name will say what is wrong with them.
-    let unproven = || named.first().map(|&(_, column)| vec![column]);
+    let is_bare_date = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.clock.is_none());
+    let unproven = || {
+        named.iter().find(|(_, column)| !table.mostly(*column, is_bare_date)).map(|&(_, column)| vec![column])
+    };
     let proven = whole.into_iter().chain(split).min_by_key(|(rank, _)| *rank).map(|(_, columns)| columns);
     proven.or_else(in_parts).or_else(unnamed).or_else(unproven).ok_or_else(|| {
-        TraceError::Flag(format!("no column holds the time: name it with --time-column{}", table.listed()))
+        TraceError::Flag(format!(
+            "no column holds the time of day: name it with --time-column{}",
+            table.listed()
+        ))
     })
 }

@@ -1,0 +1,65 @@
+//! What the tests of the formats share.
+
+use std::path::PathBuf;
+
+use fastrand::Rng;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::model::{Fix, MAX_ID_BYTES, Position};
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// The manual's examples in one language.
+pub fn code_blocks(language: &str) -> impl Iterator<Item = &'static str> {
+    let blocks = include_str!("../../docs/inputs.md").split("```").skip(1).step_by(2);
+    blocks.filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+}
+
+/// `id,time,lat,lon`, and any accuracy.
+pub fn row(fix: &Fix) -> String {
+    let (reading, accuracy) = (fix.reading, fix.reading.accuracy.0);
+    let row = format!("{},{},{},{}", fix.device, reading.time, reading.position.lat, reading.position.lon);
+    if accuracy > 0.0 { format!("{row} ±{accuracy}") } else { row }
+}
+
+/// What the engine relies on.
+pub fn assert_sound(fix: &Fix) {
+    let Position { lat, lon } = fix.reading.position;
+    assert!(Position::new(lat, lon).is_some() && (lat, lon) != (0.0, 0.0), "{fix:?}");
+    assert!((1..=MAX_ID_BYTES).contains(&fix.device.len()) && fix.reading.accuracy.0 >= 0.0, "{fix:?}");
+}
+
+/// A few random edits of `valid`, or now and then arbitrary bytes.
+pub fn mutated(valid: &[u8], rng: &mut Rng) -> Vec<u8> {
+    const SPLICES: &str = "\"|\\|{|}|[|]|,|:|;|/|-|+|.|\n|\r|\t| |<|>|&|é|年|°|\u{feff}|\0|null|1e999|E+|0|99999999999999999999|\\ud800";
+    if rng.u8(..20) == 0 {
+        return (0..rng.usize(..200)).map(|_| rng.u8(..)).collect();
+    }
+    let splices: Vec<_> = SPLICES.split('|').collect();
+    let mut bytes = valid.to_vec();
+    for _ in 0..rng.usize(1..4) {
+        let start = rng.usize(..=bytes.len());
+        let end = (start + rng.usize(..6)).min(bytes.len());
+        let insert = match rng.u8(..6) {
+            0 => vec![rng.u8(..)],
+            1 => bytes[start..end].repeat(3),
+            2 => Vec::new(),
+            _ => splices[rng.usize(..splices.len())].into(),
+        };
+        bytes.splice(start..if rng.bool() { end } else { start }, insert);
+    }
+    bytes
+}
+
+pub fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(to_bytes).collect()
+}
+
+/// Runs `read` on a file that holds `content`.
+pub fn with_file<T>(name: &str, content: impl AsRef<[u8]>, read: impl FnOnce(PathBuf) -> T) -> T {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join(name), content).unwrap();
+    read(folder.path().join(name))
+}
