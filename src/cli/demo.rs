@@ -17,6 +17,8 @@ use crate::simulate::{City, CityPlan};
 
 /// The city's week starts on a Monday at 07:00, in the morning rush.
 const CITY_START: Time = Time::from_secs(1_790_578_800);
+/// In the city's time. It is short, so that fences follow the crowds from one part of the day to the next.
+const WINDOW_SECONDS: f64 = 2.0 * 3600.0;
 const STEP: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
@@ -25,7 +27,7 @@ const STEP: Duration = Duration::from_millis(100);
   GEOFENCED__HTTP__LISTEN=127.0.0.1:8080 geofenced demo --speed 60")]
 pub struct Args {
     /// How many times faster than life the city runs
-    #[arg(long, default_value_t = 240, value_parser = clap::value_parser!(u16).range(1..=2000))]
+    #[arg(long, default_value_t = 120, value_parser = clap::value_parser!(u16).range(1..=2000))]
     speed: u16,
 }
 
@@ -35,10 +37,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     // A newcomer may well have a broker on the usual port already.
     let port = |usual: u16| if TcpListener::bind(("127.0.0.1", usual)).is_ok() { usual } else { 0 };
     let (mqtt_port, http_port, window) =
-        (port(1883), port(9883), Span::from_secs((3.0 * 3600.0 / speed) as i64));
+        (port(1883), port(9883), Span::from_secs((WINDOW_SECONDS / speed) as i64));
     let text = format!(
         "state_dir = {}\nbroker.listen = '127.0.0.1:{mqtt_port}'\nhttp.listen = '127.0.0.1:{http_port}'\n\
-         learning = {{ window = '{window}', every = '2s' }}\nstore.log_events = 10000",
+         learning = {{ window = '{window}', every = '2s', min_gain = 0.015 }}\n\
+         store.log_events = 10000\nlog.level = 'warn'",
         json!(state.path().to_string_lossy())
     );
     let settings = config::from_text(&text, None)?;
@@ -48,6 +51,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         // Through the API, so that they can be moved and removed on the map.
         for (id, position) in city.pois() {
             let keys = Table::from_iter([
+                ("name".to_owned(), json!(title(id.as_str()))),
                 ("lat".to_owned(), json!(position.lat)),
                 ("lon".to_owned(), json!(position.lon)),
             ]);
@@ -57,6 +61,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         drive(&city, started.endpoint, speed).await;
         Ok(())
     })
+}
+
+/// `central-station` becomes "Central station".
+fn title(id: &str) -> String {
+    let mut letters = id.chars().map(|letter| if letter == '-' { ' ' } else { letter });
+    letters.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(letters).collect()
 }
 
 fn welcome(started: &Started, prefix: &str, speed: f64) {

@@ -1,6 +1,5 @@
 //! The settings of the daemon's own parts. Those of MQTT and the broker live with them.
 
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -9,20 +8,6 @@ use super::Secret;
 use crate::engine::within;
 use crate::formats::payload::PayloadLimits;
 use crate::model::Span;
-
-/// `[http]`
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct HttpSettings {
-    pub listen: SocketAddr,
-    pub token: Option<Secret>,
-}
-
-impl Default for HttpSettings {
-    fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 9883).into(), token: None }
-    }
-}
 
 /// `[store]`
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

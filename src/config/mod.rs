@@ -1,6 +1,7 @@
 //! Loading, merging and validating the settings.
 
 mod daemon;
+mod http;
 mod pois;
 mod table;
 #[cfg(test)]
@@ -13,6 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 pub use self::daemon::*;
+pub use self::http::HttpSettings;
 pub use self::pois::{Definition, Origin, PoiDefaults};
 use self::pois::{KEYS, Shapes, prefixed, take_foreign_columns};
 pub use self::table::Table;
@@ -149,9 +151,11 @@ impl Settings {
         let mut mqtt: MqttSettings = section(table, "mqtt")?;
         let mut broker: BrokerSettings = section(table, "broker")?;
         let mut cluster: ClusterSettings = section(table, "cluster")?;
+        let mut http: HttpSettings = section(table, "http")?;
         mqtt.resolve(folder)?;
         broker.resolve(folder)?;
         cluster.resolve(folder)?;
+        http.resolve(folder)?;
         if cluster.url.is_some() && mqtt.url.is_none() {
             return Err("cluster.url needs mqtt.url: an embedded broker would die with its node".to_owned());
         }
@@ -187,11 +191,11 @@ impl Settings {
                 .join(section::<Option<PathBuf>>(table, "state_dir")?.unwrap_or("geofenced-state".into())),
             decoder: Decoder::new(&inputs, flow.payload(), &mqtt.prefix)?,
             pois: PoiSet::new(definitions.iter().map(|definition| definition.poi.clone()).collect())?,
-            http: section(table, "http")?,
             store: section(table, "store")?,
             log: section(table, "log")?,
             mqtt,
             broker,
+            http,
             cluster,
             inputs,
             filter,

@@ -17,6 +17,9 @@ pub struct Posting {
     pub occupants: u32,
 }
 
+/// The trouble until the board is first filled.
+pub const STARTING: &str = "starting";
+
 pub type Postings = BTreeMap<PoiId, Posting>;
 
 pub struct Board {
@@ -35,7 +38,7 @@ impl Default for Board {
             postings: RwLock::default(),
             changed: watch::Sender::new(()),
             logged: watch::Sender::new(()),
-            trouble: watch::Sender::new(Some("starting")),
+            trouble: watch::Sender::new(Some(STARTING)),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod announce;
 mod board;
+mod board_metrics;
 pub mod broker;
 mod catalogue;
 pub mod clock;

@@ -3,6 +3,7 @@
 pub mod capture;
 pub mod coordinate;
 pub mod feature;
+pub mod gbfs;
 pub mod geojson;
 mod header;
 pub mod output;

@@ -1,19 +1,70 @@
-//! The HTTP server.
+//! The HTTP server: the map, the API, probes and metrics.
+
+mod access;
+mod connections;
+mod events;
+mod fences;
+mod limits;
+mod listing;
+mod overview;
+mod page;
+mod pois;
+mod probes;
+mod problem;
+mod stream;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use axum::Router;
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
-use axum::routing::get;
-use prometheus::{TEXT_FORMAT, TextEncoder};
+use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get};
+use axum::{Json, Router};
+use prometheus::{IntCounterVec, IntGauge};
+use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
+use self::limits::Quota;
+use self::problem::Problem;
 use super::Shared;
+use super::board::{Board, Posting, Postings, STARTING};
+use super::metrics::{Metrics, Register, options};
+use super::service::{Refusal, Service};
 use crate::config::HttpSettings;
 
+/// What every handler holds.
+struct App {
+    settings: HttpSettings,
+    board: Arc<Board>,
+    service: Service,
+    metrics: Arc<Metrics>,
+    streams: Quota,
+    responses: IntCounterVec,
+    /// On every response.
+    headers: HeaderMap,
+}
+
+type Held = State<Arc<App>>;
+
+impl App {
+    /// Copies something off the board. An empty board at the start must not pass for having no POIs.
+    fn look<T>(&self, copy: impl FnOnce(&Postings) -> T) -> Result<T, Refusal> {
+        if *self.board.trouble.borrow() == Some(STARTING) {
+            return Err(Refusal::Unavailable("the daemon is starting".to_owned()));
+        }
+        Ok(copy(&self.board.postings()))
+    }
+
+    fn posting(&self, id: &str) -> Result<Posting, Refusal> {
+        self.look(|postings| postings.get(id).cloned())?.ok_or(Refusal::NotFound)
+    }
+}
+
 /// Binds, and serves until the process ends. Returns the address, which matters for port 0.
-pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<std::net::SocketAddr> {
+pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr> {
     let listener = TcpListener::bind(settings.listen).await.with_context(|| {
         format!(
             "cannot listen on {}: stop what uses that port, or set http.listen to another",
@@ -21,25 +72,76 @@ pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<std::net::
         )
     })?;
     let address = listener.local_addr()?;
-    let routes = Router::new()
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(ready))
-        .route("/metrics", get(metrics))
-        .with_state(shared);
-    tokio::spawn(axum::serve(listener, routes).into_future());
+    let new = Register(&shared.metrics.registry);
+    let open: IntGauge = new.gauge("http_connections", "Open HTTP connections.");
+    let connections = Quota::new(settings.max_connections, open);
+    let responses = options("http_responses_total", "HTTP responses, by status.");
+    let app = App {
+        streams: Quota::new(settings.max_streams, new.gauge("http_streams", "Open event streams.")),
+        responses: new.add(IntCounterVec::new(responses, &["code"])),
+        headers: access::response_headers(settings)?,
+        settings: settings.clone(),
+        board: shared.board,
+        service: shared.service,
+        metrics: shared.metrics,
+    };
+    app.responses.with_label_values(&["200"]);
+    let patience = settings.request_timeout.to_std();
+    tokio::spawn(connections::serve(listener, router(Arc::new(app)), connections, patience));
     tracing::info!(%address, "serving HTTP");
     Ok(address)
 }
 
-async fn ready(State(shared): State<Shared>) -> impl IntoResponse {
-    match *shared.board.trouble.borrow() {
-        None => (StatusCode::OK, "ready\n".to_owned()),
-        Some(trouble) => (StatusCode::SERVICE_UNAVAILABLE, format!("{trouble}\n")),
-    }
+/// All that `openapi.json` describes.
+fn routes() -> Vec<(&'static str, MethodRouter<Arc<App>>)> {
+    vec![
+        ("/healthz", get(async || "ok\n")),
+        ("/readyz", get(probes::ready)),
+        ("/metrics", get(probes::metrics)),
+        ("/api", get(index)),
+        ("/api/status", get(probes::status)),
+        ("/api/openapi.json", get(openapi)),
+        ("/api/overview", get(overview::list)),
+        ("/api/pois", get(pois::list)),
+        ("/api/pois/{id}", get(pois::get).put(pois::put).delete(pois::delete)),
+        ("/api/pois/{id}/fence", get(fences::get)),
+        ("/api/pois/{id}/schedule", get(fences::schedule)),
+        ("/api/pois/{id}/occupants", get(pois::occupants)),
+        ("/api/pois/{id}/counts", get(pois::counts)),
+        ("/api/fences", get(fences::list)),
+        ("/api/gbfs/geofencing_zones.json", get(fences::gbfs)),
+        ("/api/events", get(events::list)),
+        ("/api/events/stream", get(stream::follow)),
+    ]
 }
 
-async fn metrics(State(shared): State<Shared>) -> impl IntoResponse {
-    let text = TextEncoder::new().encode_to_string(&shared.metrics.registry.gather());
-    text.map(|text| ([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
-        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+fn router(app: Arc<App>) -> Router {
+    let routes = routes().into_iter().chain(page::routes());
+    routes
+        .fold(Router::new(), |router, (path, methods)| router.route(path, methods))
+        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route: /api lists them"))
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route has other methods: see the Allow header")
+        })
+        .layer(DefaultBodyLimit::disable())
+        .layer(from_fn_with_state(app.clone(), limits::enforce))
+        .layer(from_fn_with_state(app.clone(), access::admit))
+        .layer(from_fn_with_state(app.clone(), finish))
+        .with_state(app)
+}
+
+async fn finish(State(app): Held, request: Request, next: Next) -> Response {
+    let mut response = next.run(request).await;
+    app.responses.with_label_values(&[response.status().as_str()]).inc();
+    response.headers_mut().extend(app.headers.clone());
+    response
+}
+
+async fn index() -> Json<Value> {
+    Json(json!({"routes": routes().into_iter().map(|(path, _)| path).collect::<Vec<_>>()}))
+}
+
+async fn openapi() -> impl IntoResponse {
+    let document = include_str!("openapi.json").replace("{version}", env!("CARGO_PKG_VERSION"));
+    ([(header::CONTENT_TYPE, "application/json")], document)
 }

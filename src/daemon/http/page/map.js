@@ -1,0 +1,112 @@
+// The map: its two canvases, its controls, and what a click on it means.
+
+/** @import {Poi, Position} from "./api.js" */
+/** @import {Point} from "./camera.js" */
+import { camera } from "./camera.js";
+import { byId, setText } from "./dom.js";
+import { distance, followGestures } from "./gestures.js";
+import { night, paint } from "./painter.js";
+import { heatOf } from "./paths.js";
+import { noticeNewShapes, paintEffects } from "./pulses.js";
+import { changed, select, selectedPoi, shownFence, state, watch } from "./state.js";
+import { length, number } from "./words.js";
+
+const PICK_PX = 14;
+const SCALE_BAR_PX = 110;
+/** The default `radius_m`. A learned POI is framed with its traffic, which its fence may not reach. */
+const USUAL_RADIUS_M = 500;
+
+const [ground, surface] = ["ground", "surface"].map((id) => /** @type {HTMLCanvasElement} */ (byId(id)));
+let nextFrame = 0;
+/** @type {string | null | undefined} The selection that the camera last went to. */
+let framed;
+
+/** @param {(position: Position) => void} place Takes a click while a POI is being edited. */
+export function startMap(place) {
+  const resize = () => {
+    Object.assign(camera, { width: ground.clientWidth || 1, height: ground.clientHeight || 1 });
+    changed("view");
+  };
+  resize();
+  new ResizeObserver(resize).observe(ground);
+  night.addEventListener("change", () => changed("view"));
+  followGestures(surface, {
+    pick: (pixel) => (state.editing ? place(camera.toPosition(pixel)) : select(poiAt(pixel)?.id ?? state.selected)),
+    hover: (pixel) => surface.classList.toggle("pointing", (poiAt(pixel)?.id ?? state.selected) !== state.selected),
+    showAll,
+  });
+  byId("zoom-in").onclick = () => camera.zoom(2);
+  byId("zoom-out").onclick = () => camera.zoom(0.5);
+  byId("zoom-all").onclick = () => showAll();
+  watch(["pois", "selection"], followSelection);
+  watch(["view", "pois", "selection", "loaded", "draft"], draw);
+  watch(["loaded"], noticeNewShapes);
+  watch(["events", "loaded"], animate);
+}
+
+/** @param {Poi} poi */
+function surroundings(poi) {
+  const learned = state.counts.get(poi.id)?.radius_m ?? Math.min(USUAL_RADIUS_M, 2 * poi.reach_m);
+  return { ...poi, reach_m: poi.source === "fixed" ? poi.reach_m : Math.max(learned, poi.reach_m * Math.SQRT1_2) };
+}
+
+function showAll(atOnce = false) {
+  camera.frame([...state.pois.values()].map(surroundings), atOnce);
+}
+
+function followSelection() {
+  const poi = selectedPoi();
+  if (framed === state.selected || state.pois.size === 0 || (state.selected !== null && !poi)) return;
+  if (poi) camera.frame([surroundings(poi)], framed === undefined);
+  else showAll(framed === undefined);
+  framed = state.selected;
+}
+
+/** @param {Point} pixel */
+function poiAt(pixel) {
+  let [nearest, least] = [/** @type {Poi | undefined} */ (undefined), Infinity];
+  for (const poi of state.pois.values()) {
+    const away = distance(pixel, camera.toScreen(poi));
+    if (away < least && away < Math.max(PICK_PX, camera.pixels(poi.reach_m, poi.lat))) [nearest, least] = [poi, away];
+  }
+  return nearest;
+}
+
+/**
+ * Wipes the canvas, and gives a pen that counts in CSS pixels.
+ * @param {HTMLCanvasElement} canvas
+ */
+function penOf(canvas) {
+  const [width, height] = [camera.width, camera.height].map((pixels) => Math.round(pixels * devicePixelRatio));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, camera.width, camera.height);
+  return pen;
+}
+
+function draw() {
+  paint(penOf(ground));
+  surface.classList.toggle("placing", state.editing);
+  showLegend();
+  const pixelsAMetre = camera.pixels(1, camera.toPosition([0, camera.height / 2]).lat);
+  const power = 10 ** Math.floor(Math.log10(SCALE_BAR_PX / pixelsAMetre));
+  const metres = power * ([5, 2].find((step) => step * power * pixelsAMetre <= SCALE_BAR_PX) ?? 1);
+  setText(byId("scale"), metres < 1 ? `${Math.round(metres * 100)} cm` : length(metres));
+  byId("scale").style.width = `${metres * pixelsAMetre}px`;
+}
+
+function showLegend() {
+  const selected = state.selected ?? "";
+  const counts = state.counts.get(selected);
+  byId("legend").hidden = state.fences.size === 0;
+  byId("legend-heat").hidden = ![...state.counts.values()].some((other) => heatOf(other).peak > 0);
+  byId("legend-circle").hidden = !shownFence(selected)?.properties.circle;
+  byId("legend-occupant").hidden = state.selected === null;
+  setText(byId("peak"), counts ? number(Math.max(heatOf(counts).peak, 5)) : "many");
+}
+
+function animate() {
+  cancelAnimationFrame(nextFrame);
+  if (paintEffects(penOf(surface))) nextFrame = requestAnimationFrame(animate);
+}

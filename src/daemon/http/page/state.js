@@ -1,0 +1,84 @@
+// All that the page knows, and who is told when it changes.
+
+/** @import {Counts, Fence, FenceEvent, Occupant, Poi, Position, Status} from "./api.js" */
+/** @typedef {"link" | "pois" | "selection" | "loaded" | "events" | "draft" | "view"} Topic */
+
+export const state = {
+  /** @type {"connecting" | "live" | "locked" | "lost"} */
+  link: "connecting",
+  /** Why the link is lost. */
+  problem: "",
+  /** @type {Status | null} */
+  status: null,
+  /** @type {number | null} */
+  fixesASecond: null,
+  /** How far the daemon's clock is ahead of this one. */
+  clockSkewMs: 0,
+  /** Whether `pois` has ever been filled. */
+  listed: false,
+  /** @type {Map<string, Poi>} */
+  pois: new Map(),
+  /** Counts additions, removals and renamings, after which the list is sorted again. */
+  roster: 0,
+  /** @type {Set<string>} POIs that are being removed, which nothing should ask about. */
+  leaving: new Set(),
+  /** @type {Map<string, Fence>} Only of POIs that are in view. */
+  fences: new Map(),
+  /** @type {Map<string, Counts>} */
+  counts: new Map(),
+  /** @type {string | null} */
+  selected: null,
+  /** @type {string | null} The slot that is shown in place of what is in force. */
+  slot: null,
+  /** @type {Fence | null} */
+  slotFence: null,
+  /** @type {Occupant[]} */
+  occupants: [],
+  /** @type {FenceEvent[]} The newest last. */
+  events: [],
+  editing: false,
+  /** @type {(Position & {radius_m: number}) | null} Where the editor's POI would be. */
+  draft: null,
+};
+
+/** @type {{topics: Topic[], react: () => void}[]} */
+const watchers = [];
+/** @type {Set<Topic>} */
+const pending = new Set();
+
+/**
+ * @param {Topic[]} topics
+ * @param {() => void} react
+ */
+export const watch = (topics, react) => void watchers.push({ topics, react });
+
+/**
+ * Watchers react once a frame, however much has changed.
+ * @param {Topic} topic
+ */
+export function changed(topic) {
+  if (pending.size === 0) requestAnimationFrame(tell);
+  pending.add(topic);
+}
+
+function tell() {
+  const due = watchers.filter(({ topics }) => topics.some((topic) => pending.has(topic)));
+  pending.clear();
+  due.forEach(({ react }) => react());
+}
+
+/** @param {string | null} id */
+export function select(id) {
+  if (id === state.selected) return;
+  Object.assign(state, { selected: id, slot: null, slotFence: null, occupants: [] });
+  history.replaceState(null, "", id === null ? location.pathname : `#${new URLSearchParams({ poi: id })}`);
+  changed("selection");
+}
+
+export const selectedPoi = () => state.pois.get(state.selected ?? "");
+
+/** @param {string} id */
+export const shownFence = (id) => (id === state.selected && state.slotFence) || state.fences.get(id);
+
+/** @param {string} time */
+export const secondsSince = (time) => (Date.now() + state.clockSkewMs - Date.parse(time)) / 1000;

@@ -1,0 +1,74 @@
+//! Fences as a GBFS 3.0 `geofencing_zones.json`.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::feature::Geometry;
+use crate::model::{Shape, Span, Time};
+
+const TTL_SECONDS: u32 = 60;
+
+/// What the fences mean to riders.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Meaning {
+    /// Rides start and end only inside.
+    #[default]
+    Parking,
+    /// Rides may not end inside.
+    NoParking,
+    /// Rides may not start, end or pass inside.
+    NoRide,
+}
+
+impl Meaning {
+    fn inside(self) -> Value {
+        rules(self != Self::NoRide, self == Self::Parking, self != Self::NoRide)
+    }
+
+    fn outside(self) -> Value {
+        rules(self != Self::Parking, self != Self::Parking, true)
+    }
+}
+
+fn rules(start: bool, end: bool, through: bool) -> Value {
+    json!([{"ride_start_allowed": start, "ride_end_allowed": end, "ride_through_allowed": through}])
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "Feature")]
+pub struct Zone {
+    properties: Value,
+    geometry: Geometry,
+}
+
+impl Zone {
+    pub fn new(shape: &Shape, name: &str, language: &str, meaning: Meaning) -> Self {
+        Self {
+            properties: json!({"name": [{"text": name, "language": language}], "rules": meaning.inside()}),
+            geometry: Geometry::MultiPolygon(shape.rings()),
+        }
+    }
+}
+
+/// The document, with an empty list of `features` for the zones.
+pub fn without_zones(now: Time, meaning: Meaning) -> Value {
+    json!({
+        "last_updated": now.floor(Span::from_secs(1)),
+        "ttl": TTL_SECONDS,
+        "version": "3.0",
+        "data": {
+            "geofencing_zones": {"type": "FeatureCollection", "features": []},
+            "global_rules": meaning.outside(),
+        },
+    })
+}
+
+/// Whether the tag is of the form that the GBFS schema takes, such as `en` or `pt-BR`.
+pub fn is_language(tag: &str) -> bool {
+    let (language, region) = tag.split_once('-').unwrap_or((tag, "US"));
+    (2..=3).contains(&language.len())
+        && language.bytes().all(|byte| byte.is_ascii_lowercase())
+        && region.len() == 2
+        && region.bytes().all(|byte| byte.is_ascii_uppercase())
+}
