@@ -7,6 +7,8 @@ mod convert;
 mod demo;
 mod import;
 mod replay;
+#[cfg(feature = "cluster")]
+mod migrate;
 mod run;
 mod simulate;
 mod solve;
@@ -40,6 +42,9 @@ enum Command {
     Import(import::Args),
     /// Copy the state, also while the daemon runs
     Backup(backup::Args),
+    /// Move a single node's state into a new cluster
+    #[cfg(feature = "cluster")]
+    Migrate(migrate::Args),
     Solve(solve::Args),
     /// Write a seeded trace of a synthetic city
     Simulate(simulate::Args),
@@ -78,6 +83,8 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Backtest(args) => backtest::run(args),
         Command::Import(args) => import::run(args),
         Command::Backup(args) => backup::run(args),
+        #[cfg(feature = "cluster")]
+        Command::Migrate(args) => migrate::run(args),
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Convert(args) => convert::run(&args),

@@ -134,6 +134,20 @@ impl Default for ClusterSettings {
 
 impl ClusterSettings {
     pub(super) fn resolve(&mut self, folder: &Path) -> Result<(), String> {
+        if self.url.is_some() && !cfg!(feature = "cluster") {
+            return Err(
+                "cluster.url is set, but this build has no cluster: build with the `cluster` feature"
+                    .to_owned(),
+            );
+        }
+        let is_nats =
+            |url: &str| url::Url::parse(url.trim()).is_ok_and(|url| ["nats", "tls"].contains(&url.scheme()));
+        if !self.url.iter().flat_map(|urls| urls.expose().split(',')).all(is_nats) {
+            return Err(
+                "cluster.url is not a list of NATS servers: write it like nats://host:4222,tls://other:4222"
+                    .to_owned(),
+            );
+        }
         within("cluster.partitions", self.partitions.into(), 1.0, 255.0)?;
         within("cluster.shared_sessions", self.shared_sessions.into(), 1.0, 64.0)?;
         within("cluster.replicas", self.replicas.unwrap_or(1).into(), 1.0, 5.0)?;

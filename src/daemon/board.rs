@@ -5,6 +5,7 @@ use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use tokio::sync::watch;
 
+use super::catalogue::Catalogue;
 use crate::config::Definition;
 use crate::model::{Fence, PoiId, Timetable};
 
@@ -57,6 +58,18 @@ impl Board {
             fence.poi.clone(),
             Posting { definition: definition.clone(), fence, timetable, occupants },
         );
+        self.changed.send_replace(());
+    }
+
+    /// For a change that the engine does not notice, such as a new name.
+    pub(super) fn redefine(&self, catalogue: &Catalogue) {
+        for (id, posting) in self.write().iter_mut() {
+            if let Some(definition) = catalogue.get(id).filter(|new| {
+                (&new.keys, new.origin) != (&posting.definition.keys, posting.definition.origin)
+            }) {
+                posting.definition = definition.clone();
+            }
+        }
         self.changed.send_replace(());
     }
 

@@ -32,7 +32,7 @@ pub struct Body<'a> {
     pub entries: Vec<Entry>,
 }
 
-fn as_bytes<S: serde::Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S::Error> {
+pub fn as_bytes<S: serde::Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_bytes(bytes)
 }
 
@@ -144,9 +144,9 @@ impl Ledger {
         self.entries.extend(gone.chain(set.map(|(id, keys)| Entry::ApiPoi(id.clone(), Some(keys.clone())))));
     }
 
-    /// Whether a message or a sweep is waiting for the next commit.
+    /// Whether a message, a POI or a sweep is waiting for the next commit.
     pub fn wants_commit(&self) -> bool {
-        self.outbox.stored < self.outbox.last || self.sweep.running
+        self.outbox.stored < self.outbox.last || !self.entries.is_empty() || self.sweep.running
     }
 
     /// Everything since the last commit. Store it, however many tries that takes, before asking for the next.

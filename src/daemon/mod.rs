@@ -6,6 +6,9 @@ mod board_metrics;
 pub mod broker;
 mod catalogue;
 pub mod clock;
+#[cfg(feature = "cluster")]
+mod cluster;
+mod courier;
 mod http;
 mod import;
 mod intake;
@@ -30,6 +33,8 @@ use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::board::Board;
+#[cfg(feature = "cluster")]
+pub use self::cluster::migrate;
 pub use self::import::import;
 use self::metrics::Metrics;
 use self::mqtt::Endpoint;
@@ -58,7 +63,7 @@ pub struct Started {
     pub service: Service,
 }
 
-/// Runs the daemon until SIGTERM or Ctrl-C, and `companion` beside it. If that fails, so does the daemon.
+/// Runs the daemon until SIGTERM or Ctrl-C, and on a single node `companion` beside it. If that fails, so does the daemon.
 pub fn run(settings: Settings, companion: impl AsyncFnOnce(Started) -> Result<()>) -> Result<()> {
     start_logging(settings.log);
     process::abort_on_panic();
@@ -77,6 +82,11 @@ async fn serve(settings: Arc<Settings>, companion: impl AsyncFnOnce(Started) -> 
     tokio::spawn(reload::on_hangups(hangups, settings.path.clone(), shared.clone()));
     tracing::info!(version = env!("CARGO_PKG_VERSION"), pois = settings.definitions.len(), "starting");
 
+    #[cfg(feature = "cluster")]
+    if settings.cluster.url.is_some() {
+        http::start(&settings.http, shared.clone()).await?;
+        return cluster::run(settings, shared, queries, stop).await;
+    }
     let folder = Folder::lock(&settings.state_dir)?;
     let http = http::start(&settings.http, shared.clone()).await?;
     let node = single::start(folder, settings, shared, queries, stop.clone()).await?;

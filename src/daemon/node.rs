@@ -8,10 +8,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::announce::Republisher;
 use super::catalogue::Catalogue;
+use super::courier::Courier;
 use super::intake::Intake;
 use super::ledger::Commit;
-use super::mqtt::{Delivery, Inbound};
-use super::outbox::Courier;
+use super::mqtt::Inbound;
 use super::service::{Query, Refusal};
 use super::solvers::Solvers;
 use super::state::State;
@@ -26,8 +26,6 @@ const IDLE_COMMIT: Span = Span::from_secs(1);
 const EVENT_COMMIT: Span = Span::from_micros(4000);
 const LARGEST_COMMIT_BYTES: usize = 2 << 20;
 const BATCHES_A_TURN: usize = 16;
-/// How long a stop waits for the broker to take what is in the outbox.
-const FAREWELL: Span = Span::from_secs(2);
 
 pub struct Node {
     settings: Arc<Settings>,
@@ -36,7 +34,6 @@ pub struct Node {
     intake: Intake,
     solvers: Solvers,
     courier: Courier,
-    delivery: Delivery,
     republisher: Republisher,
     /// Told once the next commit is stored.
     receipts: Vec<oneshot::Sender<()>>,
@@ -59,7 +56,6 @@ impl Node {
         Ok(Self {
             intake: Intake::new(settings.decoder.clone(), shared.metrics.clone()),
             solvers: Solvers::new(shared.metrics.clone())?,
-            delivery: Delivery::default(),
             republisher: Republisher::default(),
             receipts: Vec::new(),
             replies: Vec::new(),
@@ -83,7 +79,7 @@ impl Node {
             tokio::select! {
                 () = inlets.stop.cancelled() => break,
                 1.. = inlets.inbound.recv_many(&mut batches, BATCHES_A_TURN), if flowing => self.take_in(&mut batches),
-                Ok(()) = self.courier.delivery.changed() => self.note_delivery(),
+                Ok(()) = self.courier.delivery.changed() => self.courier.note_delivery(&mut self.state.ledger, &self.shared.metrics),
                 Ok(()) = inlets.subscribed.changed() => {}
                 outcomes = self.solvers.finished(), if flowing => self.state.engine.handle_outcomes(outcomes, clock::now()),
                 Some(query) = inlets.queries.recv() => self.answer(query),
@@ -113,13 +109,6 @@ impl Node {
         }
     }
 
-    fn note_delivery(&mut self) {
-        let delivery = *self.courier.delivery.borrow_and_update();
-        self.shared.metrics.publishes_refused.inc_by(delivery.refused - self.delivery.refused);
-        self.state.ledger.acknowledge(delivery.acknowledged);
-        self.delivery = delivery;
-    }
-
     /// Does all that follows from whatever has just happened.
     fn settle(&mut self, subscribed: bool, now: Time) {
         self.state.engine.tracker.set_listening(subscribed && self.held_back().is_none(), now);
@@ -131,13 +120,13 @@ impl Node {
             }
         }
         self.take_outputs();
-        self.republisher.follow(self.delivery.connections, &self.shared.board, &mut self.state.ledger);
+        self.republisher.follow(self.courier.heard.connections, &self.shared.board, &mut self.state.ledger);
         if now >= self.commit_due() || now < self.committed {
             self.commit(now);
         }
         self.state.ledger.outbox.hand_over(&self.courier);
         self.report(now);
-        let connected = subscribed && self.delivery.connected;
+        let connected = subscribed && self.courier.heard.connected;
         self.shared
             .board
             .set_trouble(self.held_back().or((!connected).then_some("not connected to the MQTT broker")));
@@ -233,7 +222,7 @@ impl Node {
                     held_back.map_or(Ok(()), |trouble| Err(Refusal::Unavailable(trouble.to_owned())));
                 match possible.and_then(|()| catalogue.edit(&poi, keys)) {
                     Ok(edited) => {
-                        self.state.adopt_catalogue(now);
+                        self.adopt_catalogue(now);
                         self.replies.push(Box::new(move || drop(reply.send(Ok(edited)))));
                     }
                     refused => drop(reply.send(refused)),
@@ -243,10 +232,15 @@ impl Node {
         }
     }
 
+    fn adopt_catalogue(&mut self, now: Time) {
+        self.state.adopt_catalogue(now);
+        self.shared.board.redefine(&self.state.catalogue);
+    }
+
     fn reload(&mut self, settings: &Settings, now: Time) -> Result<(), String> {
         self.state.catalogue = Catalogue::new(settings, &self.state.ledger.api_pois)?;
         self.state.engine.tracker.set_limits(settings.filter, settings.capacity);
-        self.state.adopt_catalogue(now);
+        self.adopt_catalogue(now);
         let waiting = reload::needing_restart(&self.settings, settings);
         if !["inputs", "mqtt", "limits"]
             .iter()
@@ -270,16 +264,7 @@ impl Node {
         }
         self.take_outputs();
         self.commit(clock::now());
-        let deliver = async {
-            while self.delivery.connected
-                && !self.state.ledger.outbox.has_delivered(self.state.ledger.outbox.stored)
-            {
-                self.state.ledger.outbox.hand_over(&self.courier);
-                let Ok(()) = self.courier.delivery.changed().await else { break };
-                self.note_delivery();
-            }
-        };
-        let _ = tokio::time::timeout(FAREWELL.to_std(), deliver).await;
+        self.courier.flush(&mut self.state.ledger, &self.shared.metrics).await;
         self.commit(clock::now());
     }
 }

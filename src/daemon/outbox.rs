@@ -4,14 +4,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::{mpsc, watch};
 
-use super::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
+use super::courier::Courier;
+use super::mqtt::Outbound;
 use crate::formats::output::{Message, Topics};
 use crate::model::{Fence, Timetable};
 
 const MESSAGES_A_BATCH: usize = 256;
-const BATCHES_HANDED_OVER: usize = 4;
 
 /// Fences become text only as they leave, since thousands can be waiting at once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -85,27 +84,5 @@ impl Item {
             Self::Fence(fence) => Arc::new(topics.fence(fence)),
             Self::Timetable(timetable) => Arc::new(topics.timetable(timetable)),
         }
-    }
-}
-
-/// One outgoing MQTT connection. Dropping it lets the connection finish and close.
-pub struct Courier {
-    pub topics: Topics,
-    outbound: mpsc::Sender<Vec<Outbound>>,
-    pub delivery: watch::Receiver<Delivery>,
-}
-
-impl Courier {
-    /// With the task that runs the connection. One that `carries_status` has the last will.
-    pub fn new(
-        endpoint: Endpoint,
-        client_id: String,
-        topics: Topics,
-        carries_status: bool,
-    ) -> (Self, impl Future<Output = ()>) {
-        let (outbound, batches) = mpsc::channel(BATCHES_HANDED_OVER);
-        let (report, delivery) = watch::channel(Delivery::default());
-        let publication = Publication { client_id, status: carries_status.then(|| topics.clone()) };
-        (Self { topics, outbound, delivery }, mqtt::publish(endpoint, publication, batches, report))
     }
 }

@@ -10,10 +10,10 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use super::courier::Courier;
 use super::metrics::Metrics;
 use super::mqtt::{self, Endpoint, Subscription};
 use super::node::{Inlets, Node};
-use super::outbox::Courier;
 use super::service::Query;
 use super::state::State;
 use super::store::Folder;

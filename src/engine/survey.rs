@@ -40,17 +40,20 @@ pub struct LayerSurvey {
 }
 
 impl Survey {
-    /// Ignores a survey taken under other settings, as one can be while a change is spreading.
-    pub fn add(&mut self, other: Self) {
-        if !other.fits(&self.grid, self.layers.len()) {
-            return;
+    /// `None` where one is missing or was taken under other settings, as can be while a change is spreading.
+    pub fn sum(surveys: Vec<Option<Self>>) -> Option<Self> {
+        let mut surveys = surveys.into_iter();
+        let mut sum = surveys.next()??;
+        for survey in surveys {
+            let survey = survey.filter(|survey| survey.fits(&sum.grid, sum.layers.len()))?;
+            for (layer, other) in sum.layers.iter_mut().zip(survey.layers) {
+                layer.users += other.users;
+                layer.changes = layer.changes.saturating_add(other.changes);
+                layer.cells.extend(other.cells);
+                layer.fresh.extend(other.fresh);
+            }
         }
-        for (layer, other) in self.layers.iter_mut().zip(other.layers) {
-            layer.users += other.users;
-            layer.changes = layer.changes.saturating_add(other.changes);
-            layer.cells.extend(other.cells);
-            layer.fresh.extend(other.fresh);
-        }
+        Some(sum)
     }
 
     pub fn fits(&self, grid: &Grid, layers: usize) -> bool {

@@ -44,6 +44,18 @@ pub enum Notice {
     },
 }
 
+impl Notice {
+    /// The POI whose retained messages this changes.
+    pub fn poi_if_published(&self) -> Option<&PoiId> {
+        match self {
+            Self::Fence(fence) => Some(&fence.poi),
+            Self::Timetable(timetable) => Some(&timetable.poi),
+            Self::NoFence(poi) | Self::NoTimetable(poi) => Some(poi),
+            Self::Scored { .. } => None,
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Planner {
     /// By the id of the first member.

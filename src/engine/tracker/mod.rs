@@ -71,6 +71,15 @@ pub struct Occupant {
     pub last_position: Position,
 }
 
+impl Occupant {
+    /// The first `limit` in the order of their ids.
+    pub fn first(mut occupants: Vec<Self>, limit: usize) -> Vec<Self> {
+        occupants.sort_unstable_by(|a, b| a.device.cmp(&b.device));
+        occupants.truncate(limit);
+        occupants
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct TrackerStats {
     pub devices: usize,
@@ -220,10 +229,7 @@ impl Tracker {
                 last_position,
             })
         };
-        let mut occupants: Vec<Occupant> = self.devices.as_slice().iter().filter_map(open_visit).collect();
-        occupants.sort_unstable_by(|a, b| a.device.cmp(&b.device));
-        occupants.truncate(limit);
-        occupants
+        Occupant::first(self.devices.as_slice().iter().filter_map(open_visit).collect(), limit)
     }
 
     pub fn stats(&self) -> TrackerStats {

@@ -1,0 +1,118 @@
+//! The input role: one MQTT session, whose fixes are dealt out to the partitions' subjects.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::future::join_all;
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep, sleep_until};
+use tokio_util::sync::CancellationToken;
+
+use super::Cluster;
+use super::nats::FRAME_BYTES;
+use super::roster::{NodeId, Role};
+use crate::config::Settings;
+use crate::daemon::intake::Intake;
+use crate::daemon::mqtt::{self, Backoff, Inbound, Notices, Subscription};
+use crate::daemon::{INBOUND_BATCHES, clock};
+use crate::engine::User;
+use crate::model::{Fix, Reading};
+
+/// Fixes gather for this long, since every round costs a message for each partition.
+const ROUND: Duration = Duration::from_millis(20);
+
+/// The filter of each session. A shared subscription has several, so that nodes can share its load.
+pub fn sessions(settings: &Settings) -> Vec<String> {
+    let copies = |filter: &str| {
+        if filter.starts_with("$share/") { settings.cluster.shared_sessions.into() } else { 1 }
+    };
+    settings.filters().into_iter().flat_map(|filter| vec![filter.clone(); copies(&filter)]).collect()
+}
+
+/// The fixes in one message of the fixes stream.
+pub fn unpack(mut frame: &[u8]) -> impl Iterator<Item = Fix<'_>> {
+    std::iter::from_fn(move || {
+        let ((device, reading), rest) = postcard::take_from_bytes::<(&str, Reading)>(frame).ok()?;
+        frame = rest;
+        Some(Fix { device, reading })
+    })
+}
+
+pub async fn run(
+    cluster: Cluster,
+    number: usize,
+    subscribed: watch::Sender<bool>,
+    stop: CancellationToken,
+) -> Result<()> {
+    // The first takes over the session of a single node that was moved into the cluster.
+    let client_id =
+        if number == 0 { cluster.client_id.clone() } else { format!("{}-in{number}", cluster.client_id) };
+    let filters = sessions(&cluster.settings).into_iter().skip(number).take(1).collect();
+    let subscription = Subscription { client_id, filters, max_bytes: cluster.settings.flow.message_bytes };
+    let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
+    tokio::join!(
+        mqtt::subscribe(cluster.endpoint.clone(), subscription, batches, subscribed, stop),
+        deal(&cluster, inbound)
+    );
+    Ok(())
+}
+
+/// A round starts only when the last is stored, so a retry cannot put a device's fixes out of order.
+async fn deal(cluster: &Cluster, mut inbound: mpsc::Receiver<Inbound>) {
+    let mut intake = Intake::new(cluster.settings.decoder.clone(), cluster.shared.metrics.clone());
+    let (writer, partitions) = (NodeId::random(), cluster.settings.cluster.partitions);
+    let mut batches = Vec::new();
+    for round in 0_u64.. {
+        if inbound.recv_many(&mut batches, INBOUND_BATCHES).await == 0 {
+            return;
+        }
+        let (began, now) = (Instant::now(), clock::now());
+        let mut frames: Vec<Vec<Vec<u8>>> = vec![Vec::new(); partitions.into()];
+        for batch in &batches {
+            intake.take(batch, now, |fix| {
+                let reading = cluster.settings.filter.admit(fix.reading, now)?;
+                pack(
+                    &mut frames[usize::from(User::of(fix.device).partition(partitions))],
+                    fix.device,
+                    reading,
+                );
+                Ok(())
+            });
+        }
+        let id = format!("{writer}-{round}");
+        join_all(
+            (0..partitions).zip(frames).map(|(partition, frames)| store(cluster, partition, &id, frames)),
+        )
+        .await;
+        let crowded = batches.len() == INBOUND_BATCHES;
+        batches
+            .drain(..)
+            .filter_map(|batch| batch.receipt)
+            .for_each(|receipt| receipt.send(()).unwrap_or_default());
+        if !crowded {
+            sleep_until(began + ROUND).await;
+        }
+    }
+}
+
+fn pack(frames: &mut Vec<Vec<u8>>, device: &str, reading: Reading) {
+    if frames.last().is_none_or(|frame| frame.len() >= FRAME_BYTES) {
+        frames.push(Vec::new());
+    }
+    frames.last_mut().map(|frame| postcard::to_io(&(device, reading), frame));
+}
+
+async fn store(cluster: &Cluster, partition: u8, round: &str, frames: Vec<Vec<u8>>) {
+    let (mut backoff, mut notices) = (Backoff::default(), Notices::default());
+    for (number, frame) in frames.into_iter().enumerate() {
+        let (subject, id) = (
+            cluster.nats.subject("fixes", Role::Partition(partition)),
+            format!("{round}-{partition}-{number}"),
+        );
+        while let Err(error) = cluster.nats.store(&subject, &id, None, frame.clone()).await {
+            cluster.shared.metrics.store_errors.inc();
+            notices.warn(format!("fixes wait, unacknowledged, until NATS takes them: {error}: check NATS and cluster.backlog_mib"));
+            sleep(backoff.next_pause()).await;
+        }
+    }
+}
