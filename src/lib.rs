@@ -17,7 +17,10 @@ pub use cli::main;
 /// What this repository's benchmarks reach for. No part of the interface: it changes in any release.
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::formats::{payload, trace};
+    pub use crate::config::{Settings, from_text};
+    pub use crate::daemon::{Folder, State, release_memory};
+    pub use crate::engine::{Engine, Notice, Output, VirtualTime};
+    pub use crate::formats::{output, payload, trace};
     pub use crate::model::*;
     pub use crate::simulate::{City, CityPlan};
 }

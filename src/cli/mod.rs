@@ -6,9 +6,9 @@ mod check;
 mod convert;
 mod demo;
 mod import;
-mod replay;
 #[cfg(feature = "cluster")]
 mod migrate;
+mod replay;
 mod run;
 mod simulate;
 mod solve;

@@ -6,7 +6,7 @@ use super::clock;
 use super::state::State;
 use super::store::Folder;
 use crate::config::Settings;
-use crate::engine::{Importer, Output};
+use crate::engine::Importer;
 use crate::formats::output::Topics;
 use crate::model::Fix;
 
@@ -19,21 +19,13 @@ pub fn import<'a>(settings: &Settings, fixes: impl Iterator<Item = Fix<'a>>) -> 
     let mut state = State::open(Folder::lock(&settings.state_dir)?, settings, now)?;
     // Changed settings may have ended visits or removed fences. The daemon publishes that when it starts.
     let topics = Topics::new(&settings.mqtt.prefix);
-    while let Some(output) = state.engine.poll_output() {
-        match output {
-            Output::Event(event) => state.ledger.queue_event(&event, &topics),
-            Output::Notice(notice) => state.ledger.queue_notice(&notice, &topics),
-        }
-    }
-    let commit =
-        |state: &mut State| state.store.write(&state.ledger.prepare((&mut state.engine).into(), now), now);
     let (mut importer, mut counted) = (Importer::default(), 0);
     for fix in fixes {
         counted += usize::from(importer.import(&mut state.engine.tracker, &fix, now));
         if state.engine.tracker.changed_bytes() >= COMMIT_BYTES {
-            commit(&mut state)?;
+            state.save(&topics, now)?;
         }
     }
-    commit(&mut state)?;
+    state.save(&topics, now)?;
     Ok(counted)
 }

@@ -38,10 +38,10 @@ pub use self::cluster::migrate;
 pub use self::import::import;
 use self::metrics::Metrics;
 use self::mqtt::Endpoint;
-pub use self::process::start_logging;
+pub use self::process::{release_memory, start_logging};
 pub use self::service::Service;
-use self::store::Folder;
-pub use self::store::back_up;
+pub use self::state::State;
+pub use self::store::{Folder, back_up};
 use crate::config::Settings;
 
 /// Batches of received messages that may wait for the engine. Beyond them, the broker holds the rest.
@@ -79,6 +79,7 @@ async fn serve(settings: Arc<Settings>, companion: impl AsyncFnOnce(Started) -> 
     let (service, queries) = Service::new();
     let shared = Shared { board: Arc::default(), metrics: Arc::default(), service: service.clone() };
     tokio::spawn(process::tell_service_manager(shared.board.trouble.subscribe()));
+    tokio::spawn(process::release_memory_regularly());
     tokio::spawn(reload::on_hangups(hangups, settings.path.clone(), shared.clone()));
     tracing::info!(version = env!("CARGO_PKG_VERSION"), pois = settings.definitions.len(), "starting");
 

@@ -64,6 +64,23 @@ pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
     Ok(stop)
 }
 
+/// glibc keeps what was freed in the middle of its heaps, so a burst would set the process's size for good.
+pub fn release_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the call takes only an integer, and locks the heaps that it works on.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
+pub async fn release_memory_regularly() {
+    let mut minutes = tokio::time::interval(std::time::Duration::from_secs(60));
+    loop {
+        minutes.tick().await;
+        release_memory();
+    }
+}
+
 /// Tells systemd, if it is listening, when the daemon is first ready and whenever that changes.
 pub async fn tell_service_manager(mut trouble: watch::Receiver<Option<&'static str>>) {
     use sd_notify::NotifyState::{Ready, Status};

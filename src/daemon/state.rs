@@ -6,7 +6,8 @@ use super::catalogue::Catalogue;
 use super::ledger::Ledger;
 use super::store::{Folder, Store};
 use crate::config::{ConfigError, Settings};
-use crate::engine::{Engine, Regridded};
+use crate::engine::{Engine, Output, Regridded};
+use crate::formats::output::Topics;
 use crate::model::Time;
 
 pub struct State {
@@ -29,6 +30,20 @@ impl State {
         let mut state = Self { engine, ledger, catalogue, store: Store::open(folder, settings.store)? };
         state.adopt_catalogue(now);
         Ok(state)
+    }
+
+    /// For a driver without a broker: queues the engine's outputs, and stores them with its changes.
+    pub fn save(&mut self, topics: &Topics, now: Time) -> Result<()> {
+        while let Some(output) = self.engine.poll_output() {
+            match output {
+                Output::Event(event) => self.ledger.queue_event(&event, topics),
+                Output::Notice(notice) => self.ledger.queue_notice(&notice, topics),
+            }
+        }
+        let commit = self.ledger.prepare((&mut self.engine).into(), now);
+        self.store.write(&commit, now)?;
+        self.ledger.confirm(&commit);
+        Ok(())
     }
 
     pub fn adopt_catalogue(&mut self, now: Time) {

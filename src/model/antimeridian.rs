@@ -1,6 +1,8 @@
 //! Geometry across longitude 180, where RFC 7946 asks for shapes to be split.
 
-use geo::{BooleanOps, BoundingRect, Coord, LineString, MapCoords, MultiPolygon, Polygon, Rect, Translate};
+use geo::{
+    BooleanOps, BoundingRect, Coord, Line, LineString, MapCoords, MultiPolygon, Polygon, Rect, Translate,
+};
 
 use super::position::wrap_longitude;
 use super::{METRES_A_DEGREE, Metres};
@@ -45,20 +47,32 @@ pub(super) fn unwrap(polygon: &Polygon) -> Polygon {
 }
 
 fn unwrap_ring(ring: &LineString) -> LineString {
-    let mut coords: Vec<Coord> = ring.0.iter().take(1).copied().collect();
+    let turns: f64 = ring.lines().map(jump).sum();
+    let crossing =
+        ring.lines().enumerate().find(|(_, line)| turns != 0.0 && jump(*line) == 360.0_f64.copysign(turns));
+    let Some((place, line)) = crossing else { return run_on(&ring.0).into() };
+    // A cap begins and ends at the antimeridian, so that it needs no cutting.
+    let edge = 180.0_f64.copysign(turns);
+    let y = line.start.y + line.dy() * (edge - line.start.x) / (line.dx() + jump(line));
+    let rim = [&[Coord { x: -edge, y }], &ring.0[place + 1..], &ring.0[1..=place], &[Coord { x: edge, y }]]
+        .concat();
+    let pole = 90.0_f64.copysign(rim.iter().map(|coord| coord.y).sum());
+    run_on(&rim).into_iter().chain([Coord { x: edge, y: pole }, Coord { x: -edge, y: pole }]).collect()
+}
+
+/// What an edge that crosses the antimeridian adds to the longitudes after it.
+fn jump(line: Line) -> f64 {
+    // From -180 to 180 is the whole way round, as in a band or a polar cap.
+    if line.dx().abs() > 180.0 && line.dx().abs() != 360.0 { -360.0_f64.copysign(line.dx()) } else { 0.0 }
+}
+
+fn run_on(coords: &[Coord]) -> Vec<Coord> {
     let mut shift = 0.0;
-    for line in ring.lines() {
-        // From -180 to 180 is the whole way round, as in a band or a polar cap.
-        if line.dx().abs() > 180.0 && line.dx().abs() != 360.0 {
-            shift -= 360.0_f64.copysign(line.dx());
-        }
-        coords.push(Coord { x: line.end.x + shift, y: line.end.y });
-    }
-    if shift != 0.0 {
-        let (start, pole) = (coords[0].x, 90.0_f64.copysign(coords.iter().map(|coord| coord.y).sum()));
-        coords.extend([Coord { x: start + shift, y: pole }, Coord { x: start, y: pole }]);
-    }
-    LineString(coords)
+    let rest = coords.windows(2).map(|pair| {
+        shift += jump(Line::new(pair[0], pair[1]));
+        Coord { x: pair[1].x + shift, y: pair[1].y }
+    });
+    coords.iter().take(1).copied().chain(rest).collect()
 }
 
 /// `bounds` grown by `margin` on every side, as one box or as two that meet at the antimeridian.

@@ -3,8 +3,8 @@
 use geo::indexed::IntervalTreeMultiPolygon;
 use geo::orient::Direction;
 use geo::{
-    BoundingRect, ChamberlainDuquetteArea, Coord, CoordsIter, Intersects, Line, LinesIter, MapCoords,
-    MultiPolygon, Orient, Polygon, Rect, RemoveRepeatedPoints, Validation,
+    Area, BoundingRect, Coord, CoordsIter, Intersects, Line, LinesIter, MapCoords, MultiPolygon, Orient,
+    Polygon, Rect, RemoveRepeatedPoints, Validation,
 };
 use rstar::{AABB, RTree};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -20,8 +20,6 @@ pub const MAX_VERTICES: usize = 100_000;
 const INDEXED_VERTICES: usize = 128;
 /// Within this share of a circle's radius from its rim, the polygon decides.
 const RIM: f64 = 0.004;
-/// geo measures areas on a sphere of the equator's radius; lengths here use the mean radius.
-const AREA_CORRECTION: f64 = (6_371_008.8 / 6_378_137.0) * (6_371_008.8 / 6_378_137.0);
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum ShapeError {
@@ -105,7 +103,13 @@ impl Shape {
 
     fn assemble(form: Form, polygons: &MultiPolygon) -> Self {
         let polygons = polygons.orient(Direction::Default);
-        Self { form, area_m2: polygons.chamberlain_duquette_unsigned_area() * AREA_CORRECTION, polygons }
+        // Lambert's cylindrical projection keeps areas.
+        let equal_area = |Coord { x, y }: Coord| Coord { x, y: y.to_radians().sin().to_degrees() };
+        Self {
+            form,
+            area_m2: polygons.map_coords(equal_area).unsigned_area() * METRES_A_DEGREE.powi(2),
+            polygons,
+        }
     }
 
     pub fn polygons(&self) -> &MultiPolygon {

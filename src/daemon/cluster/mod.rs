@@ -93,7 +93,7 @@ async fn join(settings: &Settings) -> Result<(Nats, Roster)> {
             membership::agree(&nats, settings).await.map(|roster| (nats, roster))
         };
         match attempt.await {
-            Err(error) if !error.is::<ConfigError>() => drop(notices.warn(format!("{error:#}"))),
+            Err(error) if !error.is::<ConfigError>() => _ = notices.warn(format!("{error:#}")),
             settled => return settled,
         }
         tokio::time::sleep(backoff.next_pause()).await;

@@ -24,6 +24,9 @@ use crate::daemon::solvers::Solvers;
 use crate::engine::{Job, Planner, Request, Survey};
 use crate::model::{PoiId, Time};
 
+/// Those who wait to hear that their edit is in force.
+type Editors = Vec<(Asker, Edited)>;
+
 struct Planning {
     cluster: Cluster,
     planner: Planner,
@@ -34,8 +37,8 @@ struct Planning {
     board: Board,
     bulletins: Bulletins,
     /// The next bulletin, the message that the broker must have first, and who waits for it.
-    drafted: Option<(Bulletin, u64, Vec<(Asker, Edited)>)>,
-    editors: Vec<(Asker, Edited)>,
+    drafted: Option<(Bulletin, u64, Editors)>,
+    editors: Editors,
     republisher: Republisher,
     solvers: Solvers,
     /// At most one question of each kind is out at a time.

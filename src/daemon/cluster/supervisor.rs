@@ -99,7 +99,7 @@ impl Supervisor {
             }
             Err(error) if error.is::<ConfigError>() => return Err(error),
             Err(error) => {
-                drop(self.notices.warn(format!("cannot renew this node's leases in NATS: {error:#}")))
+                _ = self.notices.warn(format!("cannot renew this node's leases in NATS: {error:#}"))
             }
         }
         self.give_up_if_lapsed();

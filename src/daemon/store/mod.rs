@@ -4,6 +4,8 @@
 //! lose the last commits but cannot damage the rest.
 
 mod event_log;
+#[cfg(test)]
+mod fixtures;
 mod folder;
 mod syncer;
 #[cfg(test)]

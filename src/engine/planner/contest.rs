@@ -4,9 +4,9 @@ use ndarray::Array2;
 use petgraph::unionfind::UnionFind;
 
 use super::room::Room;
-use super::shadow::{Projection, shadow};
+use super::shadow::shadow;
 use crate::engine::Learner;
-use crate::model::{Cell, CellSet, Metres};
+use crate::model::{Cell, CellSet, Metres, Position};
 use crate::solver::{Design, Task, Warm};
 
 /// One POI's part in the solving of one layer.
@@ -95,33 +95,18 @@ fn worth_a_square_metre(seat: &Seat) -> Array2<f32> {
 /// The cells of a seat's wish that no rival wants more, as far as they are joined to its POI.
 fn winnings(own: usize, seats: &[Seat], wishes: &[Design], worths: &[Array2<f32>]) -> CellSet {
     // Where neither has traffic, the nearer POI has the better claim. Seats are in the order of their ids.
-    let claim = |seat: usize, cell: Cell| {
+    let claim = |seat: usize, spot: Position| {
         let grid = &seats[seat].learner.grid;
-        let (rows, columns) =
-            (cell.row.abs_diff(grid.poi_cell().row), cell.column.abs_diff(grid.poi_cell().column));
-        (
-            worths[seat][(cell.row, cell.column)],
-            -f64::hypot(rows as f64, columns as f64) * grid.cell_size().0,
-            seat,
-        )
+        let cell = grid.cell_at(spot).filter(|cell| wishes[seat].cells.contains(*cell))?;
+        let (east, north) = spot.offset_from(grid.centre());
+        Some((worths[seat][(cell.row, cell.column)], -east.hypot(north), seat))
     };
-    let grid = &seats[own].learner.grid;
-    let mut won = wishes[own].cells.clone();
-    for &(rival, separation) in &seats[own].rivals {
-        let projection = Projection::new(grid, &seats[rival].learner.grid, separation);
-        for cell in wishes[own].cells.iter() {
-            let mut contested = projection.of(cell).filter(|theirs| wishes[rival].cells.contains(*theirs));
-            // Cells of two grids overlap in chains. Against the mean, each side keeps its better end of them.
-            let Some(first) = contested.next() else { continue };
-            let (mut total, mut count) = (claim(rival, first), 1.0);
-            for theirs in contested.map(|theirs| claim(rival, theirs)) {
-                (total.0, total.1, count) = (total.0 + theirs.0, total.1 + theirs.1, count + 1.0);
-            }
-            if (total.0 / count as f32, total.1 / count, rival) > claim(own, cell) {
-                won.remove(cell);
-            }
-        }
-    }
+    let (grid, rivals) = (&seats[own].learner.grid, &seats[own].rivals);
+    let is_won = |cell: &Cell| {
+        let spot = grid.cell_centre(*cell);
+        rivals.iter().all(|(rival, _)| claim(*rival, spot) < claim(own, spot))
+    };
+    let mut won = CellSet::from_cells(grid.side(), wishes[own].cells.iter().filter(is_won));
     won.insert(grid.poi_cell());
     won.piece_at(grid.poi_cell())
 }

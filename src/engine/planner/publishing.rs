@@ -42,8 +42,8 @@ impl Planner {
             self.announce(plan, Fence { version, time: now, ..draft.into_fence(&group.members[place].poi) });
             (told[place], stored[place]) = (true, true);
         }
-        let overdue =
-            matches!(occasion, Occasion::Round(_)) && progress.rounds % ROUNDS_BETWEEN_REFRESHES == 0;
+        let overdue = matches!(occasion, Occasion::Round(_))
+            && progress.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES);
         for (place, draft) in kept {
             let plan = &mut progress.plans[place];
             let Some(old) = plan.fence.clone() else { continue };

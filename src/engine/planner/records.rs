@@ -13,13 +13,13 @@ use crate::model::{FenceVersion, PoiId};
 #[derive(Serialize, Deserialize)]
 pub(super) enum Record<'a> {
     /// `None` once the POI is removed.
-    Plan(PoiId, Option<Cow<'a, Plan>>),
+    Plan(PoiId, Option<Box<Cow<'a, Plan>>>),
     RetiredVersion(FenceVersion),
 }
 
 impl<'a> Record<'a> {
     pub fn plan(id: &PoiId, plan: &'a Plan) -> Self {
-        Self::Plan(id.clone(), Some(Cow::Borrowed(plan)))
+        Self::Plan(id.clone(), Some(Box::new(Cow::Borrowed(plan))))
     }
 }
 
@@ -61,7 +61,7 @@ impl Planner {
     pub fn restore(&mut self, changes: &[u8]) -> Result<(), Unreadable> {
         for record in journal::read(changes) {
             match record? {
-                Record::Plan(id, Some(plan)) => drop(self.unplaced.insert(id, plan.into_owned())),
+                Record::Plan(id, Some(plan)) => drop(self.unplaced.insert(id, (*plan).into_owned())),
                 Record::Plan(id, None) => drop(self.unplaced.remove(&id)),
                 Record::RetiredVersion(version) => self.retired_version = version,
             }

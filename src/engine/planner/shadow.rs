@@ -8,13 +8,13 @@ use crate::model::{Cell, CellSet, Grid, METRES_A_DEGREE, Metres};
 const CLEARANCE: Metres = Metres(0.01);
 
 /// Both grids are rectangles in longitude and latitude, so rows map to rows and columns to columns.
-pub(super) struct Projection {
+struct Projection {
     rows: Vec<Range<usize>>,
     columns: Vec<Range<usize>>,
 }
 
 impl Projection {
-    pub fn new(from: &Grid, onto: &Grid, separation: Metres) -> Self {
+    fn new(from: &Grid, onto: &Grid, separation: Metres) -> Self {
         let (source, target) = (from.bounds(), onto.bounds());
         let north = (separation + CLEARANCE).0 / METRES_A_DEGREE;
         let latitudes = [source.min().y, source.max().y, target.min().y, target.max().y];
@@ -36,7 +36,7 @@ impl Projection {
         }
     }
 
-    pub fn of(&self, cell: Cell) -> impl Iterator<Item = Cell> + use<> {
+    fn of(&self, cell: Cell) -> impl Iterator<Item = Cell> + use<> {
         let columns = self.columns[cell.column].clone();
         self.rows[cell.row]
             .clone()

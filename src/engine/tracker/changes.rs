@@ -185,7 +185,8 @@ impl Tracker {
             // A device that would time out at once has most likely left.
             let recent =
                 |site: &Site| site.rules.timeout.0.is_none_or(|timeout| device.heard + timeout > listened);
-            if last.time > Time::MIN && !device.timed_out {
+            // Where newer fixes are held, they will say where it is.
+            if last.time > Time::MIN && last.time == device.last.time && !device.timed_out {
                 fences.at(last.position, &mut nearby);
                 let inside =
                     judge.containing(last.position, &nearby, |site| site.wait == wait && recent(site));

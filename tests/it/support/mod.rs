@@ -1,9 +1,12 @@
 //! Servers, clients and patience for the tests. All of it stays on loopback and ends when dropped.
 
+mod api;
 mod certificates;
 mod client;
 mod daemon;
+mod fleet;
 mod mosquitto;
+mod nats;
 mod process;
 mod proxy;
 
@@ -14,7 +17,9 @@ use std::time::{Duration, Instant};
 pub use certificates::write_certificates;
 pub use client::{Client, Login, Protocol};
 pub use daemon::{Daemon, geofenced};
+pub use fleet::{Fleet, POIS};
 pub use mosquitto::Mosquitto;
+pub use nats::Nats;
 pub use process::Process;
 pub use proxy::Proxy;
 

@@ -25,7 +25,11 @@ impl Process {
     pub fn signal(&mut self, signal: i32) {
         assert_eq!(self.status(), None, "the process has ended");
         // SAFETY: `kill` takes no pointers, and the id is still this child's because it has not been reaped.
-        assert_eq!(unsafe { libc::kill(self.child.id() as i32, signal) }, 0);
+        assert_eq!(unsafe { libc::kill(self.id(), signal) }, 0);
+    }
+
+    pub fn id(&self) -> i32 {
+        self.child.id() as i32
     }
 
     /// `None` while it runs.

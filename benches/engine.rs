@@ -1,0 +1,111 @@
+//! The cost of one fix on one core, stage by stage, with 100,000 devices.
+
+#[expect(dead_code, reason = "memory is measured by the other benchmarks")]
+mod common;
+
+use std::time::{Duration, Instant};
+
+use common::{COUNTING, FIXED, Town};
+use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
+use geofenced::internals::output::Topics;
+use geofenced::internals::{Engine, Fix, Folder, Output, Settings, Span, State, Time, from_text};
+
+const DEVICES: u32 = 100_000;
+const BATCH: u64 = 500;
+const START: Time = Time::from_secs(1_790_000_000);
+
+/// Times `take` on batch after batch of the town's traffic, and checks the events that it says it raised.
+fn measure<T>(
+    criterion: &mut Criterion,
+    name: &str,
+    mut town: Town,
+    next: impl Fn(&mut Town, Time) -> T,
+    mut take: impl FnMut(&[T], Time) -> u64,
+) {
+    let (mut now, mut events) = (START, 0);
+    let mut run = |batches: u64| {
+        let mut spent = Duration::ZERO;
+        for _ in 0..batches {
+            now = now + Span::from_micros(1000);
+            let batch: Vec<T> = (0..BATCH).map(|_| next(&mut town, now)).collect();
+            let began = Instant::now();
+            events += take(&batch, now);
+            spent += began.elapsed();
+        }
+        assert_eq!(events, town.events);
+        spent
+    };
+    run(u64::from(DEVICES) / BATCH);
+    let mut group = criterion.benchmark_group("fix");
+    group.throughput(Throughput::Elements(BATCH)).sampling_mode(SamplingMode::Flat).sample_size(10);
+    group.warm_up_time(Duration::from_millis(500)).measurement_time(Duration::from_secs(3));
+    group.bench_function(name, |bencher| bencher.iter_custom(&mut run));
+}
+
+fn town(pois: u32, keys: &str) -> (Town, Settings, Engine) {
+    let town = Town::new(pois, DEVICES);
+    let settings = from_text(&town.pois(keys), None).unwrap();
+    let mut engine = Engine::new(settings.filter, settings.capacity, START);
+    engine.set_pois(&settings.pois, START);
+    (town, settings, engine)
+}
+
+fn count_events(engine: &mut Engine) -> u64 {
+    std::iter::from_fn(|| engine.poll_output()).filter(|output| matches!(output, Output::Event(_))).count()
+        as u64
+}
+
+fn decode_into(engine: &mut Engine, settings: &Settings, messages: &[String], now: Time) {
+    for message in messages {
+        settings.decoder.decode("gps/fleet", message.as_bytes(), false, now, |fix| {
+            engine.handle_fix(fix.unwrap(), now).unwrap()
+        });
+    }
+}
+
+fn stages(criterion: &mut Criterion) {
+    for (name, keys) in [("membership", FIXED), ("counting and membership", COUNTING)] {
+        let (town, _, mut engine) = town(10_000, keys);
+        measure(criterion, name, town, Town::next_fix, |fixes, now| {
+            fixes.iter().for_each(|(device, reading)| {
+                engine.handle_fix(Fix { device, reading: *reading }, now).unwrap()
+            });
+            count_events(&mut engine)
+        });
+    }
+}
+
+fn whole(criterion: &mut Criterion) {
+    for pois in [100, 1024, 10_000] {
+        let (town, settings, mut engine) = town(pois, COUNTING);
+        measure(
+            criterion,
+            &format!("decoding, counting and membership/{pois} POIs"),
+            town,
+            Town::next_message,
+            |messages, now| {
+                decode_into(&mut engine, &settings, messages, now);
+                count_events(&mut engine)
+            },
+        );
+    }
+}
+
+fn storing(criterion: &mut Criterion) {
+    let ((town, settings, _), folder) = (town(10_000, COUNTING), tempfile::tempdir().unwrap());
+    let (mut state, topics) = (
+        State::open(Folder::lock(folder.path()).unwrap(), &settings, START).unwrap(),
+        Topics::new("geofenced"),
+    );
+    state.save(&topics, START).unwrap();
+    measure(criterion, "all that, and storing each 500", town, Town::next_message, |messages, now| {
+        let before = state.ledger.outbox.last;
+        state.ledger.acknowledge(before);
+        decode_into(&mut state.engine, &settings, messages, now);
+        state.save(&topics, now).unwrap();
+        state.ledger.outbox.last - before
+    });
+}
+
+criterion_group!(benches, stages, whole, storing);
+criterion_main!(benches);

@@ -1,0 +1,50 @@
+//! A daemon's HTTP API.
+
+use serde_json::Value;
+
+use super::{Daemon, PATIENCE, wait_for};
+
+impl Daemon {
+    /// `None` unless it answers with 200.
+    pub fn get_json(&self, path: &str) -> Option<Value> {
+        self.get(path)
+            .filter(|(status, _)| *status == 200)
+            .map(|(_, body)| serde_json::from_str(&body).unwrap())
+    }
+
+    /// The status and the body.
+    pub fn send(&self, method: &str, path: &str, body: &str) -> (u16, String) {
+        let agent = ureq::Agent::config_builder()
+            .proxy(None)
+            .http_status_as_error(false)
+            .timeout_global(Some(PATIENCE));
+        let request = ureq::http::Request::builder()
+            .method(method)
+            .uri(format!("http://127.0.0.1:{}{path}", self.http_port));
+        let request = request.header("content-type", "application/json").body(body).unwrap();
+        let mut response = agent.build().new_agent().run(request).unwrap();
+        (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+    }
+
+    /// The whole event log, read in pages. An event that is in it twice is given once.
+    pub fn logged_events(&self) -> Vec<Value> {
+        let (mut events, mut after, mut seen) =
+            (Vec::new(), Value::from(0), std::collections::HashSet::new());
+        loop {
+            let page =
+                wait_for("the event log", || self.get_json(&format!("/api/events?limit=700&after={after}")));
+            events.extend(
+                page["events"]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .filter(|event| seen.insert(event.to_string()))
+                    .cloned(),
+            );
+            if page["more"] == false {
+                return events;
+            }
+            after = page["next"].clone();
+        }
+    }
+}
