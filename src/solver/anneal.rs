@@ -9,9 +9,11 @@ use super::lattice::Site;
 use super::selection::Selection;
 
 /// The last temperature, in [`Energy::unit`](super::energy::Energy::unit)s.
-const COLD: f64 = 0.03;
+const COLD: f64 = 0.015;
 /// How much the price of area rises for each cell too many, as a share of the temperature.
-const STIFFNESS: f64 = 0.15;
+const STIFFNESS: f64 = 0.08;
+/// How far the price moves, after each sweep, towards what was last charged.
+const ADAPTATION: f64 = 0.15;
 
 /// Quantiles of the exponential distribution: a flip is taken if it costs less than one, times the temperature.
 static THRESHOLDS: LazyLock<[f64; 256]> =
@@ -72,7 +74,7 @@ impl Selection<'_> {
 
         for sweep in 0..cooling.sweeps {
             let progress = sweep as f64 / (cooling.sweeps - 1).max(1) as f64;
-            let temperature = energy.unit() * (cooling.heat + (COLD - cooling.heat) * progress);
+            let temperature = energy.unit() * cooling.heat * (COLD / cooling.heat).powf(progress);
             let stiffness = STIFFNESS * temperature;
             let charge = move |size: f64| {
                 (price + stiffness * (size - max)).max(0.0) + (price + stiffness * (size - min)).min(0.0)
@@ -97,7 +99,7 @@ impl Selection<'_> {
                     }
                 }
             }
-            price += 0.3 * (charge(self.size as f64) - price);
+            price += ADAPTATION * (charge(self.size as f64) - price);
         }
 
         let mut differs = energy.lattice.filled(false);

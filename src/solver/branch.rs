@@ -9,6 +9,9 @@ use super::lattice::Site;
 use super::relax::{Guess, Relaxation};
 use super::selection::{Selection, any_flip};
 
+/// Branching stops while the open branches list more sites than this, at 4 bytes each.
+const MOST_STORED: usize = 8_000_000;
+
 /// The selections that have all of `selected` and any of `free`, beyond what is pinned.
 struct Branch {
     bound: f64,
@@ -23,6 +26,7 @@ pub(super) struct Tree<'a> {
     root: Selection<'a>,
     /// Lowest bound first.
     open: BinaryHeap<Branch>,
+    stored: usize,
     is_free: Vec<bool>,
     current: Selection<'a>,
     /// What `current` has beyond `root`.
@@ -36,7 +40,15 @@ impl<'a> Tree<'a> {
         let (bound, price, free) = (relaxation.bound, relaxation.price, packed(&relaxation.sites));
         let open = BinaryHeap::from([Branch { bound, price, selected: Vec::new(), free }]);
         let (root, is_free) = (Selection::pinned(energy), energy.lattice.filled(false));
-        Self { network, current: root.clone(), root, open, is_free, added: Vec::new() }
+        Self {
+            network,
+            current: root.clone(),
+            root,
+            open,
+            stored: relaxation.sites.len(),
+            is_free,
+            added: Vec::new(),
+        }
     }
 
     /// No selection has less energy.
@@ -52,9 +64,11 @@ impl<'a> Tree<'a> {
     pub fn explore(&mut self, best: &mut Selection<'a>, steps: usize) {
         let last_step = self.network.steps.saturating_add(steps);
         while self.network.steps < last_step
+            && self.stored < MOST_STORED
             && !self.proves(best)
             && let Some(branch) = self.open.pop()
         {
+            self.stored -= branch.selected.len() + branch.free.len();
             self.visit(&branch, best);
         }
     }
@@ -87,6 +101,7 @@ impl<'a> Tree<'a> {
         free.sort_unstable();
         for taken in [&[][..], &[pivot]] {
             let selected = packed(&[&self.added, taken].concat());
+            self.stored += selected.len() + free.len();
             self.open.push(Branch { bound, price: relaxation.price, selected, free: packed(&free) });
         }
     }

@@ -7,18 +7,20 @@ use super::energy::Rule;
 use super::flow::Network;
 use super::holes::fill_or_open;
 use super::lattice::{Mask, Site};
-use super::levels::Levels;
+use super::levels::{Effort, Levels};
 use super::relax::{Guess, Relaxation};
 use super::selection::Selection;
 use super::topology::Topology;
 
 /// Enough to follow a few users' worth of change, and too cool to wander.
-const TOUCH_UP: Cooling = Cooling { heat: 0.2, sweeps: 30 };
+const TOUCH_UP: Cooling = Cooling { heat: 0.3, sweeps: 30 };
 /// Enough to tell a good candidate from a bad one.
-const TRIAL: Cooling = Cooling { heat: 0.3, sweeps: 30 };
-const FINISH: Cooling = Cooling { heat: 0.35, sweeps: 300 };
+const TRIAL: Cooling = Cooling { heat: 0.25, sweeps: 20 };
+const FINISH: Cooling = Cooling { heat: 0.9, sweeps: 300 };
 /// How often corridors are pinned and the rest is cut again.
-const JOINING_ROUNDS: usize = 3;
+const JOINING_ROUNDS: usize = 2;
+/// How strongly each of the last cuts is drawn to the best fence so far.
+const PULLS: [f64; 6] = [2.0, 1.0, 4.0, 0.5, 2.0, 1.0];
 /// A gap that has grown by this share of the scale shows that the traffic has moved.
 const DRIFT: f64 = 0.001;
 /// A new fence must beat the last by this share of the scale, so that near ties do not alternate.
@@ -60,7 +62,8 @@ pub(super) fn solve<'a>(
     let guess = hints.map_or(Guess::None, |hints| Guess::Near(hints.price));
     let relaxation = network.relax(&pinned, energy.sites_with(Rule::Free).collect(), guess);
     let (bound, price) = (relaxation.bound, relaxation.price);
-    let mut joiner = Joiner { topology, network, price, rng: Rng::with_seed(seed) };
+    let rng = Rng::with_seed(seed ^ hints.map_or(0, |hints| u64::from(hints.touch_ups) << 32));
+    let mut joiner = Joiner { topology, network, price, rng };
     let gap = |fence: &Selection| (fence.value - bound) / energy.scale;
 
     let last = last.map(|mask| joiner.polished(topology.repair(mask), TOUCH_UP));
@@ -95,13 +98,18 @@ impl<'a> Joiner<'a> {
         if !is_flat {
             let levels = Levels::new(energy);
             let start = vec![levels.lift(&best.on, levels.top())];
-            let annealed = levels.descend(start, levels.top(), TRIAL, self.price, &mut self.rng);
-            best.keep_better(self.joined(&annealed.on, pinned, 1));
+            let effort = Effort { cooling: TRIAL, hops_a_side: 0 };
+            let annealed = levels.descend(start, levels.top(), effort, self.price, &mut self.rng);
+            annealed.iter().for_each(|annealed| best.keep_better(self.joined(&annealed.on, pinned, 1)));
 
             let [smaller, larger] = root.brackets(&pinned.on);
             best.keep_better(self.joined(&larger, pinned, JOINING_ROUNDS));
             if root.disputed().len() > energy.limits.max / 50 {
                 best.keep_better(self.joined(&smaller, pinned, JOINING_ROUNDS));
+            }
+            for pull in PULLS {
+                let near = self.cut_near(&best, pinned, pull);
+                best.keep_better(self.joined(&near, pinned, 1));
             }
         }
         let best = self.polished(best, FINISH);
@@ -145,6 +153,19 @@ impl<'a> Joiner<'a> {
             price = relaxation.price;
         }
         best
+    }
+
+    /// The best set when each cell of `fence` earns `pull` times the price more. It gains and loses
+    /// whole parts at once, which annealing cannot, yet keeps the corridors that cost little.
+    fn cut_near(&mut self, fence: &Selection, pinned: &Selection, pull: f64) -> Mask {
+        let energy = self.topology.energy;
+        let bonus = pull * self.price.abs().max(0.1 * energy.unit());
+        energy.lattice.members(&fence.on).for_each(|site| self.network.supply[site] += bonus);
+        let mut sites: Vec<Site> = energy.sites_with(Rule::Free).collect();
+        self.network.isolate(&sites, &pinned.on);
+        let size = self.network.cut(&mut sites, self.price + bonus / 3.0);
+        energy.lattice.members(&fence.on).for_each(|site| self.network.supply[site] -= bonus);
+        energy.obeying(energy.lattice.mask(sites[..size].iter().copied()))
     }
 
     fn polished(&mut self, mut fence: Selection<'a>, cooling: Cooling) -> Selection<'a> {

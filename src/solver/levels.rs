@@ -11,6 +11,15 @@ use crate::model::Cell;
 
 /// A level with fewer cells in the fence says too little about its shape.
 const FEWEST_CELLS: usize = 8;
+/// Selections that differ in less than this share of their cells would end as the same one.
+const ALIKE: f64 = 0.15;
+
+/// The work on each start, on each level.
+#[derive(Clone, Copy)]
+pub(super) struct Effort {
+    pub cooling: Cooling,
+    pub hops_a_side: usize,
+}
 
 pub(super) struct Levels<'a> {
     finest: &'a Energy,
@@ -44,20 +53,20 @@ impl<'a> Levels<'a> {
     }
 
     /// Anneals each of `starts`, which are on the level `from`, then the better ones on the next
-    /// finer level, and so on. The result may be in several pieces.
+    /// finer level, and so on. The results come best first, and may be in several pieces.
     pub fn descend(
         &self,
         mut starts: Vec<Mask>,
         from: usize,
-        cooling: Cooling,
+        effort: Effort,
         price: f64,
         rng: &mut Rng,
-    ) -> Selection<'a> {
+    ) -> Vec<Selection<'a>> {
         for level in (1..=from).rev() {
             let price = price * (1 << (2 * level)) as f64;
             let (coarse, fine) = (self.level(level), self.level(level - 1).lattice);
             let survivors = starts.len().div_ceil(2);
-            let mut annealed = anneal_each(coarse, starts, cooling, price, rng);
+            let mut annealed = anneal_each(coarse, starts, effort, price, rng);
             annealed.truncate(survivors);
             let project = |selection: &Selection| {
                 let cells = fine.cells().filter(|cell| selection.on[above(*cell, coarse.lattice, 1)]);
@@ -65,8 +74,7 @@ impl<'a> Levels<'a> {
             };
             starts = annealed.iter().map(project).collect();
         }
-        let best = anneal_each(self.finest, starts, cooling, price, rng).into_iter().next();
-        best.unwrap_or_else(|| Selection::pinned(self.finest).fitted())
+        anneal_each(self.finest, starts, effort, price, rng)
     }
 }
 
@@ -74,19 +82,30 @@ impl<'a> Levels<'a> {
 fn anneal_each<'a>(
     energy: &'a Energy,
     starts: Vec<Mask>,
-    cooling: Cooling,
+    effort: Effort,
     price: f64,
     rng: &mut Rng,
 ) -> Vec<Selection<'a>> {
     let anneal = |start| {
         let mut selection = Selection::new(energy, &energy.obeying(start)).fitted();
-        selection.anneal(cooling, price, rng, any_flip);
+        selection.anneal(effort.cooling, price, rng, any_flip);
+        selection.hop(effort.hops_a_side * energy.lattice.side, price, rng);
         selection
     };
-    let mut annealed: Vec<_> = starts.into_iter().map(anneal).collect();
-    annealed.sort_by(|a, b| a.value.total_cmp(&b.value));
-    annealed.dedup_by(|a, b| a.on == b.on);
-    annealed
+    distinct(starts.into_iter().map(anneal).collect())
+}
+
+/// Best first, without those that are much like a better one.
+pub(super) fn distinct(mut selections: Vec<Selection>) -> Vec<Selection> {
+    selections.sort_by(|a, b| a.value.total_cmp(&b.value));
+    let mut kept: Vec<Selection> = Vec::new();
+    for next in selections {
+        let differences = |other: &Selection| next.on.iter().zip(&other.on).filter(|(a, b)| a != b).count();
+        if kept.iter().all(|other| differences(other) as f64 > ALIKE * next.size as f64) {
+            kept.push(next);
+        }
+    }
+    kept
 }
 
 /// The site that holds a cell, some levels higher.

@@ -1,13 +1,10 @@
 //! The paper's problem as it stands: any set of cells within the size limits.
 
-use fastrand::Rng;
-
-use super::anneal::Cooling;
 use super::branch::Tree;
 use super::energy::{Energy, Rule};
 use super::flow::Network;
 use super::lattice::Mask;
-use super::levels::Levels;
+use super::pool::Pool;
 use super::relax::Guess;
 use super::selection::Selection;
 use crate::model::{CellSet, Problem};
@@ -24,7 +21,7 @@ pub struct Search<'a> {
 
 impl Default for Search<'_> {
     fn default() -> Self {
-        Self { seed: 0, rounds: 3, warm: None }
+        Self { seed: 0, rounds: 4, warm: None }
     }
 }
 
@@ -52,36 +49,32 @@ pub fn minimise(problem: &Problem, search: Search) -> Solution {
 
 impl Search<'_> {
     pub(super) fn run(self, energy: &Energy) -> Solution {
-        let (lattice, rng) = (energy.lattice, &mut Rng::with_seed(self.seed));
-        let (mut network, pinned) = (Network::new(energy), Selection::pinned(energy));
+        let (lattice, mut network, pinned) =
+            (energy.lattice, Network::new(energy), Selection::pinned(energy));
         let relaxation = network.relax(&pinned, energy.sites_with(Rule::Free).collect(), Guess::None);
-        let (brackets, price) = (relaxation.brackets(&pinned.on), relaxation.price);
+        let brackets = relaxation.brackets(&pinned.on);
         let warm = self.warm.map(|cells| energy.obeying(lattice.mask_of(cells)));
-        let starts: Vec<Mask> = warm.into_iter().chain(brackets).collect();
+        let starts: Vec<Mask> = warm.into_iter().chain(brackets.clone()).collect();
 
         let mut best = Selection::new(energy, &starts[0]).fitted();
         starts[1..].iter().for_each(|start| best.keep_better(Selection::new(energy, start).fitted()));
-        let mut tree = Tree::new(network, &relaxation);
-        let mut levels = None;
+        let (mut tree, mut pool) = (Tree::new(network, &relaxation), None);
         for round in 0..self.rounds {
             if tree.proves(&best) {
                 break;
             }
-            let levels = levels.get_or_insert_with(|| Levels::new(energy));
-            let effort = 1_usize << (2 * round);
-            let cooling = Cooling { heat: 0.4, sweeps: 30 << round };
-            if round == 0 {
-                best.keep_better(levels.descend(starts.clone(), 0, cooling, price, rng));
-            } else {
-                let seeds = scattered(levels, 4 << round, rng);
-                best.keep_better(levels.descend(seeds, levels.top(), cooling, price, rng));
-                for level in (0..levels.top().min(3)).rev() {
-                    let lifted = vec![levels.lift(&best.on, level)];
-                    let cooling = Cooling { sweeps: 50 * effort, ..cooling };
-                    best.keep_better(levels.descend(lifted, level, cooling, price, rng));
-                }
+            let effort = 3_usize.pow(round);
+            let pool =
+                pool.get_or_insert_with(|| Pool::new(energy, starts.clone(), relaxation.price, self.seed));
+            let tries =
+                effort * 64 / lattice.side.max(64) / if is_within(&tree, &best, 0.005) { 4 } else { 1 };
+            if round > 0 && tries > 0 {
+                pool.improve(&best, &brackets[0], tries);
             }
-            tree.explore(&mut best, effort.saturating_mul(2000 * lattice.side));
+            best.keep_better(pool.best().clone());
+            // Branching pays where a proof is in reach.
+            let steps = if is_within(&tree, &best, 0.05) { 4000 } else { 500 };
+            tree.explore(&mut best, effort * steps * lattice.side);
         }
 
         let value = energy.of(&best.on);
@@ -90,11 +83,6 @@ impl Search<'_> {
     }
 }
 
-/// Single cells of the coarsest level to grow from: where walls outweigh users, a fence cannot
-/// travel far, and must be tried in many places.
-fn scattered(levels: &Levels, count: usize, rng: &mut Rng) -> Vec<Mask> {
-    let energy = levels.level(levels.top());
-    let mut sites: Vec<_> = energy.sites_with(Rule::Free).collect();
-    rng.shuffle(&mut sites);
-    sites.into_iter().take(count).map(|site| energy.lattice.mask([site])).collect()
+fn is_within(tree: &Tree, best: &Selection, gap: f64) -> bool {
+    best.value - tree.bound(best) < gap * best.energy.scale
 }

@@ -85,7 +85,7 @@ impl Task<'_> {
             if self.tuning.pin_poi {
                 energy.rules[lattice.site(self.grid.poi_cell())] = Rule::In;
             }
-            let rounds = if warm.is_some() { 1 } else { Search::default().rounds };
+            let rounds = if warm.is_some() { 1 } else { 2 };
             let search = Search { seed: self.tuning.seed, rounds, warm: warm.map(|warm| &warm.cells) };
             let Solution { cells, bound, .. } = search.run(&energy);
             (cells, bound, None)
