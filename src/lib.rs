@@ -23,4 +23,5 @@ pub mod internals {
     pub use crate::formats::{output, payload, trace};
     pub use crate::model::*;
     pub use crate::simulate::{City, CityPlan};
+    pub use crate::solver::{Task, Tracks, Tuning};
 }

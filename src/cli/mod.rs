@@ -5,6 +5,7 @@ mod backup;
 mod check;
 mod convert;
 mod demo;
+mod design;
 mod import;
 #[cfg(feature = "cluster")]
 mod migrate;
@@ -45,6 +46,7 @@ enum Command {
     /// Move a single node's state into a new cluster
     #[cfg(feature = "cluster")]
     Migrate(migrate::Args),
+    Design(Box<design::Args>),
     Solve(solve::Args),
     /// Write a seeded trace of a synthetic city
     Simulate(simulate::Args),
@@ -85,6 +87,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Backup(args) => backup::run(args),
         #[cfg(feature = "cluster")]
         Command::Migrate(args) => migrate::run(args),
+        Command::Design(args) => design::run(*args),
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Convert(args) => convert::run(&args),

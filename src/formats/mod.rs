@@ -9,6 +9,7 @@ mod header;
 pub mod output;
 pub mod payload;
 mod pick;
+pub mod plot;
 pub mod poi_list;
 pub mod problem;
 pub mod qubo;

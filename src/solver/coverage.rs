@@ -1,7 +1,6 @@
 //! Users' fixes around a POI, and the paper's two measures of how well a fence covers them.
 
 use ndarray::Array2;
-use serde::Serialize;
 
 use crate::model::{Grid, Position, Shape};
 
@@ -9,7 +8,7 @@ use crate::model::{Grid, Position, Shape};
 #[derive(Clone, Debug, Default)]
 pub struct Tracks(Vec<Vec<Position>>);
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Scores {
     /// The share of users with a fix inside.
     pub ucr: f64,
@@ -20,11 +19,11 @@ pub struct Scores {
 }
 
 impl Tracks {
-    /// Drops the fixes beyond the disc, and then the users with fewer than `min_fixes`.
-    pub fn new(grid: &Grid, users: impl IntoIterator<Item = Vec<Position>>, min_fixes: usize) -> Self {
+    /// Drops the fixes beyond the disc, and then the users who have none left.
+    pub fn new(grid: &Grid, users: impl IntoIterator<Item = Vec<Position>>) -> Self {
         let near = |mut fixes: Vec<Position>| {
             fixes.retain(|position| grid.counting_cell(*position).is_some());
-            (fixes.len() >= min_fixes.max(1)).then_some(fixes)
+            (!fixes.is_empty()).then_some(fixes)
         };
         Self(users.into_iter().filter_map(near).collect())
     }

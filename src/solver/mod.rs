@@ -24,13 +24,17 @@ mod resize;
 mod search;
 mod selection;
 mod task;
+#[cfg(test)]
+mod tests;
 mod topology;
+mod tune;
 mod tuning;
 
 pub use baselines::Baselines;
 pub use circles::best_circle;
 pub use coverage::{Scores, Tracks};
 pub use qubo::qubo;
-pub use search::{Search, Solution, minimise};
+pub use search::{Search, minimise};
 pub use task::{Design, Task, Warm};
+pub use tune::{FOLDS, Fold, Validation};
 pub use tuning::{Cover, Tuning};

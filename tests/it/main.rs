@@ -5,7 +5,9 @@ mod brokers;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod convert;
+mod design;
 mod durability;
 mod replay;
 mod simulate;
+mod solve;
 mod support;
