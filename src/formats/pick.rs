@@ -134,6 +134,8 @@ pub fn items(array: &str) -> impl Iterator<Item = &str> {
     })
 }
 
+type Scanned = Result<(), Malformed>;
+
 struct Scanner<'a> {
     json: &'a str,
     at: usize,
@@ -166,12 +168,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn value(
-        &mut self,
-        node: Option<&Picker>,
-        slots: &mut [Slot<'a>],
-        depth: usize,
-    ) -> Result<(), Malformed> {
+    fn value(&mut self, node: Option<&Picker>, slots: &mut [Slot<'a>], depth: usize) -> Scanned {
         let first = self.peek();
         let start = self.at;
         match first {
@@ -191,12 +188,7 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    fn object(
-        &mut self,
-        node: Option<&Picker>,
-        slots: &mut [Slot<'a>],
-        depth: usize,
-    ) -> Result<(), Malformed> {
+    fn object(&mut self, node: Option<&Picker>, slots: &mut [Slot<'a>], depth: usize) -> Scanned {
         self.at += 1;
         if self.eat(b'}') {
             return Ok(());
@@ -222,12 +214,7 @@ impl<'a> Scanner<'a> {
         Err(Malformed)
     }
 
-    fn array(
-        &mut self,
-        node: Option<&Picker>,
-        slots: &mut [Slot<'a>],
-        depth: usize,
-    ) -> Result<(), Malformed> {
+    fn array(&mut self, node: Option<&Picker>, slots: &mut [Slot<'a>], depth: usize) -> Scanned {
         self.at += 1;
         if self.eat(b']') {
             return Ok(());
@@ -279,7 +266,7 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    fn escape(&mut self) -> Result<(), Malformed> {
+    fn escape(&mut self) -> Scanned {
         self.at += match self.json.as_bytes().get(self.at..) {
             Some([b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..]) => 1,
             Some([b'u', a, b, c, d, ..]) if [a, b, c, d].into_iter().all(u8::is_ascii_hexdigit) => 5,
@@ -289,7 +276,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn number(&mut self) -> Result<(), Malformed> {
+    fn number(&mut self) -> Scanned {
         self.at += usize::from(self.byte() == b'-');
         if self.byte() == b'0' {
             self.at += 1;
@@ -309,7 +296,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn digits(&mut self) -> Result<(), Malformed> {
+    fn digits(&mut self) -> Scanned {
         let start = self.at;
         while self.byte().is_ascii_digit() {
             self.at += 1;
@@ -317,7 +304,7 @@ impl<'a> Scanner<'a> {
         if self.at > start { Ok(()) } else { Err(Malformed) }
     }
 
-    fn word(&mut self, word: &str) -> Result<(), Malformed> {
+    fn word(&mut self, word: &str) -> Scanned {
         let found = self.json.as_bytes().get(self.at..).is_some_and(|rest| rest.starts_with(word.as_bytes()));
         self.at += word.len();
         if found { Ok(()) } else { Err(Malformed) }

@@ -20,7 +20,8 @@ pub struct PoiRow {
 
 pub fn read(path: &Path) -> Result<Vec<PoiRow>, FileError> {
     let text = read_text(path)?;
-    let rows = if text.trim_start().starts_with('{') { features(&text) } else { table_rows(&text) };
+    let is_json = text.trim_start().lines().take(2).any(|line| line.starts_with('{'));
+    let rows = if is_json { features(&text) } else { table_rows(&text) };
     let rows = rows.map_err(|problem| FileError::new(path, problem))?;
     let placed = |row: PoiRow| PoiRow { place: format!("{} {}", path.display(), row.place), ..row };
     Ok(rows.into_iter().map(placed).collect())
@@ -86,9 +87,39 @@ fn table_rows(text: &str) -> Result<Vec<PoiRow>, String> {
         let values = filled.map(|(key, cell)| Ok((key.clone(), typed(key, cell)?)));
         let keys =
             values.collect::<Result<_, String>>().map_err(|problem| format!("line {line}: {problem}"))?;
-        pois.push(PoiRow { place: format!("line {line}"), keys: with_id(keys) });
+        pois.push(PoiRow { place: format!("line {line}"), keys: with_id(with_hemispheres(keys)) });
     }
-    Ok(pois)
+    match pois.split_last() {
+        Some((last, others)) if is_total(last, others) => {
+            Err(format!("{} is the sum of the rows above it: remove it", last.place))
+        }
+        _ => Ok(pois),
+    }
+}
+
+/// A spreadsheet's total can be a valid position.
+fn is_total(row: &PoiRow, others: &[PoiRow]) -> bool {
+    let sums_up = |key| {
+        let value = |row: &PoiRow| row.keys.get(key)?.as_f64();
+        value(row).is_some_and(|total| (total - others.iter().filter_map(value).sum::<f64>()).abs() < 1e-6)
+    };
+    others.len() > 1 && sums_up("lat") && sums_up("lon")
+}
+
+/// Applies the columns `N/S` and `E/W`.
+fn with_hemispheres(mut keys: Map<String, Value>) -> Map<String, Value> {
+    for (key, axis, columns) in [("lat", Axis::Lat, ["n_s", "ns"]), ("lon", Axis::Lon, ["e_w", "ew"])] {
+        let found = columns
+            .into_iter()
+            .find_map(|column| Some((column, axis.hemisphere(keys.get(column)?.as_str()?)?)));
+        if let Some((column, sign)) = found
+            && let Some(degrees) = keys.get(key).and_then(Value::as_f64)
+        {
+            keys.remove(column);
+            keys.insert(key.to_owned(), degrees.min(degrees * sign).into());
+        }
+    }
+    keys
 }
 
 fn typed(key: &str, cell: &str) -> Result<Value, String> {

@@ -163,10 +163,15 @@ fn a_poi_table_gives_the_keys_of_the_settings() {
     ]);
     assert_eq!(pois(code_blocks("csv").next().unwrap()), Ok(expected));
     let named = json!([["line 4", {"id": "12", "name": "12", "lat": -1.5, "lon": 2.0, "exclusive": true, "max_area": 0.1}]]);
-    assert_eq!(pois("Our sites\n\nName,Y,X,Exclusive,Max area\n12,1.5 S,2,TRUE,0.1\n,,,,\n"), Ok(named));
+    assert_eq!(
+        pois("Our sites\n\nName,Y,N/S,X,Exclusive,Max area\n12,1.5,S,2 E,TRUE,0.1\n,,,,\n"),
+        Ok(named)
+    );
 
     let refused = [
         ("a,1,2", "no header row"),
+        ("id,lat,lon\na,1,2\nb,3,4\nTotal,4,6", "line 4 is the sum"),
+        ("// sites\n{}", "not JSON"),
         ("id,lat,lon\na,1,5,2,5", "line 2 has more cells"),
         ("id,lat,lon\na,here,2", "line 2: the lat \"here\""),
         ("id,lat,lon,lat\na,1,2,3", "two columns"),
