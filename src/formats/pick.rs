@@ -73,6 +73,8 @@ pub struct Picker {
     key: Box<str>,
     index: Option<usize>,
     any_case: bool,
+    /// The key's first eight bytes, and the bits in them that only set a letter's case and do not matter.
+    start: (u64, u64),
     /// Slots to fill with the value here, each with its priority.
     targets: Vec<(usize, u8)>,
     children: Vec<Picker>,
@@ -84,11 +86,17 @@ impl Picker {
         let mut node = self;
         for level in pointer.split('/').skip(1) {
             let key = level.replace("~1", "/").replace("~0", "~");
-            let known = node.children.iter().position(|child| child.answers_to(key.as_bytes()));
+            let known = node
+                .children
+                .iter()
+                .position(|child| child.answers_to(key.as_bytes(), first_word(key.as_bytes())));
             let at = known.unwrap_or(node.children.len());
             if known.is_none() {
                 let index = key.parse().ok();
-                node.children.push(Self { key: key.into(), index, any_case, ..Self::default() });
+                let case_bits: Vec<_> =
+                    key.bytes().map(|byte| u8::from(any_case && byte.is_ascii_alphabetic()) << 5).collect();
+                let start = (first_word(key.as_bytes()) | first_word(&case_bits), first_word(&case_bits));
+                node.children.push(Self { key: key.into(), index, any_case, start, ..Self::default() });
             }
             node = &mut node.children[at];
         }
@@ -108,11 +116,34 @@ impl Picker {
         if scanner.at == json.len() { Ok(()) } else { Err(Malformed) }
     }
 
-    #[inline]
-    fn answers_to(&self, key: &[u8]) -> bool {
+    /// `start` is the first word of `key`.
+    #[inline(always)]
+    fn answers_to(&self, key: &[u8], start: u64) -> bool {
         let own = self.key.as_bytes();
-        own.len() == key.len()
-            && own.iter().zip(key).all(|(a, b)| a == b || (self.any_case && a.eq_ignore_ascii_case(b)))
+        (start | self.start.1) == self.start.0
+            && own.len() == key.len()
+            && (key.len() <= 8 || own == key || (self.any_case && own.eq_ignore_ascii_case(key)))
+    }
+}
+
+#[inline(always)]
+fn find<'a>(mut nodes: &'a [Picker], key: &[u8], start: u64) -> Option<&'a Picker> {
+    // `Iterator::find` is not inlined here, which costs a tenth of the time.
+    while let [node, rest @ ..] = nodes {
+        if node.answers_to(key, start) {
+            return Some(node);
+        }
+        nodes = rest;
+    }
+    None
+}
+
+/// Up to eight bytes as one number, so that most keys are told apart by one comparison.
+#[inline(always)]
+fn first_word(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(chunk) => u64::from_le_bytes(*chunk),
+        None => bytes.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte)),
     }
 }
 
@@ -196,12 +227,15 @@ impl<'a> Scanner<'a> {
         let children = node.map_or(&[][..], |node| &node.children);
         while self.peek() == b'"' {
             let start = self.at;
+
             let child = if self.string()? {
                 let key = Raw(&self.json[start..self.at]).text();
-                children.iter().find(|child| child.answers_to(key.as_bytes()))
+                find(children, key.as_bytes(), first_word(key.as_bytes()))
             } else {
-                let key = &self.json.as_bytes()[start + 1..self.at - 1];
-                children.iter().find(|child| child.answers_to(key))
+                // Reading past the key and masking is quicker than gathering its bytes.
+                let (onwards, length) = (&self.json.as_bytes()[start + 1..], self.at - start - 2);
+                let mask = if length < 8 { (1 << (8 * length)) - 1 } else { u64::MAX };
+                find(children, &onwards[..length], first_word(onwards) & mask)
             };
             if !self.eat(b':') {
                 break;

@@ -75,7 +75,8 @@ pub enum Naming {
 
 impl Naming {
     pub fn write(&self, topic: &str, id: &mut IdBuffer) -> Result<(), Rejection> {
-        let levels = || topic.split('/');
+        // For text this short, an array's plain loop beats a single character's searcher.
+        let levels = || topic.split(['/']);
         let after = |name: &'static str| levels().skip_while(move |level| *level != name).skip(1);
         match self {
             Self::Never => Err(Rejection::BadId),
@@ -85,10 +86,13 @@ impl Naming {
                 let skip = usize::from(level.unsigned_abs()).saturating_sub(1);
                 if level > 0 { levels().nth(skip) } else { levels().nth_back(skip) }
             })),
-            Self::Owntracks => match (after("owntracks").next(), after("owntracks").nth(1)) {
-                (user, device @ Some(_)) => id.join([user, device]),
-                _ => id.join([levels().nth_back(1), levels().next_back()]),
-            },
+            Self::Owntracks => {
+                let mut rest = after("owntracks");
+                match [rest.next(), rest.next()] {
+                    [_, None] => id.join([levels().nth_back(1), levels().next_back()]),
+                    both => id.join(both),
+                }
+            }
             Self::Hfp => {
                 // An `upcoming` message repeats a vehicle's position under its next journey.
                 let mut rest = after("ongoing");
