@@ -15,10 +15,10 @@ use crate::formats::payload::encode_generic;
 use crate::model::{Fix, Reading, Span, Time};
 use crate::simulate::{City, CityPlan};
 
-/// The city's week starts on a Monday at 07:00, in the morning rush.
-const CITY_START: Time = Time::from_secs(1_790_578_800);
+/// The city's week starts on a Monday at 09:00, an hour before its crowds first change direction.
+const CITY_START: Time = Time::from_secs(1_790_586_000);
 /// In the city's time. It is short, so that fences follow the crowds from one part of the day to the next.
-const WINDOW_SECONDS: f64 = 2.0 * 3600.0;
+const WINDOW_SECONDS: f64 = 1.5 * 3600.0;
 const STEP: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
@@ -40,7 +40,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         (port(1883), port(9883), Span::from_secs((WINDOW_SECONDS / speed) as i64));
     let text = format!(
         "state_dir = {}\nbroker.listen = '127.0.0.1:{mqtt_port}'\nhttp.listen = '127.0.0.1:{http_port}'\n\
-         learning = {{ window = '{window}', every = '2s', min_gain = 0.015 }}\n\
+         learning = {{ window = '{window}', every = '2s', min_gain = 0.005, max_area = 0.11 }}\n\
          store.log_events = 10000\nlog.level = 'warn'",
         json!(state.path().to_string_lossy())
     );

@@ -1,12 +1,17 @@
 //! Tests that drive the real binary. They are one target because linking is slow.
 
+mod api;
 mod backtest;
 mod brokers;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod convert;
+mod deploy;
 mod design;
 mod durability;
+mod map;
+mod monitoring;
+mod reload;
 mod replay;
 mod simulate;
 mod solve;

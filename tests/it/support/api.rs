@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Daemon, PATIENCE, wait_for};
+use super::{Daemon, wait_for};
 
 impl Daemon {
     /// `None` unless it answers with 200.
@@ -14,16 +14,8 @@ impl Daemon {
 
     /// The status and the body.
     pub fn send(&self, method: &str, path: &str, body: &str) -> (u16, String) {
-        let agent = ureq::Agent::config_builder()
-            .proxy(None)
-            .http_status_as_error(false)
-            .timeout_global(Some(PATIENCE));
-        let request = ureq::http::Request::builder()
-            .method(method)
-            .uri(format!("http://127.0.0.1:{}{path}", self.http_port));
-        let request = request.header("content-type", "application/json").body(body).unwrap();
-        let mut response = agent.build().new_agent().run(request).unwrap();
-        (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+        let reply = self.http().send(method, path, body);
+        (reply.status, reply.text)
     }
 
     /// The whole event log, read in pages. An event that is in it twice is given once.

@@ -5,7 +5,7 @@ use std::process::{Command, ExitStatus};
 
 use tempfile::TempDir;
 
-use super::{PATIENCE, Process, free_port, wait_until};
+use super::{Process, free_port, wait_until};
 
 /// The binary, free of the settings in the caller's environment.
 pub fn geofenced() -> Command {
@@ -104,10 +104,7 @@ impl Daemon {
 
     /// The status and the body, or `None` if nothing answers.
     pub fn get(&self, path: &str) -> Option<(u16, String)> {
-        let request = ureq::get(format!("http://127.0.0.1:{}{path}", self.http_port)).config();
-        let request = request.proxy(None).http_status_as_error(false).timeout_global(Some(PATIENCE)).build();
-        let mut response = request.call().ok()?;
-        Some((response.status().as_u16(), response.body_mut().read_to_string().ok()?))
+        self.http().try_send("GET", path, "").ok().map(|reply| (reply.status, reply.text))
     }
 
     pub fn is_ready(&self) -> bool {

@@ -1,10 +1,12 @@
 //! Servers, clients and patience for the tests. All of it stays on loopback and ends when dropped.
 
 mod api;
+mod browser;
 mod certificates;
 mod client;
 mod daemon;
 mod fleet;
+mod http;
 mod mosquitto;
 mod nats;
 mod process;
@@ -14,10 +16,12 @@ use std::net::TcpListener;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
+pub use browser::Browser;
 pub use certificates::write_certificates;
 pub use client::{Client, Login, Protocol};
 pub use daemon::{Daemon, geofenced};
 pub use fleet::{Fleet, POIS};
+pub use http::{Http, Stream};
 pub use mosquitto::Mosquitto;
 pub use nats::Nats;
 pub use process::Process;

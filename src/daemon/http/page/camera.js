@@ -99,9 +99,10 @@ class Camera {
       [west, east] = [Math.min(west, near - reach), Math.max(east, near + reach)];
       [north, south] = [Math.min(north, y - reach), Math.max(south, y + reach)];
     }
-    const scale = clamp(0.88 * Math.min(this.width / (east - west), this.height / (south - north)), LEAST_SCALE, 4);
-    // A little up, to clear the legend.
-    this.#fly((west + east) / 2, (north + south) / 2 + 16 / scale, scale, atOnce || calm.matches);
+    // The margins clear the buttons, the labels above and the legend below.
+    const [width, height] = [this.width - 130, this.height - 104].map((pixels) => Math.max(pixels, 100));
+    const scale = clamp(Math.min(width / (east - west), height / (south - north)), LEAST_SCALE, 4);
+    this.#fly((west + east) / 2, (north + south) / 2 + 12 / scale, scale, atOnce || calm.matches);
   }
 
   /** @type {(x: number, y: number, scale: number, atOnce: boolean) => void} */

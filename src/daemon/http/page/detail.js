@@ -85,7 +85,7 @@ function showScores(fence) {
   }
   const fixes = plural(measured?.coverage_fixes ?? 0, "later fix", "later fixes");
   const sample = `Share of ${fixes} that fell inside${measured === fence ? "." : " the last shape."}`;
-  setText(byId("sample"), measured ? sample : "Measured on fixes that come after learning. None has yet.");
+  setText(byId("sample"), measured ? sample : "Waiting for new fixes to measure it on.");
 }
 
 /** @param {Properties | undefined} fence */

@@ -6,7 +6,7 @@ import { camera } from "./camera.js";
 import { changed, selectedPoi, state, watch } from "./state.js";
 
 /** Beyond so many, or below this size on the screen, POIs are dots. */
-const MOST_SHAPES = 600;
+const MOST_SHAPES = 400;
 const LEAST_SHAPE_PX = 4;
 const MOST_HEATS = 12;
 const LEAST_HEAT_PX = 20;

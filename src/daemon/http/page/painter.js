@@ -42,9 +42,11 @@ export function paint(pen) {
     pen.globalAlpha = selected && poi !== selected ? 0.4 : 1;
     if (poi && poi.source !== "fixed") drawHeat(pen, poi, counts);
   }
+  // Hairlines are far cheaper to draw.
+  const width = visible.length > MOST_LABELS ? 1 / devicePixelRatio : 1.5;
   for (const poi of visible) {
     const fence = shownFence(poi.id);
-    if (fence && poi !== selected) drawFence(pen, fence, 1.5, selected ? 0.55 : 1);
+    if (fence && poi !== selected) drawFence(pen, fence, width, selected ? 0.55 : 1);
   }
   const fence = selected && shownFence(selected.id);
   if (fence) drawFence(pen, fence, 2.5, 1);

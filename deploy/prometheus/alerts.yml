@@ -1,0 +1,105 @@
+# docs/operations.md lists them. After a change: promtool test rules alerts.test.yml
+groups:
+  - name: geofenced
+    rules:
+      - alert: GeofencedDown
+        expr: up{job="geofenced"} == 0 or absent(up{job="geofenced"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: geofenced does not answer. Read its log.
+
+      - alert: GeofencedNotReady
+        expr: geofenced_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: geofenced is not ready. /readyz says why.
+
+      - alert: GeofencedStoreFailing
+        expr: increase(geofenced_store_errors_total[5m]) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The state cannot be stored, so no fix is taken. Check the disk.
+
+      - alert: GeofencedOutboxStuck
+        expr: >-
+          min_over_time(geofenced_outbox_events[5m]) > 1000
+          or increase(geofenced_publishes_refused_total[5m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker is not taking events. Check it and its access rules.
+
+      - alert: GeofencedNoFixes
+        expr: sum by (job) (rate(geofenced_fixes_total[15m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: No fix has arrived for half an hour. Check the trackers and the topics of [[inputs]].
+
+      - alert: GeofencedManyRejections
+        expr: >-
+          sum by (job) (rate(geofenced_rejected_total{reason!~"ignored|no_fix|retained"}[10m]))
+          > sum by (job) (rate(geofenced_fixes_total[10m])) / 4
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a fifth of the input is rejected. The log has an example of each reason.
+
+      - alert: GeofencedLagging
+        expr: histogram_quantile(0.5, sum by (job, le) (rate(geofenced_fix_lag_seconds_bucket[5m]))) > 60
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Most fixes are over a minute old when they are taken in. Check the CPU, the broker and the clocks.
+
+      - alert: GeofencedLimitReached
+        expr: >-
+          increase(geofenced_pairs_refused_total[10m]) > 0
+          or ignoring (reason) increase(geofenced_rejected_total{reason="device_limit"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: New devices or counts are turned away. Raise limits.devices or limits.pairs.
+
+      - alert: GeofencedBrokerDropping
+        expr: increase(geofenced_broker_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The embedded broker drops messages. Find the slow subscriber, or raise broker.max_queued_messages.
+
+      - alert: GeofencedSolverBehind
+        expr: min_over_time(geofenced_solve_backlog[15m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Fences are learned less often than asked. Raise learning.every, or add cores.
+
+      - alert: GeofencedWorseThanCircles
+        expr: >-
+          sum by (job) (rate(geofenced_covered_fixes_total{shape="fence"}[6h]))
+          < 0.95 * sum by (job) (rate(geofenced_covered_fixes_total{shape="circle"}[6h]))
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: Circles of equal area would cover more than the learned fences. Try a longer learning.window, or slots.
+
+      - alert: GeofencedRolesUnheld
+        expr: max by (job) (geofenced_cluster_free_leases) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Part of the cluster's work has no node. Check NATS and the nodes' logs.
+
+      - alert: GeofencedPartitionBehind
+        expr: min_over_time(geofenced_cluster_lag_batches[10m]) > 100
+        labels: {severity: warning}
+        annotations:
+          summary: Fixes pile up for a partition. Add nodes or cores.
+
+      - alert: GeofencedReloadRefused
+        expr: increase(geofenced_reloads_failed_total[30m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A reload was refused, and the next start would fail. Run geofenced check.
