@@ -1,6 +1,7 @@
 //! What is in force right now, for anything that only wants to look.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use tokio::sync::watch;
@@ -18,13 +19,11 @@ pub struct Posting {
     pub occupants: u32,
 }
 
-/// The trouble until the board is first filled.
-pub const STARTING: &str = "starting";
-
 pub type Postings = BTreeMap<PoiId, Posting>;
 
 pub struct Board {
     postings: RwLock<Postings>,
+    filled: AtomicBool,
     /// Signals that a POI, a fence or a timetable has changed.
     pub changed: watch::Sender<()>,
     /// Signals that the event log has grown.
@@ -37,9 +36,10 @@ impl Default for Board {
     fn default() -> Self {
         Self {
             postings: RwLock::default(),
+            filled: AtomicBool::new(false),
             changed: watch::Sender::new(()),
             logged: watch::Sender::new(()),
-            trouble: watch::Sender::new(Some(STARTING)),
+            trouble: watch::Sender::new(Some("starting")),
         }
     }
 }
@@ -48,6 +48,15 @@ impl Board {
     /// The engine waits while this is held: copy what is needed, and let go.
     pub fn postings(&self) -> RwLockReadGuard<'_, Postings> {
         self.postings.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether every POI has been posted. Until then, a short list would mislead.
+    pub fn is_filled(&self) -> bool {
+        self.filled.load(Ordering::Acquire)
+    }
+
+    pub(super) fn mark_filled(&self) {
+        self.filled.store(true, Ordering::Release);
     }
 
     pub(super) fn post(&self, definition: &Definition, fence: Arc<Fence>) {

@@ -120,6 +120,7 @@ impl Node {
             }
         }
         self.take_outputs();
+        self.shared.board.mark_filled();
         self.republisher.follow(self.courier.heard.connections, &self.shared.board, &mut self.state.ledger);
         if now >= self.commit_due() || now < self.committed {
             self.commit(now);

@@ -6,7 +6,7 @@ mod openapi;
 
 use serde_json::{Value, json};
 
-use crate::support::{Client, Daemon, wait_until};
+use crate::support::{Client, Daemon, free_port, wait_for, wait_until};
 
 pub const DEPOT: &str = "[[pois]]\nid = 'depot'\nlat = 50.0\nlon = 8.0\ncircle_m = 100\n";
 
@@ -191,4 +191,25 @@ fn gbfs_zones_are_multipolygons_in_a_stable_order() {
         assert_eq!(each(zones, "type"), json!(["Feature", "Feature"]));
         assert_eq!(each(&each(zones, "geometry"), "type"), json!(["MultiPolygon", "MultiPolygon"]));
     }
+}
+
+#[test]
+fn fences_are_served_without_a_broker() {
+    let mut daemon = Daemon::new(&format!("mqtt.url = 'mqtt://127.0.0.1:{}'\n{DEPOT}", free_port()));
+    daemon.start();
+    let fences = wait_for("the fences", || daemon.get_json("/api/fences"));
+    assert_eq!(each(&fences["features"], "id"), json!(["depot"]));
+    assert_eq!(daemon.http().json("/api/status")["ready"], false);
+}
+
+#[test]
+#[cfg(feature = "cluster")]
+fn a_node_that_has_not_joined_its_cluster_does_not_claim_to_have_no_fences() {
+    let (mqtt, nats) = (free_port(), free_port());
+    let mut daemon = Daemon::new(&format!(
+        "mqtt.url = 'mqtt://127.0.0.1:{mqtt}'\ncluster.url = 'nats://127.0.0.1:{nats}'\n{DEPOT}"
+    ));
+    daemon.start();
+    wait_until("the node to try NATS", || daemon.get("/readyz").is_some_and(|(_, why)| why.contains("NATS")));
+    daemon.http().get("/api/fences").expect_error(503, "NATS");
 }

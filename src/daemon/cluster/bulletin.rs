@@ -169,6 +169,7 @@ impl Follower {
             }
         }
         self.sites = Some(changed.map_or(sites, Arc::new));
+        board.mark_filled();
         Ok(())
     }
 

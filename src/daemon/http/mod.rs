@@ -30,7 +30,7 @@ use tokio::net::TcpListener;
 use self::limits::Quota;
 use self::problem::Problem;
 use super::Shared;
-use super::board::{Board, Posting, Postings, STARTING};
+use super::board::{Board, Posting, Postings};
 use super::metrics::{Metrics, Register, options};
 use super::service::{Refusal, Service};
 use crate::config::HttpSettings;
@@ -52,8 +52,9 @@ type Held = State<Arc<App>>;
 impl App {
     /// Copies something off the board. An empty board at the start must not pass for having no POIs.
     fn look<T>(&self, copy: impl FnOnce(&Postings) -> T) -> Result<T, Refusal> {
-        if *self.board.trouble.borrow() == Some(STARTING) {
-            return Err(Refusal::Unavailable("the daemon is starting".to_owned()));
+        if !self.board.is_filled() {
+            let trouble = self.board.trouble.borrow().unwrap_or("starting");
+            return Err(Refusal::Unavailable(format!("the POIs are not known yet ({trouble})")));
         }
         Ok(copy(&self.board.postings()))
     }
