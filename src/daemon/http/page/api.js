@@ -76,12 +76,16 @@ export async function call(path, method = "GET", body) {
 export async function listen(path, signal, hear) {
   const { body } = await request(path, { signal });
   const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
-  for (let rest = "", chunk; (chunk = await reader?.read().catch(() => undefined)) && !chunk.done; ) {
+  for (let rest = "", chunk; (chunk = await reader?.read().catch(() => undefined)) && !chunk.done;) {
     const messages = (rest + chunk.value).split("\n\n");
     rest = messages.pop() ?? "";
     for (const lines of messages.map((message) => message.split("\n"))) {
       /** @param {string} name */
-      const value = (name) => lines.find((line) => line.startsWith(name))?.slice(name.length).trim();
+      const value = (name) =>
+        lines
+          .find((line) => line.startsWith(name))
+          ?.slice(name.length)
+          .trim();
       const data = value("data:");
       if (data) hear(value("event:") ?? "message", JSON.parse(data));
     }

@@ -28,7 +28,8 @@ export function project({ lat, lon }) {
 }
 
 /** @type {(metres: number, lat: number) => number} */
-const units = (metres, lat) => (metres * WORLD) / (EQUATOR_M * Math.cos(Math.min(Math.abs(lat), MOST_LATITUDE) * RADIANS));
+const units = (metres, lat) =>
+  (metres * WORLD) / (EQUATOR_M * Math.cos(Math.min(Math.abs(lat), MOST_LATITUDE) * RADIANS));
 
 class Camera {
   x = 0;
@@ -69,7 +70,10 @@ class Camera {
   /** West, south, east and north, with a margin that takes in every fence whose disc is seen at the usual sizes. */
   bbox() {
     const margin = Math.min(this.width, this.height) / 3;
-    const [low, high] = [this.toPosition([-margin, this.height + margin]), this.toPosition([this.width + margin, -margin])];
+    const [low, high] = [
+      this.toPosition([-margin, this.height + margin]),
+      this.toPosition([this.width + margin, -margin]),
+    ];
     const whole = this.width + 2 * margin >= WORLD * this.scale;
     return [whole ? -180 : low.lon, low.lat, whole ? 180 : high.lon, high.lat];
   }

@@ -3,7 +3,19 @@
 /** @import {Counts, Properties} from "./api.js" */
 import { byId, element, keepChildren, setText } from "./dom.js";
 import { changed, secondsSince, select, selectedPoi, shownFence, state, watch } from "./state.js";
-import { SOURCES, area, clock, duration, lastSpan, length, nameOf, number, percent, plural, slotName } from "./words.js";
+import {
+  SOURCES,
+  area,
+  clock,
+  duration,
+  lastSpan,
+  length,
+  nameOf,
+  number,
+  percent,
+  plural,
+  slotName,
+} from "./words.js";
 
 /** @type {string | undefined} */
 let opened;
@@ -51,13 +63,19 @@ function explain(fence, counts) {
   const [near, during] = [`within ${length(counts.radius_m)}`, `in the last ${lastSpan(counts.window)}`];
   const limited = fence.limited ? " Borders or neighbours keep it smaller than it could be." : "";
   if (fence.source === "default") {
-    const next = counts.users < counts.min_users ? `Learning starts at ${counts.min_users}.` : "The next round learns from them.";
+    const next =
+      counts.users < counts.min_users ? `Learning starts at ${counts.min_users}.` : "The next round learns from them.";
     return `A circle for now: ${plural(counts.users, "device")} came ${near} ${during}. ${next}${limited}`;
   }
   const own = fence.slot === "all_day" ? "" : ` during “${fence.slot}”`;
-  const borrowed = state.slot !== null && state.slot !== fence.slot ? " This slot uses the all-day fence until its own proves better." : "";
-  return `${plural(fence.users ?? 0, "device")} came ${near}${own} ${during}. ` +
-    `The fence spends its area on the cells that most of them passed through.${limited}${borrowed}`;
+  const borrowed =
+    state.slot !== null && state.slot !== fence.slot
+      ? " This slot uses the all-day fence until its own proves better."
+      : "";
+  return (
+    `${plural(fence.users ?? 0, "device")} came ${near}${own} ${during}. ` +
+    `The fence spends its area on the cells that most of them passed through.${limited}${borrowed}`
+  );
 }
 
 /** @param {string[]} slots */
@@ -97,7 +115,9 @@ function showFacts(fence) {
     ["Proven gap", fence?.gap !== undefined && `${(fence.gap * 100).toFixed(1)}%`],
   ].filter(([, value]) => value);
   const terms = facts.map(([term]) => `${term}`);
-  const entries = keepChildren(byId("facts"), terms, (term) => element("div", "", element("dt", "", term), element("dd", "")));
+  const entries = keepChildren(byId("facts"), terms, (term) =>
+    element("div", "", element("dt", "", term), element("dd", "")),
+  );
   entries.forEach((entry, place) => setText(entry.children[1], `${facts[place][1]}`));
 }
 
@@ -105,6 +125,10 @@ function showFacts(fence) {
 function showOccupants(total) {
   const { occupants } = state;
   setText(byId("occupancy"), number(total > 100 ? total : occupants.length));
-  const chips = keepChildren(byId("occupants"), occupants.map(({ device }) => device), (device) => element("li", "clipped", device));
+  const chips = keepChildren(
+    byId("occupants"),
+    occupants.map(({ device }) => device),
+    (device) => element("li", "clipped", device),
+  );
   chips.forEach((chip, place) => (chip.title = `${occupants[place].device}, since ${clock(occupants[place].since)}`));
 }

@@ -8,14 +8,18 @@ import { settled } from "./loader.js";
 import { changed, select, selectedPoi, state } from "./state.js";
 import { causeOf, nameOf } from "./words.js";
 
-const [id, name, lat, lon, kind, radius] = ["id", "name", "lat", "lon", "kind", "radius"].map((key) => field(`field-${key}`));
+const [id, name, lat, lon, kind, radius] = ["id", "name", "lat", "lon", "kind", "radius"].map((key) =>
+  field(`field-${key}`),
+);
 
-/** @type {{poi: Poi, keys: Record<string, any>} | null} What is being edited, unless it is new. */
+/** @typedef {{poi: Poi, keys: Record<string, any>}} Original */
+/** @type {Original | null} What is being edited, unless it is new. */
 let original = null;
 
 export function startEditor() {
   byId("add").onclick = byId("add-first").onclick = () => open(null);
-  byId("edit").onclick = () => edit().catch((error) => setText(byId("why"), `It cannot be edited now: ${causeOf(error)}.`));
+  byId("edit").onclick = () =>
+    edit().catch((error) => setText(byId("why"), `It cannot be edited now: ${causeOf(error)}.`));
   byId("cancel").onclick = closeEditor;
   byId("editor").oninput = showDraft;
   kind.onchange = () => {
@@ -39,7 +43,7 @@ async function edit() {
   if (poi) open({ poi, keys: await call(poiPath(poi.id)) });
 }
 
-/** @param {typeof original} edited */
+/** @param {Original | null} edited */
 function open(edited) {
   original = edited;
   const keys = edited?.keys ?? {};
@@ -74,7 +78,9 @@ function showDraft() {
   [radius.required, radius.placeholder] = [fixed, fixed ? "" : "default"];
   const usual = state.counts.get(id.value)?.radius_m ?? (fixed || original?.keys.polygon ? 0 : 500);
   const placed = lat.validity.valid && lon.validity.valid;
-  state.draft = placed ? { lat: lat.valueAsNumber, lon: lon.valueAsNumber, radius_m: Math.abs(radius.valueAsNumber) || usual } : null;
+  state.draft = placed
+    ? { lat: lat.valueAsNumber, lon: lon.valueAsNumber, radius_m: Math.abs(radius.valueAsNumber) || usual }
+    : null;
   changed("draft");
 }
 
@@ -98,7 +104,9 @@ function shifted(geojson, east, north) {
   if (typeof geojson !== "object" || geojson === null) return geojson;
   if (!Array.isArray(geojson)) {
     const members = Object.entries(geojson).filter(([key]) => key !== "bbox");
-    return Object.fromEntries(members.map(([key, value]) => [key, key === "properties" ? value : shifted(value, east, north)]));
+    return Object.fromEntries(
+      members.map(([key, value]) => [key, key === "properties" ? value : shifted(value, east, north)]),
+    );
   }
   if (typeof geojson[0] === "object" || geojson.length < 2) return geojson.map((part) => shifted(part, east, north));
   return east || north ? [wrap(Number(geojson[0]) + east, 360), Number(geojson[1]) + north] : geojson;

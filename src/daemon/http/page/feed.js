@@ -34,8 +34,15 @@ export function startFeed() {
 }
 
 function show() {
-  const events = state.events.filter(({ poi }) => (state.selected ?? poi) === poi).slice(-ROWS).reverse();
-  keepChildren(byId("feed"), events.map(({ id }) => id), (_, place) => makeRow(events[place]));
+  const events = state.events
+    .filter(({ poi }) => (state.selected ?? poi) === poi)
+    .slice(-ROWS)
+    .reverse();
+  keepChildren(
+    byId("feed"),
+    events.map(({ id }) => id),
+    (_, place) => makeRow(events[place]),
+  );
   byId("no-events").hidden = events.length > 0;
 }
 

@@ -41,11 +41,15 @@ export function followGestures(surface, { pick, hover, showAll }) {
   });
   surface.addEventListener("pointercancel", (event) => pressed.delete(event.pointerId));
   surface.addEventListener("dblclick", (event) => camera.zoom(2, pixelOf(event)));
-  surface.addEventListener("wheel", (event) => {
-    event.preventDefault();
-    const pixels = event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30);
-    camera.zoom(2 ** clamp(-pixels / (event.ctrlKey ? 80 : 250), -1, 1), pixelOf(event));
-  }, { passive: false });
+  surface.addEventListener(
+    "wheel",
+    (event) => {
+      event.preventDefault();
+      const pixels = event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30);
+      camera.zoom(2 ** clamp(-pixels / (event.ctrlKey ? 80 : 250), -1, 1), pixelOf(event));
+    },
+    { passive: false },
+  );
 
   /** @type {Record<string, (() => void) | undefined>} */
   const keys = {

@@ -13,7 +13,11 @@ let sorted = [];
 let [sortedRoster, rows] = [-1, ROWS_AT_ONCE];
 
 /** @param {string} text */
-const plain = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
+const plain = (text) =>
+  text
+    .normalize("NFD")
+    .replace(/[\u0300-\u036f]/g, "")
+    .toLowerCase();
 
 export function startList() {
   search.oninput = () => showRows(ROWS_AT_ONCE);
@@ -28,7 +32,11 @@ function showRows(count) {
   byId("browse").hidden = state.selected !== null || state.editing;
   if (byId("browse").hidden) return;
   if (sortedRoster !== state.roster) {
-    sorted = [...state.pois.values()].map((poi) => ({ id: poi.id, name: nameOf(poi), text: plain(`${poi.id} ${nameOf(poi)}`) }));
+    sorted = [...state.pois.values()].map((poi) => ({
+      id: poi.id,
+      name: nameOf(poi),
+      text: plain(`${poi.id} ${nameOf(poi)}`),
+    }));
     sorted.sort((one, other) => order.compare(one.name, other.name));
     sortedRoster = state.roster;
   }
@@ -45,7 +53,14 @@ function showRows(count) {
 
 /** @param {string} id */
 function makeRow(id) {
-  const button = element("button", "", element("i", ""), element("span", "clipped"), element("small", "clipped"), element("b", ""));
+  const button = element(
+    "button",
+    "",
+    element("i", ""),
+    element("span", "clipped"),
+    element("small", "clipped"),
+    element("b", ""),
+  );
   button.onclick = () => select(id);
   return element("li", "", button);
 }

@@ -100,6 +100,7 @@ function showLegend() {
   const selected = state.selected ?? "";
   const counts = state.counts.get(selected);
   byId("legend").hidden = state.fences.size === 0;
+  byId("legend").dataset.source = (shownFence(selected) ?? state.fences.values().next().value)?.properties.source;
   byId("legend-heat").hidden = ![...state.counts.values()].some((other) => heatOf(other).peak > 0);
   byId("legend-circle").hidden = !shownFence(selected)?.properties.circle;
   byId("legend-occupant").hidden = state.selected === null;

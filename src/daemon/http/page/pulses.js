@@ -30,7 +30,12 @@ export function pulse(event) {
     const [[x, y], radius] = [camera.toScreen(event), 2 + reach * Math.sqrt(age)];
     pen.beginPath();
     if (event.type === "exit") {
-      [[1, 0], [0, 1], [-1, 0], [0, -1]].forEach(([right, down]) => pen.lineTo(x + right * radius, y + down * radius));
+      [
+        [1, 0],
+        [0, 1],
+        [-1, 0],
+        [0, -1],
+      ].forEach(([right, down]) => pen.lineTo(x + right * radius, y + down * radius));
       pen.closePath();
     } else {
       pen.arc(x, y, radius, 0, 2 * Math.PI);

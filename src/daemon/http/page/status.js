@@ -19,7 +19,10 @@ function show() {
   const rate = fixesASecond && (fixesASecond < 10 ? fixesASecond.toFixed(1) : number(fixesASecond));
   setText(byId("rate"), link === "live" && rate !== null ? `${rate} fixes/s` : "");
   const stale = state.listed ? ", and showing what was last known" : "";
-  const banner = link === "lost" ? `Disconnected: ${problem}. Trying again${stale}.` : `The daemon is not ready: ${status?.trouble}.`;
+  const banner =
+    link === "lost"
+      ? `Disconnected: ${problem}. Trying again${stale}.`
+      : `The daemon is not ready: ${status?.trouble}.`;
   byId("banner").hidden = link !== "lost" && link !== "unready";
   setText(byId("banner"), byId("banner").hidden ? "" : banner);
   byId("empty").hidden = !state.listed || state.pois.size > 0 || state.editing || state.link !== "live";
