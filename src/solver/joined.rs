@@ -93,9 +93,7 @@ impl<'a> Joiner<'a> {
         let energy = self.topology.energy;
         let mut best =
             last.clone().unwrap_or_else(|| self.polished(self.topology.repair(self.disc()), TRIAL));
-        let is_flat = energy.lattice.sites().all(|site| energy.own[site] >= energy.own[self.topology.poi])
-            && energy.own[self.topology.poi] >= 0.0;
-        if !is_flat {
+        if !self.is_flat() {
             let levels = Levels::new(energy);
             let start = vec![levels.lift(&best.on, levels.top())];
             let effort = Effort { cooling: TRIAL, hops_a_side: 0 };
@@ -172,6 +170,14 @@ impl<'a> Joiner<'a> {
         let guard = self.topology.guard(&fence.on, self.topology.width);
         fence.anneal(cooling, self.price, &mut self.rng, guard);
         fence
+    }
+
+    /// Without users every place is as good as any other, and the fence should stay around the POI.
+    fn is_flat(&self) -> bool {
+        let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
+        let at_poi = energy.own[self.topology.poi];
+        let mut inner = lattice.block(2 * lattice.stride() + 2, lattice.side - 2);
+        inner.all(|site| energy.own[site] == at_poi) && lattice.sites().all(|site| energy.own[site] >= at_poi)
     }
 
     /// The permitted cells nearest to the POI.
