@@ -7,8 +7,8 @@ import argparse
 import csv
 import json
 import math
+import resource
 import subprocess
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,8 @@ import dimod
 import pyscipopt
 from dwave.samplers import SimulatedAnnealingSampler
 
-type Cell = tuple[int, int]
-type Problem = dict[str, Any]
+Cell = tuple[int, int]
+Problem = dict[str, Any]
 
 CENTRE = (40.0, -100.0)
 METRES_A_DEGREE = 111_195
@@ -26,7 +26,7 @@ METRES_A_DEGREE = 111_195
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("problems", nargs="*", type=Path, metavar="PROBLEM.json")
 parser.add_argument("--binary", default="target/release/geofenced")
-parser.add_argument("--limit", type=float, default=30, help="SCIP's time limit, in seconds")
+parser.add_argument("--limit", type=float, default=15, help="SCIP's time limit, in seconds")
 args = parser.parse_args()
 
 
@@ -62,6 +62,7 @@ def scip(problem: Problem, energy: dimod.BinaryQuadraticModel) -> Callable[[], s
     """Every coupling rewards a pair, so the lesser of the two stands for their product. SCIP is much faster so."""
     model = pyscipopt.Model()
     model.hideOutput()
+    model.setParam("timing/clocktype", 1)  # processor time
     model.setParam("limits/time", args.limit)
     chosen = {cell: model.addVar(vtype="B", obj=float(bias)) for cell, bias in energy.linear.items()}
     for pair, bias in energy.quadratic.items():
@@ -93,10 +94,15 @@ def ours(problem: Problem) -> Callable[[], set[Cell]]:
     return lambda: set(map(tuple, json.loads(geofenced("solve", "-", problem=problem))["cells"]))
 
 
+def processor_seconds() -> float:
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
 def trial(solve: Callable[[], set[Cell]], problem: Problem, energy: dimod.BinaryQuadraticModel) -> str:
-    start = time.perf_counter()
+    start = processor_seconds()
     cells = solve()
-    took = time.perf_counter() - start
+    took = processor_seconds() - start
     fits = problem.get("min_cells", 0) <= len(cells) <= problem.get("max_cells", math.inf)
     valid = fits and (tuple(problem["poi"]) in cells or not problem.get("pin_poi"))
     value = f"{energy.energy({cell: int(cell in cells) for cell in energy.variables}):.1f}" if valid else "breaks a limit"

@@ -1,6 +1,7 @@
 //! Cold and warm solves with the default settings, on a POI of the simulated city.
 
 use std::collections::BTreeMap;
+use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
@@ -37,10 +38,24 @@ fn solves(criterion: &mut Criterion) {
             100.0 * from_cold.gap()
         );
         for (name, task) in [("cold", cold), ("warm", warm)] {
-            group.bench_function(BenchmarkId::new(name, resolution), |bencher| bencher.iter(|| task.solve()));
+            group.bench_function(BenchmarkId::new(name, resolution), |bencher| {
+                bencher.iter_custom(|runs| {
+                    let start = processor_time();
+                    (0..runs).for_each(|_| drop(black_box(task.solve())));
+                    processor_time() - start
+                })
+            });
         }
     }
     group.finish();
+}
+
+/// This thread's, which other work on the machine does not inflate.
+fn processor_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only writes to `time`, which outlives it.
+    assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time) }, 0);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
 criterion_group!(benches, solves);

@@ -15,8 +15,9 @@ const OUTLINES: [&str; 2] = [
     r##"stroke="#e0520a" stroke-width="2" stroke-linejoin="round""##,
     r##"stroke="#1f2937" stroke-width="1.4" stroke-dasharray="6 4""##,
 ];
-/// Under the counts, so that it does not change their shades.
-const TINT: &str = r##"fill="#ffedd9""##;
+/// The fence's colour lies mostly under the counts, and only thinly over them, so that their shades stay true.
+const TINT: &str = r##"fill="#fff3e6""##;
+const GLAZE: &str = r##"fill="#f97316" fill-opacity="0.12""##;
 const FORBIDDEN: &str = r##"fill="#6b7280" fill-opacity="0.35""##;
 const MARGIN: f64 = 16.0;
 const HEADING: f64 = 42.0;
@@ -121,7 +122,7 @@ impl Panel<'_> {
         writeln!(f, "</g>")?;
 
         writeln!(f, r#"<path fill="none" {} d="{rival}"/>"#, OUTLINES[1])?;
-        writeln!(f, r#"<path fill="none" {} d="{fence}"/>"#, OUTLINES[0])?;
+        writeln!(f, r#"<path {GLAZE} {} d="{fence}"/>"#, OUTLINES[0])?;
         poi(f, place(self.grid.centre()))?;
         writeln!(f, r##"</svg><rect width="{size}" height="{size}" fill="none" stroke="#d1d5db"/>"##)
     }
