@@ -230,3 +230,17 @@ fn nats_is_reached_with_tls_and_a_password_and_a_shared_subscription_has_several
     consumer.wait_for_events(30);
     daemon.wait_for_metric("geofenced_fixes_total", 30.0);
 }
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn the_shipped_cluster_files_hold_valid_settings() {
+    let manifest = include_str!("../../deploy/cluster/kubernetes.yaml");
+    let in_manifest = manifest.split_once("geofenced.toml: |").unwrap().1.split("---").next().unwrap();
+    for text in [in_manifest, include_str!("../../deploy/cluster/geofenced.toml")] {
+        let checked = Daemon::new(text).env("GEOFENCED__HTTP__TOKEN", "sesame").command("check").output().unwrap();
+        assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
+    }
+    let nats = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/cluster/nats.conf");
+    let checked = std::process::Command::new("nats-server").args(["-t", "--name", "nats-1", "--config", nats]).output().unwrap();
+    assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
+}
