@@ -1,5 +1,7 @@
 //! A position report, and the reasons to refuse one.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Metres, Position, Time};
@@ -18,6 +20,29 @@ pub struct Reading {
 pub struct Fix<'a> {
     pub device: &'a str,
     pub reading: Reading,
+}
+
+/// Fixes gathered from several messages. Once it has grown, using it again allocates nothing.
+#[derive(Debug, Default)]
+pub struct FixBatch {
+    ids: String,
+    readings: Vec<(Range<usize>, Reading)>,
+}
+
+impl FixBatch {
+    pub fn push(&mut self, fix: Fix) {
+        self.readings.push((self.ids.len()..self.ids.len() + fix.device.len(), fix.reading));
+        self.ids.push_str(fix.device);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Fix<'_>> {
+        self.readings.iter().map(|(id, reading)| Fix { device: &self.ids[id.clone()], reading: *reading })
+    }
+
+    pub fn clear(&mut self) {
+        self.ids.clear();
+        self.readings.clear();
+    }
 }
 
 macro_rules! rejections {

@@ -31,6 +31,13 @@ impl Seat<'_> {
         }
     }
 
+    /// The gain that a new layout needs. On few pairs any fence fits its own noise well, so it takes more.
+    fn margin(&self) -> f64 {
+        let cells = *self.learner.tuning.cell_limits(&self.learner.grid).end() as f64;
+        let thinness = 2.0 * cells / f64::from(self.counts.sum());
+        self.learner.learning.min_gain * (1.0 + thinness.min(9.0))
+    }
+
     /// The best fence that leaves the `taken` cells alone.
     fn solve(&self, taken: Option<&CellSet>, warm: Option<&Warm>) -> Design {
         let Some(room) = self.room else { return self.task(None, warm).solve() };
@@ -130,7 +137,7 @@ pub(super) fn adopters(seats: &[Seat], designs: &[Design], gains: &[f64]) -> Vec
     let mut totals = vec![(0.0, 0.0); seats.len()];
     for ((label, seat), gain) in labels.iter().zip(seats).zip(gains) {
         totals[*label].0 += gain;
-        totals[*label].1 += seat.learner.learning.min_gain.powi(2);
+        totals[*label].1 += seat.margin().powi(2);
     }
     labels.iter().map(|label| totals[*label].0 > f64::sqrt(totals[*label].1) + 1e-9).collect()
 }

@@ -46,8 +46,7 @@ impl Tracker {
                     rules_changed |= extent.is_empty()
                         || site.rules != poi.rules
                         || site.learner.as_ref() != poi.learner();
-                    (site.rules, site.learner) = (poi.rules, poi.learner().cloned());
-                    (site.shape, site.version) = (fence.shape.clone(), fence.version);
+                    site.set(poi, fence);
                     extents_changed |= site.extent() != extent || site.counts.is_some() && rules_changed;
                     removed.remove(&key.0);
                     changed.push(key);
@@ -73,6 +72,7 @@ impl Tracker {
         layout: Option<(Grid, &[SlotName])>,
     ) -> Option<Regridded> {
         let site = &mut self.sites[key];
+        site.counts.iter_mut().for_each(|counts| counts.catch_up(&mut self.pairs));
         let (old, (grid, layers)) = match (site.counts.take(), layout) {
             (Some(old), Some(layout)) => (old, layout),
             (old, layout) => {
@@ -179,7 +179,7 @@ impl Tracker {
             judge.end_visits(device, moment, |key, site| {
                 is_changed[key.0 as usize]
                     && site.wait == wait
-                    && !site.shape.contains(last.position)
+                    && !site.contains(last.position)
                     && is_clear_of(site, &last)
             });
             // A device that would time out at once has most likely left.

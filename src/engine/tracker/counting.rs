@@ -3,9 +3,10 @@
 use ahash::AHashMap;
 
 use super::Tracker;
-use super::counts::{Pair, User};
+use super::counts::{Pair, Sighting, User};
 use super::records::Record;
 use super::sites::{Nearby, SiteKey};
+use crate::engine::Learner;
 use crate::engine::survey::CellIndex;
 use crate::model::{DeviceId, Fix, Linger, Reading, Time};
 
@@ -38,26 +39,17 @@ impl Tracker {
         for &key in nearby {
             let site = &mut self.sites[key];
             let (Some(learner), Some(counts)) = (&site.learner, &mut site.counts) else { continue };
-            let learning = &learner.learning;
-            let stopped = learning.min_stop.0.is_none_or(|least| {
-                origin != Origin::Late
-                    && linger_at(lingers, key, reading).advance(reading, learning.stop_radius_m) >= least
-            });
-            let cell = counts.grid.counting_cell(reading.position);
-            let Some(cell) = cell.filter(|_| stopped && self.clock.now - reading.time < learning.window)
-            else {
-                continue;
+            let (window, slot) = match site.plain_window {
+                Some(window) => (window, 0),
+                None if !has_stayed(learner, origin, lingers, key, reading) => continue,
+                None => (learner.learning.window, learner.schedule.layer_at(reading.time) as u8),
             };
-            let cell = CellIndex::of(cell, &counts.grid);
-            let pair = Pair::new(*user.get_or_insert_with(|| User::of(fix.device)), cell);
-            let slot = learner.schedule.layer_at(reading.time);
-            for &layer in &[0, slot][..=slot.min(1)] {
-                if counts.see(layer, pair, reading.time, &mut self.pairs) {
-                    self.journal.write(&Record::Pair(key, layer as u8, pair, reading.time));
-                }
-            }
-            if origin != Origin::History {
-                counts.note_fresh(slot, cell);
+            let cell = counts.grid.counting_cell(reading.position);
+            let Some(cell) = cell.filter(|_| self.clock.now - reading.time < window) else { continue };
+            let pair = Pair::new(*user.get_or_insert_with(|| User::of(fix.device)), CellIndex::of(cell, &counts.grid));
+            counts.see(Sighting { pair, time: reading.time, slot, fresh: origin != Origin::History }, &mut self.pairs);
+            for &layer in &[0, slot][..=usize::from(slot > 0)] {
+                self.journal.write(&Record::Pair(key, layer, pair, reading.time));
             }
         }
         self.has_news |= user.is_some();
@@ -65,11 +57,16 @@ impl Tracker {
     }
 }
 
-fn linger_at<'a>(lingers: &'a mut Lingers, site: SiteKey, reading: &Reading) -> &'a mut Linger {
-    match lingers.iter().position(|(known, _)| *known == site) {
+fn has_stayed(learner: &Learner, origin: Origin, lingers: &mut Lingers, site: SiteKey, reading: &Reading) -> bool {
+    let Some(least) = learner.learning.min_stop.0 else { return true };
+    if origin == Origin::Late {
+        return false;
+    }
+    let linger = match lingers.iter().position(|(known, _)| *known == site) {
         Some(place) => &mut lingers[place].1,
         None => &mut lingers.push_mut((site, Linger::start(reading))).1,
-    }
+    };
+    linger.advance(reading, learner.learning.stop_radius_m) >= least
 }
 
 /// Loads past fixes, in time order, into a tracker's counts. Devices and visits are left alone.

@@ -3,12 +3,17 @@
 //! Only the live (cell, user) pairs are kept, each with its latest time. The matrix is made from
 //! them on request, so a POI without traffic costs nothing.
 
+use std::collections::hash_map::Entry;
+
 use ahash::{AHashMap, AHashSet};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::survey::{CellIndex, LayerSurvey, Survey};
 use crate::model::{Cell, Grid, SlotName, Span, Time, stable_hash};
 
+/// Sightings are counted this many at a time. With thousands of POIs, fetching one's pairs from memory
+/// costs far more than updating them.
+const SIGHTINGS_AT_ONCE: usize = 32;
 /// Fresh fixes are summed by cell once this many have piled up.
 const FRESH_BEFORE_SUMMING: usize = 1024;
 
@@ -54,8 +59,19 @@ pub(super) struct PairBudget {
 pub(super) struct Counts {
     pub grid: Grid,
     layers: Vec<Layer>,
+    uncounted: Vec<Sighting>,
     /// Fixes and expiries since the last survey.
     pub activity: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Sighting {
+    pub pair: Pair,
+    pub time: Time,
+    /// The layer whose hours it fell in. It also counts for the whole day.
+    pub slot: u8,
+    /// No fence has learned from it yet.
+    pub fresh: bool,
 }
 
 struct Layer {
@@ -69,7 +85,7 @@ struct Layer {
 
 impl Counts {
     pub fn new(grid: Grid, names: &[SlotName]) -> Self {
-        Self { grid, layers: names.iter().cloned().map(Layer::new).collect(), activity: 0 }
+        Self { grid, layers: names.iter().cloned().map(Layer::new).collect(), uncounted: Vec::new(), activity: 0 }
     }
 
     pub fn layer_names(&self) -> impl Iterator<Item = &SlotName> {
@@ -80,28 +96,39 @@ impl Counts {
         self.layers.iter().map(|layer| layer.latest.len()).sum()
     }
 
-    /// Says whether anything changed that must be stored.
-    pub fn see(&mut self, layer: usize, pair: Pair, time: Time, budget: &mut PairBudget) -> bool {
+    pub fn see(&mut self, sighting: Sighting, budget: &mut PairBudget) {
         self.activity = self.activity.saturating_add(1);
-        self.layers.get_mut(layer).is_some_and(|layer| layer.see(pair, time, budget))
+        self.uncounted.push(sighting);
+        if self.uncounted.len() >= SIGHTINGS_AT_ONCE {
+            self.catch_up(budget);
+        }
     }
 
-    pub fn note_fresh(&mut self, layer: usize, cell: CellIndex) {
-        let Some(Layer { fresh, .. }) = self.layers.get_mut(layer) else { return };
-        if fresh.len() >= FRESH_BEFORE_SUMMING && fresh.len() == fresh.capacity() {
-            fresh.sort_unstable_by_key(|entry| entry.0);
-            fresh.dedup_by(|next, kept| {
-                let same = next.0 == kept.0;
-                kept.1 = kept.1.saturating_add(if same { next.1 } else { 0 });
-                same
-            });
-            fresh.reserve(fresh.len());
+    /// Counts the waiting sightings. All that reads the pairs needs this first.
+    pub fn catch_up(&mut self, budget: &mut PairBudget) {
+        for Sighting { pair, time, slot, fresh } in self.uncounted.drain(..) {
+            self.layers[0].see(pair, time, budget);
+            let Some(layer) = self.layers.get_mut(usize::from(slot)) else { continue };
+            if slot > 0 {
+                layer.see(pair, time, budget);
+            }
+            if fresh {
+                layer.note_fresh(pair.cell());
+            }
         }
-        fresh.push((cell, 1));
+    }
+
+    /// Puts a pair into one layer alone.
+    pub fn restore(&mut self, layer: usize, pair: Pair, time: Time, budget: &mut PairBudget) {
+        self.activity = self.activity.saturating_add(1);
+        if let Some(layer) = self.layers.get_mut(layer) {
+            layer.see(pair, time, budget);
+        }
     }
 
     /// Drops the pairs last seen `window` or longer ago.
     pub fn expire(&mut self, now: Time, window: Span, budget: &mut PairBudget) {
+        self.catch_up(budget);
         let horizon = now - window;
         for layer in self.layers.iter_mut().filter(|layer| layer.oldest <= horizon) {
             let before = layer.latest.len();
@@ -139,7 +166,7 @@ impl Counts {
     }
 
     /// The same users on another grid or in other slots, and how many pairs found no place there.
-    pub fn reshaped(self, grid: Grid, names: &[SlotName], budget: &mut PairBudget) -> (Self, usize) {
+    pub fn reshaped(&self, grid: Grid, names: &[SlotName], budget: &mut PairBudget) -> (Self, usize) {
         budget.used -= self.len();
         let mut counts = Self::new(grid, names);
         let targets = cell_mapping(&self.grid, &grid);
@@ -149,7 +176,7 @@ impl Counts {
             match (layer, targets.get(usize::from(pair.cell().0))) {
                 (Some(layer), Some(cells)) if !cells.is_empty() => {
                     for cell in cells {
-                        counts.see(layer, Pair::new(pair.user(), *cell), time, budget);
+                        counts.restore(layer, Pair::new(pair.user(), *cell), time, budget);
                     }
                 }
                 _ => lost += 1,
@@ -179,21 +206,31 @@ impl Layer {
         Self { name, latest: AHashMap::new(), oldest: Time::MAX, changes: 0, fresh: Vec::new() }
     }
 
-    fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) -> bool {
-        if let Some(latest) = self.latest.get_mut(&pair) {
-            let newer = time > *latest;
-            *latest = time.max(*latest);
-            return newer;
+    fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) {
+        match self.latest.entry(pair) {
+            Entry::Occupied(mut latest) => *latest.get_mut() = time.max(*latest.get()),
+            Entry::Vacant(_) if budget.used >= budget.limit => budget.refused += 1,
+            Entry::Vacant(place) => {
+                place.insert(time);
+                budget.used += 1;
+                self.oldest = self.oldest.min(time);
+                self.changes = self.changes.saturating_add(1);
+            }
         }
-        if budget.used >= budget.limit {
-            budget.refused += 1;
-            return false;
+    }
+
+    fn note_fresh(&mut self, cell: CellIndex) {
+        let fresh = &mut self.fresh;
+        if fresh.len() >= FRESH_BEFORE_SUMMING && fresh.len() == fresh.capacity() {
+            fresh.sort_unstable_by_key(|entry| entry.0);
+            fresh.dedup_by(|next, kept| {
+                let same = next.0 == kept.0;
+                kept.1 = kept.1.saturating_add(if same { next.1 } else { 0 });
+                same
+            });
+            fresh.reserve(fresh.len());
         }
-        budget.used += 1;
-        self.latest.insert(pair, time);
-        self.oldest = self.oldest.min(time);
-        self.changes = self.changes.saturating_add(1);
-        true
+        fresh.push((cell, 1));
     }
 
     fn tally(&self, grid: &Grid) -> LayerSurvey {

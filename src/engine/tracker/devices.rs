@@ -1,8 +1,11 @@
 //! What is known of each device, packed so that a million take little room.
 
+use std::hint::black_box;
+
 use ahash::RandomState;
 use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::presence::Visit;
 use super::reorder::Queue;
@@ -89,6 +92,16 @@ impl Devices {
 
     pub fn keys(&self) -> impl Iterator<Item = DeviceKey> + use<> {
         (0..self.all.len() as u32).map(DeviceKey)
+    }
+
+    /// Goes by the hashes first and checks the ids after, so that no look-up waits for the one before.
+    /// The rare device that a hash alone does not find is `None`, like an unknown one.
+    pub fn find_all<'a, const N: usize>(&self, ids: impl Iterator<Item = &'a str> + Clone) -> SmallVec<[Option<DeviceKey>; N]> {
+        let hashes: SmallVec<[u64; N]> = ids.clone().map(|id| self.hasher.hash_one(id)).collect();
+        let mut keys: SmallVec<[_; N]> = hashes.iter().map(|hash| self.by_id.find(*hash, |_| true).copied()).collect();
+        keys.iter().flatten().map(|key| self.get(*key)).for_each(|device| _ = black_box((device.id.as_str().len(), device.last.time, device.heard, device.changed, device.visits.len())));
+        keys.iter_mut().zip(ids).for_each(|(key, id)| _ = key.take_if(|key| self.get(*key).id.as_str() != id));
+        keys
     }
 
     pub fn find_or_add(&mut self, id: &str, limit: u32) -> Result<DeviceKey, Rejection> {

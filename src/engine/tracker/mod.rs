@@ -8,6 +8,7 @@ mod counting;
 mod counts;
 mod devices;
 mod filter;
+mod fixes;
 mod presence;
 mod records;
 mod reorder;
@@ -21,7 +22,6 @@ use serde::{Deserialize, Serialize};
 
 pub use self::changes::{Regridded, SiteChange};
 pub use self::counting::Importer;
-use self::counting::Origin;
 use self::counts::PairBudget;
 pub use self::counts::User;
 use self::devices::{Device, DeviceKey, Devices};
@@ -29,10 +29,10 @@ use self::presence::{Events, Judge, Stage};
 use self::records::Sweep;
 pub use self::records::split_changes;
 use self::silence::Clock;
-use self::sites::{Nearby, Sites};
+use self::sites::Sites;
 use super::journal::Journal;
 use super::{Capacity, Filter, Survey};
-use crate::model::{DeviceId, Event, EventId, Fix, PoiId, Position, Rejection, Span, Time};
+use crate::model::{DeviceId, Event, EventId, PoiId, Position, Span, Time};
 
 type Deadlines = BinaryHeap<Reverse<(Time, DeviceKey)>>;
 
@@ -109,42 +109,6 @@ impl Tracker {
     pub fn set_listening(&mut self, listening: bool, now: Time) {
         self.clock.advance(now);
         self.clock.listening = listening;
-    }
-
-    pub fn handle_fix(&mut self, fix: Fix, now: Time) -> Result<(), Rejection> {
-        let reading = self.filter.admit(fix.reading, now)?;
-        let key = self.devices.find_or_add(fix.device, self.capacity.devices)?;
-        self.clock.advance(now);
-        let device = self.devices.change(key);
-        self.filter.check_speed(device, &reading)?;
-        let before = device.last;
-        let late = reading.time <= before.time;
-        device.heard = self.clock.listened();
-        let mut lingers =
-            device.extras.as_mut().map(|extras| std::mem::take(&mut extras.lingers)).unwrap_or_default();
-
-        let mut nearby = Nearby::new();
-        self.sites.tree.at(reading.position, &mut nearby);
-        self.count(
-            &Fix { reading, ..fix },
-            if late { Origin::Late } else { Origin::Live },
-            &nearby,
-            &mut lingers,
-        );
-        let (device, mut judge) = self.judge(key);
-        if !lingers.is_empty() {
-            device.extras.get_or_insert_default().lingers = lingers;
-        }
-        if !late {
-            (device.last, device.timed_out) = (reading, false);
-            judge.moved(device, &before, &reading, &nearby, Span::ZERO);
-        }
-        for lane in 0..self.waits.len() {
-            self.hold(key, &before, &reading, self.waits[lane]);
-        }
-        self.devices.get_mut(key).drop_empty_extras();
-        self.watch(key);
-        Ok(())
     }
 
     pub fn handle_tick(&mut self, now: Time) {

@@ -122,7 +122,7 @@ impl Judge<'_> {
         nearby: &[SiteKey],
         wanted: impl Fn(&Site) -> bool,
     ) -> Nearby {
-        let holds = |key: &SiteKey| wanted(&self.sites[*key]) && self.sites[*key].shape.contains(position);
+        let holds = |key: &SiteKey| wanted(&self.sites[*key]) && self.sites[*key].contains(position);
         self.by_id(nearby.iter().copied().filter(holds).collect())
     }
 
@@ -197,7 +197,7 @@ impl Judge<'_> {
             let site = &self.sites[*key];
             (site.rules.cross && site.wait == wait)
                 && device.visits.iter().all(|visit| visit.site != *key)
-                && !(site.shape.contains(from) || site.shape.contains(to))
+                && !(site.contains(from) || site.contains(to))
                 && site.shape.edge_between(from, to)
         });
         self.by_id(crossed)

@@ -75,7 +75,8 @@ impl Tracker {
             if let Some(device) = self.devices.as_slice().get(self.sweep.devices) {
                 self.journal.write(&Record::Device(Cow::Borrowed(device)));
                 self.sweep.devices += 1;
-            } else if let Some(site) = self.sites.places().get(self.sweep.sites) {
+            } else if let Some(site) = self.sites.places().get_mut(self.sweep.sites) {
+                site.counts.iter_mut().for_each(|counts| counts.catch_up(&mut self.pairs));
                 for (layer, pair, time) in site.counts.iter().flat_map(|counts| counts.pairs()) {
                     self.journal.write(&Record::Pair(
                         SiteKey(self.sweep.sites as u32),
@@ -131,7 +132,7 @@ impl Tracker {
             Record::Pair(key, layer, pair, time) => {
                 let site = self.sites.places().get_mut(key.0 as usize);
                 let counts = site.and_then(|site| site.counts.as_mut()).ok_or(Unreadable)?;
-                counts.see(layer.into(), pair, time, &mut self.pairs);
+                counts.restore(layer.into(), pair, time, &mut self.pairs);
                 self.has_news = true;
             }
             Record::Device(device) => self.restore_device(device.into_owned())?,

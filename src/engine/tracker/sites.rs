@@ -1,18 +1,19 @@
 //! The POIs as a tracker holds them, and the R-tree that finds them.
 
 use std::collections::BTreeMap;
-use std::ops::{ControlFlow, Index, IndexMut};
+use std::hint::black_box;
+use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use geo::{Contains, MultiPolygon, Rect};
-use rstar::{AABB, RTree};
+use geo::{BoundingRect, Contains, Coord, Intersects, MultiPolygon, Rect};
+use rstar::{AABB, ParentNode, RTree, RTreeNode, RTreeObject};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::counts::Counts;
-use crate::engine::bounds::{Bounded, envelope};
-use crate::engine::{EventRules, Learner};
-use crate::model::{FenceVersion, Metres, PoiId, Position, Shape, Span, boxes};
+use crate::engine::bounds::{Bounded, Envelope, envelope};
+use crate::engine::{EventRules, Learner, Poi};
+use crate::model::{Fence, FenceVersion, Metres, PoiId, Position, Shape, Span, boxes};
 
 /// A place in [`Sites`], which a POI keeps for as long as it exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -23,6 +24,10 @@ pub(super) type Nearby = SmallVec<[SiteKey; 8]>;
 pub(super) struct Site {
     pub id: PoiId,
     pub shape: Arc<Shape>,
+    /// Around the whole shape. This and `plain_window` spare most fixes a look at what is behind a pointer.
+    bounds: Rect,
+    /// The learner's window, where it has neither slots nor `min_stop`.
+    pub plain_window: Option<Span>,
     pub version: FenceVersion,
     pub rules: EventRules,
     /// The `reorder` in effect. It follows `rules` once the fixes held under the old one are released.
@@ -38,6 +43,8 @@ impl Site {
         Self {
             id,
             shape: Arc::new(Shape::from_valid(&MultiPolygon(Vec::new()))),
+            bounds: Rect::new(Coord::zero(), Coord::zero()),
+            plain_window: None,
             version: FenceVersion::default(),
             rules: EventRules::default(),
             wait: Span::ZERO,
@@ -45,6 +52,24 @@ impl Site {
             learner: None,
             counts: None,
         }
+    }
+
+    pub fn set(&mut self, poi: &Poi, fence: &Fence) {
+        (self.rules, self.learner) = (poi.rules, poi.learner().cloned());
+        (self.shape, self.version) = (fence.shape.clone(), fence.version);
+        self.bounds = fence.shape.polygons().bounding_rect().unwrap_or(self.bounds);
+        let plain = poi.learner().filter(|own| own.schedule.slots().is_empty() && own.learning.min_stop.0.is_none());
+        self.plain_window = plain.map(|learner| learner.learning.window);
+    }
+
+    /// Brings what a fix reads into the cache.
+    pub fn fetch(&self) {
+        let counts = self.counts.as_ref().map(|counts| (counts.grid, counts.activity));
+        black_box((self.bounds, self.plain_window, self.wait, self.learner.is_some(), counts));
+    }
+
+    pub fn contains(&self, position: Position) -> bool {
+        self.bounds.intersects(&position.coord()) && self.shape.contains(position)
     }
 
     /// Boxes around the grid and the fence. A learned fence moves within its grid, so they rarely change.
@@ -149,7 +174,7 @@ impl SiteTree {
     /// Replaces the contents of `found` with the sites whose boxes hold the position.
     pub fn at(&self, position: Position, found: &mut Nearby) {
         found.clear();
-        self.gather(AABB::from_point([position.lon, position.lat]), found);
+        gather(self.0.root(), &AABB::from_point([position.lon, position.lat]), found);
     }
 
     /// The sites whose boxes the line between two positions could meet.
@@ -158,16 +183,22 @@ impl SiteTree {
         end.x -= ((to.lon - from.lon) / 360.0).round() * 360.0;
         let mut found = Nearby::new();
         boxes(Rect::new(from.coord(), end), Metres(0.0))
-            .for_each(|area| self.gather(envelope(area), &mut found));
+            .for_each(|area| gather(self.0.root(), &envelope(area), &mut found));
         found
     }
+}
 
-    fn gather(&self, area: AABB<[f64; 2]>, found: &mut Nearby) {
-        let _: ControlFlow<()> = self.0.locate_in_envelope_intersecting_int(area, |entry| {
-            if !found.contains(&entry.item) {
-                found.push(entry.item);
+/// rstar's own search stops each comparison early, on branches that the processor cannot predict.
+fn gather(parent: &ParentNode<Bounded<SiteKey>>, area: &Envelope, found: &mut Nearby) {
+    let (lower, upper) = (area.lower(), area.upper());
+    for node in parent.children() {
+        let (low, high) = (node.envelope().lower(), node.envelope().upper());
+        if (low[0] - upper[0]).max(lower[0] - high[0]).max((low[1] - upper[1]).max(lower[1] - high[1])) <= 0.0 {
+            match node {
+                RTreeNode::Parent(parent) => gather(parent, area, found),
+                RTreeNode::Leaf(entry) if found.contains(&entry.item) => {}
+                RTreeNode::Leaf(entry) => found.push(entry.item),
             }
-            ControlFlow::Continue(())
-        });
+        }
     }
 }
