@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use common::{COUNTING, FIXED, Town};
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use geofenced::internals::output::Topics;
-use geofenced::internals::{Engine, Fix, Folder, Output, Settings, Span, State, Time, from_text};
+use geofenced::internals::{Engine, Fix, FixBatch, Folder, Output, Settings, Span, State, Time, from_text};
 
 const DEVICES: u32 = 100_000;
 const BATCH: u64 = 500;
@@ -56,20 +56,19 @@ fn count_events(engine: &mut Engine) -> u64 {
 }
 
 fn decode_into(engine: &mut Engine, settings: &Settings, messages: &[String], now: Time) {
+    let mut fixes = FixBatch::default();
     for message in messages {
-        settings.decoder.decode("gps/fleet", message.as_bytes(), false, now, |fix| {
-            engine.handle_fix(fix.unwrap(), now).unwrap()
-        });
+        settings.decoder.decode("gps/fleet", message.as_bytes(), false, now, |fix| fixes.push(fix.unwrap()));
     }
+    engine.tracker.handle_fixes(fixes.iter(), now, Result::unwrap);
 }
 
 fn stages(criterion: &mut Criterion) {
     for (name, keys) in [("membership", FIXED), ("counting and membership", COUNTING)] {
         let (town, _, mut engine) = town(10_000, keys);
         measure(criterion, name, town, Town::next_fix, |fixes, now| {
-            fixes.iter().for_each(|(device, reading)| {
-                engine.handle_fix(Fix { device, reading: *reading }, now).unwrap()
-            });
+            let fixes = fixes.iter().map(|(device, reading)| Fix { device, reading: *reading });
+            engine.tracker.handle_fixes(fixes, now, Result::unwrap);
             count_events(&mut engine)
         });
     }

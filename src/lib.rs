@@ -11,6 +11,7 @@ mod formats;
 mod model;
 mod simulate;
 mod solver;
+mod transport;
 
 pub use cli::main;
 

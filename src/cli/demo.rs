@@ -8,12 +8,12 @@ use serde_json::json;
 use tokio::sync::{mpsc, watch};
 
 use crate::config::{self, Table};
-use crate::daemon::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
 use crate::daemon::{self, Started, clock};
 use crate::formats::output::Message;
 use crate::formats::payload::encode_generic;
 use crate::model::{Fix, Reading, Span, Time};
 use crate::simulate::{City, CityPlan};
+use crate::transport::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
 
 /// The city's week starts on a Monday at 09:00, an hour before its crowds first change direction.
 const CITY_START: Time = Time::from_secs(1_790_586_000);

@@ -12,12 +12,12 @@ use tokio::time::{Instant, sleep, timeout};
 use super::Usage;
 use super::trace_args::TraceArgs;
 use crate::config;
-use crate::daemon::mqtt::{BrokerUrl, Delivery, Endpoint, Outbound, Publication, publish};
-use crate::daemon::secret::Secret;
 use crate::formats::output::{Message, push_escaped};
 use crate::formats::payload::encode_generic;
 use crate::formats::recording::Recording;
 use crate::model::{Fix, Span, Time};
+use crate::transport::mqtt::{BrokerUrl, Delivery, Endpoint, Outbound, Publication, publish};
+use crate::transport::secret::Secret;
 
 const BATCH_FIXES: usize = 256;
 /// How long the broker may stay away, once it has been reached.

@@ -19,13 +19,13 @@ pub use self::pois::{Definition, Origin, PoiDefaults};
 use self::pois::{KEYS, Shapes, prefixed, take_foreign_columns};
 pub use self::table::Table;
 use self::table::{keys_of, parse, refuse_rest, take};
-pub use crate::daemon::broker::BrokerSettings;
-pub use crate::daemon::mqtt::MqttSettings;
-pub use crate::daemon::secret::Secret;
 use crate::engine::{Capacity, Filter, PoiSet};
 use crate::formats::payload::{Decoder, Input};
 use crate::formats::{poi_list, text::read_text};
 use crate::model::{Schedule, Slot};
+pub use crate::transport::broker::BrokerSettings;
+pub use crate::transport::mqtt::MqttSettings;
+pub use crate::transport::secret::Secret;
 
 const TOP_LEVEL: [&str; 4] = ["state_dir", "slots", "pois", "poi_files"];
 

@@ -6,8 +6,8 @@ use tokio::sync::{mpsc, watch};
 
 use super::ledger::Ledger;
 use super::metrics::Metrics;
-use super::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
 use crate::formats::output::Topics;
+use crate::transport::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
 
 const BATCHES_HANDED_OVER: usize = 4;
 const FAREWELL: Duration = Duration::from_secs(2);

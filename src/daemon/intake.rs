@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::metrics::Metrics;
-use super::mqtt::Inbound;
 use crate::formats::payload::Decoder;
-use crate::model::{Fix, Rejection, Span, Time};
+use crate::model::{FixBatch, Rejection, Span, Time};
+use crate::transport::mqtt::Inbound;
 
 /// Each reason is logged at most this often.
 const LOG_INTERVAL: Span = Span::from_secs(10);
@@ -15,39 +15,63 @@ pub struct Intake {
     pub decoder: Decoder,
     rejections: Rejections,
     last_arrival: Time,
+    fixes: FixBatch,
+    /// For each of `fixes`, its message's place in the batch, and its time.
+    sources: Vec<(usize, Time)>,
 }
 
 impl Intake {
     pub fn new(decoder: Decoder, metrics: Arc<Metrics>) -> Self {
-        Self { decoder, rejections: Rejections::new(metrics), last_arrival: Time::MIN }
+        Self {
+            decoder,
+            rejections: Rejections::new(metrics),
+            last_arrival: Time::MIN,
+            fixes: FixBatch::default(),
+            sources: Vec::new(),
+        }
     }
 
-    /// Gives each fix to `accept`, and returns how many it took.
+    /// Gives the batch's fixes to `accept`, which says for each in turn whether it took it. Returns how many it took.
     pub fn take(
         &mut self,
         batch: &Inbound,
         now: Time,
-        mut accept: impl FnMut(Fix) -> Result<(), Rejection>,
+        accept: impl FnOnce(&FixBatch, &mut dyn FnMut(Result<(), Rejection>)),
     ) -> u64 {
-        let (mut accepted, mut newest) = (0, None);
+        self.fixes.clear();
+        self.sources.clear();
         // A clock that was set back must not leave arrivals in the future.
         let mut arrival =
             if self.last_arrival - now < Span::from_secs(1) { now.max(self.last_arrival) } else { now };
-        for message in &batch.messages {
+        for (source, message) in batch.messages.iter().enumerate() {
             // Fixes without a time take this one, and two with the same time would count as one.
             arrival = arrival + Span::from_micros(1);
-            self.decoder.decode(&message.topic, &message.payload, message.retained, arrival, |fix| match fix
-                .and_then(|fix| accept(fix).map(|()| fix.reading.time))
-            {
-                Ok(time) => (accepted, newest) = (accepted + 1, Some(time)),
-                Err(rejection) => self.rejections.count(rejection, &message.topic, now),
-            });
+            self.decoder.decode(
+                &message.topic,
+                &message.payload,
+                message.retained,
+                arrival,
+                |fix| match fix {
+                    Ok(fix) => {
+                        self.fixes.push(fix);
+                        self.sources.push((source, fix.reading.time));
+                    }
+                    Err(rejection) => self.rejections.count(rejection, &message.topic, now),
+                },
+            );
         }
         self.last_arrival = arrival;
         batch.oversized.iter().for_each(|topic| self.rejections.count(Rejection::TooLarge, topic, now));
-        if let Some(time) = newest {
-            self.rejections.metrics.lag.observe((now - time).seconds().max(0.0));
-        }
+
+        let (mut sources, mut accepted, mut last) = (self.sources.iter(), 0, None);
+        accept(&self.fixes, &mut |verdict| match (verdict, sources.next()) {
+            (Ok(()), Some((_, time))) => (accepted, last) = (accepted + 1, Some(*time)),
+            (Err(rejection), Some((source, _))) => {
+                self.rejections.count(rejection, &batch.messages[*source].topic, now)
+            }
+            (_, None) => {}
+        });
+        last.inspect(|time| self.rejections.metrics.lag.observe((now - *time).seconds().max(0.0)));
         accepted
     }
 }

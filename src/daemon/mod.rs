@@ -3,7 +3,6 @@
 mod announce;
 mod board;
 mod board_metrics;
-pub mod broker;
 mod catalogue;
 pub mod clock;
 #[cfg(feature = "cluster")]
@@ -14,12 +13,10 @@ mod import;
 mod intake;
 mod ledger;
 mod metrics;
-pub mod mqtt;
 mod node;
 mod outbox;
 mod process;
 mod reload;
-pub mod secret;
 mod service;
 mod single;
 mod solvers;
@@ -37,12 +34,12 @@ use self::board::Board;
 pub use self::cluster::migrate;
 pub use self::import::import;
 use self::metrics::Metrics;
-use self::mqtt::Endpoint;
 pub use self::process::{release_memory, start_logging};
 pub use self::service::Service;
 pub use self::state::State;
 pub use self::store::{Folder, back_up};
 use crate::config::Settings;
+use crate::transport::mqtt::Endpoint;
 
 /// Batches of received messages that may wait for the engine. Beyond them, the broker holds the rest.
 const INBOUND_BATCHES: usize = 64;

@@ -11,7 +11,6 @@ use super::catalogue::Catalogue;
 use super::courier::Courier;
 use super::intake::Intake;
 use super::ledger::Commit;
-use super::mqtt::Inbound;
 use super::service::{Query, Refusal};
 use super::solvers::Solvers;
 use super::state::State;
@@ -19,6 +18,7 @@ use super::{Shared, clock, reload};
 use crate::config::Settings;
 use crate::engine::{Output, TrackerStats};
 use crate::model::{Span, Time};
+use crate::transport::mqtt::Inbound;
 
 /// Changes that nobody waits for are stored this often, and so is the clock.
 const IDLE_COMMIT: Span = Span::from_secs(1);
@@ -103,7 +103,9 @@ impl Node {
     fn take_in(&mut self, batches: &mut Vec<Inbound>) {
         let now = clock::now();
         for mut batch in batches.drain(..) {
-            let accepted = self.intake.take(&batch, now, |fix| self.state.engine.handle_fix(fix, now));
+            let accepted = self.intake.take(&batch, now, |fixes, verdict| {
+                self.state.engine.tracker.handle_fixes(fixes.iter(), now, verdict)
+            });
             self.shared.metrics.fixes.inc_by(accepted);
             self.receipts.extend(batch.receipt.take());
         }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::courier::Courier;
-use super::mqtt::Outbound;
 use crate::formats::output::{Message, Topics};
 use crate::model::{Fence, Timetable};
+use crate::transport::mqtt::Outbound;
 
 const MESSAGES_A_BATCH: usize = 256;
 

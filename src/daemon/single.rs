@@ -12,14 +12,15 @@ use tokio_util::sync::CancellationToken;
 
 use super::courier::Courier;
 use super::metrics::Metrics;
-use super::mqtt::{self, Endpoint, Subscription};
 use super::node::{Inlets, Node};
 use super::service::Query;
 use super::state::State;
 use super::store::Folder;
-use super::{INBOUND_BATCHES, Shared, broker, clock};
+use super::{INBOUND_BATCHES, Shared, clock};
 use crate::config::{ConfigError, Settings};
 use crate::formats::output::Topics;
+use crate::transport::broker;
+use crate::transport::mqtt::{self, Endpoint, Subscription};
 
 /// A node that is running.
 pub struct Single {

@@ -133,6 +133,17 @@ impl Shape {
         self.polygons.iter().filter_map(BoundingRect::bounding_rect)
     }
 
+    /// Brings what [`Shape::contains`] reads first into the processor's cache.
+    pub fn fetch(&self) {
+        std::hint::black_box(match &self.form {
+            Form::Circle { circle, flat_metres_a_degree_east } => {
+                circle.centre.lat + flat_metres_a_degree_east.unwrap_or(0.0)
+            }
+            Form::Cells(made_of) => made_of.0.centre().lat + made_of.1.side() as f64,
+            Form::Drawn(_) => self.area_m2,
+        });
+    }
+
     pub fn contains(&self, position: Position) -> bool {
         match &self.form {
             Form::Cells(made_of) => made_of.0.cell_at(position).is_some_and(|cell| made_of.1.contains(cell)),

@@ -237,10 +237,14 @@ fn the_shipped_cluster_files_hold_valid_settings() {
     let manifest = include_str!("../../deploy/cluster/kubernetes.yaml");
     let in_manifest = manifest.split_once("geofenced.toml: |").unwrap().1.split("---").next().unwrap();
     for text in [in_manifest, include_str!("../../deploy/cluster/geofenced.toml")] {
-        let checked = Daemon::new(text).env("GEOFENCED__HTTP__TOKEN", "sesame").command("check").output().unwrap();
+        let checked =
+            Daemon::new(text).env("GEOFENCED__HTTP__TOKEN", "sesame").command("check").output().unwrap();
         assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
     }
     let nats = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/cluster/nats.conf");
-    let checked = std::process::Command::new("nats-server").args(["-t", "--name", "nats-1", "--config", nats]).output().unwrap();
+    let checked = std::process::Command::new("nats-server")
+        .args(["-t", "--name", "nats-1", "--config", nats])
+        .output()
+        .unwrap();
     assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
 }

@@ -9,6 +9,7 @@ mod convert;
 mod deploy;
 mod design;
 mod durability;
+mod layout;
 mod map;
 mod monitoring;
 mod reload;

@@ -13,10 +13,10 @@ use super::nats::FRAME_BYTES;
 use super::roster::{NodeId, Role};
 use crate::config::Settings;
 use crate::daemon::intake::Intake;
-use crate::daemon::mqtt::{self, Backoff, Inbound, Notices, Subscription};
 use crate::daemon::{INBOUND_BATCHES, clock};
 use crate::engine::User;
 use crate::model::{Fix, Reading};
+use crate::transport::mqtt::{self, Backoff, Inbound, Notices, Subscription};
 
 /// Fixes gather for this long, since every round costs a message for each partition.
 const ROUND: Duration = Duration::from_millis(20);
@@ -69,14 +69,17 @@ async fn deal(cluster: &Cluster, mut inbound: mpsc::Receiver<Inbound>) {
         let (began, now) = (Instant::now(), clock::now());
         let mut frames: Vec<Vec<Vec<u8>>> = vec![Vec::new(); partitions.into()];
         for batch in &batches {
-            intake.take(batch, now, |fix| {
-                let reading = cluster.settings.filter.admit(fix.reading, now)?;
-                pack(
-                    &mut frames[usize::from(User::of(fix.device).partition(partitions))],
-                    fix.device,
-                    reading,
-                );
-                Ok(())
+            intake.take(batch, now, |fixes, verdict| {
+                for fix in fixes.iter() {
+                    let frames = &mut frames[usize::from(User::of(fix.device).partition(partitions))];
+                    verdict(
+                        cluster
+                            .settings
+                            .filter
+                            .admit(fix.reading, now)
+                            .map(|reading| pack(frames, fix.device, reading)),
+                    );
+                }
             });
         }
         let id = format!("{writer}-{round}");

@@ -35,10 +35,10 @@ use self::roster::{Role, Roster};
 use self::supervisor::Supervisor;
 use super::Shared;
 use super::courier::Courier;
-use super::mqtt::{Backoff, Endpoint, Notices};
 use super::service::Query;
 use crate::config::{ConfigError, Settings};
 use crate::formats::output::Topics;
+use crate::transport::mqtt::{Backoff, Endpoint, Notices};
 
 /// What every role on this node has to hand.
 #[derive(Clone)]

@@ -13,7 +13,7 @@ use percent_encoding::percent_decode_str;
 use super::roster::Roster;
 use crate::config::{ClusterSettings, ConfigError, Secret, Settings};
 use crate::daemon::ledger::FORMAT_VERSION;
-use crate::daemon::mqtt::tls;
+use crate::transport::mqtt::tls;
 
 /// The most that is put into one message: a quarter of what NATS allows by default.
 pub const FRAME_BYTES: usize = 256 << 10;

@@ -146,12 +146,10 @@ impl Partition {
     fn take_in(&mut self, frames: &mut Vec<Stored>) {
         let now = clock::now();
         for frame in frames.drain(..) {
-            for fix in input::unpack(&frame.payload) {
-                match self.tracker.handle_fix(fix, now) {
-                    Ok(()) => self.accepted += 1,
-                    Err(rejection) => self.rejections.count(rejection, "(by way of the cluster)", now),
-                }
-            }
+            self.tracker.handle_fixes(input::unpack(&frame.payload), now, |verdict| match verdict {
+                Ok(()) => self.accepted += 1,
+                Err(rejection) => self.rejections.count(rejection, "(by way of the cluster)", now),
+            });
             (self.ledger.position, self.behind) = (frame.sequence, Some(frame.behind));
         }
     }

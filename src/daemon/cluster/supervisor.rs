@@ -12,7 +12,7 @@ use super::membership::{BEAT, LEASE, Watch};
 use super::roster::{NodeId, Role, Roles, Roster};
 use super::{Cluster, input, partition, planning};
 use crate::config::ConfigError;
-use crate::daemon::mqtt::Notices;
+use crate::transport::mqtt::Notices;
 
 struct Running {
     task: JoinHandle<Result<()>>,

@@ -9,7 +9,8 @@ use super::counts::Counts;
 use super::devices::DeviceKey;
 use super::presence::{Moment, is_clear_of};
 use super::records::Record;
-use super::sites::{Nearby, Site, SiteKey, SiteTree};
+use super::sites::{Nearby, Site, SiteKey};
+use super::tree::SiteTree;
 use crate::engine::Poi;
 use crate::model::{Fence, Grid, PoiId, Reading, Reason, SlotName, Span, Time};
 

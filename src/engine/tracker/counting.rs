@@ -46,8 +46,14 @@ impl Tracker {
             };
             let cell = counts.grid.counting_cell(reading.position);
             let Some(cell) = cell.filter(|_| self.clock.now - reading.time < window) else { continue };
-            let pair = Pair::new(*user.get_or_insert_with(|| User::of(fix.device)), CellIndex::of(cell, &counts.grid));
-            counts.see(Sighting { pair, time: reading.time, slot, fresh: origin != Origin::History }, &mut self.pairs);
+            let pair = Pair::new(
+                *user.get_or_insert_with(|| User::of(fix.device)),
+                CellIndex::of(cell, &counts.grid),
+            );
+            counts.see(
+                Sighting { pair, time: reading.time, slot, fresh: origin != Origin::History },
+                &mut self.pairs,
+            );
             for &layer in &[0, slot][..=usize::from(slot > 0)] {
                 self.journal.write(&Record::Pair(key, layer, pair, reading.time));
             }
@@ -57,7 +63,13 @@ impl Tracker {
     }
 }
 
-fn has_stayed(learner: &Learner, origin: Origin, lingers: &mut Lingers, site: SiteKey, reading: &Reading) -> bool {
+fn has_stayed(
+    learner: &Learner,
+    origin: Origin,
+    lingers: &mut Lingers,
+    site: SiteKey,
+    reading: &Reading,
+) -> bool {
     let Some(least) = learner.learning.min_stop.0 else { return true };
     if origin == Origin::Late {
         return false;

@@ -85,7 +85,12 @@ struct Layer {
 
 impl Counts {
     pub fn new(grid: Grid, names: &[SlotName]) -> Self {
-        Self { grid, layers: names.iter().cloned().map(Layer::new).collect(), uncounted: Vec::new(), activity: 0 }
+        Self {
+            grid,
+            layers: names.iter().cloned().map(Layer::new).collect(),
+            uncounted: Vec::new(),
+            activity: 0,
+        }
     }
 
     pub fn layer_names(&self) -> impl Iterator<Item = &SlotName> {
@@ -102,6 +107,10 @@ impl Counts {
         if self.uncounted.len() >= SIGHTINGS_AT_ONCE {
             self.catch_up(budget);
         }
+    }
+
+    pub fn last_uncounted(&self) -> Option<Time> {
+        self.uncounted.last().map(|sighting| sighting.time)
     }
 
     /// Counts the waiting sightings. All that reads the pairs needs this first.

@@ -96,11 +96,28 @@ impl Devices {
 
     /// Goes by the hashes first and checks the ids after, so that no look-up waits for the one before.
     /// The rare device that a hash alone does not find is `None`, like an unknown one.
-    pub fn find_all<'a, const N: usize>(&self, ids: impl Iterator<Item = &'a str> + Clone) -> SmallVec<[Option<DeviceKey>; N]> {
+    pub fn find_all<'a, const N: usize>(
+        &self,
+        ids: impl Iterator<Item = &'a str> + Clone,
+    ) -> SmallVec<[Option<DeviceKey>; N]> {
         let hashes: SmallVec<[u64; N]> = ids.clone().map(|id| self.hasher.hash_one(id)).collect();
-        let mut keys: SmallVec<[_; N]> = hashes.iter().map(|hash| self.by_id.find(*hash, |_| true).copied()).collect();
-        keys.iter().flatten().map(|key| self.get(*key)).for_each(|device| _ = black_box((device.id.as_str().len(), device.last.time, device.heard, device.changed, device.visits.len())));
-        keys.iter_mut().zip(ids).for_each(|(key, id)| _ = key.take_if(|key| self.get(*key).id.as_str() != id));
+        let mut keys: SmallVec<[_; N]> =
+            hashes.iter().map(|hash| self.by_id.find(*hash, |_| true).copied()).collect();
+        keys.iter().flatten().map(|key| self.get(*key)).for_each(|device| {
+            _ = black_box((
+                device.id.as_str().len(),
+                device.last.time,
+                device.heard,
+                device.changed,
+                device.visits.len(),
+            ))
+        });
+        keys.iter()
+            .flatten()
+            .for_each(|key| _ = black_box(self.get(*key).visits.first().map(|visit| visit.site)));
+        keys.iter_mut()
+            .zip(ids)
+            .for_each(|(key, id)| _ = key.take_if(|key| self.get(*key).id.as_str() != id));
         keys
     }
 

@@ -33,16 +33,26 @@ impl Tracker {
             if some.is_empty() {
                 return;
             }
-            let known: SmallVec<[_; FIXES_AT_ONCE]> = self.devices.find_all(some.iter().map(|fix| fix.device));
-            some.iter().zip(&mut nearby).for_each(|(fix, nearby)| self.sites.tree.at(fix.reading.position, nearby));
+            let known: SmallVec<[_; FIXES_AT_ONCE]> =
+                self.devices.find_all(some.iter().map(|fix| fix.device));
+            self.sites.tree.at_each(some.iter().map(|fix| fix.reading.position), &mut nearby);
             nearby[..some.len()].iter().flatten().for_each(|site| self.sites[*site].fetch());
+            for (fix, nearby) in some.iter().zip(&nearby) {
+                nearby.iter().for_each(|site| self.sites[*site].fetch_more(fix.reading.position));
+            }
             for ((fix, known), nearby) in some.into_iter().zip(known).zip(&nearby) {
                 each(self.handle_located(fix, known, nearby, now));
             }
         }
     }
 
-    fn handle_located(&mut self, fix: Fix, known: Option<DeviceKey>, nearby: &[SiteKey], now: Time) -> Result<(), Rejection> {
+    fn handle_located(
+        &mut self,
+        fix: Fix,
+        known: Option<DeviceKey>,
+        nearby: &[SiteKey],
+        now: Time,
+    ) -> Result<(), Rejection> {
         let reading = self.filter.admit(fix.reading, now)?;
         let key = known.map_or_else(|| self.devices.find_or_add(fix.device, self.capacity.devices), Ok)?;
         self.clock.advance(now);

@@ -14,6 +14,7 @@ mod records;
 mod reorder;
 mod silence;
 mod sites;
+mod tree;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -122,8 +122,13 @@ impl Judge<'_> {
         nearby: &[SiteKey],
         wanted: impl Fn(&Site) -> bool,
     ) -> Nearby {
-        let holds = |key: &SiteKey| wanted(&self.sites[*key]) && self.sites[*key].contains(position);
-        self.by_id(nearby.iter().copied().filter(holds).collect())
+        let mut inside = Nearby::new();
+        for &key in nearby {
+            if wanted(&self.sites[key]) && self.sites[key].contains(position) {
+                inside.push(key);
+            }
+        }
+        self.by_id(inside)
     }
 
     pub fn end_visits(&mut self, device: &mut Device, moment: Moment, ends: impl Fn(SiteKey, &Site) -> bool) {

@@ -1,4 +1,4 @@
-//! The POIs as a tracker holds them, and the R-tree that finds them.
+//! The POIs as a tracker holds them.
 
 use std::collections::BTreeMap;
 use std::hint::black_box;
@@ -6,12 +6,11 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use geo::{BoundingRect, Contains, Coord, Intersects, MultiPolygon, Rect};
-use rstar::{AABB, ParentNode, RTree, RTreeNode, RTreeObject};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::counts::Counts;
-use crate::engine::bounds::{Bounded, Envelope, envelope};
+use super::tree::SiteTree;
 use crate::engine::{EventRules, Learner, Poi};
 use crate::model::{Fence, FenceVersion, Metres, PoiId, Position, Shape, Span, boxes};
 
@@ -58,7 +57,8 @@ impl Site {
         (self.rules, self.learner) = (poi.rules, poi.learner().cloned());
         (self.shape, self.version) = (fence.shape.clone(), fence.version);
         self.bounds = fence.shape.polygons().bounding_rect().unwrap_or(self.bounds);
-        let plain = poi.learner().filter(|own| own.schedule.slots().is_empty() && own.learning.min_stop.0.is_none());
+        let plain =
+            poi.learner().filter(|own| own.schedule.slots().is_empty() && own.learning.min_stop.0.is_none());
         self.plain_window = plain.map(|learner| learner.learning.window);
     }
 
@@ -66,6 +66,14 @@ impl Site {
     pub fn fetch(&self) {
         let counts = self.counts.as_ref().map(|counts| (counts.grid, counts.activity));
         black_box((self.bounds, self.plain_window, self.wait, self.learner.is_some(), counts));
+    }
+
+    /// The same for what is behind its pointers, once the site itself has come.
+    pub fn fetch_more(&self, position: Position) {
+        black_box(self.counts.as_ref().and_then(Counts::last_uncounted));
+        if self.bounds.intersects(&position.coord()) {
+            self.shape.fetch();
+        }
     }
 
     pub fn contains(&self, position: Position) -> bool {
@@ -158,47 +166,5 @@ impl Index<SiteKey> for Sites {
 impl IndexMut<SiteKey> for Sites {
     fn index_mut(&mut self, key: SiteKey) -> &mut Site {
         &mut self.all[key.0 as usize]
-    }
-}
-
-#[derive(Default)]
-pub(super) struct SiteTree(RTree<Bounded<SiteKey>>);
-
-impl SiteTree {
-    pub fn new(sites: impl Iterator<Item = (SiteKey, Vec<Rect>)>) -> Self {
-        let entries =
-            sites.flat_map(|(key, extent)| extent.into_iter().map(move |area| Bounded::new(area, key)));
-        Self(RTree::bulk_load(entries.collect()))
-    }
-
-    /// Replaces the contents of `found` with the sites whose boxes hold the position.
-    pub fn at(&self, position: Position, found: &mut Nearby) {
-        found.clear();
-        gather(self.0.root(), &AABB::from_point([position.lon, position.lat]), found);
-    }
-
-    /// The sites whose boxes the line between two positions could meet.
-    pub fn between(&self, from: Position, to: Position) -> Nearby {
-        let mut end = to.coord();
-        end.x -= ((to.lon - from.lon) / 360.0).round() * 360.0;
-        let mut found = Nearby::new();
-        boxes(Rect::new(from.coord(), end), Metres(0.0))
-            .for_each(|area| gather(self.0.root(), &envelope(area), &mut found));
-        found
-    }
-}
-
-/// rstar's own search stops each comparison early, on branches that the processor cannot predict.
-fn gather(parent: &ParentNode<Bounded<SiteKey>>, area: &Envelope, found: &mut Nearby) {
-    let (lower, upper) = (area.lower(), area.upper());
-    for node in parent.children() {
-        let (low, high) = (node.envelope().lower(), node.envelope().upper());
-        if (low[0] - upper[0]).max(lower[0] - high[0]).max((low[1] - upper[1]).max(lower[1] - high[1])) <= 0.0 {
-            match node {
-                RTreeNode::Parent(parent) => gather(parent, area, found),
-                RTreeNode::Leaf(entry) if found.contains(&entry.item) => {}
-                RTreeNode::Leaf(entry) => found.push(entry.item),
-            }
-        }
     }
 }

@@ -24,7 +24,6 @@ pub struct Fleet {
     time: i64,
     inside: HashMap<String, &'static str>,
     expected: Vec<Told>,
-    pub sent: usize,
 }
 
 impl Fleet {
@@ -36,12 +35,10 @@ impl Fleet {
             time,
             inside: HashMap::new(),
             expected: Vec::new(),
-            sent: 0,
         }
     }
 
     pub fn fixes(&mut self, count: usize) -> Vec<String> {
-        self.sent += count;
         (0..count).map(|_| self.next_fix()).collect()
     }
 
@@ -55,10 +52,6 @@ impl Fleet {
         }
         self.inside.extend(poi.map(|poi| (device.clone(), poi)));
         json!({"id": device, "lat": 47.3, "lon": lon, "time": self.time}).to_string()
-    }
-
-    pub fn events(&self) -> usize {
-        self.expected.len()
     }
 
     pub fn occupants(&self, poi: &str) -> usize {

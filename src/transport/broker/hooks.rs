@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 
 use super::Intake;
 use super::access::{Access, Client};
-use crate::daemon::mqtt::{Inbound, Notices, Received};
+use crate::transport::mqtt::{Inbound, Notices, Received};
 
 /// How much of a client's own text a log line repeats.
 const QUOTED_CHARACTERS: usize = 100;

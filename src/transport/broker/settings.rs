@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::mqtt::{anchor, tls};
-use crate::daemon::secret::Secret;
 use crate::model::Span;
+use crate::transport::mqtt::{anchor, tls};
+use crate::transport::secret::Secret;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

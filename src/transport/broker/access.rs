@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::settings::Role;
 use super::{BrokerSettings, Intake};
-use crate::daemon::secret::Secret;
 use crate::formats::payload::topic_matches;
+use crate::transport::secret::Secret;
 
 /// rmqtt walks a topic's levels by recursion.
 pub const MOST_TOPIC_LEVELS: usize = 128;

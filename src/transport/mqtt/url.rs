@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize, Serializer};
 use url::{Position, Url};
 
-use crate::daemon::secret::Secret;
+use crate::transport::secret::Secret;
 
 /// An `mqtt`, `mqtts`, `ws` or `wss` URL. It prints without its login and its query, which may be secret.
 #[derive(Clone, PartialEq, Deserialize)]

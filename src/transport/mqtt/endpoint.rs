@@ -13,7 +13,7 @@ use super::failure::Failure;
 use super::link::{Link, Stream};
 use super::settings::Protocol;
 use super::{BrokerUrl, MqttSettings, Version, tls, websocket};
-use crate::daemon::secret::Secret;
+use crate::transport::secret::Secret;
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 

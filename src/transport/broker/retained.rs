@@ -12,8 +12,8 @@ use rmqtt::retain::RetainStorage;
 use rmqtt::types::{Retain, TopicFilter, TopicName};
 use tokio::sync::Mutex;
 
-use crate::daemon::mqtt::Notices;
 use crate::formats::payload::topic_matches;
+use crate::transport::mqtt::Notices;
 
 /// About what an entry takes beside its text.
 const ENTRY_BYTES: usize = 512;

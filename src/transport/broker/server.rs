@@ -18,7 +18,7 @@ use super::hooks::Hooks;
 use super::retained::Retained;
 use super::settings::Door;
 use super::{Broker, BrokerSettings, Intake};
-use crate::daemon::mqtt::{BrokerUrl, Endpoint, MqttSettings};
+use crate::transport::mqtt::{BrokerUrl, Endpoint, MqttSettings};
 
 const WINDOW: NonZeroU16 = NonZeroU16::new(1024).unwrap();
 /// How far a packet may exceed the limit on fixes and still be counted. A larger one ends its connection.

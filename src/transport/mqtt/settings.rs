@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::{BrokerUrl, Endpoint};
-use crate::daemon::secret::Secret;
 use crate::model::Span;
+use crate::transport::secret::Secret;
 
 /// Leaves room, in MQTT's 65,535 bytes, for what is added to a prefix or a client id.
 const LONGEST_NAME: usize = 1024;

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::access::{Access, Client};
 use super::settings::Role;
 use super::*;
-use crate::daemon::mqtt::MqttSettings;
-use crate::daemon::mqtt::tests::{soon, start_publisher, start_subscriber};
+use crate::transport::mqtt::MqttSettings;
+use crate::transport::mqtt::tests::{soon, start_publisher, start_subscriber};
 
 fn intake() -> (Intake, mpsc::Receiver<Inbound>) {
     let (inbound, batches) = mpsc::channel(64);

@@ -1,0 +1,5 @@
+//! MQTT in and out: the link to a broker, and the embedded one.
+
+pub mod broker;
+pub mod mqtt;
+pub mod secret;
