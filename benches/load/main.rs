@@ -20,7 +20,7 @@ use wire::Publisher;
 const MEASUREMENTS: [(&str, fn()); 6] = [
     ("cpu", cpu),
     ("durable", durable),
-    ("latency", latency),
+    ("latency", || (0..=1).for_each(latency)),
     ("devices", devices),
     ("pois", pois),
     ("cluster", cluster),
@@ -38,6 +38,11 @@ fn row(what: &str, figure: impl std::fmt::Display) {
 
 fn now() -> Time {
     jiff::Timestamp::now().into()
+}
+
+/// With the window of `deploy/mosquitto.conf`.
+fn mosquitto() -> Mosquitto {
+    Mosquitto::run("max_inflight_messages 1000")
 }
 
 fn behind(broker: &Mosquitto, more: &str) -> Daemon {
@@ -78,7 +83,7 @@ fn cost_of_a_fix(broker: &Mosquitto, daemons: &mut [Daemon], town: &mut Town, ra
 }
 
 fn cpu() {
-    let (broker, mut town) = (Mosquitto::run(""), Town::new(10_000, 10_000));
+    let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
     let cost = cost_of_a_fix(&broker, &mut [behind(&broker, &town.pois(FIXED))], &mut town, 80_000);
     row("CPU a fix at QoS 0 and 80,000 a second; 10,000 fences, 10,000 devices", format!("{cost:.2} µs"));
 }
@@ -92,7 +97,7 @@ fn durable() {
         publisher.send(&packed);
         began
     };
-    let (broker, mut left) = (Mosquitto::run(""), FIXES);
+    let (broker, mut left) = (mosquitto(), FIXES);
     let bare = wire::subscribe(broker.port, "gps/#", move |_| {
         left -= 1;
         left == 0
@@ -101,7 +106,7 @@ fn durable() {
     bare.join().unwrap();
     let bare = f64::from(FIXES) / began.elapsed().as_secs_f64();
 
-    let (broker, mut town) = (Mosquitto::run(""), Town::new(10_000, 10_000));
+    let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
     let daemon = [behind(&broker, &town.pois(FIXED))];
     let began = flood(&broker, &mut town);
     settle(&daemon, FIXES, &town);
@@ -114,8 +119,8 @@ fn durable() {
 }
 
 /// A thousand learned POIs lie over the fixed ones and are due every second, which keeps every solver busy.
-fn latency() {
-    let (broker, mut town) = (Mosquitto::run(""), Town::new(1024, 10_000));
+fn latency(qos: u8) {
+    let (broker, mut town) = (mosquitto(), Town::new(1024, 10_000));
     let learned = town.pois("every = '1s'").replace("'poi-", "'learned-").replace("pois = [", "");
     let daemon = behind(&broker, &(town.pois(FIXED).replace("]\n", "") + &learned));
     let (heard, delays) = mpsc::channel();
@@ -124,17 +129,17 @@ fn latency() {
         let delay = now() - event["time"].as_str().unwrap().parse::<Time>().unwrap();
         event["poi"].as_str().unwrap().starts_with("poi-") && heard.send(delay).is_err()
     });
-    Publisher::connect(broker.port, 1).send_at(20_000, 400_000, || town.next_message(now()));
+    Publisher::connect(broker.port, qos).send_at(20_000, 400_000, || town.next_message(now()));
     let mut delays: Vec<_> = delays.iter().take(town.events as usize).collect();
     delays.sort();
     let percentile = |share: f64| delays[(share * delays.len() as f64) as usize].seconds() * 1000.0;
     let solves = daemon.metric("geofenced_solve_seconds_count");
     let figure = format!("median {:.1} ms, p99 {:.1} ms", percentile(0.5), percentile(0.99));
-    row(&format!("From fix to event at QoS 1 and 20,000 a second, amid {solves} solves"), figure);
+    row(&format!("From fix to event at QoS {qos} and 20,000 a second, amid {solves} solves"), figure);
 }
 
 fn devices() {
-    let (broker, mut town) = (Mosquitto::run(""), Town::new(100, 1_000_000));
+    let (broker, mut town) = (mosquitto(), Town::new(100, 1_000_000));
     let mut daemon = [behind(&broker, &town.pois(FIXED))];
     cost_of_a_fix(&broker, &mut daemon, &mut town, 50_000);
     let [daemon] = &mut daemon;
@@ -153,7 +158,7 @@ fn devices() {
 }
 
 fn pois() {
-    let broker = Mosquitto::run("");
+    let broker = mosquitto();
     let mut daemon = behind(&broker, &Town::new(10_000, 0).pois("resolution = 6"));
     daemon.wait_for_metric("geofenced_solve_backlog", 0.0);
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| mebibytes(daemon.process().id(), field));
@@ -162,10 +167,10 @@ fn pois() {
 
 fn cluster() {
     const RATE: u32 = 40_000;
-    let (broker, mut town) = (Mosquitto::run(""), Town::new(10_000, 10_000));
+    let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
     let single = cost_of_a_fix(&broker, &mut [behind(&broker, &town.pois(FIXED))], &mut town, RATE);
 
-    let (broker, nats, mut town) = (Mosquitto::run(""), Nats::run(3), Town::new(10_000, 10_000));
+    let (broker, nats, mut town) = (mosquitto(), Nats::run(3), Town::new(10_000, 10_000));
     let settings = format!("cluster.url = '{}'\n{}", nats.url(), town.pois(FIXED));
     let mut nodes: Vec<Daemon> = (0..3).map(|_| behind(&broker, &settings)).collect();
     nodes.iter().for_each(|node| node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", 4.0));

@@ -69,8 +69,8 @@ pub fn subscribe(
     let (subscribed, granted) = mpsc::channel();
     let thread = std::thread::spawn(move || {
         let _keep_open = client;
-        for event in connection.iter() {
-            match event.unwrap() {
+        for event in connection.iter().map_while(Result::ok) {
+            match event {
                 Event::Incoming(Incoming::SubAck(_)) => subscribed.send(()).unwrap(),
                 Event::Incoming(Incoming::Publish(message)) if each(&message.payload) => return,
                 _ => {}

@@ -226,6 +226,7 @@ impl Settings {
         ];
         let mut values = BTreeMap::from([
             ("mqtt.prefix".to_owned(), json!(self.mqtt.prefix)),
+            ("mqtt.client_id".to_owned(), json!(self.mqtt.client_id)),
             ("cluster.shared_sessions".to_owned(), json!(self.cluster.shared_sessions)),
             ("inputs".to_owned(), json!(self.inputs)),
             ("slots".to_owned(), json!(schedule.slots())),

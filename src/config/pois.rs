@@ -60,9 +60,17 @@ impl Definition {
         let bytes = match &self.poi.kind {
             PoiKind::Fixed { shape, separation } => serde_json::to_vec(&(rules, shape, separation)),
             PoiKind::Learned(learner) => {
-                let areas = [&learner.borders.keep_out, &learner.borders.within]
-                    .map(|shape| Some(shape.as_ref()?.area_m2() as f32));
-                serde_json::to_vec(&(rules, learner.grid.centre(), &learner.learning, &learner.tuning, areas))
+                // Thousands of POIs may share one large border, so it is known by its boxes and its area.
+                let borders = [&learner.borders.keep_out, &learner.borders.within].map(|shape| {
+                    shape.as_ref().map(|shape| format!("{shape:?}{:?}", shape.bounds().collect::<Vec<_>>()))
+                });
+                serde_json::to_vec(&(
+                    rules,
+                    learner.grid.centre(),
+                    &learner.learning,
+                    &learner.tuning,
+                    borders,
+                ))
             }
         };
         stable_hash(&bytes.unwrap_or_default())

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::ApiPois;
 use super::outbox::{Item, Outbox};
-use crate::engine::{Planner, Tracker, Unreadable};
+use crate::engine::{Extent, Planner, Tracker, Unreadable};
 use crate::formats::output::{Message, Topics};
 use crate::model::{Event, PoiId, Span, Time};
 
@@ -111,7 +111,8 @@ impl Ledger {
         }
         self.outbox.last = self.outbox.last.max(self.delivered);
         self.outbox.stored = self.outbox.last;
-        self.sweep.bytes_since += bytes.len();
+        // How old these commits are is not known, so they are due to be swept.
+        self.sweep.began = Some(Time::MIN);
         Ok(())
     }
 
@@ -150,12 +151,12 @@ impl Ledger {
     }
 
     /// Everything since the last commit. Store it, however many tries that takes, before asking for the next.
-    pub fn prepare(&mut self, mut parts: Parts, now: Time) -> Commit {
+    pub fn prepare(&mut self, mut parts: Parts, extent: Extent, now: Time) -> Commit {
         let begins_sweep = std::mem::take(&mut self.sweep.fresh);
         let ends_sweep = self.sweep.running && parts.continue_sweep();
         self.sweep.size += if self.sweep.running { SWEEP_SLICE_BYTES } else { 0 };
         self.sweep.running &= !ends_sweep;
-        let tracker = parts.tracker.as_mut().map(|tracker| tracker.take_changes()).unwrap_or_default();
+        let tracker = parts.tracker.as_mut().map(|tracker| tracker.take_changes(extent)).unwrap_or_default();
         let planner = parts.planner.as_mut().map(|planner| planner.take_changes()).unwrap_or_default();
         self.entries.extend([Entry::Delivered(self.delivered), Entry::Position(self.position)]);
         let bytes = Body { tracker: &tracker, planner: &planner, entries: std::mem::take(&mut self.entries) }

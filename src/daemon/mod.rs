@@ -93,6 +93,6 @@ async fn serve(settings: Arc<Settings>, companion: impl AsyncFnOnce(Started) -> 
     if result.is_err() {
         stop.cancel();
     }
-    node.tasks.join_all().await;
+    node.task.await?;
     result
 }

@@ -16,14 +16,14 @@ use super::solvers::Solvers;
 use super::state::State;
 use super::{Shared, clock, reload};
 use crate::config::Settings;
-use crate::engine::{Output, TrackerStats};
+use crate::engine::{Extent, Output, TrackerStats};
 use crate::model::{Span, Time};
 use crate::transport::mqtt::Inbound;
 
 /// Changes that nobody waits for are stored this often, and so is the clock.
 const IDLE_COMMIT: Span = Span::from_secs(1);
 /// Events from QoS 0 fixes share a commit for this long.
-const EVENT_COMMIT: Span = Span::from_micros(4000);
+const EVENT_COMMIT: Span = Span::from_micros(2000);
 const LARGEST_COMMIT_BYTES: usize = 2 << 20;
 const BATCHES_A_TURN: usize = 16;
 
@@ -41,6 +41,7 @@ pub struct Node {
     /// A commit that the disk refused. Until it is stored, nothing else happens.
     stuck: Option<Commit>,
     committed: Time,
+    committed_all: Time,
     reported: (Time, TrackerStats),
 }
 
@@ -61,6 +62,7 @@ impl Node {
             replies: Vec::new(),
             stuck: None,
             committed: Time::MIN,
+            committed_all: Time::MIN,
             reported: (Time::MIN, TrackerStats::default()),
             settings,
             shared,
@@ -124,8 +126,10 @@ impl Node {
         self.take_outputs();
         self.shared.board.mark_filled();
         self.republisher.follow(self.courier.heard.connections, &self.shared.board, &mut self.state.ledger);
-        if now >= self.commit_due() || now < self.committed {
-            self.commit(now);
+        if now >= self.whole_commit_due() || now < self.committed {
+            self.commit(Extent::All, now);
+        } else if now >= self.event_commit_due() {
+            self.commit(Extent::Eventful, now);
         }
         self.state.ledger.outbox.hand_over(&self.courier);
         self.report(now);
@@ -151,29 +155,37 @@ impl Node {
         }
     }
 
-    fn commit_due(&self) -> Time {
+    fn whole_commit_due(&self) -> Time {
         let awaited = !self.receipts.is_empty() || !self.replies.is_empty();
-        self.committed
-            + match self.stuck {
-                None if awaited || self.state.engine.tracker.changed_bytes() >= LARGEST_COMMIT_BYTES => {
-                    Span::ZERO
-                }
-                None if self.state.ledger.wants_commit() => EVENT_COMMIT,
-                _ => IDLE_COMMIT,
-            }
+        match self.stuck {
+            Some(_) => self.committed + IDLE_COMMIT,
+            None if awaited || self.state.engine.tracker.changed_bytes() >= LARGEST_COMMIT_BYTES => Time::MIN,
+            None => self.committed_all + IDLE_COMMIT,
+        }
+    }
+
+    fn event_commit_due(&self) -> Time {
+        if self.stuck.is_none() && self.state.ledger.wants_commit() {
+            self.committed + EVENT_COMMIT
+        } else {
+            Time::MAX
+        }
     }
 
     fn next_deadline(&self, now: Time) -> Time {
         let engine =
             if self.held_back().is_none() { self.state.engine.next_deadline(now) } else { Time::MAX };
-        engine.min(self.commit_due())
+        engine.min(self.whole_commit_due()).min(self.event_commit_due())
     }
 
-    fn commit(&mut self, now: Time) {
+    fn commit(&mut self, extent: Extent, now: Time) {
         let (State { engine, ledger, store, .. }, metrics) = (&mut self.state, &self.shared.metrics);
         let retrying = self.stuck.is_some();
-        let commit = self.stuck.take().unwrap_or_else(|| ledger.prepare(engine.into(), now));
+        let commit = self.stuck.take().unwrap_or_else(|| ledger.prepare(engine.into(), extent, now));
         self.committed = now;
+        if extent == Extent::All && !retrying {
+            self.committed_all = now;
+        }
         if let Err(error) = metrics.store_seconds.observe_closure_duration(|| store.write(&commit, now)) {
             if !retrying {
                 tracing::error!(
@@ -266,8 +278,8 @@ impl Node {
             self.take_in(&mut batches);
         }
         self.take_outputs();
-        self.commit(clock::now());
+        self.commit(Extent::All, clock::now());
         self.courier.flush(&mut self.state.ledger, &self.shared.metrics).await;
-        self.commit(clock::now());
+        self.commit(Extent::All, clock::now());
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use tokio::sync::{mpsc, watch};
-use tokio::task::JoinSet;
+use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use super::courier::Courier;
@@ -27,7 +27,7 @@ pub struct Single {
     /// The broker that it uses.
     pub endpoint: Endpoint,
     pub embedded_address: Option<SocketAddr>,
-    pub tasks: JoinSet<()>,
+    pub task: JoinHandle<()>,
 }
 
 pub async fn start(
@@ -42,12 +42,12 @@ pub async fn start(
     let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
     let (subscription_state, subscribed) = watch::channel(false);
     let (filters, max_bytes) = (settings.filters(), settings.flow.message_bytes);
-    let mut tasks = JoinSet::new();
+    let mut fixes_in = None;
 
     let (endpoint, embedded) = match Endpoint::new(&settings.mqtt).map_err(ConfigError)? {
         Some(endpoint) => {
             let subscription = Subscription { client_id: client_id.clone(), filters, max_bytes };
-            tasks.spawn(mqtt::subscribe(
+            fixes_in = Some(mqtt::subscribe(
                 endpoint.clone(),
                 subscription,
                 batches,
@@ -72,21 +72,24 @@ pub async fn start(
     let embedded_address = embedded.as_ref().map(broker::Broker::address);
     let (courier, connection) =
         Courier::new(endpoint.clone(), format!("{client_id}-out"), Topics::new(&settings.mqtt.prefix), true);
-    tasks.spawn(async move {
-        connection.await;
-        // The embedded broker outlives the connection that says "offline" through it.
-        if let Some(embedded) = embedded {
-            embedded.stop().await;
-        }
-    });
 
     let node = Node::new(settings, shared, state, courier)?;
-    let own_thread = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-    tasks.spawn_blocking(move || {
-        own_thread.block_on(node.run(Inlets { inbound, subscribed, queries, stop }));
+    let own_thread = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let task = tokio::task::spawn_blocking(move || {
+        own_thread.block_on(async {
+            // The connections share the node's thread: waking another one costs more than a small batch does.
+            let mut connections = JoinSet::from_iter([connection]);
+            connections.extend(fixes_in);
+            node.run(Inlets { inbound, subscribed, queries, stop }).await;
+            connections.join_all().await;
+            // The embedded broker outlives the connection that says "offline" through it.
+            if let Some(embedded) = embedded {
+                embedded.stop().await;
+            }
+        });
         own_thread.shutdown_background();
     });
-    Ok(Single { endpoint, embedded_address, tasks })
+    Ok(Single { endpoint, embedded_address, task })
 }
 
 async fn count_dropped(dropped: Arc<AtomicU64>, metrics: Arc<Metrics>) {

@@ -6,7 +6,7 @@ use super::catalogue::Catalogue;
 use super::ledger::Ledger;
 use super::store::{Folder, Store};
 use crate::config::{ConfigError, Settings};
-use crate::engine::{Engine, Output, Regridded};
+use crate::engine::{Engine, Extent, Output, Regridded};
 use crate::formats::output::Topics;
 use crate::model::Time;
 
@@ -40,7 +40,7 @@ impl State {
                 Output::Notice(notice) => self.ledger.queue_notice(&notice, topics),
             }
         }
-        let commit = self.ledger.prepare((&mut self.engine).into(), now);
+        let commit = self.ledger.prepare((&mut self.engine).into(), Extent::All, now);
         self.store.write(&commit, now)?;
         self.ledger.confirm(&commit);
         Ok(())

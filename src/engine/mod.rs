@@ -26,7 +26,7 @@ pub use self::scorecard::Scorecard;
 pub use self::settings::{Capacity, EventRules, Filter, Learning, within};
 pub use self::survey::Survey;
 pub use self::tracker::{
-    Importer, Occupant, Regridded, SiteChange, Tracker, TrackerStats, User, split_changes,
+    Extent, Importer, Occupant, Regridded, SiteChange, Tracker, TrackerStats, User, split_changes,
 };
 pub use self::virtual_time::VirtualTime;
 use crate::model::{Event, Fix, Rejection, Time};

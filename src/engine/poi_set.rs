@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use geo::{Intersects, Rect, Relate};
+use geo::{CoordsIter, Intersects, Rect, Relate};
 use petgraph::unionfind::UnionFind;
 use rstar::RTree;
 
 use super::bounds::{Bounded, envelope};
 use super::planner::shadow;
 use super::{Learner, Poi, PoiKind};
-use crate::model::{CellSet, Metres, Span, boxes};
+use crate::model::{CellSet, Metres, Position, Span, boxes};
 
 pub const MAX_POIS: usize = 200_000;
 /// Each different `reorder` keeps its own queue of every device's fixes.
@@ -151,6 +151,14 @@ fn check_pair(member: &Member, other: &Poi) -> Result<(), String> {
                 && !own.polygons().relate(theirs.polygons()).is_touches() =>
         {
             "have fixed fences that overlap: redraw one"
+        }
+        (PoiKind::Fixed { shape: own, .. }, PoiKind::Fixed { shape: theirs, .. })
+            if separation.0 > 0.0
+                && own.polygons().coords_iter().any(|corner| {
+                    theirs.edge_within(Position { lat: corner.y, lon: corner.x }, separation)
+                }) =>
+        {
+            "have fixed fences that are too close: redraw one, or lower separation_m"
         }
         _ => return Ok(()),
     };

@@ -9,24 +9,42 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::Cluster;
+use super::metrics::Share;
 use super::nats::FRAME_BYTES;
 use super::roster::{NodeId, Role};
 use crate::config::Settings;
 use crate::daemon::intake::Intake;
 use crate::daemon::{INBOUND_BATCHES, clock};
 use crate::engine::User;
-use crate::model::{Fix, Reading};
+use crate::model::{Fix, Reading, stable_hash};
 use crate::transport::mqtt::{self, Backoff, Inbound, Notices, Subscription};
 
 /// Fixes gather for this long, since every round costs a message for each partition.
 const ROUND: Duration = Duration::from_millis(20);
 
-/// The filter of each session. A shared subscription has several, so that nodes can share its load.
-pub fn sessions(settings: &Settings) -> Vec<String> {
-    let copies = |filter: &str| {
-        if filter.starts_with("$share/") { settings.cluster.shared_sessions.into() } else { 1 }
-    };
-    settings.filters().into_iter().flat_map(|filter| vec![filter.clone(); copies(&filter)]).collect()
+/// Named by its filter, so that it keeps its queue in the broker when other inputs come and go.
+#[derive(Clone)]
+pub struct Session {
+    client_id: String,
+    filters: Vec<String>,
+}
+
+/// One for each filter, and several for a shared subscription, so that nodes can share its load.
+/// The filters of a single node that was moved into the cluster stay together in its session.
+pub fn sessions(settings: &Settings, client_id: &str, inherited: &[String]) -> Vec<Session> {
+    let (kept, own): (Vec<String>, Vec<String>) =
+        settings.filters().into_iter().partition(|filter| inherited.contains(filter));
+    let mut sessions = Vec::from_iter(
+        (!kept.is_empty()).then(|| Session { client_id: client_id.to_owned(), filters: kept }),
+    );
+    for filter in own {
+        for copy in 0..if filter.starts_with("$share/") { settings.cluster.shared_sessions } else { 1 } {
+            let client_id =
+                format!("{client_id}-{:08x}", stable_hash(format!("{copy} {filter}").as_bytes()) as u32);
+            sessions.push(Session { client_id, filters: vec![filter.clone()] });
+        }
+    }
+    sessions
 }
 
 /// The fixes in one message of the fixes stream.
@@ -44,10 +62,7 @@ pub async fn run(
     subscribed: watch::Sender<bool>,
     stop: CancellationToken,
 ) -> Result<()> {
-    // The first takes over the session of a single node that was moved into the cluster.
-    let client_id =
-        if number == 0 { cluster.client_id.clone() } else { format!("{}-in{number}", cluster.client_id) };
-    let filters = sessions(&cluster.settings).into_iter().skip(number).take(1).collect();
+    let Session { client_id, filters } = cluster.sessions[number].clone();
     let subscription = Subscription { client_id, filters, max_bytes: cluster.settings.flow.message_bytes };
     let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
     tokio::join!(
@@ -107,12 +122,14 @@ fn pack(frames: &mut Vec<Vec<u8>>, device: &str, reading: Reading) {
 
 async fn store(cluster: &Cluster, partition: u8, round: &str, frames: Vec<Vec<u8>>) {
     let (mut backoff, mut notices) = (Backoff::default(), Notices::default());
+    let mut held_back = Share::of(&cluster.metrics.held_back);
     for (number, frame) in frames.into_iter().enumerate() {
         let (subject, id) = (
             cluster.nats.subject("fixes", Role::Partition(partition)),
             format!("{round}-{partition}-{number}"),
         );
         while let Err(error) = cluster.nats.store(&subject, &id, None, frame.clone()).await {
+            held_back.set(1);
             cluster.shared.metrics.store_errors.inc();
             notices.warn(format!("fixes wait, unacknowledged, until NATS takes them: {error}: check NATS and cluster.backlog_mib"));
             sleep(backoff.next_pause()).await;

@@ -95,8 +95,11 @@ pub async fn agree(nats: &Nats, settings: &Settings) -> Result<Roster> {
             tracing::info!(
                 "no node is running, so the cluster takes this node's settings, in which {key} has changed"
             );
-            let renewed =
-                Roster { generation: roster.generation + 1, ..Roster::new(roster.client_id, settings) };
+            let renewed = Roster {
+                generation: roster.generation + 1,
+                inherited: roster.inherited,
+                ..Roster::new(roster.client_id, settings)
+            };
             nats.replace_roster(&renewed, revision).await?;
             first_seen = None;
         }

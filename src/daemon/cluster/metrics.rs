@@ -14,6 +14,7 @@ pub struct ClusterMetrics {
     pub nodes: IntGauge,
     pub leases: IntGaugeVec,
     pub unowned: IntGauge,
+    pub held_back: IntGauge,
     pub role_failures: IntCounter,
     lag: IntGaugeVec,
 }
@@ -30,6 +31,10 @@ impl ClusterMetrics {
             leases: new
                 .add(IntGaugeVec::new(options("cluster_leases", "Leases that this node holds."), &["role"])),
             unowned: new.gauge("cluster_free_leases", "Leases that no node holds."),
+            held_back: new.gauge(
+                "cluster_roles_held_back",
+                "Roles that take no fixes, because NATS or the broker is not taking theirs.",
+            ),
             role_failures: new.counter(
                 "cluster_role_failures_total",
                 "Roles that failed or were fenced off, and start again.",
@@ -63,13 +68,20 @@ pub struct PartitionGauges {
     reported: TrackerStats,
     outbox: Share,
     lag: Share,
+    pub held_back: Share,
 }
 
 impl PartitionGauges {
     pub fn new(cluster: &Cluster, partition: u8) -> Self {
         let metrics = cluster.shared.metrics.clone();
         let lag = Share::of(&cluster.metrics.lag.with_label_values(&[partition.to_string()]));
-        Self { outbox: Share::of(&metrics.outbox), lag, reported: TrackerStats::default(), metrics }
+        Self {
+            outbox: Share::of(&metrics.outbox),
+            held_back: Share::of(&cluster.metrics.held_back),
+            lag,
+            reported: TrackerStats::default(),
+            metrics,
+        }
     }
 
     pub fn set(&mut self, tracker: &Tracker, ledger: &Ledger, behind: u64) {

@@ -51,7 +51,10 @@ pub fn migrate(settings: &Settings) -> Result<()> {
     })?;
     stored?;
     shares.iter_mut().try_for_each(|share| runtime.block_on(share.store()))?;
-    let roster = Roster::new(Store::open(folder, settings.store)?.client_id.clone(), settings);
+    let roster = Roster {
+        inherited: settings.filters(),
+        ..Roster::new(Store::open(folder, settings.store)?.client_id.clone(), settings)
+    };
     ensure!(
         runtime.block_on(nats.replace_roster(&roster, 0))?,
         "another migration ran at the same time: choose another cluster.name"

@@ -49,6 +49,7 @@ struct Cluster {
     nats: Nats,
     endpoint: Endpoint,
     client_id: String,
+    sessions: Arc<[input::Session]>,
     generation: u64,
     heard: watch::Receiver<Heard>,
     inputs_subscribed: watch::Receiver<bool>,
@@ -67,8 +68,10 @@ pub(super) async fn run(
     let (nats, roster) = joined?;
     let ((tell, heard), (subscriptions, inputs_subscribed)) =
         (watch::channel(Heard::default()), watch::channel(false));
+    let client_id = settings.mqtt.client_id.clone().unwrap_or(roster.client_id);
     let cluster = Cluster {
-        client_id: settings.mqtt.client_id.clone().unwrap_or(roster.client_id),
+        sessions: input::sessions(&settings, &client_id, &roster.inherited).into(),
+        client_id,
         generation: roster.generation,
         metrics: ClusterMetrics::new(&shared.metrics),
         settings,

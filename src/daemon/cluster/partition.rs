@@ -21,7 +21,7 @@ use crate::daemon::intake::Rejections;
 use crate::daemon::ledger::{Body, Entry, Ledger, Parts};
 use crate::daemon::outbox::Item;
 use crate::daemon::state::report;
-use crate::engine::{SiteChange, Tracker};
+use crate::engine::{Extent, SiteChange, Tracker};
 use crate::model::{Span, Time};
 
 /// Fixes are safe in their stream, so without events a commit only shortens the next replay.
@@ -38,7 +38,7 @@ struct Partition {
     journal: Journal,
     sites: Arc<Sites>,
     rejections: Rejections,
-    /// Frames that wait in the stream. `None` until that is known.
+    /// Frames that wait in the stream. `None` until the stream is being read.
     behind: Option<u64>,
     /// Since the last commit, which is when they are counted.
     accepted: u64,
@@ -68,6 +68,7 @@ pub async fn run(mut cluster: Cluster, number: u8, stop: CancellationToken) -> R
             let deadline =
                 partition.settle(&courier, flowing && *cluster.inputs_subscribed.borrow(), now).await?;
             gauges.set(&partition.tracker, &partition.ledger, partition.behind.unwrap_or(0));
+            gauges.held_back.set(usize::from(!flowing));
             tokio::select! {
                 () = stop.cancelled() => break,
                 1.. = fixes.recv_many(&mut frames, FRAMES_A_TURN), if flowing => partition.take_in(&mut frames),
@@ -156,21 +157,17 @@ impl Partition {
 
     /// Does all that follows from whatever has just happened, and says when it must next be called.
     async fn settle(&mut self, courier: &Courier, fixes_can_arrive: bool, now: Time) -> Result<Time> {
-        // With fixes still waiting in the stream, no device is known to be silent.
-        let caught_up = self.behind == Some(0);
-        self.tracker.set_listening(caught_up && fixes_can_arrive, now);
-        if caught_up {
-            self.tracker.handle_tick(now);
-        }
+        self.tracker.set_listening(fixes_can_arrive && self.behind.is_some(), now);
+        self.tracker.handle_tick(now);
         while let Some(event) = self.tracker.poll_event() {
             self.cluster.shared.metrics.count_event(&event);
             self.ledger.queue_event(&event, &courier.topics);
         }
-        if now >= self.commit_due() {
+        if now >= self.commit_due() || now < self.committed.0 {
             self.commit(now).await?;
         }
         self.ledger.outbox.hand_over(courier);
-        Ok(self.commit_due().min(if caught_up { self.tracker.next_deadline() } else { Time::MAX }))
+        Ok(self.commit_due().min(self.tracker.next_deadline()))
     }
 
     fn commit_due(&self) -> Time {
@@ -183,7 +180,8 @@ impl Partition {
 
     async fn commit(&mut self, now: Time) -> Result<()> {
         let (nats, metrics) = (&self.cluster.nats, &self.cluster.shared.metrics);
-        let commit = self.ledger.prepare(Parts { tracker: Some(&mut self.tracker), planner: None }, now);
+        let commit =
+            self.ledger.prepare(Parts { tracker: Some(&mut self.tracker), planner: None }, Extent::All, now);
         let timer = metrics.store_seconds.start_timer();
         self.journal.append(&commit.bytes, commit.begins_sweep, commit.ends_sweep).await?;
         timer.observe_duration();

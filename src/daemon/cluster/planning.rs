@@ -21,7 +21,7 @@ use crate::daemon::courier::Courier;
 use crate::daemon::ledger::{Ledger, Parts};
 use crate::daemon::service::{Edited, Refusal};
 use crate::daemon::solvers::Solvers;
-use crate::engine::{Job, Planner, Request, Survey};
+use crate::engine::{Extent, Job, Planner, Request, Survey};
 use crate::model::{PoiId, Time};
 
 /// Those who wait to hear that their edit is in force.
@@ -150,7 +150,8 @@ impl Planning {
     }
 
     async fn commit(&mut self, now: Time) -> Result<()> {
-        let commit = self.ledger.prepare(Parts { tracker: None, planner: Some(&mut self.planner) }, now);
+        let commit =
+            self.ledger.prepare(Parts { tracker: None, planner: Some(&mut self.planner) }, Extent::All, now);
         self.journal.append(&commit.bytes, commit.begins_sweep, commit.ends_sweep).await?;
         self.ledger.confirm(&commit);
         Ok(())

@@ -89,6 +89,8 @@ pub struct Roster {
     pub format: u32,
     /// What the cluster's MQTT client ids begin with.
     pub client_id: String,
+    /// The filters in the MQTT session of the single node that the cluster was made from.
+    pub inherited: Vec<String>,
     pub partitions: u8,
     pub settings: Agreement,
     /// Grows each time the cluster is started with other settings.
@@ -114,6 +116,7 @@ impl Roster {
         Self {
             format: FORMAT_VERSION,
             client_id,
+            inherited: Vec::new(),
             partitions: settings.cluster.partitions,
             settings: Agreement::of(settings),
             generation: 0,

@@ -34,13 +34,15 @@ pub struct Supervisor {
     running: BTreeMap<Role, Running>,
     watch: Watch,
     renewed: Instant,
+    /// When a role last failed.
+    failed: Option<Instant>,
     inputs_subscribed: watch::Sender<bool>,
     notices: Notices,
 }
 
 impl Supervisor {
     pub fn new(cluster: Cluster, inputs_subscribed: watch::Sender<bool>) -> Self {
-        let inputs = (0..input::sessions(&cluster.settings).len()).map(Role::Input);
+        let inputs = (0..cluster.sessions.len()).map(Role::Input);
         let all = inputs
             .chain((0..cluster.settings.cluster.partitions).map(Role::Partition))
             .chain([Role::Planner])
@@ -54,6 +56,7 @@ impl Supervisor {
             running: BTreeMap::new(),
             watch: Watch::default(),
             renewed,
+            failed: None,
             inputs_subscribed,
             notices: Notices::default(),
         }
@@ -143,6 +146,7 @@ impl Supervisor {
                 Ok(()) => tracing::info!(%role, "handed over"),
                 Err(error) if error.is::<ConfigError>() => return Err(error),
                 Err(error) => {
+                    self.failed = Some(Instant::now());
                     self.cluster.metrics.role_failures.inc();
                     self.notices
                         .warn(format!("{role} stopped, and starts again here or elsewhere: {error:#}"));
@@ -172,6 +176,10 @@ impl Supervisor {
         self.inputs_subscribed.send_replace(inputs.clone().all(subscribed));
         let trouble = if !inputs.all(|role| roster.sessions.contains(role)) {
             Some("no node has subscribed to the inputs yet")
+        } else if self.cluster.metrics.held_back.get() > 0
+            || self.failed.is_some_and(|failed| failed.elapsed() < LEASE)
+        {
+            Some("NATS or the broker is not taking what this node has for it: see the log")
         } else {
             self.cluster.heard.borrow().sites.is_none().then_some("waiting for the cluster's fences")
         };

@@ -75,6 +75,7 @@ fn a_state_of_each_format_opens_whole() {
             panic!("{fixture} has just been written for the new format: commit it");
         }
         let mut state = open(folder.path(), &settings, 70);
+        state.engine.tracker.set_listening(true, START + Span::from_secs(70));
         assert_eq!(state.store.events(Cursor(0), 99).unwrap().events.len(), 9);
         assert!(state.ledger.outbox.len() > 9 && state.catalogue.get(&"api".into()).is_some());
         let counts = state.engine.tracker.counts(&"site".into(), START).unwrap();

@@ -1,10 +1,10 @@
 //! The state's folder: locking it, creating its database, and reading that without changing a byte.
 
 use std::fmt::Display;
-use std::fs::{self, DirBuilder, File, TryLockError};
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
@@ -126,7 +126,9 @@ impl Folder {
             .and_then(|()| super::connect(&unfinished)?.pragma_update(None, "journal_mode", "WAL"));
         filled.map_err(|error| self.unusable(error))?;
         File::open(&unfinished)
-            .and_then(|file| file.sync_all())
+            .and_then(|file| {
+                file.set_permissions(Permissions::from_mode(0o600)).and_then(|()| file.sync_all())
+            })
             .and_then(|()| fs::rename(&unfinished, self.database()))
             .and_then(|()| File::open(&self.path)?.sync_all())
             .map_err(|error| self.unusable(error))

@@ -3,14 +3,34 @@
 //! Each fence is a message of its own, and a consumer must not see two overlap between messages.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use geo::Intersects;
 
 use super::plan::{Draft, Plan};
 use super::room::{own_cell, shape_of};
 use crate::engine::Learner;
-use crate::engine::poi_set::Group;
-use crate::model::{Borders, Fence, Shape};
+use crate::engine::poi_set::{Group, Member};
+use crate::model::{Borders, Fence, PoiId, Shape};
+
+/// For groups whose settings have changed: learned fences make way, fixed ones move, learned ones take
+/// the ground that those have left, and new POIs come last.
+pub(super) fn order_groups(groups: &mut [(&Arc<Group>, Vec<Plan>)]) {
+    let is_fixed = |group: &Group| group.members[0].poi.learner().is_none();
+    let fixed = groups.iter().filter(|(group, _)| is_fixed(group));
+    let left: BTreeMap<PoiId, Arc<Fence>> =
+        fixed.filter_map(|(_, plans)| plans[0].fence.clone()).map(|old| (old.poi.clone(), old)).collect();
+    let takes_left_ground = |(member, plan): (&Member, &Plan)| {
+        let mut old_fences = member.neighbours.iter().filter_map(|neighbour| left.get(&neighbour.id));
+        plan.draft(0).is_some_and(|draft| {
+            old_fences.any(|old| old.shape.polygons().intersects(draft.shape.polygons()))
+        })
+    };
+    groups.sort_by_cached_key(|(group, plans)| {
+        let is_new = plans.iter().all(|plan| plan.fence.is_none());
+        (is_new, !is_fixed(group) && group.members.iter().zip(plans).any(takes_left_ground), is_fixed(group))
+    });
+}
 
 /// The members' `wanted` fences, by place, in an order in which none meets a fence still in force.
 /// Where two need each other's ground, one first steps back to what its old and new fences share.
@@ -44,9 +64,9 @@ pub(super) fn in_order(
     steps
 }
 
-fn common_ground(learner: &Learner, old: &std::sync::Arc<Shape>, new: &Draft) -> Draft {
+fn common_ground(learner: &Learner, old: &Arc<Shape>, new: &Draft) -> Draft {
     let grid = &learner.grid;
-    let cells_of = |shape: &std::sync::Arc<Shape>| match shape.cells_on(grid) {
+    let cells_of = |shape: &Arc<Shape>| match shape.cells_on(grid) {
         Some(cells) => cells.clone(),
         None => Borders { keep_out: None, within: Some(shape.clone()) }.allowed_cells(grid),
     };

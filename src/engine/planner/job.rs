@@ -194,15 +194,19 @@ impl Round<'_> {
         let designs = solve_together(&mut seats);
         let energies: Vec<Option<f64>> =
             seats.iter().map(|seat| Some(seat.task(None, None).energy_of(seat.current?))).collect();
-        let gains: Vec<f64> =
-            (0..seats.len()).map(|own| gain(&seats[own], energies[own], &designs[own])).collect();
+        let makeshift = |own: usize| plans[seated[own]].layout(layer).is_some_and(|layout| layout.makeshift);
+        let gains: Vec<f64> = (0..seats.len())
+            .map(|own| gain(&seats[own], energies[own].filter(|_| !makeshift(own)), &designs[own]))
+            .collect();
         let adopted = adopters(&seats, &designs, &gains);
         let solved: Vec<_> = seats.into_iter().map(|seat| (seat.counts, seat.warm)).collect();
         for (own, (counts, warm)) in solved.into_iter().enumerate() {
             let (place, design) = (seated[own], &designs[own]);
             let (track, surveyed) = (&mut plans[place].tracks[layer], &self.surveys[place].layers[layer]);
             (track.warm, track.unsolved) = (warm, (0, 0));
-            if adopted[own] && track.layout.as_ref().is_none_or(|layout| layout.cells != design.cells) {
+            if adopted[own]
+                && track.layout.as_ref().is_none_or(|layout| layout.makeshift || layout.cells != design.cells)
+            {
                 track.layout = Some(new_layout(self.learners[place], track, surveyed, &counts, design));
             } else if let (Some(layout), Some(energy)) = (&mut track.layout, energies[own]) {
                 let gap = ((energy - design.bound) / design.scale).max(0.0);
@@ -272,5 +276,5 @@ fn new_layout(
         circle: best_circle(&learner.grid, counts.view(), shape.area_m2()),
         coverage: Coverage::default(),
     };
-    Layout { cells: design.cells.clone(), shape, limited: design.limited, learned }
+    Layout { cells: design.cells.clone(), shape, limited: design.limited, makeshift: false, learned }
 }

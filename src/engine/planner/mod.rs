@@ -140,9 +140,9 @@ impl Planner {
                 .collect()
         };
         let mut claimed: Vec<_> = fresh.into_iter().map(|group| (group, claim(group))).collect();
-        // Fences go, then change, then come, so that exclusive ones never overlap.
-        claimed.sort_by_key(|(_, plans)| plans.iter().all(|plan| plan.fence.is_none()));
         std::mem::take(&mut self.unplaced).into_iter().for_each(|(id, plan)| self.retire(id, &plan));
+        claimed.iter_mut().for_each(|(group, plans)| self.conform(group, plans));
+        handover::order_groups(&mut claimed);
         claimed.into_iter().for_each(|(group, plans)| self.place(group, plans, now));
 
         let members = |group: &Arc<Group>| -> Vec<_> {
@@ -168,14 +168,17 @@ impl Planner {
         self.changes.push(SiteChange::Remove(id));
     }
 
-    fn place(&mut self, group: &Arc<Group>, mut plans: Vec<Plan>, now: Time) {
-        for (member, plan) in group.members.iter().zip(&plans) {
+    fn conform(&mut self, group: &Group, plans: &mut [Plan]) {
+        for (member, plan) in group.members.iter().zip(&*plans) {
             let has_slots = member.poi.learner().is_some_and(|learner| !learner.schedule.slots().is_empty());
             self.notices.extend(
                 (plan.tracks.len() > 1 && !has_slots).then(|| Notice::NoTimetable(member.poi.id.clone())),
             );
         }
-        conform::conform(group, &mut plans);
+        conform::conform(group, plans);
+    }
+
+    fn place(&mut self, group: &Arc<Group>, plans: Vec<Plan>, now: Time) {
         let mut progress = Progress {
             group: group.clone(),
             plans,

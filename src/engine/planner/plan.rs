@@ -21,7 +21,6 @@ pub(super) struct Plan {
     #[serde(skip)]
     pub fallback: Option<Draft>,
     /// The POI has moved a little, and its old fence stays until the new one is solved.
-    #[serde(skip)]
     pub holding: bool,
 }
 
@@ -61,6 +60,8 @@ pub(super) struct Layout {
     pub cells: CellSet,
     pub shape: Arc<Shape>,
     pub limited: bool,
+    /// It was only carried over from another grid, so the next solve replaces it.
+    pub makeshift: bool,
     pub learned: Learned,
 }
 

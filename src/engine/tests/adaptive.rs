@@ -159,14 +159,23 @@ fn a_slot_with_the_same_traffic_as_the_day_keeps_the_all_day_fence() {
 }
 
 #[test]
-fn a_learned_poi_that_moves_keeps_its_open_visits() {
-    let (mut rig, mut random) = (Rig::new(&[learned("site", ORIGIN, coarse())]), random());
-    rig.drive(0..50, ORIGIN, EAST, &mut random);
-    rig.wait(MINUTE);
-    rig.send("parked", rig.clock.now(), place(400.0, 0.0));
-    let before = rig.fence("site").version;
-    rig.set_pois(&[learned("site", place(40.0, 0.0), Learning { resolution: 5, ..coarse() })]);
-    let fence = rig.fence("site");
-    assert_eq!((fence.version, fence.source.learned().unwrap().users), (before.next(), 51));
-    assert_eq!(rig.events().filter(|event| event.device.as_str() == "parked").count(), 1);
+fn a_learned_poi_that_moves_keeps_its_open_visits_also_with_borders_or_neighbours() {
+    let district = Arc::new(rectangle(place(-900.0, -900.0), place(900.0, 900.0)));
+    for (within, exclusive) in [(None, false), (Some(district), false), (None, true)] {
+        let pois = |centre: Position, resolution: u8| {
+            let (learning, borders) =
+                (Learning { exclusive, ..coarse() }, Borders { keep_out: None, within: within.clone() });
+            let other = learned("other", place(-600.0, 0.0), learning.clone());
+            [learned_with("site", centre, Learning { resolution, ..learning }, borders, &[]), other]
+        };
+        let mut rig = Rig::new(&pois(ORIGIN, 4));
+        rig.drive(0..50, ORIGIN, EAST, &mut random());
+        rig.wait(MINUTE);
+        rig.send("parked", rig.clock.now(), place(400.0, 0.0));
+        rig.set_pois(&pois(place(40.0, 0.0), 5));
+        let fence = rig.fence("site");
+        assert!((120_000.0..=150_000.0).contains(&fence.shape.area_m2()));
+        assert_eq!(fence.source.learned().unwrap().users, 51);
+        assert_eq!(rig.events().filter(|event| event.device.as_str() == "parked").count(), 1);
+    }
 }

@@ -66,6 +66,9 @@ fn past_the_limit_new_pairs_are_refused_and_counted_while_old_ones_stay_fresh() 
     assert_eq!((rig.counts(0).0, rig.engine().tracker.stats().refused_pairs), (2, 1));
     rig.send("c", at(150), ORIGIN);
     assert_eq!((rig.counts(0).0, rig.engine().tracker.stats().refused_pairs), (2, 1));
+    (0..50).for_each(|user| rig.send(&user.to_string(), at(151), ORIGIN));
+    rig.restart(at(152));
+    assert_eq!(rig.counts(0).0, 2);
 }
 
 #[test]

@@ -107,16 +107,38 @@ fn late_and_repeated_fixes_raise_nothing() {
 }
 
 #[test]
-fn reordering_is_for_the_pois_that_ask_for_it_and_survives_a_restart() {
+fn reordering_is_for_the_pois_that_ask_for_it_and_outlasts_downtime() {
     let patient =
         circle("patient", ORIGIN, 100.0, EventRules { reorder: seconds(5), ..EventRules::default() });
     let mut rig = Rig::new(&[patient, circle("prompt", place(500.0, 0.0), 100.0, EventRules::default())]);
     deliver(&mut rig, &[(300, 300, 500.0), (301, 200, 0.0)]);
     assert_eq!(rig.told(), ["enter a prompt @300"]);
-    rig.restart(at(302));
-    deliver(&mut rig, &[(302, 100, 0.0), (306, 250, 0.0)]);
-    rig.advance(at(400));
+    rig.restart(at(902));
+    deliver(&mut rig, &[(902, 100, 0.0), (906, 250, 0.0)]);
+    rig.advance(at(1000));
     assert_eq!(rig.told(), ["enter a prompt @300", "enter a patient @100", "exit a patient @300"]);
+}
+
+#[test]
+fn a_new_poi_does_not_cut_reordering_short() {
+    let rules = EventRules { reorder: seconds(5), ..EventRules::default() };
+    let mut rig = yard(rules);
+    deliver(&mut rig, &[(10, 10, 500.0)]);
+    rig.set_pois(&[circle("yard", ORIGIN, 100.0, rules), circle("far", place(9000.0, 0.0), 100.0, rules)]);
+    deliver(&mut rig, &[(11, 5, 0.0)]);
+    rig.advance(at(20));
+    assert_eq!(rig.told(), ["enter a yard @5", "exit a yard @10"]);
+}
+
+#[test]
+fn a_poi_that_became_fixed_while_the_daemon_was_down_follows_its_new_rules() {
+    let rules = EventRules { reorder: seconds(5), ..EventRules::default() };
+    let mut rig = Rig::new(&[Poi { rules, ..learned("yard", ORIGIN, coarse()) }]);
+    rig.pois = set_of(&[circle("yard", ORIGIN, 100.0, EventRules::default())]).unwrap();
+    rig.restart(START);
+    walk(&mut rig, &[(0, 0.0)]);
+    rig.advance(at(90_000));
+    assert_eq!(rig.told(), ["enter a yard @0", "exit a yard @86400 timeout"]);
 }
 
 #[test]

@@ -106,15 +106,23 @@ impl Rig {
     }
 
     fn commit(&mut self) {
+        self.store(Extent::All);
+    }
+
+    fn store(&mut self, extent: Extent) {
         let now = self.clock.now();
         self.engine().tracker.set_listening(true, now);
         let Engine { tracker, planner, .. } = &mut self.clock.engine;
-        self.stored.push((tracker.take_changes(), planner.take_changes()));
+        self.stored.push((tracker.take_changes(extent), planner.take_changes()));
     }
 
     /// Stores everything, is down until `now`, and starts again from what was stored.
     fn restart(&mut self, now: Time) {
         self.commit();
+        self.restore(now);
+    }
+
+    fn restore(&mut self, now: Time) {
         let mut engine = Engine::new(self.filter, self.capacity, now);
         for (tracker, planner) in &self.stored {
             engine.tracker.restore(tracker).unwrap();

@@ -136,6 +136,20 @@ fn a_fence_does_not_close_around_a_fixed_neighbour() {
 }
 
 #[test]
+fn a_fixed_neighbour_moves_onto_a_fence_and_off_it_without_an_overlap() {
+    let pois = |east: f64| {
+        let shape = Arc::new(Shape::circle(Circle { centre: place(east, 0.0), radius: Metres(80.0) }));
+        let kind = PoiKind::Fixed { shape, separation: Some(Metres(0.0)) };
+        [Poi { kind, ..learned("a", ORIGIN, coarse()) }, learned("z", ORIGIN, exclusive(0.0))]
+    };
+    let mut rig = Rig::new(&pois(450.0));
+    rig.set_pois(&pois(230.0));
+    rig.set_pois(&pois(450.0));
+    assert_eq!(rig.fence("z").version, FenceVersion(3));
+    assert_each_message_is_lawful(&rig, 0.0, &Borders::default());
+}
+
+#[test]
 fn with_too_little_room_the_largest_valid_fence_says_so_even_on_a_river_bank() {
     let borders = Borders {
         keep_out: None,

@@ -107,6 +107,23 @@ proptest! {
     }
 
     #[test]
+    fn they_still_alternate_after_a_crash_that_kept_only_the_devices_with_events(seed: u64) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let capacity = Capacity { forget_after: Span::from_secs(90), ..Capacity::default() };
+        let mut rig = Rig::with_limits(&random_pois(&mut random), Filter::default(), capacity);
+        for _ in 0..300 {
+            match random.u8(..50) {
+                0 => drop(rig.set_pois(&random_pois(&mut random))),
+                1..3 => rig.restore(rig.clock.now()),
+                _ => random_fix(&mut rig, &mut random),
+            }
+            rig.store(Extent::Eventful);
+        }
+        rig.wait(Span::from_days(8));
+        prop_assert!(rig.assert_well_ordered().is_empty());
+    }
+
+    #[test]
     fn fixes_in_a_batch_do_what_they_do_one_by_one(seed: u64) {
         let mut random = fastrand::Rng::with_seed(seed);
         let (pois, mut batch) = (random_pois(&mut random), FixBatch::default());

@@ -32,6 +32,7 @@ impl Tracker {
     /// Applies all the changes at once, and judges the devices near them again.
     pub fn apply(&mut self, changes: &[SiteChange], now: Time) -> Vec<Regridded> {
         self.clock.advance(now);
+        self.events.raisers.take_if(|_| !changes.is_empty());
         let (mut changed, mut removed) = (Vec::new(), AHashSet::new());
         let mut regridded = Vec::new();
         let (mut extents_changed, mut rules_changed) = (false, false);
@@ -39,14 +40,15 @@ impl Tracker {
             match change {
                 SiteChange::Remove(id) => removed.extend(self.sites.key_of(id).map(|key| key.0)),
                 SiteChange::Set(poi, fence) => {
+                    let is_new = self.sites.key_of(&poi.id).is_none();
                     let key = self.sites.find_or_add(&poi.id);
                     let extent = self.sites[key].extent();
                     let layout = poi.learner().map(|learner| (learner.grid, learner.schedule.layers()));
                     regridded.extend(self.reshape_counts(key, layout));
                     let site = &mut self.sites[key];
-                    rules_changed |= extent.is_empty()
-                        || site.rules != poi.rules
-                        || site.learner.as_ref() != poi.learner();
+                    site.wait = if is_new { poi.rules.reorder } else { site.wait };
+                    rules_changed |=
+                        site.is_blank() || site.rules != poi.rules || site.learner.as_ref() != poi.learner();
                     site.set(poi, fence);
                     extents_changed |= site.extent() != extent || site.counts.is_some() && rules_changed;
                     removed.remove(&key.0);
@@ -126,7 +128,8 @@ impl Tracker {
     }
 
     pub(super) fn drop_site(&mut self, key: SiteKey) {
-        self.pairs.used -= self.sites.remove(key).counts.map_or(0, |counts| counts.len());
+        self.reshape_counts(key, None);
+        self.sites.remove(key);
     }
 
     /// Brings up to date all that follows from the POIs' rules.

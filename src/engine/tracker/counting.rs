@@ -50,12 +50,14 @@ impl Tracker {
                 *user.get_or_insert_with(|| User::of(fix.device)),
                 CellIndex::of(cell, &counts.grid),
             );
-            counts.see(
+            let sure = counts.see(
                 Sighting { pair, time: reading.time, slot, fresh: origin != Origin::History },
                 &mut self.pairs,
             );
             for &layer in &[0, slot][..=usize::from(slot > 0)] {
-                self.journal.write(&Record::Pair(key, layer, pair, reading.time));
+                if sure || counts.holds(layer.into(), pair) {
+                    self.journal.write(&Record::Pair(key, layer, pair, reading.time));
+                }
             }
         }
         self.has_news |= user.is_some();

@@ -53,6 +53,8 @@ impl Pair {
 pub(super) struct PairBudget {
     pub used: usize,
     pub limit: usize,
+    /// Sightings that wait to be counted. Room is held for two pairs each.
+    pub waiting: usize,
     pub refused: u64,
 }
 
@@ -101,12 +103,20 @@ impl Counts {
         self.layers.iter().map(|layer| layer.latest.len()).sum()
     }
 
-    pub fn see(&mut self, sighting: Sighting, budget: &mut PairBudget) {
+    /// Says whether the pair is sure to be counted. Near the limit it is not: ask [`Counts::holds`].
+    pub fn see(&mut self, sighting: Sighting, budget: &mut PairBudget) -> bool {
         self.activity = self.activity.saturating_add(1);
         self.uncounted.push(sighting);
-        if self.uncounted.len() >= SIGHTINGS_AT_ONCE {
+        budget.waiting += 1;
+        let sure = budget.used + 2 * budget.waiting <= budget.limit;
+        if self.uncounted.len() >= SIGHTINGS_AT_ONCE || !sure {
             self.catch_up(budget);
         }
+        sure
+    }
+
+    pub fn holds(&self, layer: usize, pair: Pair) -> bool {
+        self.layers.get(layer).is_some_and(|layer| layer.latest.contains_key(&pair))
     }
 
     pub fn last_uncounted(&self) -> Option<Time> {
@@ -116,6 +126,7 @@ impl Counts {
     /// Counts the waiting sightings. All that reads the pairs needs this first.
     pub fn catch_up(&mut self, budget: &mut PairBudget) {
         for Sighting { pair, time, slot, fresh } in self.uncounted.drain(..) {
+            budget.waiting -= 1;
             self.layers[0].see(pair, time, budget);
             let Some(layer) = self.layers.get_mut(usize::from(slot)) else { continue };
             if slot > 0 {
@@ -218,7 +229,7 @@ impl Layer {
     fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) {
         match self.latest.entry(pair) {
             Entry::Occupied(mut latest) => *latest.get_mut() = time.max(*latest.get()),
-            Entry::Vacant(_) if budget.used >= budget.limit => budget.refused += 1,
+            Entry::Vacant(_) if budget.used + 2 * budget.waiting >= budget.limit => budget.refused += 1,
             Entry::Vacant(place) => {
                 place.insert(time);
                 budget.used += 1;

@@ -28,8 +28,9 @@ impl Tracker {
         mut each: impl FnMut(Result<(), Rejection>),
     ) {
         let mut nearby: [Nearby; FIXES_AT_ONCE] = Default::default();
+        let mut some = SmallVec::<[Fix; FIXES_AT_ONCE]>::new();
         loop {
-            let some: SmallVec<[Fix; FIXES_AT_ONCE]> = fixes.by_ref().take(FIXES_AT_ONCE).collect();
+            some.extend(fixes.by_ref().take(FIXES_AT_ONCE));
             if some.is_empty() {
                 return;
             }
@@ -40,7 +41,7 @@ impl Tracker {
             for (fix, nearby) in some.iter().zip(&nearby) {
                 nearby.iter().for_each(|site| self.sites[*site].fetch_more(fix.reading.position));
             }
-            for ((fix, known), nearby) in some.into_iter().zip(known).zip(&nearby) {
+            for ((fix, known), nearby) in some.drain(..).zip(known).zip(&nearby) {
                 each(self.handle_located(fix, known, nearby, now));
             }
         }

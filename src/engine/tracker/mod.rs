@@ -28,7 +28,7 @@ pub use self::counts::User;
 use self::devices::{Device, DeviceKey, Devices};
 use self::presence::{Events, Judge, Stage};
 use self::records::Sweep;
-pub use self::records::split_changes;
+pub use self::records::{Extent, split_changes};
 use self::silence::Clock;
 use self::sites::Sites;
 use super::journal::Journal;
@@ -48,7 +48,7 @@ pub struct Tracker {
     pairs: PairBudget,
     journal: Journal,
     sweep: Sweep,
-    /// On the clock that stops.
+    // Both are on the clock that stops.
     timeouts: Deadlines,
     releases: Deadlines,
     released_early: u64,
@@ -114,7 +114,7 @@ impl Tracker {
 
     pub fn handle_tick(&mut self, now: Time) {
         self.clock.advance(now);
-        self.release_due(now);
+        self.release_due(self.clock.listened());
         self.time_out_visits();
         if now >= self.next_expiry {
             self.next_expiry = now.next_multiple(self.expire_every.max(Span::from_secs(1)));
@@ -128,14 +128,11 @@ impl Tracker {
 
     /// When [`Tracker::handle_tick`] next has work. `Time::MAX` for never.
     pub fn next_deadline(&self) -> Time {
-        let first = |deadlines: &Deadlines| deadlines.peek().map_or(Time::MAX, |next| next.0.0);
+        let first =
+            |deadlines: &Deadlines| deadlines.peek().map_or(Time::MAX, |next| next.0.0 + self.clock.deaf);
         let when = |wanted: bool, time: Time| if wanted { time } else { Time::MAX };
-        first(&self.releases)
-            .min(when(
-                self.clock.listening && !self.timeouts.is_empty(),
-                first(&self.timeouts) + self.clock.deaf,
-            ))
-            .min(when(self.pairs.used > 0, self.next_expiry))
+        when(self.clock.listening, first(&self.releases).min(first(&self.timeouts)))
+            .min(when(self.pairs.used + self.pairs.waiting > 0, self.next_expiry))
             .min(when(self.devices.len() > 0, self.next_forgetting))
     }
 
@@ -208,6 +205,7 @@ impl Tracker {
     }
 
     fn judge(&mut self, key: DeviceKey) -> (&mut Device, Judge<'_>) {
+        self.events.judged = Some(key);
         let judge = Judge { sites: &mut self.sites, events: &mut self.events, crossings: self.crossings };
         (self.devices.change(key), judge)
     }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::devices::Device;
+use super::devices::{Device, DeviceKey};
 use super::sites::{Nearby, Site, SiteKey, Sites};
 use crate::model::{
     DeviceId, Event, EventId, EventKind, FenceVersion, Metres, Position, Reading, Reason, Span, Time,
@@ -44,11 +44,16 @@ pub(super) struct Events {
     pub partition: u8,
     pub last_seq: u64,
     pub queue: VecDeque<Event>,
+    /// The device that is being judged.
+    pub judged: Option<DeviceKey>,
+    /// The devices that have raised events since the last commit. `None` where the next must be whole.
+    pub raisers: Option<Vec<DeviceKey>>,
 }
 
 impl Events {
     fn raise(&mut self, kind: EventKind, site: &Site, device: &DeviceId, moment: Moment) -> &mut Event {
         self.last_seq += 1;
+        self.raisers.iter_mut().for_each(|raisers| raisers.extend(self.judged.take()));
         self.queue.push_back_mut(Event {
             id: EventId::new(self.partition, self.last_seq),
             kind,

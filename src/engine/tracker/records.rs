@@ -36,6 +36,14 @@ pub(super) struct SiteRecord {
     counts: Option<(Grid, Vec<SlotName>)>,
 }
 
+/// Which devices' changes a commit must have.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    All,
+    /// Those that raised events. The others' wait for a later commit, which their next fixes then share.
+    Eventful,
+}
+
 /// How far the writing of the whole state has come.
 #[derive(Default)]
 pub(super) struct Sweep {
@@ -54,8 +62,12 @@ impl Tracker {
         self.journal.len() + 64 * self.devices.changes()
     }
 
-    pub fn take_changes(&mut self) -> Vec<u8> {
-        self.devices.drain_changed(|device| self.journal.write(&Record::Device(Cow::Borrowed(device))));
+    pub fn take_changes(&mut self, extent: Extent) -> Vec<u8> {
+        let mut write = |device: &Device| self.journal.write(&Record::Device(Cow::Borrowed(device)));
+        match self.events.raisers.replace(Vec::new()).filter(|_| extent == Extent::Eventful) {
+            Some(raisers) => raisers.into_iter().for_each(|key| write(self.devices.get(key))),
+            None => self.devices.drain_changed(write),
+        }
         let (now, deaf, last_seq) = (self.clock.now, self.clock.deaf, self.events.last_seq);
         self.journal.write(&Record::Clock { now, deaf, last_seq });
         self.journal.take()

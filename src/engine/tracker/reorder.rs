@@ -20,7 +20,7 @@ pub(super) struct Queue {
     pub wait: Span,
     /// The last fix released.
     pub last: Reading,
-    /// In time order, each with when it is due.
+    /// In time order, each with when it is due, on the clock that stops.
     pub held: Vec<(Reading, Time)>,
 }
 
@@ -40,7 +40,7 @@ impl Tracker {
         let Err(place) = queue.held.binary_search_by_key(&reading.time, |(held, _)| held.time) else {
             return;
         };
-        let due = self.clock.now + wait;
+        let due = self.clock.listened() + wait;
         queue.held.insert(place, (*reading, due));
         if queue.held.len() > MOST_HELD_BY_A_DEVICE || self.releases.len() >= MOST_HELD {
             self.released_early += 1;

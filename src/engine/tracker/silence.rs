@@ -84,6 +84,7 @@ impl Tracker {
             keep
         });
         if any_went {
+            self.events.raisers = None;
             self.rebuild_deadlines();
         }
     }

@@ -53,6 +53,10 @@ impl Site {
         }
     }
 
+    pub fn is_blank(&self) -> bool {
+        self.shape.polygons().0.is_empty()
+    }
+
     pub fn set(&mut self, poi: &Poi, fence: &Fence) {
         (self.rules, self.learner) = (poi.rules, poi.learner().cloned());
         (self.shape, self.version) = (fence.shape.clone(), fence.version);
@@ -143,11 +147,10 @@ impl Sites {
         self.by_id.insert(id.clone(), key);
     }
 
-    pub fn remove(&mut self, key: SiteKey) -> Site {
+    pub fn remove(&mut self, key: SiteKey) {
         let site = std::mem::replace(&mut self[key], Site::blank(PoiId::default()));
         self.by_id.remove(&site.id);
         self.vacant.push(key);
-        site
     }
 
     pub fn rebuild_tree(&mut self) {

@@ -90,8 +90,8 @@ impl SiteTree {
     pub fn at_each(&self, positions: impl Iterator<Item = Position>, found: &mut [Nearby]) {
         found.iter_mut().for_each(Nearby::clear);
         let Some(root) = self.0.last() else { return };
-        let mut steps: SmallVec<[_; 256]> =
-            positions.enumerate().map(|(n, position)| (n, edges_of(position), root)).collect();
+        let mut steps = SmallVec::<[_; 256]>::new();
+        steps.extend(positions.enumerate().map(|(n, position)| (n, edges_of(position), root)));
         let mut level = 0..steps.len();
         while !level.is_empty() {
             steps[level.clone()].iter().for_each(|(_, _, block)| {
