@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long)]
     url: Option<String>,
     /// Settings with the login and certificates under [mqtt], and a capture's [[inputs]]
-    #[arg(long, short, value_name = "FILE")]
+    #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// How many times faster than it was recorded
     #[arg(long, value_name = "X", default_value = "1", value_parser = positive)]

@@ -185,6 +185,7 @@ impl Settings {
                     .map_err(|problem| format!("{place}: {problem}"))?,
             );
         }
+        warnings.extend(definitions.iter().find_map(Definition::warning));
         Ok(Self {
             path: path.map(Path::to_owned),
             state_dir: folder

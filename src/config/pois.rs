@@ -54,6 +54,18 @@ pub struct Definition {
 }
 
 impl Definition {
+    /// A `keep_out` that misses its POI is usual, but not one that would reach it with its coordinates swapped.
+    pub(super) fn warning(&self) -> Option<String> {
+        let learner = self.poi.learner()?;
+        let (keep_out, centre) = (learner.borders.keep_out.as_ref()?, learner.grid.centre());
+        let reaches =
+            |spot: Position| keep_out.contains(spot) || keep_out.edge_within(spot, learner.grid.radius());
+        let id = self.poi.id.as_str();
+        (Position::new(centre.lon, centre.lat).is_some_and(reaches) && !reaches(centre)).then(|| {
+            format!("POI {id:?}: keep_out is far away, and looks swapped: GeoJSON is [longitude, latitude]")
+        })
+    }
+
     /// The same on any machine for the same POI, wherever its polygons' files are.
     pub(super) fn fingerprint(&self) -> u64 {
         let rules = &self.poi.rules;

@@ -5,6 +5,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 use serde_path_to_error::Segment;
 
+use super::TOP_LEVEL;
+
 pub type Table = Map<String, Value>;
 
 /// The keys of a settings type.
@@ -91,11 +93,18 @@ pub(super) fn nearest<'a>(key: &str, known: &'a [String]) -> Option<(&'a str, f6
     let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_lowercase();
     let likeness =
         |candidate: &'a String| (candidate.as_str(), strsim::jaro_winkler(&last(key), &last(candidate)));
-    known.iter().rev().map(likeness).max_by(|a, b| a.1.total_cmp(&b.1))
+    // Jaro-Winkler alone suits slips in long keys, and ranks short ones badly.
+    let rank = |(candidate, likeness): &(&str, f64)| {
+        likeness + strsim::normalized_levenshtein(&last(key), &last(candidate))
+    };
+    known.iter().rev().map(likeness).max_by(|a, b| rank(a).total_cmp(&rank(b)))
 }
 
 pub(super) fn unknown_key(key: &str, known: &[String]) -> String {
     match nearest(key, known) {
+        _ if TOP_LEVEL.iter().any(|top| key.rsplit('.').next() == Some(top)) => {
+            format!("{key:?} is in the wrong place: move it to the top of the file, above the first section")
+        }
         Some((suggestion, _)) => format!("unknown key {key:?}: did you mean {suggestion:?}?"),
         None => format!("unknown key {key:?}: remove it"),
     }

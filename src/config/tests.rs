@@ -40,6 +40,8 @@ fn each_fault_is_named_with_its_file_key_and_remedy() {
         ("\n\n[mqtt\n".to_owned(), "line 3"),
         ("cluster.url = 'nats://localhost'".to_owned(), "cluster.url"),
         (poi("lat = 122.4\nlon = 37.7"), "they look swapped"),
+        (poi("lat = 47\nlng = 8"), r#"did you mean "lon"?"#),
+        (poi("lat = 47\nlon = 8\nslots = 'commute'"), "above the first section"),
         (poi("lat = 47"), "POI \"dock\" ([[pois]] number 1): give it lat and lon"),
         (poi("lat = 89.7\nlon = 0"), "too near a pole"),
         (poi("lat = 47\nlon = 8\nradius = 9"), r#"did you mean "radius_m"?"#),
@@ -101,6 +103,17 @@ fn a_poi_list_may_have_columns_of_its_own_but_no_misspelt_settings() {
     assert!(settings.warnings[0].contains("address"));
     let message = load("id,lat,lon,exit_margn_m,address").unwrap_err();
     assert!(message.contains("line 2") && message.contains("did you mean \"exit_margin_m\""), "{message}");
+}
+
+#[test]
+fn a_keep_out_with_swapped_coordinates_is_pointed_out() {
+    let warnings = |place: &str| {
+        read(&format!("pois = [{{id = 'a', {place}, keep_out = 'square.geojson'}}]"), &[], &[])
+            .unwrap()
+            .warnings
+    };
+    assert!(warnings("lat = 8.999, lon = 47.5")[0].contains("swapped"));
+    assert!(warnings("lat = 46.999, lon = 8.5").is_empty() && warnings("lat = 0, lon = 1").is_empty());
 }
 
 #[test]

@@ -40,7 +40,7 @@ pub fn abort_on_panic() {
     }));
 }
 
-/// The token is cancelled on SIGTERM or Ctrl-C. A second one ends the process at once.
+/// The token is cancelled on SIGTERM or Ctrl-C. Another Ctrl-C ends the process at once.
 pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
     // With a handler in place, a file size limit is a failed write and not a death.
     drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
@@ -50,7 +50,7 @@ pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
     tokio::spawn(async move {
         loop {
             tokio::select! {
-                _ = terminate.recv() => {}
+                _ = terminate.recv(), if !stopping.is_cancelled() => {}
                 _ = interrupt.recv() => {}
             }
             if stopping.is_cancelled() {

@@ -161,12 +161,11 @@ fn create(path: &Path) -> rusqlite::Result<()> {
 
 /// Copies the state in `from`, as of one moment, into the new folder `to`. A daemon may be using it.
 pub fn back_up(from: &Path, to: &Path) -> Result<(), StoreError> {
-    let unusable = |path: &Path, cause: &str| StoreError::Unusable(path.to_owned(), cause.to_owned());
     if !Folder::exists_at(from) {
-        return Err(unusable(from, "it holds no state"));
+        return Err(StoreError::Missing(from.to_owned()));
     }
     if Folder::exists_at(to) {
-        return Err(unusable(to, "it already holds a state, which a backup never overwrites"));
+        return Err(StoreError::Occupied(to.to_owned()));
     }
     let target = Folder::lock_bare(to)?;
     let source = || super::connect(&from.join(DATABASE));

@@ -30,6 +30,10 @@ const DELETED_A_COMMIT: u32 = 16;
 pub enum StoreError {
     #[error("another geofenced is using {0}: stop it, or give this one its own state_dir")]
     InUse(PathBuf),
+    #[error("{0} holds no state: check state_dir")]
+    Missing(PathBuf),
+    #[error("{0} already holds a state, which a backup never overwrites: name a new folder")]
+    Occupied(PathBuf),
     #[error("cannot use {0}: {1}: check state_dir, its permissions and the free space")]
     Unusable(PathBuf, String),
     #[error(

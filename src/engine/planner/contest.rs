@@ -20,8 +20,32 @@ pub(super) struct Seat<'a> {
     pub rivals: Vec<(usize, Metres)>,
 }
 
+/// A seat's design, and the energy of its current layout on the same ground. Energies are scaled to
+/// the traffic on that ground, so those from different grounds cannot be compared.
+pub(super) struct Proposal {
+    pub design: Design,
+    pub current_energy: Option<f64>,
+}
+
 impl Seat<'_> {
-    pub fn task<'a>(&'a self, allowed: Option<&'a CellSet>, warm: Option<&'a Warm>) -> Task<'a> {
+    /// How much better the design is than the current layout, on all of the seat's room. Infinite where
+    /// there is none, or its size is no longer allowed.
+    pub fn gain(&self, design: &Design) -> f64 {
+        let limits = self.learner.tuning.cell_limits(&self.learner.grid);
+        let acceptable = |size: usize| limits.contains(&size) || (design.limited && size < *limits.start());
+        let task = self.task(self.room.map(|room| &room.allowed), None);
+        let current = self.current.filter(|cells| acceptable(cells.len()));
+        current.map_or(f64::INFINITY, |cells| {
+            (task.energy_of(cells) - task.energy_of(&design.cells)) / design.scale
+        })
+    }
+
+    fn propose(&self, allowed: Option<&CellSet>, warm: Option<&Warm>) -> Proposal {
+        let task = self.task(allowed, warm);
+        Proposal { design: task.solve(), current_energy: self.current.map(|cells| task.energy_of(cells)) }
+    }
+
+    fn task<'a>(&'a self, allowed: Option<&'a CellSet>, warm: Option<&'a Warm>) -> Task<'a> {
         Task {
             grid: &self.learner.grid,
             tuning: &self.learner.tuning,
@@ -39,20 +63,21 @@ impl Seat<'_> {
     }
 
     /// The best fence that leaves the `taken` cells alone.
-    fn solve(&self, taken: Option<&CellSet>, warm: Option<&Warm>) -> Design {
-        let Some(room) = self.room else { return self.task(None, warm).solve() };
+    fn solve(&self, taken: Option<&CellSet>, warm: Option<&Warm>) -> Proposal {
+        let Some(room) = self.room else { return self.propose(None, warm) };
         let grid = &self.learner.grid;
         let mut allowed = room.allowed.clone();
         taken.inspect(|taken| allowed.subtract(taken));
         allowed.insert(grid.poi_cell());
-        let mut design = self.task(Some(&allowed), warm).solve();
+        let mut proposal = self.propose(Some(&allowed), warm);
         // Each slit ends one way of closing around a neighbour for good, so this ends.
-        while let Some(slit) = self.learner.tuning.connected.then(|| room.slit(&design.cells, grid)).flatten()
+        while let Some(slit) =
+            self.learner.tuning.connected.then(|| room.slit(&proposal.design.cells, grid)).flatten()
         {
             allowed.subtract(&slit);
-            design = self.task(Some(&allowed), Some(&design.warm)).solve();
+            proposal = self.propose(Some(&allowed), Some(&proposal.design.warm));
         }
-        design
+        proposal
     }
 
     /// The cells of this seat's grid that its rivals' `holdings` rule out.
@@ -70,41 +95,47 @@ impl Seat<'_> {
 ///
 /// Each first says what it would take alone. A cell that several want goes to the one to which it is
 /// worth most. Then each of them solves again around what the others hold.
-pub(super) fn solve_together(seats: &mut [Seat]) -> Vec<Design> {
-    let mut designs: Vec<Design> = seats.iter().map(|seat| seat.solve(None, seat.warm.as_ref())).collect();
-    seats.iter_mut().zip(&designs).for_each(|(seat, wish)| seat.warm = Some(wish.warm.clone()));
+pub(super) fn solve_together(seats: &mut [Seat]) -> Vec<Proposal> {
+    let mut proposals: Vec<Proposal> =
+        seats.iter().map(|seat| seat.solve(None, seat.warm.as_ref())).collect();
+    seats.iter_mut().zip(&proposals).for_each(|(seat, wish)| seat.warm = Some(wish.design.warm.clone()));
     if seats.iter().all(|seat| seat.rivals.is_empty()) {
-        return designs;
+        return proposals;
     }
     let worths: Vec<Array2<f32>> = seats.iter().map(worth_a_square_metre).collect();
-    let contested =
-        |own: &usize| designs[*own].cells.meets(&seats[*own].ruled_out(seats, |rival| &designs[rival].cells));
+    let contested = |own: &usize| {
+        proposals[*own]
+            .design
+            .cells
+            .meets(&seats[*own].ruled_out(seats, |rival| &proposals[rival].design.cells))
+    };
     let mut unsettled: Vec<usize> = (0..seats.len()).filter(contested).collect();
-    let mut holdings: Vec<CellSet> = designs.iter().map(|wish| wish.cells.clone()).collect();
-    unsettled.iter().for_each(|&own| holdings[own] = winnings(own, seats, &designs, &worths));
+    let mut holdings: Vec<CellSet> = proposals.iter().map(|wish| wish.design.cells.clone()).collect();
+    unsettled.iter().for_each(|&own| holdings[own] = winnings(own, seats, &proposals, &worths));
     // Those left short of room get a second turn, at what the others did not take after all.
     for _turn in 0..2 {
         for &own in &unsettled {
             let taken = seats[own].ruled_out(seats, |rival| &holdings[rival]);
             let start = Warm::from_cells(seats[own].current.unwrap_or(&holdings[own]).clone());
-            designs[own] = seats[own].solve(Some(&taken), Some(&start));
-            holdings[own] = designs[own].cells.clone();
+            proposals[own] = seats[own].solve(Some(&taken), Some(&start));
+            holdings[own] = proposals[own].design.cells.clone();
         }
-        unsettled.retain(|own| designs[*own].limited);
+        unsettled.retain(|own| proposals[*own].design.limited);
     }
-    designs
+    proposals
 }
 
 fn worth_a_square_metre(seat: &Seat) -> Array2<f32> {
-    seat.task(None, None).worth() / seat.learner.grid.cell_size().0.powi(2) as f32
+    seat.task(seat.room.map(|room| &room.allowed), None).worth()
+        / seat.learner.grid.cell_size().0.powi(2) as f32
 }
 
 /// The cells of a seat's wish that no rival wants more, as far as they are joined to its POI.
-fn winnings(own: usize, seats: &[Seat], wishes: &[Design], worths: &[Array2<f32>]) -> CellSet {
+fn winnings(own: usize, seats: &[Seat], wishes: &[Proposal], worths: &[Array2<f32>]) -> CellSet {
     // Where neither has traffic, the nearer POI has the better claim. Seats are in the order of their ids.
     let claim = |seat: usize, spot: Position| {
         let grid = &seats[seat].learner.grid;
-        let cell = grid.cell_at(spot).filter(|cell| wishes[seat].cells.contains(*cell))?;
+        let cell = grid.cell_at(spot).filter(|cell| wishes[seat].design.cells.contains(*cell))?;
         let (east, north) = spot.offset_from(grid.centre());
         Some((worths[seat][(cell.row, cell.column)], -east.hypot(north), seat))
     };
@@ -113,7 +144,7 @@ fn winnings(own: usize, seats: &[Seat], wishes: &[Design], worths: &[Array2<f32>
         let spot = grid.cell_centre(*cell);
         rivals.iter().all(|(rival, _)| claim(*rival, spot) < claim(own, spot))
     };
-    let mut won = CellSet::from_cells(grid.side(), wishes[own].cells.iter().filter(is_won));
+    let mut won = CellSet::from_cells(grid.side(), wishes[own].design.cells.iter().filter(is_won));
     won.insert(grid.poi_cell());
     won.piece_at(grid.poi_cell())
 }
@@ -122,13 +153,13 @@ fn winnings(own: usize, seats: &[Seat], wishes: &[Design], worths: &[Array2<f32>
 ///
 /// A seat that needs ground which a rival now holds can only move when that rival does, so such
 /// seats are judged on their summed gain. Noise in a sum grows with the root of its terms.
-pub(super) fn adopters(seats: &[Seat], designs: &[Design], gains: &[f64]) -> Vec<bool> {
+pub(super) fn adopters(seats: &[Seat], proposals: &[Proposal], gains: &[f64]) -> Vec<bool> {
     let mut tied = UnionFind::new(seats.len());
     for (own, seat) in seats.iter().enumerate() {
         for &(rival, separation) in &seat.rivals {
             let Some(held) = seats[rival].current else { continue };
             let taken = shadow(held, &seats[rival].learner.grid, &seat.learner.grid, separation);
-            if designs[own].cells.meets(&taken) {
+            if proposals[own].design.cells.meets(&taken) {
                 tied.union(own, rival);
             }
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::contest::{Seat, adopters, solve_together};
+use super::contest::{Proposal, Seat, adopters, solve_together};
 use super::plan::{Layout, Plan, Track};
 use super::room::{Room, shape_of};
 use super::scoring::{Evidence, score};
@@ -191,29 +191,26 @@ impl Round<'_> {
             }
         };
         let mut seats: Vec<Seat> = seated.iter().zip(&rooms).map(seat).collect();
-        let designs = solve_together(&mut seats);
-        let energies: Vec<Option<f64>> =
-            seats.iter().map(|seat| Some(seat.task(None, None).energy_of(seat.current?))).collect();
+        let proposals = solve_together(&mut seats);
         let makeshift = |own: usize| plans[seated[own]].layout(layer).is_some_and(|layout| layout.makeshift);
-        let gains: Vec<f64> = (0..seats.len())
-            .map(|own| gain(&seats[own], energies[own].filter(|_| !makeshift(own)), &designs[own]))
-            .collect();
-        let adopted = adopters(&seats, &designs, &gains);
+        let gain =
+            |own: usize| if makeshift(own) { f64::INFINITY } else { seats[own].gain(&proposals[own].design) };
+        let adopted = adopters(&seats, &proposals, &(0..seats.len()).map(gain).collect::<Vec<_>>());
         let solved: Vec<_> = seats.into_iter().map(|seat| (seat.counts, seat.warm)).collect();
         for (own, (counts, warm)) in solved.into_iter().enumerate() {
-            let (place, design) = (seated[own], &designs[own]);
+            let (place, Proposal { design, current_energy }) = (seated[own], &proposals[own]);
             let (track, surveyed) = (&mut plans[place].tracks[layer], &self.surveys[place].layers[layer]);
             (track.warm, track.unsolved) = (warm, (0, 0));
             if adopted[own]
                 && track.layout.as_ref().is_none_or(|layout| layout.makeshift || layout.cells != design.cells)
             {
                 track.layout = Some(new_layout(self.learners[place], track, surveyed, &counts, design));
-            } else if let (Some(layout), Some(energy)) = (&mut track.layout, energies[own]) {
+            } else if let (Some(layout), Some(energy)) = (&mut track.layout, *current_energy) {
                 let gap = ((energy - design.bound) / design.scale).max(0.0);
                 layout.learned = Learned { users: surveyed.users, energy, gap, ..layout.learned.clone() };
             }
         }
-        designs.iter().map(Design::gap).collect()
+        proposals.iter().map(|proposal| proposal.design.gap()).collect()
     }
 
     /// A member's room, less what its neighbours that sit this round out are holding.
@@ -248,16 +245,6 @@ enum State {
     Dry,
     Unchanged,
     Due,
-}
-
-/// Infinite where the current layout must go whatever its energy.
-fn gain(seat: &Seat, current_energy: Option<f64>, design: &Design) -> f64 {
-    let limits = seat.learner.tuning.cell_limits(&seat.learner.grid);
-    let acceptable = |size: usize| limits.contains(&size) || (design.limited && size < *limits.start());
-    match current_energy.filter(|_| seat.current.is_some_and(|cells| acceptable(cells.len()))) {
-        Some(energy) => (energy - design.energy) / design.scale,
-        None => f64::INFINITY,
-    }
 }
 
 fn new_layout(

@@ -119,6 +119,19 @@ fn a_contested_street_goes_to_the_poi_it_is_worth_most_to_whatever_the_order() {
 }
 
 #[test]
+fn fences_that_must_leave_the_best_ground_alone_are_as_steady_as_others() {
+    let keep_out = Some(Arc::new(rectangle(place(250.0, -100.0), place(600.0, 100.0))));
+    let bordered = learned_with("a", ORIGIN, exclusive(0.0), Borders { keep_out, within: None }, &[]);
+    let mut rig = Rig::new(&[bordered, learned("b", place(-130.0, -130.0), exclusive(0.0))]);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut versions = |users| {
+        rig.drive(users, ORIGIN, (1.0, 0.0), &mut random);
+        ["a", "b"].map(|poi| rig.fence(poi).version)
+    };
+    assert_eq!(versions(0..400), versions(400..1200));
+}
+
+#[test]
 fn a_fence_does_not_close_around_a_fixed_neighbour() {
     let kiosk = Arc::new(Shape::circle(Circle { centre: place(110.0, 0.0), radius: Metres(10.0) }));
     let kiosk = Poi {
