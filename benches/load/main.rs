@@ -129,8 +129,12 @@ fn latency(qos: u8) {
         let delay = now() - event["time"].as_str().unwrap().parse::<Time>().unwrap();
         event["poi"].as_str().unwrap().starts_with("poi-") && heard.send(delay).is_err()
     });
-    Publisher::connect(broker.port, qos).send_at(20_000, 400_000, || town.next_message(now()));
-    let mut delays: Vec<_> = delays.iter().take(town.events as usize).collect();
+    let mut publisher = Publisher::connect(broker.port, qos);
+    // A third of the devices enter with their very first fix. That burst is not what is measured.
+    publisher.send_at(5000, 20_000, || town.next_message(now()));
+    let burst = delays.iter().take(town.events as usize).count();
+    publisher.send_at(20_000, 400_000, || town.next_message(now()));
+    let mut delays: Vec<_> = delays.iter().take(town.events as usize - burst).collect();
     delays.sort();
     let percentile = |share: f64| delays[(share * delays.len() as f64) as usize].seconds() * 1000.0;
     let solves = daemon.metric("geofenced_solve_seconds_count");

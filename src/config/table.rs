@@ -90,14 +90,10 @@ fn explain(key: &str, cause: &str) -> String {
 
 /// The known key nearest in spelling to the last part of `key`, and how alike they are, from 0 to 1.
 pub(super) fn nearest<'a>(key: &str, known: &'a [String]) -> Option<(&'a str, f64)> {
-    let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_lowercase();
+    let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_lowercase().replace("lng", "lon");
     let likeness =
         |candidate: &'a String| (candidate.as_str(), strsim::jaro_winkler(&last(key), &last(candidate)));
-    // Jaro-Winkler alone suits slips in long keys, and ranks short ones badly.
-    let rank = |(candidate, likeness): &(&str, f64)| {
-        likeness + strsim::normalized_levenshtein(&last(key), &last(candidate))
-    };
-    known.iter().rev().map(likeness).max_by(|a, b| rank(a).total_cmp(&rank(b)))
+    known.iter().rev().map(likeness).max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
 pub(super) fn unknown_key(key: &str, known: &[String]) -> String {
