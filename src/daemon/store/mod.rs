@@ -74,9 +74,9 @@ impl Store {
                 if settings.sync == Sync::Always { "FULL" } else { "NORMAL" },
             )?;
             // The syncer does this work each second; a writer that never pauses must finish it itself,
-            // and wait for the disk, so it does that only every 128 MiB.
-            connection.pragma_update(None, "wal_autocheckpoint", 32_768)?;
-            connection.pragma_update(None, "journal_size_limit", 32 << 20)?;
+            // and wait for the disk, so it does that only every 32 MiB.
+            connection.pragma_update(None, "wal_autocheckpoint", 8192)?;
+            connection.pragma_update(None, "journal_size_limit", 64 << 20)?;
             let sql = "SELECT client_id, first_commit, (SELECT min(number) FROM commits), (SELECT max(number) FROM commits) FROM facts";
             let facts: (String, i64, Option<i64>, Option<i64>) =
                 connection.query_row(sql, [], |row| row.try_into())?;
