@@ -16,7 +16,7 @@ fn behind(url: &str, more: &str) -> String {
 fn kills_at_random_moments_lose_no_event_and_add_none() {
     let kills = std::env::var("GEOFENCED_TEST_KILLS").map_or(6, |kills| kills.parse().unwrap());
     let (broker, mut fleet, mut random) =
-        (Mosquitto::run(""), Fleet::new(1, 50), fastrand::Rng::with_seed(1));
+        (Mosquitto::run("max_inflight_messages 1000"), Fleet::new(1, 50), fastrand::Rng::with_seed(1));
     let mut daemon = Daemon::run(&behind(&broker.url(), ""));
     let (tracker, consumer) =
         (Client::connect(broker.port), Client::connect(broker.port).subscribe("geofenced/events/#"));

@@ -62,6 +62,8 @@ impl Fleet {
     #[track_caller]
     pub fn assert_heard_by(&self, consumer: &Client) {
         let heard = wait_for("every event", || {
+            // A look holds up the consumer, for longer the more there is to look at.
+            std::thread::sleep(std::time::Duration::from_micros(5 * self.expected.len() as u64));
             let heard = consumer.heard("geofenced/events/");
             let payloads: std::collections::HashSet<String> =
                 heard.into_iter().map(|heard| heard.payload).collect();
