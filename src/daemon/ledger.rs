@@ -4,6 +4,7 @@
 //! slice with each commit, and the commits before that sweep are dropped. One node keeps the list
 //! in its store, and a cluster keeps one for each partition in JetStream.
 
+use std::ops::Bound;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -92,7 +93,13 @@ struct Sweep {
     fresh: bool,
     began: Option<Time>,
     bytes_since: usize,
+    /// The bytes that it has written.
     size: usize,
+    /// The last message of the outbox that it has written, and the last that it must.
+    message: u64,
+    last_message: u64,
+    /// The last POI of the API that it has written.
+    api_poi: Option<PoiId>,
 }
 
 impl Ledger {
@@ -153,8 +160,7 @@ impl Ledger {
     /// Everything since the last commit. Store it, however many tries that takes, before asking for the next.
     pub fn prepare(&mut self, mut parts: Parts, extent: Extent, now: Time) -> Commit {
         let begins_sweep = std::mem::take(&mut self.sweep.fresh);
-        let ends_sweep = self.sweep.running && parts.continue_sweep();
-        self.sweep.size += if self.sweep.running { SWEEP_SLICE_BYTES } else { 0 };
+        let ends_sweep = self.sweep.running && self.continue_sweep(&mut parts);
         self.sweep.running &= !ends_sweep;
         let tracker = parts.tracker.as_mut().map(|tracker| tracker.take_changes(extent)).unwrap_or_default();
         let planner = parts.planner.as_mut().map(|planner| planner.take_changes()).unwrap_or_default();
@@ -182,17 +188,54 @@ impl Ledger {
     }
 
     fn begin_sweep(&mut self, parts: &mut Parts, now: Time) {
-        self.sweep = Sweep { running: true, fresh: true, began: Some(now), ..Sweep::default() };
+        let last_message = self.outbox.last;
+        self.sweep = Sweep { running: true, fresh: true, began: Some(now), last_message, ..Sweep::default() };
+        let before = parts.changed_bytes();
         parts.tracker.iter_mut().for_each(|tracker| tracker.begin_sweep());
         parts.planner.iter_mut().for_each(|planner| planner.begin_sweep());
-        let kept = self.outbox.items().filter(|(_, item)| !matches!(item, Item::Timetable(_)));
-        self.entries.extend(kept.map(|(number, item)| Entry::Queued(*number, item.clone())));
-        self.entries
-            .extend(self.api_pois.iter().map(|(id, keys)| Entry::ApiPoi(id.clone(), Some(keys.clone()))));
+        self.sweep.size = parts.changed_bytes() - before;
+    }
+
+    /// Writes the next slice of the whole state, and says whether that was the last.
+    fn continue_sweep(&mut self, parts: &mut Parts) -> bool {
+        let enough = self.sweep.size + SWEEP_SLICE_BYTES;
+        while let Some(entry) = self.next_to_sweep() {
+            self.sweep.size += postcard::experimental::serialized_size(&entry).unwrap_or(0);
+            self.entries.push(entry);
+            if self.sweep.size >= enough {
+                return false;
+            }
+        }
+        let before = parts.changed_bytes();
+        let finished = parts.continue_sweep();
+        self.sweep.size += parts.changed_bytes() - before;
+        finished
+    }
+
+    fn next_to_sweep(&mut self) -> Option<Entry> {
+        let sweep = &mut self.sweep;
+        while let Some((number, item)) = self.outbox.after(sweep.message) {
+            if *number > sweep.last_message {
+                break;
+            }
+            sweep.message = *number;
+            if !matches!(item, Item::Timetable(_)) {
+                return Some(Entry::Queued(*number, item.clone()));
+            }
+        }
+        let start = sweep.api_poi.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
+        let (id, keys) = self.api_pois.range::<PoiId, _>((start, Bound::Unbounded)).next()?;
+        sweep.api_poi = Some(id.clone());
+        Some(Entry::ApiPoi(id.clone(), Some(keys.clone())))
     }
 }
 
 impl Parts<'_> {
+    fn changed_bytes(&self) -> usize {
+        self.tracker.as_ref().map_or(0, |tracker| tracker.changed_bytes())
+            + self.planner.as_ref().map_or(0, |planner| planner.changed_bytes())
+    }
+
     fn continue_sweep(&mut self) -> bool {
         self.tracker.as_mut().is_none_or(|tracker| tracker.continue_sweep(SWEEP_SLICE_BYTES))
             && self.planner.as_mut().is_none_or(|planner| planner.continue_sweep(SWEEP_SLICE_BYTES))

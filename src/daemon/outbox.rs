@@ -36,15 +36,18 @@ impl Outbox {
         self.items.len()
     }
 
-    pub fn items(&self) -> impl Iterator<Item = &(u64, Item)> {
-        self.items.iter()
+    /// The first message whose number is above `number`.
+    pub fn after(&self, number: u64) -> Option<&(u64, Item)> {
+        self.items.get(self.items.partition_point(|(queued, _)| *queued <= number))
     }
 
-    /// A sweep stores an item a second time, so one that is already here is passed over.
+    /// A sweep stores an item a second time, and after newer ones. One that is already here is passed over.
     pub fn insert(&mut self, number: u64, item: Item) {
         if number > self.last {
             self.items.push_back((number, item));
             self.last = number;
+        } else if let Err(place) = self.items.binary_search_by_key(&number, |(queued, _)| *queued) {
+            self.items.insert(place, (number, item));
         }
     }
 

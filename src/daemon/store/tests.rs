@@ -127,3 +127,58 @@ fn sweeps_keep_the_store_small_and_lose_nothing() {
     assert_eq!((all.events.len(), all.missed, rest.events.len(), rest.missed), (50, true, 40, false));
     assert_eq!(all.latest, all.events[49].0);
 }
+
+/// Commits until the ledger wants no more, and checks that no commit of the sweep is large.
+fn sweep_until_idle(state: &mut State, now: Time) {
+    commit(state, now);
+    assert!(state.ledger.wants_commit());
+    for _ in 0..200 {
+        let slice = state.ledger.prepare((&mut state.engine).into(), crate::engine::Extent::All, now);
+        assert!(slice.bytes.len() < 600 << 10, "{}", slice.bytes.len());
+        state.store.write(&slice, now).unwrap();
+        state.ledger.confirm(&slice);
+        if !state.ledger.wants_commit() {
+            return;
+        }
+    }
+    panic!("the state is rewritten for ever");
+}
+
+#[test]
+fn a_busy_poi_is_swept_once_and_in_slices() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings(folder.path(), "[[pois]]\nid = 'busy'\nlat = 47.3\nlon = 8.6");
+    let mut state = open(&settings, START).unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    for user in 0..3000 {
+        for _ in 0..240 {
+            let position = YARD.moved(random.f64() * 680.0 - 340.0, random.f64() * 680.0 - 340.0);
+            let reading = Reading { time: START, position, accuracy: Metres(0.0) };
+            state.engine.handle_fix(Fix { device: &user.to_string(), reading }, START).unwrap();
+        }
+    }
+    sweep_until_idle(&mut state, START);
+    let counts = state.engine.tracker.counts(&"busy".into(), START).unwrap();
+    assert!(counts.layers[0].pairs() > 637_000);
+    drop(state);
+    let mut state = open(&settings, START).unwrap();
+    assert_eq!(state.engine.tracker.counts(&"busy".into(), START), Some(counts));
+}
+
+#[test]
+fn a_large_outbox_is_swept_once_and_keeps_its_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings(folder.path(), "");
+    let mut state = open(&settings, START).unwrap();
+    for number in 0..100_000 {
+        send(&mut state, &format!("van{number}"), START, 0.0);
+    }
+    commit(&mut state, START);
+    // This event is stored among the sweep's first slices, before most of the older ones.
+    send(&mut state, "latecomer", START, 0.0);
+    sweep_until_idle(&mut state, START);
+    drop(state);
+    let outbox = open(&settings, START).unwrap().ledger.outbox;
+    assert_eq!(outbox.len(), 100_002);
+    assert!((0..100_002).all(|number| outbox.after(number).unwrap().0 == number + 1));
+}

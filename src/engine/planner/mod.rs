@@ -75,7 +75,7 @@ pub struct Planner {
     notices: VecDeque<Notice>,
     changes: Vec<SiteChange>,
     journal: Journal,
-    /// The last group that a sweep has written.
+    /// The last POI that a sweep has written.
     swept: Option<PoiId>,
 }
 

@@ -29,6 +29,11 @@ impl Planner {
         self.journal.start();
     }
 
+    /// The size of what [`Planner::take_changes`] would return.
+    pub fn changed_bytes(&self) -> usize {
+        self.journal.len()
+    }
+
     pub fn take_changes(&mut self) -> Vec<u8> {
         self.journal.take()
     }
@@ -42,17 +47,17 @@ impl Planner {
     /// Writes about `bytes` more of the whole state, and says whether that was the last.
     pub fn continue_sweep(&mut self, bytes: usize) -> bool {
         let enough = self.journal.len() + bytes;
-        for (first, progress) in self
-            .groups
-            .range((self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
-        {
+        let start = self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded);
+        for (id, first) in self.group_of.range((start, Bound::Unbounded)) {
             if self.journal.len() >= enough {
                 return false;
             }
-            for (member, plan) in progress.group.members.iter().zip(&progress.plans) {
-                self.journal.write(&Record::plan(&member.poi.id, plan));
+            let progress = self.groups.get(first);
+            let plan = progress.and_then(|progress| progress.plans.get(progress.group.place_of(id)?));
+            if let Some(plan) = plan {
+                self.journal.write(&Record::plan(id, plan));
             }
-            self.swept = Some(first.clone());
+            self.swept = Some(id.clone());
         }
         true
     }

@@ -3,7 +3,8 @@
 use ahash::AHashMap;
 
 use super::Tracker;
-use super::counts::{Pair, Sighting, User};
+use super::counts::Sighting;
+use super::pair_table::{Pair, User};
 use super::records::Record;
 use super::sites::{Nearby, SiteKey};
 use crate::engine::Learner;

@@ -3,50 +3,17 @@
 //! Only the live (cell, user) pairs are kept, each with its latest time. The matrix is made from
 //! them on request, so a POI without traffic costs nothing.
 
-use std::collections::hash_map::Entry;
+use ahash::AHashSet;
 
-use ahash::{AHashMap, AHashSet};
-use serde::{Deserialize, Serialize};
-
+use super::pair_table::{Pair, PairTable, Walk};
 use crate::engine::survey::{CellIndex, LayerSurvey, Survey};
-use crate::model::{Cell, Grid, SlotName, Span, Time, stable_hash};
+use crate::model::{Cell, Grid, SlotName, Span, Time};
 
 /// Sightings are counted this many at a time. With thousands of POIs, fetching one's pairs from memory
 /// costs far more than updating them.
 const SIGHTINGS_AT_ONCE: usize = 32;
 /// Fresh fixes are summed by cell once this many have piled up.
 const FRESH_BEFORE_SUMMING: usize = 1024;
-
-/// 48 bits of a hash of the device id. Counts hold no ids, and outlive forgotten devices.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct User(u64);
-
-impl User {
-    pub fn of(device: &str) -> Self {
-        Self(stable_hash(device.as_bytes()) >> 16)
-    }
-
-    pub fn partition(self, partitions: u8) -> u8 {
-        (self.0 % u64::from(partitions)) as u8
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Pair(#[serde(with = "postcard::fixint::le")] u64);
-
-impl Pair {
-    pub fn new(user: User, cell: CellIndex) -> Self {
-        Self(user.0 << 16 | u64::from(cell.0))
-    }
-
-    pub fn user(self) -> User {
-        User(self.0 >> 16)
-    }
-
-    fn cell(self) -> CellIndex {
-        CellIndex(self.0 as u16)
-    }
-}
 
 /// The pairs of all POIs, against their limit.
 #[derive(Debug, Default)]
@@ -64,6 +31,8 @@ pub(super) struct Counts {
     uncounted: Vec<Sighting>,
     /// Fixes and expiries since the last survey.
     pub activity: u32,
+    /// The layer that the writing of the whole state has reached, and its place in it.
+    swept: (usize, Walk),
 }
 
 #[derive(Clone, Copy)]
@@ -78,7 +47,7 @@ pub(super) struct Sighting {
 
 struct Layer {
     name: SlotName,
-    latest: AHashMap<Pair, Time>,
+    latest: PairTable,
     /// No pair is older than this.
     oldest: Time,
     changes: u32,
@@ -92,6 +61,7 @@ impl Counts {
             layers: names.iter().cloned().map(Layer::new).collect(),
             uncounted: Vec::new(),
             activity: 0,
+            swept: Default::default(),
         }
     }
 
@@ -116,7 +86,7 @@ impl Counts {
     }
 
     pub fn holds(&self, layer: usize, pair: Pair) -> bool {
-        self.layers.get(layer).is_some_and(|layer| layer.latest.contains_key(&pair))
+        self.layers.get(layer).is_some_and(|layer| layer.latest.contains(pair))
     }
 
     pub fn last_uncounted(&self) -> Option<Time> {
@@ -152,11 +122,8 @@ impl Counts {
         let horizon = now - window;
         for layer in self.layers.iter_mut().filter(|layer| layer.oldest <= horizon) {
             let before = layer.latest.len();
-            layer.latest.retain(|_, time| *time > horizon);
-            layer.oldest = layer.latest.values().min().copied().unwrap_or(Time::MAX);
-            if layer.latest.len() < layer.latest.capacity() / 4 || layer.latest.is_empty() {
-                layer.latest.shrink_to_fit();
-            }
+            layer.latest.expire(horizon);
+            layer.oldest = layer.latest.iter().map(|(_, time)| time).min().unwrap_or(Time::MAX);
             let gone = before - layer.latest.len();
             budget.used -= gone;
             layer.changes = layer.changes.saturating_add(gone as u32);
@@ -179,10 +146,25 @@ impl Counts {
         survey
     }
 
-    pub fn pairs(&self) -> impl Iterator<Item = (usize, Pair, Time)> {
+    pub fn begin_sweep(&mut self) {
+        self.swept = Default::default();
+    }
+
+    /// The next pair that the sweep must write, with its layer.
+    pub fn next_to_sweep(&mut self) -> Option<(usize, Pair, Time)> {
+        let (layer, walk) = &mut self.swept;
+        loop {
+            if let Some((pair, time)) = self.layers.get(*layer)?.latest.step(walk) {
+                return Some((*layer, pair, time));
+            }
+            *layer += 1;
+            *walk = Walk::default();
+        }
+    }
+
+    fn pairs(&self) -> impl Iterator<Item = (usize, Pair, Time)> {
         let numbered = self.layers.iter().enumerate();
-        numbered
-            .flat_map(|(number, layer)| layer.latest.iter().map(move |(pair, time)| (number, *pair, *time)))
+        numbered.flat_map(|(number, layer)| layer.latest.iter().map(move |(pair, time)| (number, pair, time)))
     }
 
     /// The same users on another grid or in other slots, and how many pairs found no place there.
@@ -223,15 +205,15 @@ fn cell_mapping(old: &Grid, new: &Grid) -> Vec<Vec<CellIndex>> {
 
 impl Layer {
     fn new(name: SlotName) -> Self {
-        Self { name, latest: AHashMap::new(), oldest: Time::MAX, changes: 0, fresh: Vec::new() }
+        Self { name, latest: PairTable::default(), oldest: Time::MAX, changes: 0, fresh: Vec::new() }
     }
 
     fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) {
-        match self.latest.entry(pair) {
-            Entry::Occupied(mut latest) => *latest.get_mut() = time.max(*latest.get()),
-            Entry::Vacant(_) if budget.used + 2 * budget.waiting >= budget.limit => budget.refused += 1,
-            Entry::Vacant(place) => {
-                place.insert(time);
+        match self.latest.get_mut(pair) {
+            Some(latest) => *latest = time.max(*latest),
+            None if budget.used + 2 * budget.waiting >= budget.limit => budget.refused += 1,
+            None => {
+                self.latest.insert(pair, time);
                 budget.used += 1;
                 self.oldest = self.oldest.min(time);
                 self.changes = self.changes.saturating_add(1);
@@ -254,12 +236,12 @@ impl Layer {
     }
 
     fn tally(&self, grid: &Grid) -> LayerSurvey {
-        if self.latest.is_empty() {
+        if self.latest.len() == 0 {
             return LayerSurvey::default();
         }
         let mut totals = vec![0_u32; grid.side() * grid.side()];
         let mut users = AHashSet::new();
-        for pair in self.latest.keys() {
+        for (pair, _) in self.latest.iter() {
             if let Some(total) = totals.get_mut(usize::from(pair.cell().0)) {
                 *total += 1;
                 users.insert(pair.user());

@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::Tracker;
-use super::counts::{Pair, PairBudget, User};
+use super::counts::{Counts, PairBudget};
 use super::devices::Device;
+use super::pair_table::{Pair, User};
 use super::presence::Stage;
 use super::sites::SiteKey;
 use crate::engine::journal::{self, Journal, Unreadable};
@@ -77,7 +78,13 @@ impl Tracker {
     pub fn begin_sweep(&mut self) {
         self.sweep = Sweep::default();
         let keys: Vec<SiteKey> = self.sites.iter().map(|(key, _)| key).collect();
-        keys.into_iter().for_each(|key| self.record_site(key));
+        for key in keys {
+            self.record_site(key);
+            if let Some(counts) = &mut self.sites[key].counts {
+                counts.begin_sweep();
+                counts.catch_up(&mut self.pairs);
+            }
+        }
     }
 
     /// Writes about `bytes` more of the whole state, and says whether that was the last.
@@ -88,16 +95,13 @@ impl Tracker {
                 self.journal.write(&Record::Device(Cow::Borrowed(device)));
                 self.sweep.devices += 1;
             } else if let Some(site) = self.sites.places().get_mut(self.sweep.sites) {
-                site.counts.iter_mut().for_each(|counts| counts.catch_up(&mut self.pairs));
-                for (layer, pair, time) in site.counts.iter().flat_map(|counts| counts.pairs()) {
-                    self.journal.write(&Record::Pair(
-                        SiteKey(self.sweep.sites as u32),
-                        layer as u8,
-                        pair,
-                        time,
-                    ));
+                let key = SiteKey(self.sweep.sites as u32);
+                match site.counts.as_mut().and_then(Counts::next_to_sweep) {
+                    Some((layer, pair, time)) => {
+                        self.journal.write(&Record::Pair(key, layer as u8, pair, time))
+                    }
+                    None => self.sweep.sites += 1,
                 }
-                self.sweep.sites += 1;
             } else {
                 return true;
             }

@@ -1,0 +1,141 @@
+//! The live (cell, user) pairs of one layer, in a hash table that can be walked a part at a time.
+
+use ahash::RandomState;
+use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
+
+use crate::engine::survey::CellIndex;
+use crate::model::{Time, stable_hash};
+
+/// 48 bits of a hash of the device id. Counts hold no ids, and outlive forgotten devices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct User(u64);
+
+impl User {
+    pub fn of(device: &str) -> Self {
+        Self(stable_hash(device.as_bytes()) >> 16)
+    }
+
+    pub fn partition(self, partitions: u8) -> u8 {
+        (self.0 % u64::from(partitions)) as u8
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Pair(#[serde(with = "postcard::fixint::le")] u64);
+
+impl Pair {
+    pub fn new(user: User, cell: CellIndex) -> Self {
+        Self(user.0 << 16 | u64::from(cell.0))
+    }
+
+    pub fn user(self) -> User {
+        User(self.0 >> 16)
+    }
+
+    pub fn cell(self) -> CellIndex {
+        CellIndex(self.0 as u16)
+    }
+}
+
+/// Each pair with the time at which it was last seen.
+#[derive(Default)]
+pub(super) struct PairTable {
+    entries: HashTable<(Pair, Time)>,
+    hasher: RandomState,
+    /// How often the entries have moved to other buckets.
+    rehashes: u32,
+}
+
+/// How far a walk through a [`PairTable`] has come. The table may change between its steps.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Walk {
+    bucket: usize,
+    rehashes: u32,
+}
+
+impl PairTable {
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Pair, Time)> {
+        self.entries.iter().copied()
+    }
+
+    pub fn contains(&self, pair: Pair) -> bool {
+        self.entries.find(self.hasher.hash_one(pair), |entry| entry.0 == pair).is_some()
+    }
+
+    pub fn get_mut(&mut self, pair: Pair) -> Option<&mut Time> {
+        let entry = self.entries.find_mut(self.hasher.hash_one(pair), |entry| entry.0 == pair)?;
+        Some(&mut entry.1)
+    }
+
+    /// Adds a pair that the table does not hold yet.
+    pub fn insert(&mut self, pair: Pair, time: Time) {
+        let hash = |entry: &(Pair, Time)| self.hasher.hash_one(entry.0);
+        if self.entries.len() == self.entries.capacity() {
+            self.entries.reserve(1, hash);
+            self.rehashes = self.rehashes.wrapping_add(1);
+        }
+        self.entries.insert_unique(hash(&(pair, time)), (pair, time), hash);
+    }
+
+    /// Drops the pairs last seen at or before `horizon`, and gives memory back if few are left.
+    pub fn expire(&mut self, horizon: Time) {
+        self.entries.retain(|entry| entry.1 > horizon);
+        if self.entries.len() < self.entries.capacity() / 4 || self.entries.is_empty() {
+            self.entries.shrink_to_fit(|entry| self.hasher.hash_one(entry.0));
+            self.rehashes = self.rehashes.wrapping_add(1);
+        }
+    }
+
+    /// The walk's next pair, or `None` at its end.
+    ///
+    /// A walk meets every pair that is in the table from its start to its end. It starts again
+    /// when the entries have moved, so it can meet a pair twice.
+    pub fn step(&self, walk: &mut Walk) -> Option<(Pair, Time)> {
+        if walk.rehashes != self.rehashes {
+            *walk = Walk { bucket: 0, rehashes: self.rehashes };
+        }
+        while walk.bucket < self.entries.num_buckets() {
+            let entry = self.entries.get_bucket(walk.bucket);
+            walk.bucket += 1;
+            if entry.is_some() {
+                return entry.copied();
+            }
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn a_walk_meets_every_lasting_pair_while_the_table_grows_and_shrinks() {
+        let pair = |number: u64| Pair::new(User(number), CellIndex(7));
+        let mut table = PairTable::default();
+        for number in 0..1000 {
+            table.insert(pair(number), Time::MAX);
+        }
+        let mut walk = Walk::default();
+        let mut met = HashSet::new();
+        let mut passing = 1000..6000;
+        while let Some((found, _)) = table.step(&mut walk) {
+            met.insert(found);
+            for number in passing.by_ref().take(10) {
+                table.insert(pair(number), Time::from_secs(1));
+            }
+            if passing.is_empty() {
+                table.expire(Time::from_secs(1));
+            }
+        }
+        assert_eq!(table.len(), 1000);
+        assert!((0..1000).all(|number| met.contains(&pair(number))));
+    }
+}
