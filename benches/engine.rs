@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 use common::{COUNTING, FIXED, Town};
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use geofenced::internals::output::Topics;
-use geofenced::internals::{Engine, Fix, FixBatch, Folder, Output, Settings, Span, State, Time, from_text};
+use geofenced::internals::{
+    Engine, Fix, FixBatch, Folder, Output, Settings, Span, State, Time, from_text,
+};
 
 const DEVICES: u32 = 100_000;
 const BATCH: u64 = 500;
@@ -37,8 +39,13 @@ fn measure<T>(
     };
     run(u64::from(DEVICES) / BATCH);
     let mut group = criterion.benchmark_group("fix");
-    group.throughput(Throughput::Elements(BATCH)).sampling_mode(SamplingMode::Flat).sample_size(10);
-    group.warm_up_time(Duration::from_millis(500)).measurement_time(Duration::from_secs(3));
+    group
+        .throughput(Throughput::Elements(BATCH))
+        .sampling_mode(SamplingMode::Flat)
+        .sample_size(10);
+    group
+        .warm_up_time(Duration::from_millis(500))
+        .measurement_time(Duration::from_secs(3));
     group.bench_function(name, |bencher| bencher.iter_custom(&mut run));
 }
 
@@ -51,23 +58,33 @@ fn town(pois: u32, keys: &str) -> (Town, Settings, Engine) {
 }
 
 fn count_events(engine: &mut Engine) -> u64 {
-    std::iter::from_fn(|| engine.poll_output()).filter(|output| matches!(output, Output::Event(_))).count()
-        as u64
+    std::iter::from_fn(|| engine.poll_output())
+        .filter(|output| matches!(output, Output::Event(_)))
+        .count() as u64
 }
 
 fn decode_into(engine: &mut Engine, settings: &Settings, messages: &[String], now: Time) {
     let mut fixes = FixBatch::default();
     for message in messages {
-        settings.decoder.decode("gps/fleet", message.as_bytes(), false, now, |fix| fixes.push(fix.unwrap()));
+        settings
+            .decoder
+            .decode("gps/fleet", message.as_bytes(), false, now, |fix| {
+                fixes.push(fix.unwrap())
+            });
     }
-    engine.tracker.handle_fixes(fixes.iter(), now, Result::unwrap);
+    engine
+        .tracker
+        .handle_fixes(fixes.iter(), now, Result::unwrap);
 }
 
 fn stages(criterion: &mut Criterion) {
     for (name, keys) in [("membership", FIXED), ("counting and membership", COUNTING)] {
         let (town, _, mut engine) = town(10_000, keys);
         measure(criterion, name, town, Town::next_fix, |fixes, now| {
-            let fixes = fixes.iter().map(|(device, reading)| Fix { device, reading: *reading });
+            let fixes = fixes.iter().map(|(device, reading)| Fix {
+                device,
+                reading: *reading,
+            });
             engine.tracker.handle_fixes(fixes, now, Result::unwrap);
             count_events(&mut engine)
         });
@@ -97,13 +114,19 @@ fn storing(criterion: &mut Criterion) {
         Topics::new("geofenced"),
     );
     state.save(&topics, START).unwrap();
-    measure(criterion, "all that, and storing each 500", town, Town::next_message, |messages, now| {
-        let before = state.ledger.outbox.last;
-        state.ledger.acknowledge(before);
-        decode_into(&mut state.engine, &settings, messages, now);
-        state.save(&topics, now).unwrap();
-        state.ledger.outbox.last - before
-    });
+    measure(
+        criterion,
+        "all that, and storing each 500",
+        town,
+        Town::next_message,
+        |messages, now| {
+            let before = state.ledger.outbox.last;
+            state.ledger.acknowledge(before);
+            decode_into(&mut state.engine, &settings, messages, now);
+            state.save(&topics, now).unwrap();
+            state.ledger.outbox.last - before
+        },
+    );
 }
 
 criterion_group!(benches, stages, whole, storing);

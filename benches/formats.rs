@@ -31,7 +31,11 @@ const ROWS: usize = 200_000;
 
 fn decoding(criterion: &mut Criterion) {
     for (name, format, topic, payload) in MESSAGES {
-        let input = Input { topic: "#".into(), format, ..Input::default() };
+        let input = Input {
+            topic: "#".into(),
+            format,
+            ..Input::default()
+        };
         let decoder = Decoder::new(&[input], PayloadLimits::default(), "geofenced").unwrap();
         criterion.bench_function(&format!("decode/{name}"), |bencher| {
             bencher.iter(|| {
@@ -50,29 +54,46 @@ fn decoding(criterion: &mut Criterion) {
 }
 
 fn reading(criterion: &mut Criterion) {
-    let fixes: Vec<_> =
-        City::new(&CityPlan::default()).fixes(Time::from_secs(1_774_166_400)).take(ROWS).collect();
-    let source = Source { path: "city.csv".into(), device: "city".into(), bytes: 0 };
+    let fixes: Vec<_> = City::new(&CityPlan::default())
+        .fixes(Time::from_secs(1_774_166_400))
+        .take(ROWS)
+        .collect();
+    let source = Source {
+        path: "city.csv".into(),
+        device: "city".into(),
+        bytes: 0,
+    };
     let (options, decoder) = (Options::default(), Decoder::default());
     let mut group = criterion.benchmark_group("csv");
-    group.throughput(Throughput::Elements(ROWS as u64)).sample_size(20);
+    group
+        .throughput(Throughput::Elements(ROWS as u64))
+        .sample_size(20);
     let spellings = [
         ("plain", "id;time;lat;lon", "%FT%TZ", "."),
         ("european", "id;date;time;lat;lon", "%d.%m.%Y;%T", ","),
     ];
     for (name, header, time_format, decimal_mark) in spellings {
         let rows = fixes.iter().map(|(id, reading)| {
-            let place =
-                format!("{};{}", reading.position.lat, reading.position.lon).replace('.', decimal_mark);
-            format!("\n{id};{};{place}", reading.time.timestamp().strftime(time_format))
+            let place = format!("{};{}", reading.position.lat, reading.position.lon)
+                .replace('.', decimal_mark);
+            format!(
+                "\n{id};{};{place}",
+                reading.time.timestamp().strftime(time_format)
+            )
         });
         let table = header.to_owned() + &rows.collect::<String>();
         group.bench_function(name, |bencher| {
             bencher.iter(|| {
-                let report = trace::read(&source, table.as_bytes(), &options, &decoder, &mut |_, fix| {
-                    black_box(fix);
-                    Ok(())
-                });
+                let report = trace::read(
+                    &source,
+                    table.as_bytes(),
+                    &options,
+                    &decoder,
+                    &mut |_, fix| {
+                        black_box(fix);
+                        Ok(())
+                    },
+                );
                 assert_eq!(report.unwrap().fixes, ROWS as u64);
             });
         });

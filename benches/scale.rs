@@ -1,7 +1,10 @@
 //! The engine at size, in virtual time: `cargo bench --bench scale [-- NAME]`.
 //! Each measurement runs in a process of its own, so that its memory is its own.
 
-#[expect(dead_code, reason = "fixed fences are measured by the other benchmarks")]
+#[expect(
+    dead_code,
+    reason = "fixed fences are measured by the other benchmarks"
+)]
 mod common;
 
 use std::convert::Infallible;
@@ -25,7 +28,10 @@ const MEASUREMENTS: [(&str, fn()); 7] = [
 ];
 
 fn main() {
-    let words: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let words: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| word != "--bench")
+        .collect();
     for (name, measure) in MEASUREMENTS {
         if words == ["--alone", name] {
             measure();
@@ -53,7 +59,11 @@ impl Run {
         let settings = from_text(settings, None).unwrap();
         let mut engine = Engine::new(settings.filter, settings.capacity, START);
         engine.set_pois(&settings.pois, START);
-        let mut run = Self { clock: VirtualTime::new(engine, START), events: 0, learned: 0 };
+        let mut run = Self {
+            clock: VirtualTime::new(engine, START),
+            events: 0,
+            learned: 0,
+        };
         run.wait(Span::ZERO);
         run
     }
@@ -75,7 +85,17 @@ impl Run {
         let time = self.clock.now();
         self.clock
             .engine
-            .handle_fix(Fix { device, reading: Reading { time, position, accuracy: Metres(0.0) } }, time)
+            .handle_fix(
+                Fix {
+                    device,
+                    reading: Reading {
+                        time,
+                        position,
+                        accuracy: Metres(0.0),
+                    },
+                },
+                time,
+            )
             .unwrap();
     }
 
@@ -83,14 +103,21 @@ impl Run {
     fn learn_twice(&mut self, pois: &[Position], users: u32) {
         let mut random = fastrand::Rng::with_seed(1);
         let seconds = [0..users, users..users + users / 50].map(|users| {
-            for (poi, user) in pois.iter().flat_map(|poi| users.clone().map(move |user| (poi, user))) {
+            for (poi, user) in pois
+                .iter()
+                .flat_map(|poi| users.clone().map(move |user| (poi, user)))
+            {
                 for _ in 0..20 {
                     // On one of six streets, 200 m apart, and denser towards the POI.
                     let along = (random.f64() + random.f64() - 1.0) * 500.0;
                     let across = f64::from(random.i8(-1..=1)) * 200.0 + random.f64() * 30.0 - 15.0;
                     self.send(
                         &user.to_string(),
-                        if random.bool() { poi.moved(along, across) } else { poi.moved(across, along) },
+                        if random.bool() {
+                            poi.moved(along, across)
+                        } else {
+                            poi.moved(across, along)
+                        },
                     );
                 }
             }
@@ -108,7 +135,10 @@ impl Run {
 
 fn lattice(count: u32, columns: u32, spacing: f64, keys: &str) -> (Vec<Position>, Run) {
     let place = |number: u32| {
-        Town::place(spacing * f64::from(number % columns), spacing * f64::from(number / columns))
+        Town::place(
+            spacing * f64::from(number % columns),
+            spacing * f64::from(number / columns),
+        )
     };
     let places: Vec<Position> = (0..count).map(place).collect();
     let poi = |(id, Position { lat, lon }): (usize, &Position)| {
@@ -140,7 +170,11 @@ fn soak() {
     }
     run.wait(Span::from_days(9));
     let stats = run.clock.engine.tracker.stats();
-    assert!((stats.devices, stats.pairs) == (0, 0) && run.events > 500_000 && run.events.is_multiple_of(2));
+    assert!(
+        (stats.devices, stats.pairs) == (0, 0)
+            && run.events > 500_000
+            && run.events.is_multiple_of(2)
+    );
     geofenced::internals::release_memory();
     println!(
         "{before:.1} MiB before, {:.1} at the peak, {:.1} after",

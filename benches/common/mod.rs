@@ -25,24 +25,46 @@ pub struct Town {
 impl Town {
     pub fn new(pois: u32, devices: u32) -> Self {
         let (side, mut random) = (pois.isqrt(), fastrand::Rng::with_seed(1));
-        let devices =
-            (0..devices).map(|_| (random.u32(..side), random.u32(..side * FIXES_A_BLOCK), false)).collect();
-        Self { side, devices, random, turn: Vec::new(), events: 0 }
+        let devices = (0..devices)
+            .map(|_| {
+                (
+                    random.u32(..side),
+                    random.u32(..side * FIXES_A_BLOCK),
+                    false,
+                )
+            })
+            .collect();
+        Self {
+            side,
+            devices,
+            random,
+            turn: Vec::new(),
+            events: 0,
+        }
     }
 
     /// Near the equator, where a lattice in degrees is one in metres.
     pub fn place(east: f64, north: f64) -> Position {
         let round = |metres: f64| (metres / METRES_A_DEGREE * 1e6).round() / 1e6;
-        Position { lat: round(north + 1000.0), lon: round(east + 1_000_000.0) }
+        Position {
+            lat: round(north + 1000.0),
+            lon: round(east + 1_000_000.0),
+        }
     }
 
     /// A line of settings with every POI, each with these keys.
     pub fn pois(&self, keys: &str) -> String {
         let mut text = "pois = [\n".to_owned();
-        for (row, column) in (0..self.side * self.side).map(|number| (number / self.side, number % self.side))
+        for (row, column) in
+            (0..self.side * self.side).map(|number| (number / self.side, number % self.side))
         {
-            let Position { lat, lon } = Self::place(1000.0 * f64::from(column), 1000.0 * f64::from(row));
-            writeln!(text, "{{id = 'poi-{row}-{column}', lat = {lat}, lon = {lon}, {keys}}},").unwrap();
+            let Position { lat, lon } =
+                Self::place(1000.0 * f64::from(column), 1000.0 * f64::from(row));
+            writeln!(
+                text,
+                "{{id = 'poi-{row}-{column}', lat = {lat}, lon = {lon}, {keys}}},"
+            )
+            .unwrap();
         }
         text + "]\n"
     }
@@ -60,13 +82,26 @@ impl Town {
         let from_poi = (east - (east / 1000.0).round() * 1000.0).abs();
         let now_inside = from_poi < if *inside { 170.0 } else { 150.0 };
         self.events += u64::from(std::mem::replace(inside, now_inside) != now_inside);
-        let position = Self::place(east, 1000.0 * f64::from(*row) + 40.0 * self.random.f64() - 20.0);
-        (format!("vehicle-{number:07}"), Reading { time, position, accuracy: Metres(0.0) })
+        let position = Self::place(
+            east,
+            1000.0 * f64::from(*row) + 40.0 * self.random.f64() - 20.0,
+        );
+        (
+            format!("vehicle-{number:07}"),
+            Reading {
+                time,
+                position,
+                accuracy: Metres(0.0),
+            },
+        )
     }
 
     pub fn next_message(&mut self, time: Time) -> String {
         let (device, reading) = self.next_fix(time);
-        geofenced::internals::payload::encode_generic(&geofenced::internals::Fix { device: &device, reading })
+        geofenced::internals::payload::encode_generic(&geofenced::internals::Fix {
+            device: &device,
+            reading,
+        })
     }
 }
 
@@ -74,5 +109,10 @@ impl Town {
 pub fn mebibytes(process: impl std::fmt::Display, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
     let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+    line.split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        / 1024.0
 }

@@ -4,7 +4,11 @@
 #[expect(dead_code, reason = "counting is measured by the other benchmarks")]
 #[path = "../common/mod.rs"]
 mod common;
-#[expect(dead_code, unused_imports, reason = "the tests' servers are needed, and not their clients")]
+#[expect(
+    dead_code,
+    unused_imports,
+    reason = "the tests' servers are needed, and not their clients"
+)]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
 mod wire;
@@ -27,9 +31,15 @@ const MEASUREMENTS: [(&str, fn()); 6] = [
 ];
 
 fn main() {
-    let words: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let words: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| word != "--bench")
+        .collect();
     let wanted = |name: &str| words.is_empty() || words.iter().any(|word| word == name);
-    MEASUREMENTS.iter().filter(|(name, _)| wanted(name)).for_each(|(_, measure)| measure());
+    MEASUREMENTS
+        .iter()
+        .filter(|(name, _)| wanted(name))
+        .for_each(|(_, measure)| measure());
 }
 
 fn row(what: &str, figure: impl std::fmt::Display) {
@@ -62,14 +72,21 @@ fn settle(daemons: &[Daemon], fixes: u32, town: &Town) {
         std::thread::sleep(Duration::from_millis(40));
         total(daemons, "geofenced_fixes_total") == f64::from(fixes)
     });
-    wait_until("an empty outbox", || total(daemons, "geofenced_outbox_events") == 0.0);
+    wait_until("an empty outbox", || {
+        total(daemons, "geofenced_outbox_events") == 0.0
+    });
     assert_eq!(total(daemons, "geofenced_events_total"), town.events as f64);
 }
 
 fn cpu_seconds(daemons: &mut [Daemon]) -> f64 {
     let ticks = |daemon: &mut Daemon| -> f64 {
-        let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.process().id())).unwrap();
-        stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum()
+        let stat =
+            std::fs::read_to_string(format!("/proc/{}/stat", daemon.process().id())).unwrap();
+        stat.split(' ')
+            .skip(13)
+            .take(2)
+            .map(|ticks| ticks.parse::<f64>().unwrap())
+            .sum()
     };
     daemons.iter_mut().map(ticks).sum::<f64>() / 100.0
 }
@@ -84,8 +101,16 @@ fn cost_of_a_fix(broker: &Mosquitto, daemons: &mut [Daemon], town: &mut Town, ra
 
 fn cpu() {
     let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
-    let cost = cost_of_a_fix(&broker, &mut [behind(&broker, &town.pois(FIXED))], &mut town, 80_000);
-    row("CPU a fix at QoS 0 and 80,000 a second; 10,000 fences, 10,000 devices", format!("{cost:.2} µs"));
+    let cost = cost_of_a_fix(
+        &broker,
+        &mut [behind(&broker, &town.pois(FIXED))],
+        &mut town,
+        80_000,
+    );
+    row(
+        "CPU a fix at QoS 0 and 80,000 a second; 10,000 fences, 10,000 devices",
+        format!("{cost:.2} µs"),
+    );
 }
 
 fn durable() {
@@ -111,7 +136,10 @@ fn durable() {
     let began = flood(&broker, &mut town);
     settle(&daemon, FIXES, &town);
     let own = f64::from(FIXES) / began.elapsed().as_secs_f64();
-    row("QoS 1 fixes a second, bare rumqttc subscriber", format!("{bare:.0}"));
+    row(
+        "QoS 1 fixes a second, bare rumqttc subscriber",
+        format!("{bare:.0}"),
+    );
     row(
         "QoS 1 fixes a second, stored and with every event delivered",
         format!("{own:.0} ({:.0}%)", 100.0 * own / bare),
@@ -121,7 +149,10 @@ fn durable() {
 /// A thousand learned POIs lie over the fixed ones and are due every second, which keeps every solver busy.
 fn latency(qos: u8) {
     let (broker, mut town) = (mosquitto(), Town::new(1024, 10_000));
-    let learned = town.pois("every = '1s'").replace("'poi-", "'learned-").replace("pois = [", "");
+    let learned = town
+        .pois("every = '1s'")
+        .replace("'poi-", "'learned-")
+        .replace("pois = [", "");
     let daemon = behind(&broker, &(town.pois(FIXED).replace("]\n", "") + &learned));
     let (heard, delays) = mpsc::channel();
     wire::subscribe(broker.port, "geofenced/events/#", move |payload| {
@@ -138,8 +169,15 @@ fn latency(qos: u8) {
     delays.sort();
     let percentile = |share: f64| delays[(share * delays.len() as f64) as usize].seconds() * 1000.0;
     let solves = daemon.metric("geofenced_solve_seconds_count");
-    let figure = format!("median {:.1} ms, p99 {:.1} ms", percentile(0.5), percentile(0.99));
-    row(&format!("From fix to event at QoS {qos} and 20,000 a second, amid {solves} solves"), figure);
+    let figure = format!(
+        "median {:.1} ms, p99 {:.1} ms",
+        percentile(0.5),
+        percentile(0.99)
+    );
+    row(
+        &format!("From fix to event at QoS {qos} and 20,000 a second, amid {solves} solves"),
+        figure,
+    );
 }
 
 fn devices() {
@@ -151,14 +189,25 @@ fn devices() {
         "Memory with a million devices, 30% of them in a fence",
         format!("{:.0} MiB", mebibytes(daemon.process().id(), "VmRSS")),
     );
-    row("  its state on disk", format!("{:.0} MiB", daemon.metric("geofenced_store_bytes") / 1_048_576.0));
+    row(
+        "  its state on disk",
+        format!(
+            "{:.0} MiB",
+            daemon.metric("geofenced_store_bytes") / 1_048_576.0
+        ),
+    );
     // A commit after the last fix makes sure of those that raised no event.
     let commits = daemon.metric("geofenced_store_commit_seconds_count");
-    wait_until("a commit", || daemon.metric("geofenced_store_commit_seconds_count") > commits);
+    wait_until("a commit", || {
+        daemon.metric("geofenced_store_commit_seconds_count") > commits
+    });
     let began = Instant::now();
     daemon.start().wait_until_ready();
     assert_eq!(daemon.metric("geofenced_devices"), 1e6);
-    row("  ready again after kill -9", format!("{:.1} s", began.elapsed().as_secs_f64()));
+    row(
+        "  ready again after kill -9",
+        format!("{:.1} s", began.elapsed().as_secs_f64()),
+    );
 }
 
 fn pois() {
@@ -166,33 +215,61 @@ fn pois() {
     let mut daemon = behind(&broker, &Town::new(10_000, 0).pois("resolution = 6"));
     daemon.wait_for_metric("geofenced_solve_backlog", 0.0);
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| mebibytes(daemon.process().id(), field));
-    row("Memory with 10,000 learned POIs and no traffic", format!("{now:.0} MiB, {peak:.0} at the peak"));
+    row(
+        "Memory with 10,000 learned POIs and no traffic",
+        format!("{now:.0} MiB, {peak:.0} at the peak"),
+    );
 }
 
 fn cluster() {
     const RATE: u32 = 40_000;
     let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
-    let single = cost_of_a_fix(&broker, &mut [behind(&broker, &town.pois(FIXED))], &mut town, RATE);
+    let single = cost_of_a_fix(
+        &broker,
+        &mut [behind(&broker, &town.pois(FIXED))],
+        &mut town,
+        RATE,
+    );
 
     let (broker, nats, mut town) = (mosquitto(), Nats::run(3), Town::new(10_000, 10_000));
     let settings = format!("cluster.url = '{}'\n{}", nats.url(), town.pois(FIXED));
     let mut nodes: Vec<Daemon> = (0..3).map(|_| behind(&broker, &settings)).collect();
-    nodes.iter().for_each(|node| node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", 4.0));
+    nodes
+        .iter()
+        .for_each(|node| node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", 4.0));
     let cost = cost_of_a_fix(&broker, &mut nodes, &mut town, RATE);
-    let figure = format!("{cost:.2} µs against {single:.2} ({:.1} times)", cost / single);
-    row("CPU a fix at 40,000 a second, three nodes against one, NATS aside", figure);
+    let figure = format!(
+        "{cost:.2} µs against {single:.2} ({:.1} times)",
+        cost / single
+    );
+    row(
+        "CPU a fix at 40,000 a second, three nodes against one, NATS aside",
+        figure,
+    );
     row(
         "  devices on each node",
-        format!("{:?}", nodes.iter().map(|node| node.metric("geofenced_devices")).collect::<Vec<_>>()),
+        format!(
+            "{:?}",
+            nodes
+                .iter()
+                .map(|node| node.metric("geofenced_devices"))
+                .collect::<Vec<_>>()
+        ),
     );
 
     // The oldest node has the input and the planner, as well as its partitions.
     let (died, before) = (now(), town.events);
     drop(nodes.remove(0));
     let (heard, events) = mpsc::channel();
-    wire::subscribe(broker.port, "geofenced/events/#", move |_| heard.send(now()).is_err());
+    wire::subscribe(broker.port, "geofenced/events/#", move |_| {
+        heard.send(now()).is_err()
+    });
     Publisher::connect(broker.port, 1).send_at(5000, 5000, || town.next_message(now()));
-    let last = events.iter().take((town.events - before) as usize).last().unwrap();
+    let last = events
+        .iter()
+        .take((town.events - before) as usize)
+        .last()
+        .unwrap();
     row(
         "  from the death of the busiest node until every event has come",
         format!("{:.1} s", (last - died).seconds()),

@@ -21,20 +21,32 @@ impl Publisher {
         let mut socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
         socket.set_nodelay(true).unwrap();
         let mut hello = BytesMut::new();
-        Connect { keep_alive: 0, ..Connect::new("load") }.write(&mut hello).unwrap();
+        Connect {
+            keep_alive: 0,
+            ..Connect::new("load")
+        }
+        .write(&mut hello)
+        .unwrap();
         socket.write_all(&hello).unwrap();
         let mut answers = socket.try_clone().unwrap();
         std::thread::spawn(move || std::io::copy(&mut answers, &mut std::io::sink()));
-        Self { socket, qos: rumqttc::qos(qos).unwrap(), packet_id: 0 }
+        Self {
+            socket,
+            qos: rumqttc::qos(qos).unwrap(),
+            packet_id: 0,
+        }
     }
 
     pub fn pack(&mut self, payloads: impl Iterator<Item = String>) -> BytesMut {
         let mut bytes = BytesMut::new();
         for payload in payloads {
             self.packet_id = self.packet_id % u16::MAX + 1;
-            Publish { pkid: self.packet_id, ..Publish::new("gps/fleet", self.qos, payload) }
-                .write(&mut bytes)
-                .unwrap();
+            Publish {
+                pkid: self.packet_id,
+                ..Publish::new("gps/fleet", self.qos, payload)
+            }
+            .write(&mut bytes)
+            .unwrap();
         }
         bytes
     }
@@ -48,7 +60,8 @@ impl Publisher {
         let began = Instant::now();
         for millisecond in 0..count / (rate / 1000) {
             std::thread::sleep(
-                (began + Duration::from_millis(millisecond.into())).saturating_duration_since(Instant::now()),
+                (began + Duration::from_millis(millisecond.into()))
+                    .saturating_duration_since(Instant::now()),
             );
             let packed = self.pack((0..rate / 1000).map(|_| next()));
             self.send(&packed);
@@ -65,7 +78,9 @@ pub fn subscribe(
     let mut options = MqttOptions::new("bare", "127.0.0.1", port);
     options.set_receive_maximum(Some(5000));
     let (client, mut connection) = Client::new(options, 16);
-    client.subscribe(filter, rumqttc::v5::mqttbytes::QoS::AtLeastOnce).unwrap();
+    client
+        .subscribe(filter, rumqttc::v5::mqttbytes::QoS::AtLeastOnce)
+        .unwrap();
     let (subscribed, granted) = mpsc::channel();
     let thread = std::thread::spawn(move || {
         let _keep_open = client;

@@ -28,9 +28,14 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::load(Some(&args.config))?;
-    settings.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    settings
+        .warnings
+        .iter()
+        .for_each(|warning| eprintln!("warning: {warning}"));
     let recording = args.trace.load(&args.files, &settings.decoder)?;
-    let Some((start, end)) = recording.span() else { anyhow::bail!("the files hold no fixes") };
+    let Some((start, end)) = recording.span() else {
+        anyhow::bail!("the files hold no fixes")
+    };
     let mut engine = Engine::new(settings.filter, settings.capacity, start);
     engine.set_pois(&settings.pois, start);
     let mut clock = VirtualTime::new(engine, start);
@@ -52,9 +57,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     clock.advance(end, &mut emit)?;
     out.flush()?;
 
-    rejected
-        .iter()
-        .for_each(|(rejection, count)| eprintln!("rejected {count} ({}): {rejection}", rejection.label()));
+    rejected.iter().for_each(|(rejection, count)| {
+        eprintln!("rejected {count} ({}): {rejection}", rejection.label())
+    });
     eprint!("{scorecard}");
     Ok(())
 }

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use crate::{config, daemon};
 
 #[derive(clap::Args)]
-#[command(after_help = "To restore, stop the daemon and put a copy of FOLDER in place of its state_dir.
+#[command(
+    after_help = "To restore, stop the daemon and put a copy of FOLDER in place of its state_dir.
 
 Example:
-  geofenced backup --config geofenced.toml /backups/geofenced-monday")]
+  geofenced backup --config geofenced.toml /backups/geofenced-monday"
+)]
 pub struct Args {
     /// The settings file, for its state_dir
     #[arg(long, value_name = "FILE")]

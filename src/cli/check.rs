@@ -15,9 +15,19 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::load(Some(&args.config))?;
-    settings.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-    let learned = settings.pois.iter().filter(|poi| poi.learner().is_some()).count();
+    settings
+        .warnings
+        .iter()
+        .for_each(|warning| eprintln!("warning: {warning}"));
+    let learned = settings
+        .pois
+        .iter()
+        .filter(|poi| poi.learner().is_some())
+        .count();
     let fixed = settings.definitions.len() - learned;
     let topics = settings.filters().join(", ");
-    Ok(writeln!(std::io::stdout(), "ok: {learned} learned and {fixed} fixed POIs, with fixes from {topics}")?)
+    Ok(writeln!(
+        std::io::stdout(),
+        "ok: {learned} learned and {fixed} fixed POIs, with fixes from {topics}"
+    )?)
 }

@@ -8,9 +8,11 @@ use crate::config;
 use crate::formats::trace_csv::TraceWriter;
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  geofenced convert export.csv > trace.csv\n  \
+#[command(
+    after_help = "Examples:\n  geofenced convert export.csv > trace.csv\n  \
                         geofenced convert --date-order dmy --time-zone Europe/Zurich logbook.tsv\n  \
-                        geofenced convert --config geofenced.toml capture.jsonl.gz")]
+                        geofenced convert --config geofenced.toml capture.jsonl.gz"
+)]
 pub struct Args {
     /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders, or - for standard input
     #[arg(required = true, value_name = "FILE")]
@@ -27,8 +29,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     let mut out = TraceWriter::new(io::stdout().lock());
     // On a terminal the rows would run through the bar.
     let show_progress = !io::stdout().is_terminal();
-    args.trace.stream(&args.files, &decoder, show_progress, &mut |_, fix| {
-        fix.map_or(Ok(()), |fix| out.write(&fix))
-    })?;
+    args.trace
+        .stream(&args.files, &decoder, show_progress, &mut |_, fix| {
+            fix.map_or(Ok(()), |fix| out.write(&fix))
+        })?;
     Ok(out.finish()?)
 }

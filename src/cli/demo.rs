@@ -32,12 +32,23 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let state = tempfile::Builder::new().prefix("geofenced-demo-").tempdir()?;
+    let state = tempfile::Builder::new()
+        .prefix("geofenced-demo-")
+        .tempdir()?;
     let speed = f64::from(args.speed);
     // A newcomer may well have a broker on the usual port already.
-    let port = |usual: u16| if TcpListener::bind(("127.0.0.1", usual)).is_ok() { usual } else { 0 };
-    let (mqtt_port, http_port, window) =
-        (port(1883), port(9883), Span::from_secs((WINDOW_SECONDS / speed) as i64));
+    let port = |usual: u16| {
+        if TcpListener::bind(("127.0.0.1", usual)).is_ok() {
+            usual
+        } else {
+            0
+        }
+    };
+    let (mqtt_port, http_port, window) = (
+        port(1883),
+        port(9883),
+        Span::from_secs((WINDOW_SECONDS / speed) as i64),
+    );
     let text = format!(
         "state_dir = {}\nbroker.listen = '127.0.0.1:{mqtt_port}'\nhttp.listen = '127.0.0.1:{http_port}'\n\
          learning = {{ window = '{window}', every = '2s', min_gain = 0.005, max_area = 0.11 }}\n\
@@ -65,12 +76,21 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 /// `central-station` becomes "Central station".
 fn title(id: &str) -> String {
-    let mut letters = id.chars().map(|letter| if letter == '-' { ' ' } else { letter });
-    letters.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(letters).collect()
+    let mut letters = id
+        .chars()
+        .map(|letter| if letter == '-' { ' ' } else { letter });
+    letters
+        .next()
+        .map(|first| first.to_ascii_uppercase())
+        .into_iter()
+        .chain(letters)
+        .collect()
 }
 
 fn welcome(started: &Started, prefix: &str, speed: f64) {
-    let broker = started.embedded_broker.map(|address| format!("-h {} -p {} ", address.ip(), address.port()));
+    let broker = started
+        .embedded_broker
+        .map(|address| format!("-h {} -p {} ", address.ip(), address.port()));
     let (broker, http) = (broker.unwrap_or_default(), started.http);
     println!(
         "A simulated city is running, at {:.0} minutes a day. Ctrl-C stops it.\n\n  \
@@ -85,28 +105,52 @@ fn welcome(started: &Started, prefix: &str, speed: f64) {
 /// Publishes the city's fixes as they fall due, with their times squeezed into the present.
 async fn drive(city: &City, endpoint: Endpoint, speed: f64) {
     let (outbound, batches) = mpsc::channel(4);
-    let publication = Publication { client_id: "geofenced-demo".to_owned(), status: None };
-    tokio::spawn(mqtt::publish(endpoint, publication, batches, watch::Sender::new(Delivery::default())));
+    let publication = Publication {
+        client_id: "geofenced-demo".to_owned(),
+        status: None,
+    };
+    tokio::spawn(mqtt::publish(
+        endpoint,
+        publication,
+        batches,
+        watch::Sender::new(Delivery::default()),
+    ));
     let began = clock::now();
     let squeezed = |reading: Reading| Reading {
         time: began + (reading.time - CITY_START).times(1.0 / speed),
         ..reading
     };
-    let mut fixes = city.fixes(CITY_START).map(|(device, reading)| (device, squeezed(reading))).peekable();
+    let mut fixes = city
+        .fixes(CITY_START)
+        .map(|(device, reading)| (device, squeezed(reading)))
+        .peekable();
     let mut steps = tokio::time::interval(STEP);
     for number in 1.. {
         steps.tick().await;
         let now = clock::now();
-        let due = std::iter::from_fn(|| fixes.next_if(|(_, reading)| reading.time <= now)).take(5000);
-        let bodies: Vec<String> =
-            due.map(|(device, reading)| encode_generic(&Fix { device: device.as_str(), reading })).collect();
+        let due =
+            std::iter::from_fn(|| fixes.next_if(|(_, reading)| reading.time <= now)).take(5000);
+        let bodies: Vec<String> = due
+            .map(|(device, reading)| {
+                encode_generic(&Fix {
+                    device: device.as_str(),
+                    reading,
+                })
+            })
+            .collect();
         let message = Message {
             topic: "gps/city".to_owned(),
             payload: format!("[{}]", bodies.join(",")),
             retain: false,
         };
         if !bodies.is_empty()
-            && outbound.send(vec![Outbound { number, message: Arc::new(message) }]).await.is_err()
+            && outbound
+                .send(vec![Outbound {
+                    number,
+                    message: Arc::new(message),
+                }])
+                .await
+                .is_err()
         {
             return;
         }

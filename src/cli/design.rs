@@ -76,13 +76,27 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut setups = args.flags.setups(&args.sweep, args.poi).map_err(Usage)?;
     let (borders, settings) = (args.borders()?, config::load(args.config.as_deref())?);
     let read = |files| Trace::read(&args.trace, files, &settings, &setups);
-    let (train, test) = (read(&args.files)?, (!args.test.is_empty()).then(|| read(&args.test)).transpose()?);
-    let brief = Brief { id: args.id.as_str().into(), form: args.shape, borders, train, test };
+    let (train, test) = (
+        read(&args.files)?,
+        (!args.test.is_empty())
+            .then(|| read(&args.test))
+            .transpose()?,
+    );
+    let brief = Brief {
+        id: args.id.as_str().into(),
+        form: args.shape,
+        borders,
+        train,
+        test,
+    };
 
     if args.tune {
         setups = vec![tuned(&brief, &setups[0])?];
     }
-    let studies: Vec<_> = setups.par_iter().map(|setup| Study::new(&brief, setup)).collect();
+    let studies: Vec<_> = setups
+        .par_iter()
+        .map(|setup| Study::new(&brief, setup))
+        .collect();
     let studies = studies.into_iter().collect::<anyhow::Result<Vec<_>>>()?;
     say(&report::tables(&studies));
 
@@ -96,7 +110,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let printed = writeln!(std::io::stdout(), "{result}");
     if let Some(path) = &args.plot {
         let svg = report::figure(&studies, args.sweep.first().map_or(1, Sweep::len)).to_string();
-        std::fs::write(path, svg).with_context(|| format!("cannot write the plot {}", path.display()))?;
+        std::fs::write(path, svg)
+            .with_context(|| format!("cannot write the plot {}", path.display()))?;
     }
     Ok(printed?)
 }
@@ -105,16 +120,24 @@ impl Args {
     fn borders(&self) -> Result<Borders, Usage> {
         let read = |path: &Option<PathBuf>| {
             let shape = path.as_deref().map(geojson::read_shape).transpose();
-            shape.map(|shape| shape.map(Into::into)).map_err(|error| Usage(error.to_string()))
+            shape
+                .map(|shape| shape.map(Into::into))
+                .map_err(|error| Usage(error.to_string()))
         };
-        let borders = Borders { keep_out: read(&self.keep_out)?, within: read(&self.within)? };
+        let borders = Borders {
+            keep_out: read(&self.keep_out)?,
+            within: read(&self.within)?,
+        };
         if !borders.allows(self.poi) {
             return Err(Usage(
-                "the POI is inside --keep-out or outside --within: move it, or redraw the border".into(),
+                "the POI is inside --keep-out or outside --within: move it, or redraw the border"
+                    .into(),
             ));
         }
         if !borders.is_empty() && self.shape != Form::Cells {
-            return Err(Usage("a circle cannot follow --keep-out or --within: use --shape cells".into()));
+            return Err(Usage(
+                "a circle cannot follow --keep-out or --within: use --shape cells".into(),
+            ));
         }
         Ok(borders)
     }

@@ -10,11 +10,13 @@ use crate::model::{Fix, Reading, Span};
 use crate::{config, daemon};
 
 #[derive(clap::Args)]
-#[command(after_help = "Stop the daemon first. It learns from the history as it next starts.
+#[command(
+    after_help = "Stop the daemon first. It learns from the history as it next starts.
 
 Examples:
   geofenced import --config geofenced.toml last-week.csv.gz
-  geofenced import --config geofenced.toml --as-recent last-year.csv")]
+  geofenced import --config geofenced.toml --as-recent last-year.csv"
+)]
 pub struct Args {
     /// The settings file
     #[arg(long, value_name = "FILE")]
@@ -39,18 +41,32 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     daemon::start_logging(settings.log);
     let recording = args.trace.load(&args.files, &settings.decoder)?;
-    let Some((_, end)) = recording.span() else { bail!("the files hold no fixes") };
+    let Some((_, end)) = recording.span() else {
+        bail!("the files hold no fixes")
+    };
     let age = (daemon::clock::now() - end).max(Span::ZERO);
     let has_slots = settings
         .pois
         .iter()
         .filter_map(|poi| poi.learner())
         .any(|learner| !learner.schedule.slots().is_empty());
-    let step = if has_slots { Span::from_days(7).micros() } else { 1 };
-    let shift = Span::from_micros(if args.as_recent { age.micros() / step * step } else { 0 });
-    let shifted = recording
-        .iter()
-        .map(|(_, fix)| Fix { reading: Reading { time: fix.reading.time + shift, ..fix.reading }, ..fix });
+    let step = if has_slots {
+        Span::from_days(7).micros()
+    } else {
+        1
+    };
+    let shift = Span::from_micros(if args.as_recent {
+        age.micros() / step * step
+    } else {
+        0
+    });
+    let shifted = recording.iter().map(|(_, fix)| Fix {
+        reading: Reading {
+            time: fix.reading.time + shift,
+            ..fix.reading
+        },
+        ..fix
+    });
     let counted = daemon::import(&settings, shifted)?;
     if counted == 0 {
         bail!(

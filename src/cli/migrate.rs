@@ -22,9 +22,14 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::load(Some(&args.config))?;
     if settings.cluster.url.is_none() {
-        anyhow::bail!(Usage("there is no cluster to move the state into: set cluster.url".to_owned()));
+        anyhow::bail!(Usage(
+            "there is no cluster to move the state into: set cluster.url".to_owned()
+        ));
     }
     daemon::migrate(&settings)?;
-    eprintln!("the state in {} is now in the cluster: start its nodes", settings.state_dir.display());
+    eprintln!(
+        "the state in {} is now in the cluster: start its nodes",
+        settings.state_dir.display()
+    );
     Ok(())
 }

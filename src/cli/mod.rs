@@ -53,7 +53,9 @@ enum Command {
     /// Print the fixes that are read from traces and captures, as id,time,lat,lon
     Convert(convert::Args),
     /// Print a completion script for a shell
-    #[command(after_help = "Example:\n  geofenced completions bash > /etc/bash_completion.d/geofenced")]
+    #[command(
+        after_help = "Example:\n  geofenced completions bash > /etc/bash_completion.d/geofenced"
+    )]
     Completions {
         shell: clap_complete::Shell,
     },
@@ -66,14 +68,24 @@ struct Usage(String);
 
 /// Runs the command in the process's arguments, and returns its exit status.
 pub fn main() -> ExitCode {
-    let Err(error) = dispatch(Cli::parse().command) else { return ExitCode::SUCCESS };
+    let Err(error) = dispatch(Cli::parse().command) else {
+        return ExitCode::SUCCESS;
+    };
     // A reader such as `head` that has had enough is no failure.
-    let mut io_errors = error.chain().filter_map(|cause| cause.downcast_ref::<std::io::Error>());
+    let mut io_errors = error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>());
     if io_errors.any(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }
     eprintln!("error: {error:#}");
-    ExitCode::from(if error.is::<Usage>() || error.is::<crate::config::ConfigError>() { 2 } else { 1 })
+    ExitCode::from(
+        if error.is::<Usage>() || error.is::<crate::config::ConfigError>() {
+            2
+        } else {
+            1
+        },
+    )
 }
 
 fn dispatch(command: Command) -> anyhow::Result<()> {

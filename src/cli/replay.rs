@@ -28,8 +28,10 @@ const MOST_FRUITLESS_CONNECTIONS: u64 = 5;
 const CLOCK_LEAD: Span = Span::from_mins(1);
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  geofenced replay --speed 60 cabs.csv.gz\n  \
-    geofenced replay --url mqtts://broker.example --config geofenced.toml --rate 5000 cabs.csv.gz")]
+#[command(
+    after_help = "Examples:\n  geofenced replay --speed 60 cabs.csv.gz\n  \
+    geofenced replay --url mqtts://broker.example --config geofenced.toml --rate 5000 cabs.csv.gz"
+)]
 pub struct Args {
     /// The broker [default: mqtt.url, or else the embedded broker, mqtt://127.0.0.1:1883]
     #[arg(long)]
@@ -62,7 +64,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     // Not parsed by clap, whose error would repeat a password.
     let url = match &args.url {
         Some(url) => url.parse(),
-        None => settings.mqtt.url.clone().map_or_else(|| BrokerUrl::local(settings.broker.listen), Ok),
+        None => settings
+            .mqtt
+            .url
+            .clone()
+            .map_or_else(|| BrokerUrl::local(settings.broker.listen), Ok),
     };
     let url = url.map_err(|problem| Usage(format!("--url: {problem}")))?;
     let endpoint = Endpoint::at(&url, &settings.mqtt).map_err(Usage)?;
@@ -71,27 +77,39 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         bail!("there are no fixes to replay: `geofenced convert` shows what is read from a file");
     }
     // The publisher's warnings say why a broker refused or left.
-    let log = tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_writer(std::io::stderr);
-    let _ = log.with_ansi(false).without_time().with_target(false).try_init();
+    let log = tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::WARN)
+        .with_writer(std::io::stderr);
+    let _ = log
+        .with_ansi(false)
+        .without_time()
+        .with_target(false)
+        .try_init();
 
     let replay = Replay {
         recording: &recording,
         pace: args.rate.map_or(Pace::Speed(args.speed), Pace::Rate),
         keep_spacing: args.keep_spacing || settings.filter.max_speed_kmh.is_some(),
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     runtime.block_on(deliver(&replay, endpoint, &args.topic_prefix))?;
     eprintln!("published {} fixes to {url}", recording.len());
     Ok(())
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|number| *number > 0.0).ok_or("give a number above zero")
+    text.parse()
+        .ok()
+        .filter(|number| *number > 0.0)
+        .ok_or("give a number above zero")
 }
 
 fn topic_prefix(text: &str) -> Result<String, &'static str> {
-    let is_topic =
-        (1..=1024).contains(&text.len()) && !text.contains(['+', '#']) && !text.contains(char::is_control);
+    let is_topic = (1..=1024).contains(&text.len())
+        && !text.contains(['+', '#'])
+        && !text.contains(char::is_control);
     is_topic
         .then(|| text.trim_end_matches('/').to_owned())
         .ok_or("give a topic without + or #, like fleet/gps")
@@ -113,20 +131,27 @@ impl Replay<'_> {
     /// Each fix with its arrival, and how long after the start it is due.
     fn timetable(&self) -> impl Iterator<Item = (Span, Time, Fix<'_>)> {
         let mut first = None;
-        self.recording.iter().enumerate().map(move |(place, (arrival, fix))| {
-            let due = match self.pace {
-                Pace::Speed(speed) => (arrival - *first.get_or_insert(arrival)).times(speed.recip()),
-                Pace::Rate(rate) => Span::from_secs(place as i64).times(rate.recip()),
-            };
-            (due, arrival, fix)
-        })
+        self.recording
+            .iter()
+            .enumerate()
+            .map(move |(place, (arrival, fix))| {
+                let due = match self.pace {
+                    Pace::Speed(speed) => {
+                        (arrival - *first.get_or_insert(arrival)).times(speed.recip())
+                    }
+                    Pace::Rate(rate) => Span::from_secs(place as i64).times(rate.recip()),
+                };
+                (due, arrival, fix)
+            })
     }
 
     /// Each fix with its new time, and how long after `start` it is due. A fix that was newer than its
     /// device's latest still is, and one that was late stays late.
     fn moved_to(&self, start: Time) -> impl Iterator<Item = (Span, Fix<'_>)> {
         // The greatest shift that puts no fix in the future.
-        let shifts = self.timetable().map(|(due, arrival, _)| start + due - arrival);
+        let shifts = self
+            .timetable()
+            .map(|(due, arrival, _)| start + due - arrival);
         let shift = self.keep_spacing.then(|| shifts.min()).flatten();
         let mut latest = HashMap::<&str, (Time, Time)>::new();
         self.timetable().map(move |(due, arrival, mut fix)| {
@@ -135,10 +160,13 @@ impl Replay<'_> {
                 return (due, fix);
             }
             let recorded = fix.reading.time.min(arrival + CLOCK_LEAD);
-            let (latest_recorded, latest_moved) = latest.entry(fix.device).or_insert((Time::MIN, Time::MIN));
+            let (latest_recorded, latest_moved) =
+                latest.entry(fix.device).or_insert((Time::MIN, Time::MIN));
             if recorded > *latest_recorded {
-                (*latest_recorded, *latest_moved) =
-                    (recorded, (start + due).max(*latest_moved + Span::from_micros(1)));
+                (*latest_recorded, *latest_moved) = (
+                    recorded,
+                    (start + due).max(*latest_moved + Span::from_micros(1)),
+                );
             }
             fix.reading.time = *latest_moved - (*latest_recorded - recorded);
             (due, fix)
@@ -147,17 +175,40 @@ impl Replay<'_> {
 }
 
 /// Returns once the broker has acknowledged every fix.
-async fn deliver(replay: &Replay<'_>, endpoint: Endpoint, topic_prefix: &str) -> anyhow::Result<()> {
-    let (url, client_id) = (endpoint.url().clone(), format!("replay-{:.16}", Secret::random().expose()));
-    endpoint.probe(&client_id).await.map_err(|cause| anyhow!("cannot connect to {url}: {cause}"))?;
-    let ((outbound, batches), (report, delivery)) = (mpsc::channel(4), watch::channel(Delivery::default()));
-    let publisher = tokio::spawn(publish(endpoint, Publication { client_id, status: None }, batches, report));
+async fn deliver(
+    replay: &Replay<'_>,
+    endpoint: Endpoint,
+    topic_prefix: &str,
+) -> anyhow::Result<()> {
+    let (url, client_id) = (
+        endpoint.url().clone(),
+        format!("replay-{:.16}", Secret::random().expose()),
+    );
+    endpoint
+        .probe(&client_id)
+        .await
+        .map_err(|cause| anyhow!("cannot connect to {url}: {cause}"))?;
+    let ((outbound, batches), (report, delivery)) =
+        (mpsc::channel(4), watch::channel(Delivery::default()));
+    let publisher = tokio::spawn(publish(
+        endpoint,
+        Publication {
+            client_id,
+            status: None,
+        },
+        batches,
+        report,
+    ));
 
     let total = replay.recording.len() as u64;
     let progress = ProgressBar::new(total);
-    progress
-        .set_style(ProgressStyle::with_template("replaying {wide_bar} {human_pos}/{human_len} fixes {eta}")?);
-    let outcome = tokio::try_join!(feed(replay, topic_prefix, &outbound), follow(delivery, total, &progress));
+    progress.set_style(ProgressStyle::with_template(
+        "replaying {wide_bar} {human_pos}/{human_len} fixes {eta}",
+    )?);
+    let outcome = tokio::try_join!(
+        feed(replay, topic_prefix, &outbound),
+        follow(delivery, total, &progress)
+    );
     let taken = progress.position();
     progress.finish_and_clear();
     outcome.map_err(|cause| anyhow!("{url} took only {taken} of {total} fixes: {cause}"))?;
@@ -171,7 +222,9 @@ async fn feed(
     outbound: &mpsc::Sender<Vec<Outbound>>,
 ) -> anyhow::Result<()> {
     let started = Instant::now();
-    let mut fixes = (1..).zip(replay.moved_to(jiff::Timestamp::now().into())).peekable();
+    let mut fixes = (1..)
+        .zip(replay.moved_to(jiff::Timestamp::now().into()))
+        .peekable();
     while let Some((_, (due, _))) = fixes.peek() {
         if let Some(pause) = due.to_std().checked_sub(started.elapsed()) {
             sleep(pause).await;
@@ -180,10 +233,17 @@ async fn feed(
         let ripe = std::iter::from_fn(|| fixes.next_if(|(_, (due, _))| due.to_std() <= now));
         let batch = ripe.take(BATCH_FIXES).map(|(number, (_, fix))| {
             let mut topic = format!("{topic_prefix}/");
-            fix.device.chars().for_each(|character| push_escaped(&mut topic, character));
+            fix.device
+                .chars()
+                .for_each(|character| push_escaped(&mut topic, character));
             Outbound {
                 number,
-                message: Message { topic, payload: encode_generic(&fix), retain: false }.into(),
+                message: Message {
+                    topic,
+                    payload: encode_generic(&fix),
+                    retain: false,
+                }
+                .into(),
             }
         });
         outbound.send(batch.collect()).await?;
@@ -198,7 +258,12 @@ async fn follow(
 ) -> anyhow::Result<()> {
     let mut fruitless_after = 0;
     loop {
-        let Delivery { connected, connections, acknowledged, refused } = *delivery.borrow_and_update();
+        let Delivery {
+            connected,
+            connections,
+            acknowledged,
+            refused,
+        } = *delivery.borrow_and_update();
         if acknowledged > progress.position() {
             progress.set_position(acknowledged);
             fruitless_after = connections;
@@ -211,7 +276,11 @@ async fn follow(
         if acknowledged == total {
             return Ok(());
         }
-        let patience = if connected { Duration::MAX } else { LONGEST_OUTAGE };
+        let patience = if connected {
+            Duration::MAX
+        } else {
+            LONGEST_OUTAGE
+        };
         timeout(patience, delivery.changed())
             .await
             .map_err(|_| anyhow!("it went away, and has not come back"))??;
@@ -230,19 +299,44 @@ mod tests {
     fn moved(fixes: &[(i64, i64)], pace: Pace, keep_spacing: bool) -> Vec<(i64, i64)> {
         let mut recorder = Recorder::default();
         for (arrival, time) in fixes {
-            let reading = Reading { time: Time::from_secs(*time), ..Reading::default() };
-            recorder.add(Time::from_secs(*arrival), Some(Fix { device: "van", reading }));
+            let reading = Reading {
+                time: Time::from_secs(*time),
+                ..Reading::default()
+            };
+            recorder.add(
+                Time::from_secs(*arrival),
+                Some(Fix {
+                    device: "van",
+                    reading,
+                }),
+            );
         }
-        let replay = Replay { recording: &recorder.finish(), pace, keep_spacing };
-        replay.moved_to(START).map(|(due, fix)| (due.micros(), (fix.reading.time - START).micros())).collect()
+        let replay = Replay {
+            recording: &recorder.finish(),
+            pace,
+            keep_spacing,
+        };
+        replay
+            .moved_to(START)
+            .map(|(due, fix)| (due.micros(), (fix.reading.time - START).micros()))
+            .collect()
     }
 
     #[test]
     fn a_fix_bears_the_time_at_which_it_is_due_and_keeps_its_order_at_any_pace() {
         let trace = [(5, 5), (15, 15), (45, 45)];
-        assert_eq!(moved(&trace, Pace::Speed(1e4), false), [(0, 0), (1000, 1000), (4000, 4000)]);
-        assert_eq!(moved(&trace, Pace::Rate(1e3), false), [(0, 0), (1000, 1000), (2000, 2000)]);
-        assert_eq!(moved(&trace, Pace::Speed(f64::INFINITY), false), [(0, 0), (0, 1), (0, 2)]);
+        assert_eq!(
+            moved(&trace, Pace::Speed(1e4), false),
+            [(0, 0), (1000, 1000), (4000, 4000)]
+        );
+        assert_eq!(
+            moved(&trace, Pace::Rate(1e3), false),
+            [(0, 0), (1000, 1000), (2000, 2000)]
+        );
+        assert_eq!(
+            moved(&trace, Pace::Speed(f64::INFINITY), false),
+            [(0, 0), (0, 1), (0, 2)]
+        );
     }
 
     #[test]
@@ -260,6 +354,9 @@ mod tests {
             moved(&[(0, 0), (4, 4)], Pace::Speed(4.0), true),
             [(0, -3_000_000), (1_000_000, 1_000_000)]
         );
-        assert_eq!(moved(&[(0, 0), (4, 4)], Pace::Speed(0.5), true), [(0, 0), (8_000_000, 4_000_000)]);
+        assert_eq!(
+            moved(&[(0, 0), (4, 4)], Pace::Speed(0.5), true),
+            [(0, 0), (8_000_000, 4_000_000)]
+        );
     }
 }

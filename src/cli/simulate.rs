@@ -13,8 +13,10 @@ use crate::model::{Fix, Metres, Position, Span, Time};
 use crate::simulate::{City, CityPlan};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  geofenced simulate --write-config city.toml > city.csv\n  \
-                        geofenced backtest --config city.toml city.csv")]
+#[command(
+    after_help = "Example:\n  geofenced simulate --write-config city.toml > city.csv\n  \
+                        geofenced backtest --config city.toml city.csv"
+)]
 pub struct Args {
     /// The same seed and flags give the same bytes
     #[arg(long, value_name = "N", default_value_t = CityPlan::default().seed)]
@@ -68,20 +70,35 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
             let problem = "holds other settings: remove it, or give --write-config another name";
             return Err(super::Usage(format!("{} {problem}", path.display())).into());
         }
-        std::fs::write(path, settings(&city)).with_context(|| format!("cannot write {}", path.display()))?;
+        std::fs::write(path, settings(&city))
+            .with_context(|| format!("cannot write {}", path.display()))?;
     }
     let end = args.start + args.duration;
-    let mut fixes = city.fixes(args.start).take_while(|(_, reading)| reading.time < end);
+    let mut fixes = city
+        .fixes(args.start)
+        .take_while(|(_, reading)| reading.time < end);
     let mut out = BufWriter::new(io::stdout().lock());
     match args.format {
         Format::Csv => {
             let mut csv = TraceWriter::new(out);
-            fixes.try_for_each(|(device, reading)| csv.write(&Fix { device: device.as_str(), reading }))?;
+            fixes.try_for_each(|(device, reading)| {
+                csv.write(&Fix {
+                    device: device.as_str(),
+                    reading,
+                })
+            })?;
             Ok(csv.finish()?)
         }
         Format::Jsonl => {
             fixes.try_for_each(|(device, reading)| {
-                writeln!(out, "{}", encode_generic(&Fix { device: device.as_str(), reading }))
+                writeln!(
+                    out,
+                    "{}",
+                    encode_generic(&Fix {
+                        device: device.as_str(),
+                        reading
+                    })
+                )
             })?;
             Ok(out.flush()?)
         }
@@ -93,8 +110,11 @@ const SETTINGS_TITLE: &str = "# The POIs of the simulated city, written by `geof
 fn settings(city: &City) -> String {
     let mut text = format!("{SETTINGS_TITLE}\n[learning]\nevery = \"30m\"\n");
     for (id, position) in city.pois() {
-        let _ =
-            write!(text, "\n[[pois]]\nid = \"{id}\"\nlat = {:?}\nlon = {:?}\n", position.lat, position.lon);
+        let _ = write!(
+            text,
+            "\n[[pois]]\nid = \"{id}\"\nlat = {:?}\nlon = {:?}\n",
+            position.lat, position.lon
+        );
     }
     text
 }
@@ -102,11 +122,17 @@ fn settings(city: &City) -> String {
 fn interval(text: &str) -> Result<Span, String> {
     let span: Span = text.parse()?;
     let allowed = Span::from_micros(100_000)..=Span::from_hours(1);
-    allowed.contains(&span).then_some(span).ok_or_else(|| "give from 100ms to 1h".to_owned())
+    allowed
+        .contains(&span)
+        .then_some(span)
+        .ok_or_else(|| "give from 100ms to 1h".to_owned())
 }
 
 fn noise(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|metres| (0.0..=1000.0).contains(metres)).ok_or("give from 0 to 1000 metres")
+    text.parse()
+        .ok()
+        .filter(|metres| (0.0..=1000.0).contains(metres))
+        .ok_or("give from 0 to 1000 metres")
 }
 
 fn centre(text: &str) -> Result<Position, &'static str> {

@@ -45,11 +45,29 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         qubo::write(&solver::qubo(&problem), &mut out)?;
     } else {
         let side = problem.counts.nrows();
-        let warm = args.warm.map(|path| load(&path, |json| parse_cells(json, side))).transpose()?;
-        let solution =
-            solver::minimise(&problem, Search { seed: args.seed, rounds: args.rounds, warm: warm.as_ref() });
-        let cells = solution.cells.iter().map(|cell| (cell.row, cell.column)).collect();
-        let answer = Answer { cells, energy: solution.energy, bound: solution.bound, gap: solution.gap() };
+        let warm = args
+            .warm
+            .map(|path| load(&path, |json| parse_cells(json, side)))
+            .transpose()?;
+        let solution = solver::minimise(
+            &problem,
+            Search {
+                seed: args.seed,
+                rounds: args.rounds,
+                warm: warm.as_ref(),
+            },
+        );
+        let cells = solution
+            .cells
+            .iter()
+            .map(|cell| (cell.row, cell.column))
+            .collect();
+        let answer = Answer {
+            cells,
+            energy: solution.energy,
+            bound: solution.bound,
+            gap: solution.gap(),
+        };
         writeln!(out, "{}", serde_json::to_string(&answer)?)?;
     }
     Ok(out.flush()?)
@@ -59,7 +77,8 @@ fn load<T>(path: &Path, parse: impl Fn(&[u8]) -> Result<T, String>) -> anyhow::R
     let mut json = Vec::new();
     let read = match path.to_str() {
         Some("-") => std::io::stdin().take(LARGEST_FILE).read_to_end(&mut json),
-        _ => std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut json)),
+        _ => std::fs::File::open(path)
+            .and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut json)),
     };
     let length = read.with_context(|| format!("cannot read {}", path.display()))?;
     anyhow::ensure!(

@@ -78,29 +78,48 @@ impl TraceArgs {
     ) -> anyhow::Result<()> {
         let sources = trace::sources(files)?;
         let bytes = sources.iter().map(|source| source.bytes).sum();
-        let progress =
-            if show_progress && bytes > 0 { ProgressBar::new(bytes) } else { ProgressBar::hidden() };
-        progress.set_style(ProgressStyle::with_template("reading {wide_bar} {bytes}/{total_bytes} {eta}")?);
+        let progress = if show_progress && bytes > 0 {
+            ProgressBar::new(bytes)
+        } else {
+            ProgressBar::hidden()
+        };
+        progress.set_style(ProgressStyle::with_template(
+            "reading {wide_bar} {bytes}/{total_bytes} {eta}",
+        )?);
         let (options, mut remarks) = (self.options(), Remarks::default());
         let outcome = sources.iter().try_for_each(|source| {
             let name = source.name();
             let report = (source.open().map_err(TraceError::from))
                 .and_then(|file| {
-                    trace::read(source, progress.wrap_read(file), &options, decoder, &mut *receiver)
+                    trace::read(
+                        source,
+                        progress.wrap_read(file),
+                        &options,
+                        decoder,
+                        &mut *receiver,
+                    )
                 })
                 .map_err(|error| match error {
                     TraceError::Flag(_) | TraceError::DateOrder(_) => {
                         Usage(format!("{name}: {error}")).into()
                     }
                     TraceError::Unreadable(_) => anyhow!("{name}: {error}"),
-                    TraceError::Output(error) => anyhow::Error::new(error).context("cannot write the fixes"),
+                    TraceError::Output(error) => {
+                        anyhow::Error::new(error).context("cannot write the fixes")
+                    }
                 })?;
-            remarks.add(&name, report).iter().for_each(|remark| progress.suspend(|| say(remark)));
+            remarks
+                .add(&name, report)
+                .iter()
+                .for_each(|remark| progress.suspend(|| say(remark)));
             Ok(())
         });
         progress.finish_and_clear();
         if remarks.files_with_skips > 1 {
-            say(&format!("skipped {} rows in all, in {} files", remarks.skipped, remarks.files_with_skips));
+            say(&format!(
+                "skipped {} rows in all, in {} files",
+                remarks.skipped, remarks.files_with_skips
+            ));
         }
         outcome
     }
@@ -138,7 +157,10 @@ struct Remarks {
 impl Remarks {
     /// The lines to print about one file. Each assumption is stated once, for the first file that needs it.
     fn add(&mut self, name: &str, report: Report) -> Vec<String> {
-        let fresh = report.notes.into_iter().filter(|note| self.noted.insert(note.clone()));
+        let fresh = report
+            .notes
+            .into_iter()
+            .filter(|note| self.noted.insert(note.clone()));
         let mut lines: Vec<_> = fresh.map(|note| format!("note: {name}: {note}")).collect();
         match report.first_skipped {
             Some((line, cause)) => {
@@ -175,6 +197,7 @@ fn date_order(name: &str) -> Result<DateOrder, &'static str> {
 }
 
 fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(name.as_bytes())
-        .ok_or("give a name such as utf-8, utf-16le, windows-1250, windows-1251, gbk, shift_jis or euc-kr")
+    Encoding::for_label_no_replacement(name.as_bytes()).ok_or(
+        "give a name such as utf-8, utf-16le, windows-1250, windows-1251, gbk, shift_jis or euc-kr",
+    )
 }

@@ -29,7 +29,11 @@ pub enum Sync {
 
 impl Default for StoreSettings {
     fn default() -> Self {
-        Self { sync: Sync::EverySecond, log_events: 1_000_000, log_age: Span::from_days(7) }
+        Self {
+            sync: Sync::EverySecond,
+            log_events: 1_000_000,
+            log_age: Span::from_days(7),
+        }
     }
 }
 
@@ -45,20 +49,35 @@ pub struct FlowLimits {
 
 impl Default for FlowLimits {
     fn default() -> Self {
-        let PayloadLimits { message_bytes, batch_fixes } = PayloadLimits::default();
-        Self { message_bytes, batch_fixes, outbox: 100_000 }
+        let PayloadLimits {
+            message_bytes,
+            batch_fixes,
+        } = PayloadLimits::default();
+        Self {
+            message_bytes,
+            batch_fixes,
+            outbox: 100_000,
+        }
     }
 }
 
 impl FlowLimits {
     pub(super) fn validate(&self) -> Result<(), String> {
-        within("message_bytes", self.message_bytes as f64, 64.0, 67_108_864.0)?;
+        within(
+            "message_bytes",
+            self.message_bytes as f64,
+            64.0,
+            67_108_864.0,
+        )?;
         within("batch_fixes", self.batch_fixes as f64, 1.0, 1e6)?;
         within("outbox", self.outbox as f64, 1.0, 1e8)
     }
 
     pub(super) fn payload(&self) -> PayloadLimits {
-        PayloadLimits { message_bytes: self.message_bytes, batch_fixes: self.batch_fixes }
+        PayloadLimits {
+            message_bytes: self.message_bytes,
+            batch_fixes: self.batch_fixes,
+        }
     }
 }
 
@@ -140,25 +159,50 @@ impl ClusterSettings {
                     .to_owned(),
             );
         }
-        let is_nats =
-            |url: &str| url::Url::parse(url.trim()).is_ok_and(|url| ["nats", "tls"].contains(&url.scheme()));
-        if !self.url.iter().flat_map(|urls| urls.expose().split(',')).all(is_nats) {
+        let is_nats = |url: &str| {
+            url::Url::parse(url.trim()).is_ok_and(|url| ["nats", "tls"].contains(&url.scheme()))
+        };
+        if !self
+            .url
+            .iter()
+            .flat_map(|urls| urls.expose().split(','))
+            .all(is_nats)
+        {
             return Err(
                 "cluster.url is not a list of NATS servers: write it like nats://host:4222,tls://other:4222"
                     .to_owned(),
             );
         }
         within("cluster.partitions", self.partitions.into(), 1.0, 255.0)?;
-        within("cluster.shared_sessions", self.shared_sessions.into(), 1.0, 64.0)?;
-        within("cluster.replicas", self.replicas.unwrap_or(1).into(), 1.0, 5.0)?;
+        within(
+            "cluster.shared_sessions",
+            self.shared_sessions.into(),
+            1.0,
+            64.0,
+        )?;
+        within(
+            "cluster.replicas",
+            self.replicas.unwrap_or(1).into(),
+            1.0,
+            5.0,
+        )?;
         within("cluster.backlog_mib", self.backlog_mib.into(), 1.0, 1e7)?;
         if self.name.is_empty()
-            || !self.name.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_".contains(letter))
+            || !self
+                .name
+                .chars()
+                .all(|letter| letter.is_ascii_alphanumeric() || "-_".contains(letter))
         {
-            return Err(format!("cluster.name is {:?}: use letters, digits, - and _", self.name));
+            return Err(format!(
+                "cluster.name is {:?}: use letters, digits, - and _",
+                self.name
+            ));
         }
         if self.cert_file.is_some() != self.key_file.is_some() {
-            return Err("cluster.cert_file and cluster.key_file go together: set both or neither".to_owned());
+            return Err(
+                "cluster.cert_file and cluster.key_file go together: set both or neither"
+                    .to_owned(),
+            );
         }
         let files = [
             ("password_file", &mut self.password_file),
@@ -167,10 +211,16 @@ impl ClusterSettings {
             ("cert_file", &mut self.cert_file),
             ("key_file", &mut self.key_file),
         ];
-        for (key, path) in files.into_iter().filter_map(|(key, path)| Some((key, path.as_mut()?))) {
+        for (key, path) in files
+            .into_iter()
+            .filter_map(|(key, path)| Some((key, path.as_mut()?)))
+        {
             *path = folder.join(&*path);
             std::fs::File::open(&*path).map_err(|error| {
-                format!("cluster.{key}: cannot read {}: {error}: correct the path", path.display())
+                format!(
+                    "cluster.{key}: cannot read {}: {error}: correct the path",
+                    path.display()
+                )
             })?;
         }
         Ok(())

@@ -59,24 +59,50 @@ impl HttpSettings {
         for host in &mut self.allowed_hosts {
             let parsed = Host::parse(host).ok().filter(|_| !host.contains('*'));
             *host = parsed.map(|parsed| parsed.to_string()).ok_or_else(|| {
-                format!("http.allowed_hosts has {host:?}: write a whole name, without scheme, port or *")
+                format!(
+                    "http.allowed_hosts has {host:?}: write a whole name, without scheme, port or *"
+                )
             })?;
         }
         if self.tile_url.is_some() && self.tile_origin().is_none() {
             // The URL is not quoted, because it may hold a key.
-            return Err("http.tile_url: write it like \"https://tiles.example/{z}/{x}/{y}.png\", with \
+            return Err(
+                "http.tile_url: write it like \"https://tiles.example/{z}/{x}/{y}.png\", with \
                         those three placeholders and no other"
-                .to_owned());
+                    .to_owned(),
+            );
         }
         if self.tile_url.is_some() && self.tile_attribution.is_none() {
-            return Err("http.tile_url needs http.tile_attribution: set it to the credit that the \
+            return Err(
+                "http.tile_url needs http.tile_attribution: set it to the credit that the \
                         tiles' provider asks for"
-                .to_owned());
+                    .to_owned(),
+            );
         }
-        within("http.max_body_bytes", self.max_body_bytes as f64, 1024.0, 67_108_864.0)?;
-        within("http.request_timeout in seconds", self.request_timeout.seconds(), 0.1, 3600.0)?;
-        within("http.max_connections", self.max_connections as f64, 2.0, 1e6)?;
-        within("http.max_labelled_pois", self.max_labelled_pois as f64, 0.0, 1e6)?;
+        within(
+            "http.max_body_bytes",
+            self.max_body_bytes as f64,
+            1024.0,
+            67_108_864.0,
+        )?;
+        within(
+            "http.request_timeout in seconds",
+            self.request_timeout.seconds(),
+            0.1,
+            3600.0,
+        )?;
+        within(
+            "http.max_connections",
+            self.max_connections as f64,
+            2.0,
+            1e6,
+        )?;
+        within(
+            "http.max_labelled_pois",
+            self.max_labelled_pois as f64,
+            0.0,
+            1e6,
+        )?;
         if self.max_streams >= self.max_connections {
             return Err(format!(
                 "http.max_streams is {}: keep it below http.max_connections ({}), so that probes get through",
@@ -88,7 +114,11 @@ impl HttpSettings {
 
     fn resolve_token(&mut self, folder: &Path) -> Result<(), String> {
         self.token_file = self.token_file.as_ref().map(|file| folder.join(file));
-        self.token = Secret::given_or_read("http.token", self.token.as_ref(), self.token_file.as_deref())?;
+        self.token = Secret::given_or_read(
+            "http.token",
+            self.token.as_ref(),
+            self.token_file.as_deref(),
+        )?;
         match self.token.as_ref().map(Secret::expose) {
             Some(token) if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) => Err(
                 "http.token must be ASCII without spaces, and not empty: `openssl rand -hex 24` makes one"
@@ -107,13 +137,20 @@ impl HttpSettings {
     pub fn tile_origin(&self) -> Option<String> {
         let template = self.tile_url.as_ref()?;
         let origin_at = |number: &str| {
-            let filled = ["{z}", "{x}", "{y}"].iter().try_fold(template.clone(), |url, part| {
-                url.contains(part).then(|| url.replace(part, number))
-            })?;
-            let url = Url::parse(&filled).ok().filter(|_| !filled.contains(['{', '}']))?;
-            ["http", "https"].contains(&url.scheme()).then(|| url.origin().ascii_serialization())
+            let filled = ["{z}", "{x}", "{y}"]
+                .iter()
+                .try_fold(template.clone(), |url, part| {
+                    url.contains(part).then(|| url.replace(part, number))
+                })?;
+            let url = Url::parse(&filled)
+                .ok()
+                .filter(|_| !filled.contains(['{', '}']))?;
+            ["http", "https"]
+                .contains(&url.scheme())
+                .then(|| url.origin().ascii_serialization())
         };
         let plain = |letter: char| letter.is_ascii_alphanumeric() || ":/.-_[]".contains(letter);
-        origin_at("0").filter(|origin| origin.chars().all(plain) && Some(origin) == origin_at("1").as_ref())
+        origin_at("0")
+            .filter(|origin| origin.chars().all(plain) && Some(origin) == origin_at("1").as_ref())
     }
 }

@@ -59,7 +59,10 @@ pub struct Settings {
 
 /// The defaults, under the file if there is one, under the `GEOFENCED__*` environment variables.
 pub fn load(path: Option<&Path>) -> Result<Settings, ConfigError> {
-    let text = path.map(read_text).transpose().map_err(|error| ConfigError(error.to_string()))?;
+    let text = path
+        .map(read_text)
+        .transpose()
+        .map_err(|error| ConfigError(error.to_string()))?;
     from_text(&text.unwrap_or_default(), path)
 }
 
@@ -68,8 +71,9 @@ pub fn from_text(text: &str, path: Option<&Path>) -> Result<Settings, ConfigErro
     let readable = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
         name.into_string().ok().zip(value.into_string().ok())
     };
-    let overrides =
-        std::env::vars_os().filter_map(readable).filter(|(name, _)| name.starts_with("GEOFENCED__"));
+    let overrides = std::env::vars_os()
+        .filter_map(readable)
+        .filter(|(name, _)| name.starts_with("GEOFENCED__"));
     with_overrides(text, path, overrides.collect())
 }
 
@@ -102,10 +106,18 @@ fn with_overrides(
 /// The TOML parser quotes the faulty line, which may hold a password.
 fn without_quoted_line(message: &str) -> String {
     let quoted = |line: &&str| {
-        line.trim_start_matches(|letter: char| letter == ' ' || letter.is_ascii_digit()).starts_with('|')
+        line.trim_start_matches(|letter: char| letter == ' ' || letter.is_ascii_digit())
+            .starts_with('|')
     };
-    let lines: Vec<&str> = message.lines().filter(|line| !quoted(line) && !line.is_empty()).collect();
-    let hint = if message.contains('\\') { " (write a Windows path in 'single quotes')" } else { "" };
+    let lines: Vec<&str> = message
+        .lines()
+        .filter(|line| !quoted(line) && !line.is_empty())
+        .collect();
+    let hint = if message.contains('\\') {
+        " (write a Windows path in 'single quotes')"
+    } else {
+        ""
+    };
     lines.join(": ") + hint
 }
 
@@ -125,8 +137,17 @@ fn all_keys() -> Vec<String> {
         ("learning", KEYS.learning.clone()),
         ("pois", KEYS.place.clone()),
     ];
-    let names = TOP_LEVEL.into_iter().chain(sections.iter().map(|section| section.0)).map(str::to_owned);
-    names.chain(sections.iter().flat_map(|(section, keys)| prefixed(section, keys))).collect()
+    let names = TOP_LEVEL
+        .into_iter()
+        .chain(sections.iter().map(|section| section.0))
+        .map(str::to_owned);
+    names
+        .chain(
+            sections
+                .iter()
+                .flat_map(|(section, keys)| prefixed(section, keys)),
+        )
+        .collect()
 }
 
 fn limit_keys() -> Vec<String> {
@@ -134,7 +155,9 @@ fn limit_keys() -> Vec<String> {
 }
 
 fn section<T: Default + DeserializeOwned>(table: &mut Table, key: &str) -> Result<T, String> {
-    table.remove(key).map_or_else(|| Ok(T::default()), |value| parse(key, value))
+    table
+        .remove(key)
+        .map_or_else(|| Ok(T::default()), |value| parse(key, value))
 }
 
 impl Settings {
@@ -143,7 +166,11 @@ impl Settings {
         let mut unknown = std::mem::take(&mut table);
         let table = &mut take(
             &mut unknown,
-            &known.iter().filter(|key| !key.contains('.')).cloned().collect::<Vec<_>>(),
+            &known
+                .iter()
+                .filter(|key| !key.contains('.'))
+                .cloned()
+                .collect::<Vec<_>>(),
         );
         refuse_rest("", &unknown, &known)?;
         let folder = path.and_then(Path::parent).unwrap_or(Path::new(""));
@@ -157,11 +184,15 @@ impl Settings {
         cluster.resolve(folder)?;
         http.resolve(folder)?;
         if cluster.url.is_some() && mqtt.url.is_none() {
-            return Err("cluster.url needs mqtt.url: an embedded broker would die with its node".to_owned());
+            return Err(
+                "cluster.url needs mqtt.url: an embedded broker would die with its node".to_owned(),
+            );
         }
 
         let filter: Filter = section(table, "filter")?;
-        filter.validate().map_err(|problem| format!("[filter] {problem}"))?;
+        filter
+            .validate()
+            .map_err(|problem| format!("[filter] {problem}"))?;
         let mut limits: Table = section(table, "limits")?;
         let capacity: Capacity = parse("limits", take(&mut limits, &keys_of::<Capacity>()))?;
         let flow: FlowLimits = parse("limits", take(&mut limits, &keys_of::<FlowLimits>()))?;
@@ -170,12 +201,16 @@ impl Settings {
             .validate()
             .and_then(|()| flow.validate())
             .map_err(|problem| format!("[limits] {problem}"))?;
-        let inputs =
-            section::<Option<Vec<Input>>>(table, "inputs")?.unwrap_or_else(|| vec![Input::default()]);
+        let inputs = section::<Option<Vec<Input>>>(table, "inputs")?
+            .unwrap_or_else(|| vec![Input::default()]);
 
         let (mut shapes, schedule) = (Shapes::new(Some(folder)), schedule(table)?);
-        let defaults =
-            PoiDefaults::new(section(table, "events")?, section(table, "learning")?, schedule, &mut shapes)?;
+        let defaults = PoiDefaults::new(
+            section(table, "events")?,
+            section(table, "learning")?,
+            schedule,
+            &mut shapes,
+        )?;
         let mut warnings = Vec::new();
         let mut definitions = Vec::new();
         for (place, keys) in poi_keys(table, folder, &mut warnings)? {
@@ -188,10 +223,16 @@ impl Settings {
         warnings.extend(definitions.iter().find_map(Definition::warning));
         Ok(Self {
             path: path.map(Path::to_owned),
-            state_dir: folder
-                .join(section::<Option<PathBuf>>(table, "state_dir")?.unwrap_or("geofenced-state".into())),
+            state_dir: folder.join(
+                section::<Option<PathBuf>>(table, "state_dir")?.unwrap_or("geofenced-state".into()),
+            ),
             decoder: Decoder::new(&inputs, flow.payload(), &mqtt.prefix)?,
-            pois: PoiSet::new(definitions.iter().map(|definition| definition.poi.clone()).collect())?,
+            pois: PoiSet::new(
+                definitions
+                    .iter()
+                    .map(|definition| definition.poi.clone())
+                    .collect(),
+            )?,
             store: section(table, "store")?,
             log: section(table, "log")?,
             mqtt,
@@ -210,12 +251,23 @@ impl Settings {
 
     /// The MQTT filters to subscribe to, each once.
     pub fn filters(&self) -> Vec<String> {
-        self.inputs.iter().map(|input| input.topic.clone()).collect::<BTreeSet<_>>().into_iter().collect()
+        self.inputs
+            .iter()
+            .map(|input| input.topic.clone())
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
     }
 
     /// By key, the values that decide what is published. The nodes of a cluster must agree on them.
     pub fn behaviour(&self) -> BTreeMap<String, Value> {
-        let PoiDefaults { rules, learning, tuning, borders, schedule } = &self.defaults;
+        let PoiDefaults {
+            rules,
+            learning,
+            tuning,
+            borders,
+            schedule,
+        } = &self.defaults;
         let shapes = json!({"keep_out": borders.keep_out, "within": borders.within});
         let sections = [
             ("filter", json!(self.filter)),
@@ -228,7 +280,10 @@ impl Settings {
         let mut values = BTreeMap::from([
             ("mqtt.prefix".to_owned(), json!(self.mqtt.prefix)),
             ("mqtt.client_id".to_owned(), json!(self.mqtt.client_id)),
-            ("cluster.shared_sessions".to_owned(), json!(self.cluster.shared_sessions)),
+            (
+                "cluster.shared_sessions".to_owned(),
+                json!(self.cluster.shared_sessions),
+            ),
             ("inputs".to_owned(), json!(self.inputs)),
             ("slots".to_owned(), json!(schedule.slots())),
         ]);
@@ -236,9 +291,14 @@ impl Settings {
             let entries = table.as_object().into_iter().flatten();
             values.extend(entries.map(|(key, value)| (format!("{section}.{key}"), value.clone())));
         }
-        let fingerprints =
-            self.definitions.iter().map(|definition| (&definition.poi.id, definition.fingerprint()));
-        values.insert("pois".to_owned(), json!(fingerprints.collect::<BTreeMap<_, _>>()));
+        let fingerprints = self
+            .definitions
+            .iter()
+            .map(|definition| (&definition.poi.id, definition.fingerprint()));
+        values.insert(
+            "pois".to_owned(),
+            json!(fingerprints.collect::<BTreeMap<_, _>>()),
+        );
         values
     }
 }
@@ -247,7 +307,9 @@ fn schedule(table: &mut Table) -> Result<Schedule, String> {
     let slots: Vec<Slot> = match table.get("slots").and_then(Value::as_str) {
         Some("commute") => Slot::commute(),
         Some(other) if !other.starts_with('[') => {
-            return Err(format!("slots is {other:?}: use \"commute\", or write [[slots]] sections"));
+            return Err(format!(
+                "slots is {other:?}: use \"commute\", or write [[slots]] sections"
+            ));
         }
         _ => section(table, "slots")?,
     };
@@ -261,14 +323,18 @@ fn poi_keys(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(String, Table)>, String> {
     let name = |keys: &Table, place: String| {
-        keys.get("id").map_or(place.clone(), |id| format!("POI {id} ({place})"))
+        keys.get("id")
+            .map_or(place.clone(), |id| format!("POI {id} ({place})"))
     };
     let listed = section::<Vec<Table>>(table, "pois")?.into_iter().zip(1..);
-    let mut pois: Vec<_> =
-        listed.map(|(keys, number)| (name(&keys, format!("[[pois]] number {number}")), keys)).collect();
+    let mut pois: Vec<_> = listed
+        .map(|(keys, number)| (name(&keys, format!("[[pois]] number {number}")), keys))
+        .collect();
     for file in section::<Vec<PathBuf>>(table, "poi_files")? {
         let mut ignored = BTreeSet::new();
-        for mut row in poi_list::read(&folder.join(&file)).map_err(|error| format!("poi_files: {error}"))? {
+        for mut row in
+            poi_list::read(&folder.join(&file)).map_err(|error| format!("poi_files: {error}"))?
+        {
             ignored.extend(take_foreign_columns(&mut row.keys));
             pois.push((name(&row.keys, row.place), row.keys));
         }

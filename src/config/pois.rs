@@ -10,7 +10,9 @@ use serde_json::Value;
 use super::table::{Table, keys_of, nearest, parse, refuse_rest, take};
 use crate::engine::{EventRules, Learner, Learning, Poi, PoiKind, within};
 use crate::formats::geojson::{read_shape, shape_from_json};
-use crate::model::{Borders, Circle, Grid, MAX_ID_BYTES, Metres, Position, Schedule, Shape, stable_hash};
+use crate::model::{
+    Borders, Circle, Grid, MAX_ID_BYTES, Metres, Position, Schedule, Shape, stable_hash,
+};
 use crate::solver::Tuning;
 
 /// A column this much like a key is taken for a typing error, and any other for the user's own.
@@ -40,8 +42,20 @@ pub(super) struct Keys {
 pub(super) static KEYS: LazyLock<Keys> = LazyLock::new(|| {
     let (place, events) = (keys_of::<Place>(), keys_of::<EventRules>());
     let (counting, tuning) = (keys_of::<Learning>(), keys_of::<Tuning>());
-    let learning = [&counting[..], &tuning, &["keep_out".to_owned(), "within".to_owned()]].concat();
-    Keys { any: [&place[..], &events, &learning].concat(), place, events, counting, tuning, learning }
+    let learning = [
+        &counting[..],
+        &tuning,
+        &["keep_out".to_owned(), "within".to_owned()],
+    ]
+    .concat();
+    Keys {
+        any: [&place[..], &events, &learning].concat(),
+        place,
+        events,
+        counting,
+        tuning,
+        learning,
+    }
 });
 
 /// A POI with the keys that it was made from.
@@ -58,8 +72,9 @@ impl Definition {
     pub(super) fn warning(&self) -> Option<String> {
         let learner = self.poi.learner()?;
         let (keep_out, centre) = (learner.borders.keep_out.as_ref()?, learner.grid.centre());
-        let reaches =
-            |spot: Position| keep_out.contains(spot) || keep_out.edge_within(spot, learner.grid.radius());
+        let reaches = |spot: Position| {
+            keep_out.contains(spot) || keep_out.edge_within(spot, learner.grid.radius())
+        };
         let id = self.poi.id.as_str();
         (Position::new(centre.lon, centre.lat).is_some_and(reaches) && !reaches(centre)).then(|| {
             format!("POI {id:?}: keep_out is far away, and looks swapped: GeoJSON is [longitude, latitude]")
@@ -74,7 +89,9 @@ impl Definition {
             PoiKind::Learned(learner) => {
                 // Thousands of POIs may share one large border, so it is known by its boxes and its area.
                 let borders = [&learner.borders.keep_out, &learner.borders.within].map(|shape| {
-                    shape.as_ref().map(|shape| format!("{shape:?}{:?}", shape.bounds().collect::<Vec<_>>()))
+                    shape
+                        .as_ref()
+                        .map(|shape| format!("{shape:?}{:?}", shape.bounds().collect::<Vec<_>>()))
                 });
                 serde_json::to_vec(&(
                     rules,
@@ -105,7 +122,10 @@ pub(super) struct Shapes {
 
 impl Shapes {
     pub fn new(folder: Option<&Path>) -> Self {
-        Self { folder: folder.map(Path::to_owned), read: HashMap::new() }
+        Self {
+            folder: folder.map(Path::to_owned),
+            read: HashMap::new(),
+        }
     }
 
     fn get(&mut self, key: &str, value: &Value) -> Result<Arc<Shape>, String> {
@@ -114,7 +134,11 @@ impl Shapes {
             (Value::String(_), None) => {
                 return Err(format!("{key}: send the GeoJSON itself, not a file's name"));
             }
-            _ => return shape_from_json(value).map(Arc::new).map_err(|error| format!("{key}: {error}")),
+            _ => {
+                return shape_from_json(value)
+                    .map(Arc::new)
+                    .map_err(|error| format!("{key}: {error}"));
+            }
         };
         if let Some(shape) = self.read.get(&path) {
             return Ok(shape.clone());
@@ -154,7 +178,9 @@ impl PoiDefaults {
         shapes: &mut Shapes,
     ) -> Result<Self, String> {
         let in_learning = |problem: String| format!("[learning] {problem}");
-        let borders = shapes.borders(&learning, &Borders::default()).map_err(in_learning)?;
+        let borders = shapes
+            .borders(&learning, &Borders::default())
+            .map_err(in_learning)?;
         let defaults = Self {
             rules: parse("events", events)?,
             learning: parse("learning", take(&mut learning, &KEYS.counting))?,
@@ -168,11 +194,23 @@ impl PoiDefaults {
             &learning,
             &[&KEYS.learning[..], &prefixed("events", &KEYS.events)].concat(),
         )?;
-        defaults.rules.validate().map_err(|problem| format!("[events] {problem}"))?;
-        let Learning { radius_m, resolution, time_zone, .. } = &defaults.learning;
+        defaults
+            .rules
+            .validate()
+            .map_err(|problem| format!("[events] {problem}"))?;
+        let Learning {
+            radius_m,
+            resolution,
+            time_zone,
+            ..
+        } = &defaults.learning;
         let grid = Grid::new(Position::default(), *radius_m, *resolution)
             .map_err(|error| in_learning(error.to_string()))?;
-        defaults.learning.validate().and_then(|()| defaults.tuning.validate(&grid)).map_err(in_learning)?;
+        defaults
+            .learning
+            .validate()
+            .and_then(|()| defaults.tuning.validate(&grid))
+            .map_err(in_learning)?;
         defaults.schedule.in_zone(time_zone).map_err(in_learning)?;
         Ok(defaults)
     }
@@ -191,10 +229,18 @@ impl PoiDefaults {
         keys.retain(|_, value| !value.is_null());
         let written = keys.clone();
         let place: Place = parse("", take(&mut keys, &KEYS.place))?;
-        let (events, learning) = (take(&mut keys, &KEYS.events), take(&mut keys, &KEYS.learning));
+        let (events, learning) = (
+            take(&mut keys, &KEYS.events),
+            take(&mut keys, &KEYS.learning),
+        );
         refuse_rest("", &keys, &KEYS.any)?;
-        let id = place.id.as_deref().filter(|id| (1..=MAX_ID_BYTES).contains(&id.len()));
-        let id = id.ok_or_else(|| format!("give it an id of 1 to {MAX_ID_BYTES} bytes"))?.into();
+        let id = place
+            .id
+            .as_deref()
+            .filter(|id| (1..=MAX_ID_BYTES).contains(&id.len()));
+        let id = id
+            .ok_or_else(|| format!("give it an id of 1 to {MAX_ID_BYTES} bytes"))?
+            .into();
         let rules: EventRules = overridden(&self.rules, events)?;
         rules.validate()?;
         let kind = self.kind(&place, learning, shapes)?;
@@ -207,33 +253,56 @@ impl PoiDefaults {
 
     fn kind(&self, place: &Place, mut keys: Table, shapes: &mut Shapes) -> Result<PoiKind, String> {
         let shape = match (&place.polygon, place.circle_m) {
-            (Some(_), Some(_)) => return Err("it has both polygon and circle_m: keep one".to_owned()),
+            (Some(_), Some(_)) => {
+                return Err("it has both polygon and circle_m: keep one".to_owned());
+            }
             (Some(polygon), None) => shapes.get("polygon", polygon)?,
             (None, Some(radius)) => {
                 within("circle_m", radius.0, 1.0, 1_000_000.0)?;
-                Arc::new(Shape::circle(Circle { centre: place.centre()?, radius }))
+                Arc::new(Shape::circle(Circle {
+                    centre: place.centre()?,
+                    radius,
+                }))
             }
             (None, None) => {
                 let borders = shapes.borders(&keys, &self.borders)?;
                 let learning = overridden(&self.learning, take(&mut keys, &KEYS.counting))?;
                 let tuning = overridden(&self.tuning, take(&mut keys, &KEYS.tuning))?;
-                let learner = Learner::new(place.centre()?, learning, tuning, borders, &self.schedule)?;
+                let learner =
+                    Learner::new(place.centre()?, learning, tuning, borders, &self.schedule)?;
                 return Ok(PoiKind::Learned(Arc::new(learner)));
             }
         };
-        let own = take(&mut keys, &["exclusive".to_owned(), "separation_m".to_owned()]);
+        let own = take(
+            &mut keys,
+            &["exclusive".to_owned(), "separation_m".to_owned()],
+        );
         if let Some(key) = keys.keys().next() {
-            return Err(format!("{key} is for learned POIs: remove it, or remove circle_m or polygon"));
+            return Err(format!(
+                "{key} is for learned POIs: remove it, or remove circle_m or polygon"
+            ));
         }
-        let learning: Learning = overridden(&Learning { exclusive: false, ..self.learning.clone() }, own)?;
+        let learning: Learning = overridden(
+            &Learning {
+                exclusive: false,
+                ..self.learning.clone()
+            },
+            own,
+        )?;
         learning.validate()?;
-        Ok(PoiKind::Fixed { shape, separation: learning.exclusive.then_some(learning.separation_m) })
+        Ok(PoiKind::Fixed {
+            shape,
+            separation: learning.exclusive.then_some(learning.separation_m),
+        })
     }
 }
 
 impl Place {
     fn centre(&self) -> Result<Position, String> {
-        let (lat, lon) = self.lat.zip(self.lon).ok_or("give it lat and lon, or a polygon")?;
+        let (lat, lon) = self
+            .lat
+            .zip(self.lon)
+            .ok_or("give it lat and lon, or a polygon")?;
         Position::new(lat, lon).ok_or_else(|| {
             let swapped = if Position::new(lon, lat).is_some() { "; they look swapped" } else { "" };
             format!("lat {lat}, lon {lon} is out of range: lat is -90 to 90 and lon -180 to 180{swapped}")
@@ -248,7 +317,9 @@ fn overridden<T: Clone + Serialize + serde::de::DeserializeOwned>(
     if own.is_empty() {
         return Ok(defaults.clone());
     }
-    let Ok(Value::Object(mut merged)) = serde_json::to_value(defaults) else { return parse("", own) };
+    let Ok(Value::Object(mut merged)) = serde_json::to_value(defaults) else {
+        return parse("", own);
+    };
     merged.extend(own);
     parse("", merged)
 }
@@ -259,10 +330,15 @@ pub(super) fn prefixed(section: &str, keys: &[String]) -> Vec<String> {
 
 /// Removes and returns a list's columns that are no settings, such as an address. Misspelt keys stay, to be refused.
 pub(super) fn take_foreign_columns(keys: &mut Table) -> Vec<String> {
-    let foreign =
-        |key: &&String| nearest(key, &KEYS.any).is_none_or(|(_, likeness)| likeness < TYPO_LIKENESS);
-    let unknown: Vec<String> =
-        keys.keys().filter(|key| !KEYS.any.contains(key)).filter(foreign).cloned().collect();
+    let foreign = |key: &&String| {
+        nearest(key, &KEYS.any).is_none_or(|(_, likeness)| likeness < TYPO_LIKENESS)
+    };
+    let unknown: Vec<String> = keys
+        .keys()
+        .filter(|key| !KEYS.any.contains(key))
+        .filter(foreign)
+        .cloned()
+        .collect();
     take(keys, &unknown);
     unknown
 }

@@ -26,14 +26,23 @@ impl Board {
     pub(super) fn take_notice(&self, notice: Notice, catalogue: &Catalogue, metrics: &Metrics) {
         match notice {
             Notice::Fence(fence) => {
-                if self.postings().get(&fence.poi).is_some_and(|old| old.fence.version != fence.version) {
-                    let (poi, version, source) = (fence.poi.as_str(), fence.version.0, fence.source.name());
+                if self
+                    .postings()
+                    .get(&fence.poi)
+                    .is_some_and(|old| old.fence.version != fence.version)
+                {
+                    let (poi, version, source) =
+                        (fence.poi.as_str(), fence.version.0, fence.source.name());
                     tracing::info!(?poi, version, source, "the fence changed");
                     metrics.fence_changes.inc();
                 }
-                catalogue.get(&fence.poi).inspect(|definition| self.post(definition, fence.clone()));
+                catalogue
+                    .get(&fence.poi)
+                    .inspect(|definition| self.post(definition, fence.clone()));
             }
-            Notice::Timetable(timetable) => self.post_timetable(&timetable.poi, Some(timetable.clone())),
+            Notice::Timetable(timetable) => {
+                self.post_timetable(&timetable.poi, Some(timetable.clone()))
+            }
             Notice::NoTimetable(poi) => self.post_timetable(&poi, None),
             Notice::NoFence(poi) => self.remove(&poi),
             Notice::Scored { coverage, .. } => metrics.count_scores(coverage),
@@ -50,7 +59,10 @@ pub struct Republisher {
 
 impl Default for Republisher {
     fn default() -> Self {
-        Self { connection: 1, last_message: 0 }
+        Self {
+            connection: 1,
+            last_message: 0,
+        }
     }
 }
 
@@ -65,7 +77,10 @@ impl Republisher {
                     .iter()
                     .for_each(|timetable| ledger.queue(Item::Timetable(timetable.clone())));
             }
-            *self = Self { connection: connections, last_message: ledger.outbox.last };
+            *self = Self {
+                connection: connections,
+                last_message: ledger.outbox.last,
+            };
         }
     }
 }

@@ -65,7 +65,12 @@ impl Board {
         let (timetable, occupants) = old.map_or((None, 0), |old| (old.timetable, old.occupants));
         postings.insert(
             fence.poi.clone(),
-            Posting { definition: definition.clone(), fence, timetable, occupants },
+            Posting {
+                definition: definition.clone(),
+                fence,
+                timetable,
+                occupants,
+            },
         );
         self.changed.send_replace(());
     }
@@ -99,16 +104,20 @@ impl Board {
         let mut occupancy = occupancy.peekable();
         for (id, posting) in self.write().iter_mut() {
             while occupancy.next_if(|(poi, _)| *poi < id).is_some() {}
-            posting.occupants =
-                occupancy.next_if(|(poi, _)| *poi == id).map_or(0, |(_, occupants)| occupants);
+            posting.occupants = occupancy
+                .next_if(|(poi, _)| *poi == id)
+                .map_or(0, |(_, occupants)| occupants);
         }
     }
 
     pub(super) fn set_trouble(&self, trouble: Option<&'static str>) {
-        self.trouble.send_if_modified(|old| std::mem::replace(old, trouble) != trouble);
+        self.trouble
+            .send_if_modified(|old| std::mem::replace(old, trouble) != trouble);
     }
 
     fn write(&self) -> RwLockWriteGuard<'_, Postings> {
-        self.postings.write().unwrap_or_else(PoisonError::into_inner)
+        self.postings
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -14,18 +14,29 @@ pub fn gather(board: &Board, labelled: usize, now: Time) -> Vec<MetricFamily> {
     let registry = Registry::new();
     let new = Register(&registry);
     #[cfg(target_os = "linux")]
-    let _ = registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()));
+    let _ = registry.register(Box::new(
+        prometheus::process_collector::ProcessCollector::for_self(),
+    ));
     gauges(&new, "build_info", "Always 1.", &["version"])(&[env!("CARGO_PKG_VERSION")], 1.0);
-    new.gauge("ready", "1 while /readyz succeeds.").set(board.trouble.borrow().is_none().into());
-    new.gauge("unlabelled_pois", "POIs beyond http.max_labelled_pois, which are only in the totals.")
-        .set(postings.len().saturating_sub(labelled) as i64);
+    new.gauge("ready", "1 while /readyz succeeds.")
+        .set(board.trouble.borrow().is_none().into());
+    new.gauge(
+        "unlabelled_pois",
+        "POIs beyond http.max_labelled_pois, which are only in the totals.",
+    )
+    .set(postings.len().saturating_sub(labelled) as i64);
     totals(&new, &postings, now);
     by_poi(&new, &postings[..labelled.min(postings.len())], now);
     registry.gather()
 }
 
 /// Gives the function that sets one series.
-fn gauges(new: &Register, name: &str, help: &str, labels: &[&str]) -> impl Fn(&[&str], f64) + use<> {
+fn gauges(
+    new: &Register,
+    name: &str,
+    help: &str,
+    labels: &[&str],
+) -> impl Fn(&[&str], f64) + use<> {
     let family = new.add(GaugeVec::new(options(name, help), labels));
     move |values, value| family.with_label_values(values).set(value)
 }
@@ -35,40 +46,93 @@ fn age_seconds(posting: &Posting, now: Time) -> f64 {
 }
 
 fn shares(coverage: Coverage) -> impl Iterator<Item = (&'static str, f64)> {
-    ["fence", "circle"].into_iter().zip(coverage.fence_share().into_iter().chain(coverage.circle_share()))
+    ["fence", "circle"].into_iter().zip(
+        coverage
+            .fence_share()
+            .into_iter()
+            .chain(coverage.circle_share()),
+    )
 }
 
 fn totals(new: &Register, postings: &[Posting], now: Time) {
-    let pois = gauges(new, "pois", "POIs, by the source of their fence.", &["source"]);
+    let pois = gauges(
+        new,
+        "pois",
+        "POIs, by the source of their fence.",
+        &["source"],
+    );
     for source in ["learned", "default", "fixed"] {
         pois(
             &[source],
-            postings.iter().filter(|posting| posting.fence.source.name() == source).count() as f64,
+            postings
+                .iter()
+                .filter(|posting| posting.fence.source.name() == source)
+                .count() as f64,
         );
     }
-    new.gauge("occupants", "Open visits, over all POIs.")
-        .set(postings.iter().map(|posting| i64::from(posting.occupants)).sum());
-    new.gauge("limited_fences", "Fences that borders or neighbours keep below their least area.")
-        .set(postings.iter().filter(|posting| posting.fence.limited).count() as i64);
+    new.gauge("occupants", "Open visits, over all POIs.").set(
+        postings
+            .iter()
+            .map(|posting| i64::from(posting.occupants))
+            .sum(),
+    );
+    new.gauge(
+        "limited_fences",
+        "Fences that borders or neighbours keep below their least area.",
+    )
+    .set(
+        postings
+            .iter()
+            .filter(|posting| posting.fence.limited)
+            .count() as i64,
+    );
 
     let (mut age, mut gap, mut coverage) = (0.0_f64, 0.0_f64, Coverage::default());
     for posting in postings {
-        let Some(learned) = posting.fence.source.learned() else { continue };
+        let Some(learned) = posting.fence.source.learned() else {
+            continue;
+        };
         (age, gap) = (age.max(age_seconds(posting, now)), gap.max(learned.gap));
         coverage.add(learned.coverage);
     }
-    gauges(new, "fence_max_age_seconds", "Age of the oldest learned shape in force.", &[])(&[], age);
-    gauges(new, "fence_max_gap_ratio", "Largest proven gap of a learned fence in force.", &[])(&[], gap);
-    let help = "Share of later fixes in the learned fences in force, and in their circles of equal area.";
+    gauges(
+        new,
+        "fence_max_age_seconds",
+        "Age of the oldest learned shape in force.",
+        &[],
+    )(&[], age);
+    gauges(
+        new,
+        "fence_max_gap_ratio",
+        "Largest proven gap of a learned fence in force.",
+        &[],
+    )(&[], gap);
+    let help =
+        "Share of later fixes in the learned fences in force, and in their circles of equal area.";
     let covered = gauges(new, "fence_coverage_ratio", help, &["shape"]);
     shares(coverage).for_each(|(shape, share)| covered(&[shape], share));
 }
 
 fn by_poi(new: &Register, postings: &[Posting], now: Time) {
     let occupants = gauges(new, "poi_occupants", "Open visits of one POI.", &["poi"]);
-    let age = gauges(new, "poi_fence_age_seconds", "Time since the POI's shape last changed.", &["poi"]);
-    let users = gauges(new, "poi_users", "Users that the POI's fence was learned from.", &["poi"]);
-    let gap = gauges(new, "poi_gap_ratio", "Proven gap of the POI's fence.", &["poi"]);
+    let age = gauges(
+        new,
+        "poi_fence_age_seconds",
+        "Time since the POI's shape last changed.",
+        &["poi"],
+    );
+    let users = gauges(
+        new,
+        "poi_users",
+        "Users that the POI's fence was learned from.",
+        &["poi"],
+    );
+    let gap = gauges(
+        new,
+        "poi_gap_ratio",
+        "Proven gap of the POI's fence.",
+        &["poi"],
+    );
     let help = "Share of later fixes in the POI's fence, and in its circle of equal area.";
     let covered = gauges(new, "poi_coverage_ratio", help, &["poi", "shape"]);
     for posting in postings {

@@ -19,8 +19,10 @@ pub struct Catalogue {
 
 impl Catalogue {
     pub fn new(settings: &Settings, api_pois: &ApiPois) -> Result<Self, String> {
-        let by_id =
-            settings.definitions.iter().map(|definition| (definition.poi.id.clone(), definition.clone()));
+        let by_id = settings
+            .definitions
+            .iter()
+            .map(|definition| (definition.poi.id.clone(), definition.clone()));
         let mut definitions: BTreeMap<PoiId, Definition> = by_id.collect();
         for (id, keys) in api_pois {
             if definitions.contains_key(id) {
@@ -40,7 +42,11 @@ impl Catalogue {
             true => settings.pois.clone(),
             false => set_of(definitions.values())?,
         };
-        Ok(Self { defaults: settings.defaults.clone(), definitions, pois })
+        Ok(Self {
+            defaults: settings.defaults.clone(),
+            definitions,
+            pois,
+        })
     }
 
     pub fn get(&self, id: &PoiId) -> Option<&Definition> {
@@ -48,8 +54,13 @@ impl Catalogue {
     }
 
     pub fn api_pois(&self) -> ApiPois {
-        let from_api = self.definitions.iter().filter(|(_, definition)| definition.origin == Origin::Api);
-        from_api.map(|(id, definition)| (id.clone(), definition.keys.clone())).collect()
+        let from_api = self
+            .definitions
+            .iter()
+            .filter(|(_, definition)| definition.origin == Origin::Api);
+        from_api
+            .map(|(id, definition)| (id.clone(), definition.keys.clone()))
+            .collect()
     }
 
     /// A refused edit changes nothing.
@@ -61,8 +72,14 @@ impl Catalogue {
             (Some(_), Some(_)) => Edited::Replaced,
             (Some(_), None) => Edited::Removed,
         };
-        let new = keys.map(|keys| self.define(id, keys)).transpose().map_err(Refusal::Invalid)?;
-        let others = self.definitions.values().filter(|definition| definition.poi.id != *id);
+        let new = keys
+            .map(|keys| self.define(id, keys))
+            .transpose()
+            .map_err(Refusal::Invalid)?;
+        let others = self
+            .definitions
+            .values()
+            .filter(|definition| definition.poi.id != *id);
         self.pois = set_of(others.chain(&new)).map_err(Refusal::Invalid)?;
         match new {
             Some(definition) => self.definitions.insert(id.clone(), definition),
@@ -75,7 +92,9 @@ impl Catalogue {
         keys.entry("id").or_insert_with(|| id.as_str().into());
         let definition = self.defaults.define_from_api(keys)?;
         if definition.poi.id != *id {
-            return Err("the id in the body differs from the one in the path: leave it out".to_owned());
+            return Err(
+                "the id in the body differs from the one in the path: leave it out".to_owned(),
+            );
         }
         Ok(definition)
     }
@@ -86,5 +105,9 @@ pub fn define_stored(defaults: &PoiDefaults, keys: &str) -> Result<Definition, S
 }
 
 fn set_of<'a>(definitions: impl Iterator<Item = &'a Definition>) -> Result<PoiSet, String> {
-    PoiSet::new(definitions.map(|definition| definition.poi.clone()).collect())
+    PoiSet::new(
+        definitions
+            .map(|definition| definition.poi.clone())
+            .collect(),
+    )
 }

@@ -18,7 +18,10 @@ pub struct Alarm {
 
 impl Default for Alarm {
     fn default() -> Self {
-        Self { sleep: Box::pin(sleep_until(Instant::now())), set_for: Time::MAX }
+        Self {
+            sleep: Box::pin(sleep_until(Instant::now())),
+            set_for: Time::MAX,
+        }
     }
 }
 
@@ -27,7 +30,9 @@ impl Alarm {
     pub async fn ring_by(&mut self, deadline: Time, now: Time) {
         if deadline < self.set_for || self.set_for == Time::MAX {
             self.set_for = deadline.min(now + Span::from_secs(1));
-            self.sleep.as_mut().reset(Instant::now() + (self.set_for - now).to_std());
+            self.sleep
+                .as_mut()
+                .reset(Instant::now() + (self.set_for - now).to_std());
         }
         self.sleep.as_mut().await;
         self.set_for = Time::MAX;

@@ -31,16 +31,26 @@ impl Courier {
     ) -> (Self, impl Future<Output = ()>) {
         let (outbound, batches) = mpsc::channel(BATCHES_HANDED_OVER);
         let (report, delivery) = watch::channel(Delivery::default());
-        let publication = Publication { client_id, status: carries_status.then(|| topics.clone()) };
+        let publication = Publication {
+            client_id,
+            status: carries_status.then(|| topics.clone()),
+        };
         (
-            Self { topics, outbound, delivery, heard: Delivery::default() },
+            Self {
+                topics,
+                outbound,
+                delivery,
+                heard: Delivery::default(),
+            },
             mqtt::publish(endpoint, publication, batches, report),
         )
     }
 
     pub fn note_delivery(&mut self, ledger: &mut Ledger, metrics: &Metrics) {
         let before = std::mem::replace(&mut self.heard, *self.delivery.borrow_and_update());
-        metrics.publishes_refused.inc_by(self.heard.refused - before.refused);
+        metrics
+            .publishes_refused
+            .inc_by(self.heard.refused - before.refused);
         ledger.acknowledge(self.heard.acknowledged);
     }
 
@@ -49,7 +59,9 @@ impl Courier {
         let deliver = async {
             while self.heard.connected && !ledger.outbox.has_delivered(ledger.outbox.stored) {
                 ledger.outbox.hand_over(self);
-                let Ok(()) = self.delivery.changed().await else { break };
+                let Ok(()) = self.delivery.changed().await else {
+                    break;
+                };
                 self.note_delivery(ledger, metrics);
             }
         };

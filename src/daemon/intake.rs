@@ -41,8 +41,11 @@ impl Intake {
         self.fixes.clear();
         self.sources.clear();
         // A clock that was set back must not leave arrivals in the future.
-        let mut arrival =
-            if self.last_arrival - now < Span::from_secs(1) { now.max(self.last_arrival) } else { now };
+        let mut arrival = if self.last_arrival - now < Span::from_secs(1) {
+            now.max(self.last_arrival)
+        } else {
+            now
+        };
         for (source, message) in batch.messages.iter().enumerate() {
             // Fixes without a time take this one, and two with the same time would count as one.
             arrival = arrival + Span::from_micros(1);
@@ -61,17 +64,29 @@ impl Intake {
             );
         }
         self.last_arrival = arrival;
-        batch.oversized.iter().for_each(|topic| self.rejections.count(Rejection::TooLarge, topic, now));
+        batch
+            .oversized
+            .iter()
+            .for_each(|topic| self.rejections.count(Rejection::TooLarge, topic, now));
 
         let (mut sources, mut accepted, mut last) = (self.sources.iter(), 0, None);
-        accept(&self.fixes, &mut |verdict| match (verdict, sources.next()) {
-            (Ok(()), Some((_, time))) => (accepted, last) = (accepted + 1, Some(*time)),
-            (Err(rejection), Some((source, _))) => {
-                self.rejections.count(rejection, &batch.messages[*source].topic, now)
-            }
-            (_, None) => {}
+        accept(
+            &self.fixes,
+            &mut |verdict| match (verdict, sources.next()) {
+                (Ok(()), Some((_, time))) => (accepted, last) = (accepted + 1, Some(*time)),
+                (Err(rejection), Some((source, _))) => {
+                    self.rejections
+                        .count(rejection, &batch.messages[*source].topic, now)
+                }
+                (_, None) => {}
+            },
+        );
+        last.inspect(|time| {
+            self.rejections
+                .metrics
+                .lag
+                .observe((now - *time).seconds().max(0.0))
         });
-        last.inspect(|time| self.rejections.metrics.lag.observe((now - *time).seconds().max(0.0)));
         accepted
     }
 }
@@ -84,7 +99,10 @@ pub struct Rejections {
 
 impl Rejections {
     pub fn new(metrics: Arc<Metrics>) -> Self {
-        Self { metrics, quiet: vec![(Time::MIN, 0); Rejection::ALL.len()] }
+        Self {
+            metrics,
+            quiet: vec![(Time::MIN, 0); Rejection::ALL.len()],
+        }
     }
 
     pub fn count(&mut self, rejection: Rejection, topic: &str, now: Time) {

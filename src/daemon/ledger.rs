@@ -43,9 +43,11 @@ impl<'a> Body<'a> {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let room =
-            Vec::with_capacity(self.tracker.len() + self.planner.len() + 400 * self.entries.len() + 16);
-        postcard::to_io(self, room).expect("entries are plain data, and timetables are never among them")
+        let room = Vec::with_capacity(
+            self.tracker.len() + self.planner.len() + 400 * self.entries.len() + 16,
+        );
+        postcard::to_io(self, room)
+            .expect("entries are plain data, and timetables are never among them")
     }
 }
 
@@ -105,8 +107,14 @@ struct Sweep {
 impl Ledger {
     pub fn restore(&mut self, bytes: &[u8], parts: &mut Parts) -> Result<(), Unreadable> {
         let body = Body::read(bytes)?;
-        parts.tracker.as_mut().map_or(Ok(()), |tracker| tracker.restore(body.tracker))?;
-        parts.planner.as_mut().map_or(Ok(()), |planner| planner.restore(body.planner))?;
+        parts
+            .tracker
+            .as_mut()
+            .map_or(Ok(()), |tracker| tracker.restore(body.tracker))?;
+        parts
+            .planner
+            .as_mut()
+            .map_or(Ok(()), |planner| planner.restore(body.planner))?;
         for entry in body.entries {
             match entry {
                 Entry::Queued(number, item) => self.outbox.insert(number, item),
@@ -148,8 +156,13 @@ impl Ledger {
             .keys()
             .filter(|id| !self.api_pois.contains_key(*id))
             .map(|id| Entry::ApiPoi(id.clone(), None));
-        let set = self.api_pois.iter().filter(|(id, keys)| old.get(*id) != Some(keys));
-        self.entries.extend(gone.chain(set.map(|(id, keys)| Entry::ApiPoi(id.clone(), Some(keys.clone())))));
+        let set = self
+            .api_pois
+            .iter()
+            .filter(|(id, keys)| old.get(*id) != Some(keys));
+        self.entries.extend(
+            gone.chain(set.map(|(id, keys)| Entry::ApiPoi(id.clone(), Some(keys.clone())))),
+        );
     }
 
     /// Whether a message, a POI or a sweep is waiting for the next commit.
@@ -162,15 +175,32 @@ impl Ledger {
         let begins_sweep = std::mem::take(&mut self.sweep.fresh);
         let ends_sweep = self.sweep.running && self.continue_sweep(&mut parts);
         self.sweep.running &= !ends_sweep;
-        let tracker = parts.tracker.as_mut().map(|tracker| tracker.take_changes(extent)).unwrap_or_default();
-        let planner = parts.planner.as_mut().map(|planner| planner.take_changes()).unwrap_or_default();
-        self.entries.extend([Entry::Delivered(self.delivered), Entry::Position(self.position)]);
-        let bytes = Body { tracker: &tracker, planner: &planner, entries: std::mem::take(&mut self.entries) }
-            .to_bytes();
+        let tracker = parts
+            .tracker
+            .as_mut()
+            .map(|tracker| tracker.take_changes(extent))
+            .unwrap_or_default();
+        let planner = parts
+            .planner
+            .as_mut()
+            .map(|planner| planner.take_changes())
+            .unwrap_or_default();
+        self.entries.extend([
+            Entry::Delivered(self.delivered),
+            Entry::Position(self.position),
+        ]);
+        let bytes = Body {
+            tracker: &tracker,
+            planner: &planner,
+            entries: std::mem::take(&mut self.entries),
+        }
+        .to_bytes();
 
         self.sweep.bytes_since += bytes.len();
         let old = now - *self.sweep.began.get_or_insert(now) >= SWEEP_INTERVAL;
-        if !self.sweep.running && (old || self.sweep.bytes_since > 2 * self.sweep.size + SWEEP_SLACK_BYTES) {
+        if !self.sweep.running
+            && (old || self.sweep.bytes_since > 2 * self.sweep.size + SWEEP_SLACK_BYTES)
+        {
             self.begin_sweep(&mut parts, now);
         }
         Commit {
@@ -189,10 +219,22 @@ impl Ledger {
 
     fn begin_sweep(&mut self, parts: &mut Parts, now: Time) {
         let last_message = self.outbox.last;
-        self.sweep = Sweep { running: true, fresh: true, began: Some(now), last_message, ..Sweep::default() };
+        self.sweep = Sweep {
+            running: true,
+            fresh: true,
+            began: Some(now),
+            last_message,
+            ..Sweep::default()
+        };
         let before = parts.changed_bytes();
-        parts.tracker.iter_mut().for_each(|tracker| tracker.begin_sweep());
-        parts.planner.iter_mut().for_each(|planner| planner.begin_sweep());
+        parts
+            .tracker
+            .iter_mut()
+            .for_each(|tracker| tracker.begin_sweep());
+        parts
+            .planner
+            .iter_mut()
+            .for_each(|planner| planner.begin_sweep());
         self.sweep.size = parts.changed_bytes() - before;
     }
 
@@ -223,8 +265,14 @@ impl Ledger {
                 return Some(Entry::Queued(*number, item.clone()));
             }
         }
-        let start = sweep.api_poi.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
-        let (id, keys) = self.api_pois.range::<PoiId, _>((start, Bound::Unbounded)).next()?;
+        let start = sweep
+            .api_poi
+            .as_ref()
+            .map_or(Bound::Unbounded, Bound::Excluded);
+        let (id, keys) = self
+            .api_pois
+            .range::<PoiId, _>((start, Bound::Unbounded))
+            .next()?;
         sweep.api_poi = Some(id.clone());
         Some(Entry::ApiPoi(id.clone(), Some(keys.clone())))
     }
@@ -232,18 +280,31 @@ impl Ledger {
 
 impl Parts<'_> {
     fn changed_bytes(&self) -> usize {
-        self.tracker.as_ref().map_or(0, |tracker| tracker.changed_bytes())
-            + self.planner.as_ref().map_or(0, |planner| planner.changed_bytes())
+        self.tracker
+            .as_ref()
+            .map_or(0, |tracker| tracker.changed_bytes())
+            + self
+                .planner
+                .as_ref()
+                .map_or(0, |planner| planner.changed_bytes())
     }
 
     fn continue_sweep(&mut self) -> bool {
-        self.tracker.as_mut().is_none_or(|tracker| tracker.continue_sweep(SWEEP_SLICE_BYTES))
-            && self.planner.as_mut().is_none_or(|planner| planner.continue_sweep(SWEEP_SLICE_BYTES))
+        self.tracker
+            .as_mut()
+            .is_none_or(|tracker| tracker.continue_sweep(SWEEP_SLICE_BYTES))
+            && self
+                .planner
+                .as_mut()
+                .is_none_or(|planner| planner.continue_sweep(SWEEP_SLICE_BYTES))
     }
 }
 
 impl<'a> From<&'a mut crate::engine::Engine> for Parts<'a> {
     fn from(engine: &'a mut crate::engine::Engine) -> Self {
-        Self { tracker: Some(&mut engine.tracker), planner: Some(&mut engine.planner) }
+        Self {
+            tracker: Some(&mut engine.tracker),
+            planner: Some(&mut engine.planner),
+        }
     }
 }

@@ -2,7 +2,8 @@
 
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
+    Counter, CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts,
+    Registry,
 };
 
 use crate::engine::TrackerStats;
@@ -40,7 +41,8 @@ pub struct Register<'a>(pub &'a Registry);
 
 impl Register<'_> {
     pub fn add<C: Collector + Clone + 'static>(&self, made: prometheus::Result<C>) -> C {
-        let registered = made.and_then(|metric| self.0.register(Box::new(metric.clone())).map(|()| metric));
+        let registered =
+            made.and_then(|metric| self.0.register(Box::new(metric.clone())).map(|()| metric));
         registered.expect("metric names are valid and distinct")
     }
 
@@ -53,7 +55,9 @@ impl Register<'_> {
     }
 
     fn histogram(&self, name: &str, help: &str, buckets: &[f64]) -> Histogram {
-        self.add(Histogram::with_opts(HistogramOpts::from(options(name, help)).buckets(buckets.to_vec())))
+        self.add(Histogram::with_opts(
+            HistogramOpts::from(options(name, help)).buckets(buckets.to_vec()),
+        ))
     }
 }
 
@@ -67,10 +71,13 @@ impl Default for Metrics {
         let new = Register(&registry);
         let rejected = options("rejected_total", "Messages and fixes that were refused.");
         let rejected = new.add(IntCounterVec::new(rejected, &["reason"]));
-        let events =
-            new.add(IntCounterVec::new(options("events_total", "Events raised."), &["type", "reason"]));
-        for (kind, reason) in
-            EventKind::ALL.into_iter().flat_map(|kind| Reason::ALL.map(|reason| (kind, reason)))
+        let events = new.add(IntCounterVec::new(
+            options("events_total", "Events raised."),
+            &["type", "reason"],
+        ));
+        for (kind, reason) in EventKind::ALL
+            .into_iter()
+            .flat_map(|kind| Reason::ALL.map(|reason| (kind, reason)))
         {
             events.with_label_values(&[kind.name(), reason.name()]);
         }
@@ -79,7 +86,9 @@ impl Default for Metrics {
             "Scored fixes in the learned fence, and in its circle of equal area.",
         );
         let covered = new.add(CounterVec::new(covered, &["shape"]));
-        let seconds = [0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0];
+        let seconds = [
+            0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0,
+        ];
         let lags = [0.01, 0.1, 0.5, 1.0, 2.0, 5.0, 15.0, 60.0, 300.0, 3600.0];
         let gaps = [0.0001, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5];
         Self {
@@ -94,32 +103,59 @@ impl Default for Metrics {
                 &lags,
             ),
             events,
-            outbox: new.gauge("outbox_events", "Events and fences not yet acknowledged by the broker."),
-            publishes_refused: new.counter("publishes_refused_total", "Publishes that the broker refused."),
-            broker_dropped: new.counter("broker_dropped_total", "Messages that the embedded broker dropped."),
-            store_seconds: new.histogram("store_commit_seconds", "Time to store one commit.", &seconds),
-            store_errors: new.counter("store_errors_total", "Commits that failed and are tried again."),
+            outbox: new.gauge(
+                "outbox_events",
+                "Events and fences not yet acknowledged by the broker.",
+            ),
+            publishes_refused: new.counter(
+                "publishes_refused_total",
+                "Publishes that the broker refused.",
+            ),
+            broker_dropped: new.counter(
+                "broker_dropped_total",
+                "Messages that the embedded broker dropped.",
+            ),
+            store_seconds: new.histogram(
+                "store_commit_seconds",
+                "Time to store one commit.",
+                &seconds,
+            ),
+            store_errors: new.counter(
+                "store_errors_total",
+                "Commits that failed and are tried again.",
+            ),
             store_bytes: new.gauge("store_bytes", "Size of the state on this node's disk."),
             devices: new.gauge("devices", "Devices remembered by this node."),
             pairs: new.gauge("pairs", "Live (cell, user) pairs on this node."),
-            pairs_refused: new
-                .counter("pairs_refused_total", "New pairs not counted because of limits.pairs."),
+            pairs_refused: new.counter(
+                "pairs_refused_total",
+                "New pairs not counted because of limits.pairs.",
+            ),
             held_fixes: new.gauge("held_fixes", "Fixes waiting for reorder."),
-            released_early: new
-                .counter("released_early_total", "Times that reorder was cut short by its bound."),
+            released_early: new.counter(
+                "released_early_total",
+                "Times that reorder was cut short by its bound.",
+            ),
             solve_seconds: new.histogram(
                 "solve_seconds",
                 "Time to solve one POI or group of neighbours.",
                 &seconds,
             ),
             solve_gap: new.histogram("solve_gap_ratio", "Proven gap of each solve.", &gaps),
-            solve_backlog: new.gauge("solve_backlog", "POIs or groups that are due and wait for a solver."),
+            solve_backlog: new.gauge(
+                "solve_backlog",
+                "POIs or groups that are due and wait for a solver.",
+            ),
             fence_changes: new.counter("fence_changes_total", "Fences replaced by another shape."),
-            scored: new
-                .counter("scored_fixes_total", "Fixes near a learned fence that came after it was learned."),
+            scored: new.counter(
+                "scored_fixes_total",
+                "Fixes near a learned fence that came after it was learned.",
+            ),
             covered: ["fence", "circle"].map(|shape| covered.with_label_values(&[shape])),
-            reloads_failed: new
-                .counter("reloads_failed_total", "Reloads refused, which kept the last good settings."),
+            reloads_failed: new.counter(
+                "reloads_failed_total",
+                "Reloads refused, which kept the last good settings.",
+            ),
             registry,
         }
     }
@@ -127,7 +163,9 @@ impl Default for Metrics {
 
 impl Metrics {
     pub fn count_event(&self, event: &Event) {
-        self.events.with_label_values(&[event.kind.name(), event.reason.name()]).inc();
+        self.events
+            .with_label_values(&[event.kind.name(), event.reason.name()])
+            .inc();
     }
 
     pub fn count_scores(&self, coverage: Coverage) {
@@ -141,8 +179,11 @@ impl Metrics {
         let before = std::mem::replace(reported, now);
         self.devices.add(now.devices as i64 - before.devices as i64);
         self.pairs.add(now.pairs as i64 - before.pairs as i64);
-        self.held_fixes.add(now.held_fixes as i64 - before.held_fixes as i64);
-        self.pairs_refused.inc_by(now.refused_pairs.saturating_sub(before.refused_pairs));
-        self.released_early.inc_by(now.released_early.saturating_sub(before.released_early));
+        self.held_fixes
+            .add(now.held_fixes as i64 - before.held_fixes as i64);
+        self.pairs_refused
+            .inc_by(now.refused_pairs.saturating_sub(before.refused_pairs));
+        self.released_early
+            .inc_by(now.released_early.saturating_sub(before.released_early));
     }
 }

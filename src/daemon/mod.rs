@@ -64,21 +64,43 @@ pub struct Started {
 pub fn run(settings: Settings, companion: impl AsyncFnOnce(Started) -> Result<()>) -> Result<()> {
     start_logging(settings.log);
     process::abort_on_panic();
-    settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    settings
+        .warnings
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build()?;
     let result = runtime.block_on(serve(Arc::new(settings), companion));
     runtime.shutdown_background();
     result
 }
 
-async fn serve(settings: Arc<Settings>, companion: impl AsyncFnOnce(Started) -> Result<()>) -> Result<()> {
+async fn serve(
+    settings: Arc<Settings>,
+    companion: impl AsyncFnOnce(Started) -> Result<()>,
+) -> Result<()> {
     let (stop, hangups) = (process::stop_on_signal()?, signal(SignalKind::hangup())?);
     let (service, queries) = Service::new();
-    let shared = Shared { board: Arc::default(), metrics: Arc::default(), service: service.clone() };
-    tokio::spawn(process::tell_service_manager(shared.board.trouble.subscribe()));
+    let shared = Shared {
+        board: Arc::default(),
+        metrics: Arc::default(),
+        service: service.clone(),
+    };
+    tokio::spawn(process::tell_service_manager(
+        shared.board.trouble.subscribe(),
+    ));
     tokio::spawn(process::release_memory_regularly());
-    tokio::spawn(reload::on_hangups(hangups, settings.path.clone(), shared.clone()));
-    tracing::info!(version = env!("CARGO_PKG_VERSION"), pois = settings.definitions.len(), "starting");
+    tokio::spawn(reload::on_hangups(
+        hangups,
+        settings.path.clone(),
+        shared.clone(),
+    ));
+    tracing::info!(
+        version = env!("CARGO_PKG_VERSION"),
+        pois = settings.definitions.len(),
+        "starting"
+    );
 
     #[cfg(feature = "cluster")]
     if settings.cluster.url.is_some() {
@@ -88,8 +110,16 @@ async fn serve(settings: Arc<Settings>, companion: impl AsyncFnOnce(Started) -> 
     let folder = Folder::lock(&settings.state_dir)?;
     let http = http::start(&settings.http, shared.clone()).await?;
     let node = single::start(folder, settings, shared, queries, stop.clone()).await?;
-    let started = Started { http, embedded_broker: node.embedded_address, endpoint: node.endpoint, service };
-    let result = stop.run_until_cancelled(companion(started)).await.unwrap_or(Ok(()));
+    let started = Started {
+        http,
+        embedded_broker: node.embedded_address,
+        endpoint: node.endpoint,
+        service,
+    };
+    let result = stop
+        .run_until_cancelled(companion(started))
+        .await
+        .unwrap_or(Ok(()));
     if result.is_err() {
         stop.cancel();
     }

@@ -53,7 +53,12 @@ pub struct Inlets {
 }
 
 impl Node {
-    pub fn new(settings: Arc<Settings>, shared: Shared, state: State, courier: Courier) -> Result<Self> {
+    pub fn new(
+        settings: Arc<Settings>,
+        shared: Shared,
+        state: State,
+        courier: Courier,
+    ) -> Result<Self> {
         Ok(Self {
             intake: Intake::new(settings.decoder.clone(), shared.metrics.clone()),
             solvers: Solvers::new(shared.metrics.clone())?,
@@ -106,7 +111,10 @@ impl Node {
         let now = clock::now();
         for mut batch in batches.drain(..) {
             let accepted = self.intake.take(&batch, now, |fixes, verdict| {
-                self.state.engine.tracker.handle_fixes(fixes.iter(), now, verdict)
+                self.state
+                    .engine
+                    .tracker
+                    .handle_fixes(fixes.iter(), now, verdict)
             });
             self.shared.metrics.fixes.inc_by(accepted);
             self.receipts.extend(batch.receipt.take());
@@ -115,17 +123,26 @@ impl Node {
 
     /// Does all that follows from whatever has just happened.
     fn settle(&mut self, subscribed: bool, now: Time) {
-        self.state.engine.tracker.set_listening(subscribed && self.held_back().is_none(), now);
+        self.state
+            .engine
+            .tracker
+            .set_listening(subscribed && self.held_back().is_none(), now);
         if self.held_back().is_none() {
             self.state.engine.handle_tick(now);
-            while let Some(job) = (self.solvers.room() > 0).then(|| self.state.engine.poll_job(now)).flatten()
+            while let Some(job) = (self.solvers.room() > 0)
+                .then(|| self.state.engine.poll_job(now))
+                .flatten()
             {
                 self.solvers.start(job);
             }
         }
         self.take_outputs();
         self.shared.board.mark_filled();
-        self.republisher.follow(self.courier.heard.connections, &self.shared.board, &mut self.state.ledger);
+        self.republisher.follow(
+            self.courier.heard.connections,
+            &self.shared.board,
+            &mut self.state.ledger,
+        );
         if now >= self.whole_commit_due() || now < self.committed {
             self.commit(Extent::All, now);
         } else if now >= self.event_commit_due() {
@@ -134,13 +151,19 @@ impl Node {
         self.state.ledger.outbox.hand_over(&self.courier);
         self.report(now);
         let connected = subscribed && self.courier.heard.connected;
-        self.shared
-            .board
-            .set_trouble(self.held_back().or((!connected).then_some("not connected to the MQTT broker")));
+        self.shared.board.set_trouble(
+            self.held_back()
+                .or((!connected).then_some("not connected to the MQTT broker")),
+        );
     }
 
     fn take_outputs(&mut self) {
-        let State { engine, ledger, catalogue, .. } = &mut self.state;
+        let State {
+            engine,
+            ledger,
+            catalogue,
+            ..
+        } = &mut self.state;
         while let Some(output) = engine.poll_output() {
             match output {
                 Output::Event(event) => {
@@ -149,7 +172,9 @@ impl Node {
                 }
                 Output::Notice(notice) => {
                     ledger.queue_notice(&notice, &self.courier.topics);
-                    self.shared.board.take_notice(notice, catalogue, &self.shared.metrics);
+                    self.shared
+                        .board
+                        .take_notice(notice, catalogue, &self.shared.metrics);
                 }
             }
         }
@@ -159,7 +184,11 @@ impl Node {
         let awaited = !self.receipts.is_empty() || !self.replies.is_empty();
         match self.stuck {
             Some(_) => self.committed + IDLE_COMMIT,
-            None if awaited || self.state.engine.tracker.changed_bytes() >= LARGEST_COMMIT_BYTES => Time::MIN,
+            None if awaited
+                || self.state.engine.tracker.changed_bytes() >= LARGEST_COMMIT_BYTES =>
+            {
+                Time::MIN
+            }
             None => self.committed_all + IDLE_COMMIT,
         }
     }
@@ -173,20 +202,39 @@ impl Node {
     }
 
     fn next_deadline(&self, now: Time) -> Time {
-        let engine =
-            if self.held_back().is_none() { self.state.engine.next_deadline(now) } else { Time::MAX };
-        engine.min(self.whole_commit_due()).min(self.event_commit_due())
+        let engine = if self.held_back().is_none() {
+            self.state.engine.next_deadline(now)
+        } else {
+            Time::MAX
+        };
+        engine
+            .min(self.whole_commit_due())
+            .min(self.event_commit_due())
     }
 
     fn commit(&mut self, extent: Extent, now: Time) {
-        let (State { engine, ledger, store, .. }, metrics) = (&mut self.state, &self.shared.metrics);
+        let (
+            State {
+                engine,
+                ledger,
+                store,
+                ..
+            },
+            metrics,
+        ) = (&mut self.state, &self.shared.metrics);
         let retrying = self.stuck.is_some();
-        let commit = self.stuck.take().unwrap_or_else(|| ledger.prepare(engine.into(), extent, now));
+        let commit = self
+            .stuck
+            .take()
+            .unwrap_or_else(|| ledger.prepare(engine.into(), extent, now));
         self.committed = now;
         if extent == Extent::All && !retrying {
             self.committed_all = now;
         }
-        if let Err(error) = metrics.store_seconds.observe_closure_duration(|| store.write(&commit, now)) {
+        if let Err(error) = metrics
+            .store_seconds
+            .observe_closure_duration(|| store.write(&commit, now))
+        {
             if !retrying {
                 tracing::error!(
                     "{error}. No fix is taken or acknowledged until the state can be stored again"
@@ -203,12 +251,22 @@ impl Node {
         if !commit.events.is_empty() {
             self.shared.board.logged.send_replace(());
         }
-        self.receipts.drain(..).for_each(|receipt| receipt.send(()).unwrap_or_default());
+        self.receipts
+            .drain(..)
+            .for_each(|receipt| receipt.send(()).unwrap_or_default());
         self.replies.drain(..).for_each(|reply| reply());
     }
 
     fn report(&mut self, now: Time) {
-        let (State { engine, ledger, store, .. }, metrics) = (&self.state, &self.shared.metrics);
+        let (
+            State {
+                engine,
+                ledger,
+                store,
+                ..
+            },
+            metrics,
+        ) = (&self.state, &self.shared.metrics);
         metrics.outbox.set(ledger.outbox.len() as i64);
         metrics.solve_backlog.set(engine.planner.backlog() as i64);
         metrics.follow_tracker(&mut self.reported.1, engine.tracker.stats());
@@ -221,29 +279,51 @@ impl Node {
 
     fn answer(&mut self, query: Query) {
         let (now, held_back) = (clock::now(), self.held_back());
-        let State { engine, catalogue, store, .. } = &mut self.state;
+        let State {
+            engine,
+            catalogue,
+            store,
+            ..
+        } = &mut self.state;
         match query {
-            Query::Occupants { poi, after, limit, reply } => {
+            Query::Occupants {
+                poi,
+                after,
+                limit,
+                reply,
+            } => {
                 drop(reply.send(Ok(engine.tracker.occupants(&poi, &after, limit))));
             }
             Query::Counts { poi, reply } => drop(reply.send(Ok(engine.tracker.counts(&poi, now)))),
-            Query::Events { after, limit, reply } => {
-                drop(reply.send(
-                    store.events(after, limit).map_err(|error| Refusal::Unavailable(error.to_string())),
-                ));
+            Query::Events {
+                after,
+                limit,
+                reply,
+            } => {
+                drop(
+                    reply.send(
+                        store
+                            .events(after, limit)
+                            .map_err(|error| Refusal::Unavailable(error.to_string())),
+                    ),
+                );
             }
             Query::Edit { poi, keys, reply } => {
-                let possible =
-                    held_back.map_or(Ok(()), |trouble| Err(Refusal::Unavailable(trouble.to_owned())));
+                let possible = held_back.map_or(Ok(()), |trouble| {
+                    Err(Refusal::Unavailable(trouble.to_owned()))
+                });
                 match possible.and_then(|()| catalogue.edit(&poi, keys)) {
                     Ok(edited) => {
                         self.adopt_catalogue(now);
-                        self.replies.push(Box::new(move || drop(reply.send(Ok(edited)))));
+                        self.replies
+                            .push(Box::new(move || drop(reply.send(Ok(edited)))));
                     }
                     refused => drop(reply.send(refused)),
                 }
             }
-            Query::Reload(settings) => reload::report(self.reload(&settings, now), &self.shared.metrics),
+            Query::Reload(settings) => {
+                reload::report(self.reload(&settings, now), &self.shared.metrics)
+            }
         }
     }
 
@@ -254,7 +334,10 @@ impl Node {
 
     fn reload(&mut self, settings: &Settings, now: Time) -> Result<(), String> {
         self.state.catalogue = Catalogue::new(settings, &self.state.ledger.api_pois)?;
-        self.state.engine.tracker.set_limits(settings.filter, settings.capacity);
+        self.state
+            .engine
+            .tracker
+            .set_limits(settings.filter, settings.capacity);
         self.adopt_catalogue(now);
         let waiting = reload::needing_restart(&self.settings, settings);
         if !["inputs", "mqtt", "limits"]
@@ -264,7 +347,10 @@ impl Node {
             self.intake.decoder = settings.decoder.clone();
         }
         if !waiting.is_empty() {
-            tracing::warn!("changes to {} take effect only at the next start", waiting.join(", "));
+            tracing::warn!(
+                "changes to {} take effect only at the next start",
+                waiting.join(", ")
+            );
         }
         Ok(())
     }
@@ -274,12 +360,16 @@ impl Node {
         self.shared.board.set_trouble(Some("stopping"));
         inlets.inbound.close();
         let mut batches = Vec::new();
-        while self.stuck.is_none() && inlets.inbound.recv_many(&mut batches, BATCHES_A_TURN).await > 0 {
+        while self.stuck.is_none()
+            && inlets.inbound.recv_many(&mut batches, BATCHES_A_TURN).await > 0
+        {
             self.take_in(&mut batches);
         }
         self.take_outputs();
         self.commit(Extent::All, clock::now());
-        self.courier.flush(&mut self.state.ledger, &self.shared.metrics).await;
+        self.courier
+            .flush(&mut self.state.ledger, &self.shared.metrics)
+            .await;
         self.commit(Extent::All, clock::now());
     }
 }

@@ -38,7 +38,8 @@ impl Outbox {
 
     /// The first message whose number is above `number`.
     pub fn after(&self, number: u64) -> Option<&(u64, Item)> {
-        self.items.get(self.items.partition_point(|(queued, _)| *queued <= number))
+        self.items
+            .get(self.items.partition_point(|(queued, _)| *queued <= number))
     }
 
     /// A sweep stores an item a second time, and after newer ones. One that is already here is passed over.
@@ -46,13 +47,17 @@ impl Outbox {
         if number > self.last {
             self.items.push_back((number, item));
             self.last = number;
-        } else if let Err(place) = self.items.binary_search_by_key(&number, |(queued, _)| *queued) {
+        } else if let Err(place) = self
+            .items
+            .binary_search_by_key(&number, |(queued, _)| *queued)
+        {
             self.items.insert(place, (number, item));
         }
     }
 
     pub fn acknowledge(&mut self, number: u64) {
-        self.items.drain(..self.items.partition_point(|(queued, _)| *queued <= number));
+        self.items
+            .drain(..self.items.partition_point(|(queued, _)| *queued <= number));
         if self.items.is_empty() {
             self.items.shrink_to(MESSAGES_A_BATCH);
         }
@@ -66,13 +71,25 @@ impl Outbox {
     /// Gives the courier as much of what is stored as it has room for. An acknowledgement makes more.
     pub fn hand_over(&mut self, courier: &Courier) {
         loop {
-            let waiting =
-                self.items.range(self.items.partition_point(|(number, _)| *number <= self.handed_over)..);
-            let mut ready =
-                waiting.take_while(|(number, _)| *number <= self.stored).take(MESSAGES_A_BATCH).peekable();
-            let Some(room) = ready.peek().and_then(|_| courier.outbound.try_reserve().ok()) else { return };
+            let waiting = self.items.range(
+                self.items
+                    .partition_point(|(number, _)| *number <= self.handed_over)..,
+            );
+            let mut ready = waiting
+                .take_while(|(number, _)| *number <= self.stored)
+                .take(MESSAGES_A_BATCH)
+                .peekable();
+            let Some(room) = ready
+                .peek()
+                .and_then(|_| courier.outbound.try_reserve().ok())
+            else {
+                return;
+            };
             let batch: Vec<Outbound> = ready
-                .map(|(number, item)| Outbound { number: *number, message: item.render(&courier.topics) })
+                .map(|(number, item)| Outbound {
+                    number: *number,
+                    message: item.render(&courier.topics),
+                })
                 .collect();
             self.handed_over = batch.last().map_or(self.handed_over, |last| last.number);
             room.send(batch);

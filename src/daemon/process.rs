@@ -28,7 +28,10 @@ pub fn start_logging(settings: LogSettings) {
         LogFormat::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
-    let _ = tracing_subscriber::registry().with(lines).with(ours).try_init();
+    let _ = tracing_subscriber::registry()
+        .with(lines)
+        .with(ours)
+        .try_init();
 }
 
 /// A daemon with one part dead would look alive. A restart from the stored state loses nothing.
@@ -44,7 +47,10 @@ pub fn abort_on_panic() {
 pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
     // With a handler in place, a file size limit is a failed write and not a death.
     drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let stop = CancellationToken::new();
     let stopping = stop.clone();
     tokio::spawn(async move {

@@ -16,7 +16,10 @@ pub async fn on_hangups(mut hangups: Signal, path: Option<PathBuf>, shared: Shar
         };
         match tokio::task::spawn_blocking(move || config::load(Some(&path))).await {
             Ok(Ok(settings)) => {
-                settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                settings
+                    .warnings
+                    .iter()
+                    .for_each(|warning| tracing::warn!("{warning}"));
                 shared.service.reload(settings).await;
             }
             Ok(Err(error)) => report(Err(error.to_string()), &shared.metrics),
@@ -46,7 +49,14 @@ pub fn needing_restart(running: &Settings, new: &Settings) -> Vec<&'static str> 
         ("cluster", running.cluster == new.cluster),
         ("log", running.log == new.log),
         ("inputs' topics", running.filters() == new.filters()),
-        ("limits on messages and the outbox", running.flow == new.flow),
+        (
+            "limits on messages and the outbox",
+            running.flow == new.flow,
+        ),
     ];
-    parts.into_iter().filter(|(_, same)| !same).map(|(name, _)| name).collect()
+    parts
+        .into_iter()
+        .filter(|(_, same)| !same)
+        .map(|(name, _)| name)
+        .collect()
 }

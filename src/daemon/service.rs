@@ -15,7 +15,9 @@ const WAITING_QUERIES: usize = 256;
 pub enum Refusal {
     #[error("there is no POI with this id")]
     NotFound,
-    #[error("this POI is in the settings file, which wins over the API: change it there and reload")]
+    #[error(
+        "this POI is in the settings file, which wins over the API: change it there and reload"
+    )]
     InFile,
     #[error("{0}")]
     Invalid(String),
@@ -47,10 +49,26 @@ pub enum Edited {
 pub(super) type Reply<T> = oneshot::Sender<Result<T, Refusal>>;
 
 pub(super) enum Query {
-    Occupants { poi: PoiId, after: String, limit: usize, reply: Reply<Vec<Occupant>> },
-    Counts { poi: PoiId, reply: Reply<Option<Survey>> },
-    Events { after: Cursor, limit: usize, reply: Reply<EventPage> },
-    Edit { poi: PoiId, keys: Option<Table>, reply: Reply<Edited> },
+    Occupants {
+        poi: PoiId,
+        after: String,
+        limit: usize,
+        reply: Reply<Vec<Occupant>>,
+    },
+    Counts {
+        poi: PoiId,
+        reply: Reply<Option<Survey>>,
+    },
+    Events {
+        after: Cursor,
+        limit: usize,
+        reply: Reply<EventPage>,
+    },
+    Edit {
+        poi: PoiId,
+        keys: Option<Table>,
+        reply: Reply<Edited>,
+    },
     Reload(Arc<crate::config::Settings>),
 }
 
@@ -64,8 +82,19 @@ impl Service {
     }
 
     /// The first `limit` whose ids come after `after`, in the order of their ids.
-    pub async fn occupants(&self, poi: PoiId, after: String, limit: usize) -> Result<Vec<Occupant>, Refusal> {
-        self.ask(|reply| Query::Occupants { poi, after, limit, reply }).await
+    pub async fn occupants(
+        &self,
+        poi: PoiId,
+        after: String,
+        limit: usize,
+    ) -> Result<Vec<Occupant>, Refusal> {
+        self.ask(|reply| Query::Occupants {
+            poi,
+            after,
+            limit,
+            reply,
+        })
+        .await
     }
 
     /// `None` for a POI that is not learned.
@@ -74,7 +103,12 @@ impl Service {
     }
 
     pub async fn events(&self, after: Cursor, limit: usize) -> Result<EventPage, Refusal> {
-        self.ask(|reply| Query::Events { after, limit, reply }).await
+        self.ask(|reply| Query::Events {
+            after,
+            limit,
+            reply,
+        })
+        .await
     }
 
     /// Adds or replaces a POI, or with no keys removes it. It returns once the change is stored and on the board.
@@ -88,7 +122,11 @@ impl Service {
 
     async fn ask<T>(&self, query: impl FnOnce(Reply<T>) -> Query) -> Result<T, Refusal> {
         let (reply, answer) = oneshot::channel();
-        self.0.try_send(query(reply)).map_err(|_| Refusal::Unavailable("the daemon is busy".to_owned()))?;
-        answer.await.unwrap_or_else(|_| Err(Refusal::Unavailable("the daemon is stopping".to_owned())))
+        self.0
+            .try_send(query(reply))
+            .map_err(|_| Refusal::Unavailable("the daemon is busy".to_owned()))?;
+        answer
+            .await
+            .unwrap_or_else(|_| Err(Refusal::Unavailable("the daemon is stopping".to_owned())))
     }
 }

@@ -38,7 +38,11 @@ pub async fn start(
     stop: CancellationToken,
 ) -> Result<Single> {
     let state = tokio::task::block_in_place(|| State::open(folder, &settings, clock::now()))?;
-    let client_id = settings.mqtt.client_id.clone().unwrap_or_else(|| state.store.client_id.clone());
+    let client_id = settings
+        .mqtt
+        .client_id
+        .clone()
+        .unwrap_or_else(|| state.store.client_id.clone());
     let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
     let (subscription_state, subscribed) = watch::channel(false);
     let (filters, max_bytes) = (settings.filters(), settings.flow.message_bytes);
@@ -46,7 +50,11 @@ pub async fn start(
 
     let (endpoint, embedded) = match Endpoint::new(&settings.mqtt).map_err(ConfigError)? {
         Some(endpoint) => {
-            let subscription = Subscription { client_id: client_id.clone(), filters, max_bytes };
+            let subscription = Subscription {
+                client_id: client_id.clone(),
+                filters,
+                max_bytes,
+            };
             fixes_in = Some(mqtt::subscribe(
                 endpoint.clone(),
                 subscription,
@@ -70,17 +78,29 @@ pub async fn start(
         }
     };
     let embedded_address = embedded.as_ref().map(broker::Broker::address);
-    let (courier, connection) =
-        Courier::new(endpoint.clone(), format!("{client_id}-out"), Topics::new(&settings.mqtt.prefix), true);
+    let (courier, connection) = Courier::new(
+        endpoint.clone(),
+        format!("{client_id}-out"),
+        Topics::new(&settings.mqtt.prefix),
+        true,
+    );
 
     let node = Node::new(settings, shared, state, courier)?;
-    let own_thread = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let own_thread = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     let task = tokio::task::spawn_blocking(move || {
         own_thread.block_on(async {
             // The connections share the node's thread: waking another one costs more than a small batch does.
             let mut connections = JoinSet::from_iter([connection]);
             connections.extend(fixes_in);
-            node.run(Inlets { inbound, subscribed, queries, stop }).await;
+            node.run(Inlets {
+                inbound,
+                subscribed,
+                queries,
+                stop,
+            })
+            .await;
             connections.join_all().await;
             // The embedded broker outlives the connection that says "offline" through it.
             if let Some(embedded) = embedded {
@@ -89,12 +109,18 @@ pub async fn start(
         });
         own_thread.shutdown_background();
     });
-    Ok(Single { endpoint, embedded_address, task })
+    Ok(Single {
+        endpoint,
+        embedded_address,
+        task,
+    })
 }
 
 async fn count_dropped(dropped: Arc<AtomicU64>, metrics: Arc<Metrics>) {
     loop {
-        metrics.broker_dropped.inc_by(dropped.load(Ordering::Relaxed) - metrics.broker_dropped.get());
+        metrics
+            .broker_dropped
+            .inc_by(dropped.load(Ordering::Relaxed) - metrics.broker_dropped.get());
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }

@@ -22,7 +22,13 @@ impl Solvers {
         let pool = threads.start_handler(|_| yield_to_ingest()).build()?;
         // Few enough that the counts are fresh when solved, and enough that no thread waits for work.
         let (finished, outcomes) = mpsc::channel(4 * pool.current_num_threads());
-        Ok(Self { pool, metrics, finished, outcomes, running: 0 })
+        Ok(Self {
+            pool,
+            metrics,
+            finished,
+            outcomes,
+            running: 0,
+        })
     }
 
     /// How many more jobs may be started.
@@ -37,8 +43,13 @@ impl Solvers {
             let started = std::time::Instant::now();
             let outcome = job.run();
             if !outcome.gaps.is_empty() {
-                metrics.solve_seconds.observe(started.elapsed().as_secs_f64());
-                outcome.gaps.iter().for_each(|gap| metrics.solve_gap.observe(*gap));
+                metrics
+                    .solve_seconds
+                    .observe(started.elapsed().as_secs_f64());
+                outcome
+                    .gaps
+                    .iter()
+                    .for_each(|gap| metrics.solve_gap.observe(*gap));
             }
             let _ = finished.blocking_send(outcome);
         });

@@ -20,14 +20,21 @@ pub struct State {
 impl State {
     /// Restores the engine and gives it today's POIs. Its outputs then hold every fence.
     pub fn open(folder: Folder, settings: &Settings, now: Time) -> Result<Self> {
-        let (mut engine, mut ledger) =
-            (Engine::new(settings.filter, settings.capacity, now), Ledger::default());
+        let (mut engine, mut ledger) = (
+            Engine::new(settings.filter, settings.capacity, now),
+            Ledger::default(),
+        );
         folder.replay(|commit| ledger.restore(commit, &mut (&mut engine).into()))?;
         let catalogue = Catalogue::new(settings, &ledger.api_pois).map_err(ConfigError)?;
         engine.tracker.finish_restoring();
         engine.tracker.start_journal();
         engine.planner.start_journal();
-        let mut state = Self { engine, ledger, catalogue, store: Store::open(folder, settings.store)? };
+        let mut state = Self {
+            engine,
+            ledger,
+            catalogue,
+            store: Store::open(folder, settings.store)?,
+        };
         state.adopt_catalogue(now);
         Ok(state)
     }
@@ -40,7 +47,9 @@ impl State {
                 Output::Notice(notice) => self.ledger.queue_notice(&notice, topics),
             }
         }
-        let commit = self.ledger.prepare((&mut self.engine).into(), Extent::All, now);
+        let commit = self
+            .ledger
+            .prepare((&mut self.engine).into(), Extent::All, now);
         self.store.write(&commit, now)?;
         self.ledger.confirm(&commit);
         Ok(())

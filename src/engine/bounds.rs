@@ -17,7 +17,10 @@ pub(super) struct Bounded<T> {
 
 impl<T> Bounded<T> {
     pub fn new(area: Rect, item: T) -> Self {
-        Self { envelope: envelope(area), item }
+        Self {
+            envelope: envelope(area),
+            item,
+        }
     }
 }
 

@@ -30,7 +30,8 @@ impl Journal {
 
     pub fn write(&mut self, record: &impl Serialize) {
         if let Some(bytes) = &mut self.0 {
-            postcard::to_io(record, bytes).expect("records are plain data, and a Vec takes any length");
+            postcard::to_io(record, bytes)
+                .expect("records are plain data, and a Vec takes any length");
         }
     }
 
@@ -39,7 +40,9 @@ impl Journal {
     }
 }
 
-pub(super) fn read<R: DeserializeOwned>(mut bytes: &[u8]) -> impl Iterator<Item = Result<R, Unreadable>> {
+pub(super) fn read<R: DeserializeOwned>(
+    mut bytes: &[u8],
+) -> impl Iterator<Item = Result<R, Unreadable>> {
     std::iter::from_fn(move || {
         (!bytes.is_empty()).then(|| {
             let (record, rest) =

@@ -74,29 +74,40 @@ impl Engine {
 
     /// Takes several at once, because each change of fences costs one pass over the devices.
     pub fn handle_outcomes(&mut self, outcomes: impl IntoIterator<Item = Outcome>, now: Time) {
-        outcomes.into_iter().for_each(|outcome| self.planner.handle_outcome(outcome, now));
+        outcomes
+            .into_iter()
+            .for_each(|outcome| self.planner.handle_outcome(outcome, now));
         self.pass_on(now);
     }
 
     /// When [`Engine::handle_tick`] next has work. `Time::MAX` for never.
     pub fn next_deadline(&self, now: Time) -> Time {
-        self.tracker.next_deadline().min(self.planner.next_deadline(self.tracker.has_news(), now))
+        self.tracker
+            .next_deadline()
+            .min(self.planner.next_deadline(self.tracker.has_news(), now))
     }
 
     /// The most urgent learning that is due, on a copy of the counts.
     pub fn poll_job(&mut self, now: Time) -> Option<Job> {
         let request = self.planner.poll_request(now)?;
-        let surveys = request.pois().map(|poi| self.tracker.survey(poi, now)).collect();
+        let surveys = request
+            .pois()
+            .map(|poi| self.tracker.survey(poi, now))
+            .collect();
         Some(request.into_job(surveys))
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front().or_else(|| self.tracker.poll_event().map(Output::Event))
+        self.outputs
+            .pop_front()
+            .or_else(|| self.tracker.poll_event().map(Output::Event))
     }
 
     fn pass_on(&mut self, now: Time) -> Vec<Regridded> {
-        self.outputs.extend(std::iter::from_fn(|| self.tracker.poll_event()).map(Output::Event));
-        self.outputs.extend(std::iter::from_fn(|| self.planner.poll_notice()).map(Output::Notice));
+        self.outputs
+            .extend(std::iter::from_fn(|| self.tracker.poll_event()).map(Output::Event));
+        self.outputs
+            .extend(std::iter::from_fn(|| self.planner.poll_notice()).map(Output::Notice));
         self.tracker.apply(&self.planner.take_site_changes(), now)
     }
 }

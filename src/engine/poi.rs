@@ -35,7 +35,10 @@ impl Poi {
     pub(super) fn separation(&self) -> Option<Metres> {
         match &self.kind {
             PoiKind::Fixed { separation, .. } => *separation,
-            PoiKind::Learned(learner) => learner.learning.exclusive.then_some(learner.learning.separation_m),
+            PoiKind::Learned(learner) => learner
+                .learning
+                .exclusive
+                .then_some(learner.learning.separation_m),
         }
     }
 }
@@ -59,8 +62,8 @@ impl Learner {
         schedule: &Schedule,
     ) -> Result<Self, String> {
         learning.validate()?;
-        let grid =
-            Grid::new(centre, learning.radius_m, learning.resolution).map_err(|error| error.to_string())?;
+        let grid = Grid::new(centre, learning.radius_m, learning.resolution)
+            .map_err(|error| error.to_string())?;
         tuning.validate(&grid)?;
         // On the very edge, no fence could have the POI strictly inside.
         let clearance = Metres(0.25);
@@ -69,7 +72,9 @@ impl Learner {
             .as_ref()
             .is_some_and(|shape| shape.contains(centre) || shape.edge_within(centre, clearance))
         {
-            return Err("it is inside its own keep_out: move the POI or redraw that polygon".to_owned());
+            return Err(
+                "it is inside its own keep_out: move the POI or redraw that polygon".to_owned(),
+            );
         }
         if borders
             .within
@@ -77,14 +82,24 @@ impl Learner {
             .is_some_and(|shape| !shape.contains(centre) || shape.edge_within(centre, clearance))
         {
             return Err(
-                "it is outside its own `within` polygon: move the POI or redraw that polygon".to_owned()
+                "it is outside its own `within` polygon: move the POI or redraw that polygon"
+                    .to_owned(),
             );
         }
-        Ok(Self { grid, schedule: schedule.in_zone(&learning.time_zone)?, learning, tuning, borders })
+        Ok(Self {
+            grid,
+            schedule: schedule.in_zone(&learning.time_zone)?,
+            learning,
+            tuning,
+            borders,
+        })
     }
 
     /// The fence until there are enough users, before borders and neighbours cut it.
     pub(super) fn default_circle(&self) -> Circle {
-        Circle::with_area(self.grid.centre(), self.tuning.max_area * (2.0 * self.grid.radius().0).powi(2))
+        Circle::with_area(
+            self.grid.centre(),
+            self.tuning.max_area * (2.0 * self.grid.radius().0).powi(2),
+        )
     }
 }

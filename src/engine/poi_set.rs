@@ -64,13 +64,24 @@ impl PoiSet {
         }
         let mut groups: BTreeMap<usize, Vec<Member>> = BTreeMap::new();
         for (index, member) in members.into_iter().enumerate() {
-            groups.entry(together.find_mut(index)).or_default().push(member);
+            groups
+                .entry(together.find_mut(index))
+                .or_default()
+                .push(member);
         }
-        Ok(Self { groups: groups.into_values().map(|members| Arc::new(Group { members })).collect() })
+        Ok(Self {
+            groups: groups
+                .into_values()
+                .map(|members| Arc::new(Group { members }))
+                .collect(),
+        })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Poi>> {
-        self.groups.iter().flat_map(|group| &group.members).map(|member| &member.poi)
+        self.groups
+            .iter()
+            .flat_map(|group| &group.members)
+            .map(|member| &member.poi)
     }
 }
 
@@ -82,7 +93,10 @@ fn check_totals(pois: &[Arc<Poi>]) -> Result<(), String> {
         ));
     }
     if let Some(twins) = pois.windows(2).find(|pair| pair[0].id == pair[1].id) {
-        return Err(format!("two POIs have the id {:?}: rename one", twins[0].id.as_str()));
+        return Err(format!(
+            "two POIs have the id {:?}: rename one",
+            twins[0].id.as_str()
+        ));
     }
     let mut spans: Vec<Span> = pois.iter().map(|poi| poi.rules.reorder).collect();
     spans.sort();
@@ -98,9 +112,14 @@ fn check_totals(pois: &[Arc<Poi>]) -> Result<(), String> {
 
 /// Everywhere that an exclusive POI's fence could reach, with its separation.
 fn reach(poi: &Poi) -> Vec<Rect> {
-    let Some(separation) = poi.separation() else { return Vec::new() };
+    let Some(separation) = poi.separation() else {
+        return Vec::new();
+    };
     match &poi.kind {
-        PoiKind::Fixed { shape, .. } => shape.bounds().flat_map(|part| boxes(part, separation)).collect(),
+        PoiKind::Fixed { shape, .. } => shape
+            .bounds()
+            .flat_map(|part| boxes(part, separation))
+            .collect(),
         PoiKind::Learned(learner) => {
             let overhang = (learner.default_circle().radius.0 - learner.grid.radius().0).max(0.0);
             boxes(learner.grid.bounds(), separation + Metres(overhang + 1.0)).collect()
@@ -113,12 +132,19 @@ fn find_neighbours(pois: &[Arc<Poi>]) -> Vec<Vec<usize>> {
         .iter()
         .enumerate()
         .flat_map(|(index, poi)| reach(poi).into_iter().map(move |area| (area, index)));
-    let tree: RTree<Bounded<usize>> =
-        RTree::bulk_load(reaches.map(|(area, index)| Bounded::new(area, index)).collect());
+    let tree: RTree<Bounded<usize>> = RTree::bulk_load(
+        reaches
+            .map(|(area, index)| Bounded::new(area, index))
+            .collect(),
+    );
     let near = |(index, poi): (usize, &Arc<Poi>)| {
-        let hits =
-            reach(poi).into_iter().flat_map(|area| tree.locate_in_envelope_intersecting(envelope(area)));
-        let mut others: Vec<usize> = hits.map(|hit| hit.item).filter(|other| *other != index).collect();
+        let hits = reach(poi)
+            .into_iter()
+            .flat_map(|area| tree.locate_in_envelope_intersecting(envelope(area)));
+        let mut others: Vec<usize> = hits
+            .map(|hit| hit.item)
+            .filter(|other| *other != index)
+            .collect();
         others.sort_unstable();
         others.dedup();
         others
@@ -128,10 +154,13 @@ fn find_neighbours(pois: &[Arc<Poi>]) -> Vec<Vec<usize>> {
 
 fn check_pair(member: &Member, other: &Poi) -> Result<(), String> {
     let separation = member.separation_from(other);
-    let poi_cell = |learner: &Learner| CellSet::from_cells(learner.grid.side(), [learner.grid.poi_cell()]);
+    let poi_cell =
+        |learner: &Learner| CellSet::from_cells(learner.grid.side(), [learner.grid.poi_cell()]);
     let problem = match (&member.poi.kind, &other.kind) {
         (PoiKind::Learned(own), PoiKind::Learned(theirs)) => {
-            if shadow(&poi_cell(theirs), &theirs.grid, &own.grid, separation).contains(own.grid.poi_cell()) {
+            if shadow(&poi_cell(theirs), &theirs.grid, &own.grid, separation)
+                .contains(own.grid.poi_cell())
+            {
                 "are in one spot, with no room for a cell each: move one, raise resolution or lower separation_m"
             } else if !own.schedule.slots().is_empty()
                 && own.schedule.zone_name() != theirs.schedule.zone_name()
@@ -142,7 +171,9 @@ fn check_pair(member: &Member, other: &Poi) -> Result<(), String> {
             }
         }
         (PoiKind::Learned(own), PoiKind::Fixed { shape, .. })
-            if shape.cells_touched(&own.grid, separation).contains(own.grid.poi_cell()) =>
+            if shape
+                .cells_touched(&own.grid, separation)
+                .contains(own.grid.poi_cell()) =>
         {
             "are in one spot, the first inside or against the fence of the second: move one"
         }
@@ -155,12 +186,22 @@ fn check_pair(member: &Member, other: &Poi) -> Result<(), String> {
         (PoiKind::Fixed { shape: own, .. }, PoiKind::Fixed { shape: theirs, .. })
             if separation.0 > 0.0
                 && own.polygons().coords_iter().any(|corner| {
-                    theirs.edge_within(Position { lat: corner.y, lon: corner.x }, separation)
+                    theirs.edge_within(
+                        Position {
+                            lat: corner.y,
+                            lon: corner.x,
+                        },
+                        separation,
+                    )
                 }) =>
         {
             "have fixed fences that are too close: redraw one, or lower separation_m"
         }
         _ => return Ok(()),
     };
-    Err(format!("the exclusive POIs {:?} and {:?} {problem}", member.poi.id.as_str(), other.id.as_str()))
+    Err(format!(
+        "the exclusive POIs {:?} and {:?} {problem}",
+        member.poi.id.as_str(),
+        other.id.as_str()
+    ))
 }

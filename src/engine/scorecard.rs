@@ -27,8 +27,9 @@ struct Row {
 impl Scorecard {
     pub fn new(pois: &PoiSet) -> Self {
         let card = |poi: &Arc<Poi>| {
-            let slots =
-                poi.learner().map_or(vec![SlotName::all_day()], |learner| learner.schedule.layers().to_vec());
+            let slots = poi.learner().map_or(vec![SlotName::all_day()], |learner| {
+                learner.schedule.layers().to_vec()
+            });
             let row = |slot| Row {
                 slot,
                 coverage: Coverage::default(),
@@ -38,7 +39,11 @@ impl Scorecard {
             };
             (
                 poi.id.clone(),
-                Card { poi: poi.clone(), version: None, rows: slots.into_iter().map(row).collect() },
+                Card {
+                    poi: poi.clone(),
+                    version: None,
+                    rows: slots.into_iter().map(row).collect(),
+                },
             )
         };
         Self(pois.iter().map(card).collect())
@@ -53,11 +58,24 @@ impl Scorecard {
             }
             Output::Notice(Notice::Fence(fence)) => {
                 let card = self.0.get_mut(&fence.poi)?;
-                let changed = card.version.replace(fence.version).is_some_and(|old| old != fence.version);
+                let changed = card
+                    .version
+                    .replace(fence.version)
+                    .is_some_and(|old| old != fence.version);
                 card.row_at(fence.time).changes += u64::from(changed);
             }
-            Output::Notice(Notice::Scored { poi, during, coverage }) => {
-                self.0.get_mut(poi)?.rows.iter_mut().find(|row| row.slot == *during)?.coverage.add(*coverage);
+            Output::Notice(Notice::Scored {
+                poi,
+                during,
+                coverage,
+            }) => {
+                self.0
+                    .get_mut(poi)?
+                    .rows
+                    .iter_mut()
+                    .find(|row| row.slot == *during)?
+                    .coverage
+                    .add(*coverage);
             }
             Output::Notice(_) => {}
         }
@@ -67,15 +85,27 @@ impl Scorecard {
 
 impl Card {
     fn row_at(&mut self, time: Time) -> &mut Row {
-        &mut self.rows[self.poi.learner().map_or(0, |learner| learner.schedule.layer_at(time))]
+        &mut self.rows[self
+            .poi
+            .learner()
+            .map_or(0, |learner| learner.schedule.layer_at(time))]
     }
 }
 
 impl fmt::Display for Scorecard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let share = |share: Option<f64>| share.map_or("-".to_owned(), |share| format!("{share:.3}"));
-        let header =
-            ["poi", "slot", "fixes", "coverage", "circle", "visits", "fence changes", "their events"];
+        let share =
+            |share: Option<f64>| share.map_or("-".to_owned(), |share| format!("{share:.3}"));
+        let header = [
+            "poi",
+            "slot",
+            "fixes",
+            "coverage",
+            "circle",
+            "visits",
+            "fence changes",
+            "their events",
+        ];
         let mut lines = vec![header.map(str::to_owned)];
         for (id, card) in &self.0 {
             // Where slots cover the whole week, no hours are left for the all-day row.
@@ -94,11 +124,27 @@ impl fmt::Display for Scorecard {
                 ]
             }));
         }
-        let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+        let width = |column: usize| {
+            lines
+                .iter()
+                .map(|line| line[column].chars().count())
+                .max()
+                .unwrap_or(0)
+        };
         let widths: [usize; 8] = std::array::from_fn(width);
         for line in &lines {
-            write!(f, "{:2$}  {:3$}", line[0], line[1], widths[0], widths[1].min(64))?;
-            line.iter().zip(widths).skip(2).try_for_each(|(text, width)| write!(f, "  {text:>width$}"))?;
+            write!(
+                f,
+                "{:2$}  {:3$}",
+                line[0],
+                line[1],
+                widths[0],
+                widths[1].min(64)
+            )?;
+            line.iter()
+                .zip(widths)
+                .skip(2)
+                .try_for_each(|(text, width)| write!(f, "  {text:>width$}"))?;
             writeln!(f)?;
         }
         Ok(())

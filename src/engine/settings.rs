@@ -31,7 +31,8 @@ impl Filter {
     pub fn validate(&self) -> Result<(), String> {
         within("max_accuracy_m", self.max_accuracy_m.0, 0.0, 1e7)?;
         at_least("max_age", self.max_age, Span::from_secs(1))?;
-        self.max_speed_kmh.map_or(Ok(()), |speed| within("max_speed_kmh", speed, 1.0, 1e5))
+        self.max_speed_kmh
+            .map_or(Ok(()), |speed| within("max_speed_kmh", speed, 1.0, 1e5))
     }
 }
 
@@ -139,7 +140,11 @@ pub struct Capacity {
 impl Default for Capacity {
     fn default() -> Self {
         // As long as `filter.max_age`, so that a fix old enough to be late is still known to be late.
-        Self { devices: 5_000_000, pairs: 50_000_000, forget_after: Span::from_days(7) }
+        Self {
+            devices: 5_000_000,
+            pairs: 50_000_000,
+            forget_after: Span::from_days(7),
+        }
     }
 }
 
@@ -159,5 +164,9 @@ pub fn within(key: &str, value: f64, least: f64, most: f64) -> Result<(), String
 }
 
 fn at_least(key: &str, value: Span, least: Span) -> Result<(), String> {
-    if value >= least { Ok(()) } else { Err(format!("{key} is {value}: use {least} or more")) }
+    if value >= least {
+        Ok(())
+    } else {
+        Err(format!("{key} is {value}: use {least} or more"))
+    }
 }

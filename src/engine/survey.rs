@@ -15,7 +15,10 @@ impl CellIndex {
     }
 
     pub fn cell(self, grid: &Grid) -> Cell {
-        Cell { row: usize::from(self.0) / grid.side(), column: usize::from(self.0) % grid.side() }
+        Cell {
+            row: usize::from(self.0) / grid.side(),
+            column: usize::from(self.0) % grid.side(),
+        }
     }
 }
 

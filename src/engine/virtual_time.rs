@@ -31,8 +31,9 @@ impl VirtualTime {
     ) -> Result<(), E> {
         loop {
             while self.engine.planner.backlog() > 0 {
-                let jobs: Vec<Job> =
-                    std::iter::from_fn(|| self.engine.poll_job(self.now)).take(JOBS_AT_ONCE).collect();
+                let jobs: Vec<Job> = std::iter::from_fn(|| self.engine.poll_job(self.now))
+                    .take(JOBS_AT_ONCE)
+                    .collect();
                 let outcomes: Vec<_> = jobs.into_par_iter().map(Job::run).collect();
                 self.engine.handle_outcomes(outcomes, self.now);
             }

@@ -31,9 +31,15 @@ pub fn write_line(out: &mut impl Write, time: Time, message: &Message) -> io::Re
     let body = message.payload.as_str();
     // A string in a capture stands for the raw body, and a line break would end the line.
     let json = serde_json::from_str::<&RawValue>(body).ok();
-    let json = json.filter(|json| !json.get().starts_with('"') && !json.get().contains(['\n', '\r']));
+    let json =
+        json.filter(|json| !json.get().starts_with('"') && !json.get().contains(['\n', '\r']));
     let payload = (!body.is_empty()).then(|| json.map_or(Payload::Text(body), Payload::Json));
-    let line = Line { tst: time, topic: &message.topic, retain: message.retain.into(), payload };
+    let line = Line {
+        tst: time,
+        topic: &message.topic,
+        retain: message.retain.into(),
+        payload,
+    };
     serde_json::to_writer(&mut *out, &line)?;
     out.write_all(b"\n")
 }
@@ -51,7 +57,10 @@ pub struct LineReader(Picker);
 impl Default for LineReader {
     fn default() -> Self {
         let mut picker = Picker::default();
-        for (slot, pointer) in ["/tst", "/topic", "/retain", "/payload"].into_iter().enumerate() {
+        for (slot, pointer) in ["/tst", "/topic", "/retain", "/payload"]
+            .into_iter()
+            .enumerate()
+        {
             picker.want(pointer, true, slot, 0);
         }
         Self(picker)
@@ -61,7 +70,9 @@ impl Default for LineReader {
 impl LineReader {
     pub fn read<'a>(&self, line: &'a str) -> Result<Captured<'a>, &'static str> {
         let mut slots = [Slot::default(); 4];
-        self.0.pick(line, &mut slots).map_err(|_| "the line is not JSON, or is nested too deeply")?;
+        self.0
+            .pick(line, &mut slots)
+            .map_err(|_| "the line is not JSON, or is nested too deeply")?;
         let [tst, topic, retain, payload] = slots.map(|slot| slot.value);
         if !topic.is_string() {
             return Err("the line has no `topic`");

@@ -15,7 +15,10 @@ impl Axis {
             Self::Lat => [("n", 1.0), ("s", -1.0), ("north", 1.0), ("south", -1.0)],
             Self::Lon => [("e", 1.0), ("w", -1.0), ("east", 1.0), ("west", -1.0)],
         };
-        names.into_iter().find(|(name, _)| text.eq_ignore_ascii_case(name)).map(|(_, sign)| sign)
+        names
+            .into_iter()
+            .find(|(name, _)| text.eq_ignore_ascii_case(name))
+            .map(|(_, sign)| sign)
     }
 }
 
@@ -23,7 +26,9 @@ impl Axis {
 #[inline]
 pub fn number(text: &str) -> Option<f64> {
     let plain = fast_float2::parse::<f64, _>(text).ok();
-    plain.or_else(|| respelt_number(text)).filter(|number| number.is_finite())
+    plain
+        .or_else(|| respelt_number(text))
+        .filter(|number| number.is_finite())
 }
 
 #[cold]
@@ -44,25 +49,39 @@ fn respelt_number(text: &str) -> Option<f64> {
 /// `hemisphere` is the sign that another column gave.
 #[inline]
 pub fn degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
-    hemisphere.is_none().then(|| number(text)).flatten().or_else(|| spelt_degrees(text, axis, hemisphere))
+    hemisphere
+        .is_none()
+        .then(|| number(text))
+        .flatten()
+        .or_else(|| spelt_degrees(text, axis, hemisphere))
 }
 
 fn spelt_degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
     let is_letter = |character: char| character.is_ascii_alphabetic();
     let text = text.trim();
-    let (after, before) = (text.trim_start_matches(is_letter), text.trim_end_matches(is_letter));
+    let (after, before) = (
+        text.trim_start_matches(is_letter),
+        text.trim_end_matches(is_letter),
+    );
     let (body, letters) = if after.len() < text.len() {
         (after.trim(), &text[..text.len() - after.len()])
     } else {
         (before.trim(), &text[before.len()..])
     };
-    let hemisphere = if letters.is_empty() { hemisphere } else { Some(axis.hemisphere(letters)?) };
+    let hemisphere = if letters.is_empty() {
+        hemisphere
+    } else {
+        Some(axis.hemisphere(letters)?)
+    };
 
-    let mut parts = body.split(|c| "°º˚'′’\"″”: ".contains(c)).filter(|part| !part.is_empty());
+    let mut parts = body
+        .split(|c| "°º˚'′’\"″”: ".contains(c))
+        .filter(|part| !part.is_empty());
     let first = number(parts.next()?)?;
     let mut value = first.abs();
     for (place, part) in parts.enumerate() {
-        let sixtieths = number(part).filter(|part| (0.0..60.0).contains(part) && first.fract() == 0.0)?;
+        let sixtieths =
+            number(part).filter(|part| (0.0..60.0).contains(part) && first.fract() == 0.0)?;
         value += sixtieths / [60.0, 3600.0].get(place)?;
     }
     let whole_digits = body.bytes().take_while(u8::is_ascii_digit).count();
@@ -70,21 +89,34 @@ fn spelt_degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64>
     if hemisphere.is_some() && nmea && value % 100.0 < 60.0 {
         value = (value / 100.0).trunc() + value % 100.0 / 60.0;
     }
-    Some(if first.is_sign_negative() { -value } else { value * hemisphere.unwrap_or(1.0) })
+    Some(if first.is_sign_negative() {
+        -value
+    } else {
+        value * hemisphere.unwrap_or(1.0)
+    })
 }
 
 /// Latitude and longitude from one text: `47.3,8.6`, or WKT's `POINT (8.6 47.3)`.
 pub fn pair(text: &str, lon_first: bool) -> Option<(f64, f64)> {
-    let point = text.split_once("POINT").or_else(|| text.split_once("Point")).map(|(_, rest)| rest);
+    let point = text
+        .split_once("POINT")
+        .or_else(|| text.split_once("Point"))
+        .map(|(_, rest)| rest);
     let body = point.unwrap_or(text).trim_matches(|c| " Z()[]".contains(c));
-    let separator = [";", ", ", ",", " "].into_iter().find(|separator| body.contains(separator))?;
+    let separator = [";", ", ", ",", " "]
+        .into_iter()
+        .find(|separator| body.contains(separator))?;
     let mut parts = body.split(separator).filter(|part| !part.is_empty());
     let (first, second) = (parts.next()?, parts.next()?);
     // A third part is a height; a fourth means decimal commas, which cannot be told from the separator.
     if parts.count() > 1 {
         return None;
     }
-    let (lat, lon) = if lon_first || point.is_some() { (second, first) } else { (first, second) };
+    let (lat, lon) = if lon_first || point.is_some() {
+        (second, first)
+    } else {
+        (first, second)
+    };
     degrees(lat, Axis::Lat, None).zip(degrees(lon, Axis::Lon, None))
 }
 
@@ -99,6 +131,10 @@ pub fn position(lat: f64, lon: f64) -> Result<Position, Rejection> {
 /// Zero, for unknown, unless the text is a positive length.
 #[inline]
 pub fn accuracy(text: &str) -> Metres {
-    let metres = if text.is_empty() { None } else { number(text.trim_end_matches('m')) };
+    let metres = if text.is_empty() {
+        None
+    } else {
+        number(text.trim_end_matches('m'))
+    };
     Metres(metres.filter(|metres| *metres > 0.0).unwrap_or(0.0))
 }

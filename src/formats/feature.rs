@@ -32,8 +32,11 @@ pub struct Feature {
 
 impl From<&Fence> for Feature {
     fn from(fence: &Fence) -> Self {
-        let mut feature =
-            Self { id: fence.poi.clone(), properties: Map::new(), geometry: fence.shape.as_ref().into() };
+        let mut feature = Self {
+            id: fence.poi.clone(),
+            properties: Map::new(),
+            geometry: fence.shape.as_ref().into(),
+        };
         feature.set("poi", &fence.poi);
         feature.set("version", fence.version);
         feature.set("time", fence.time);
@@ -48,11 +51,26 @@ impl From<&Fence> for Feature {
             feature.set("slot", &learned.slot);
             feature.set("energy", rounded(learned.energy, 6));
             feature.set("gap", rounded(learned.gap, 6));
-            feature.set("coverage", learned.coverage.fence_share().map(|share| rounded(share, 4)));
-            feature.set("circle_coverage", learned.coverage.circle_share().map(|share| rounded(share, 4)));
+            feature.set(
+                "coverage",
+                learned
+                    .coverage
+                    .fence_share()
+                    .map(|share| rounded(share, 4)),
+            );
+            feature.set(
+                "circle_coverage",
+                learned
+                    .coverage
+                    .circle_share()
+                    .map(|share| rounded(share, 4)),
+            );
             feature.set("coverage_fixes", learned.coverage.fixes);
             let (lat, lon) = (rounded(centre.lat, 7), rounded(centre.lon, 7));
-            feature.set("circle", json!({"lat": lat, "lon": lon, "radius_m": rounded(radius.0, 2)}));
+            feature.set(
+                "circle",
+                json!({"lat": lat, "lon": lon, "radius_m": rounded(radius.0, 2)}),
+            );
         }
         feature
     }
@@ -66,14 +84,18 @@ impl Feature {
 
 /// A FeatureCollection with one fence for each slot and one for all other times, named by `during`.
 pub fn timetable(timetable: &Timetable) -> Value {
-    let features = timetable.fences.iter().zip(timetable.schedule.layers()).map(|(fence, during)| {
-        let mut feature = Feature::from(fence);
-        feature.id = format!("{}/{}", fence.poi, during.as_str()).as_str().into();
-        feature.properties.remove("version");
-        feature.properties.remove("time");
-        feature.set("during", during);
-        feature
-    });
+    let features = timetable
+        .fences
+        .iter()
+        .zip(timetable.schedule.layers())
+        .map(|(fence, during)| {
+            let mut feature = Feature::from(fence);
+            feature.id = format!("{}/{}", fence.poi, during.as_str()).as_str().into();
+            feature.properties.remove("version");
+            feature.properties.remove("time");
+            feature.set("during", during);
+            feature
+        });
     json!({
         "type": "FeatureCollection",
         "poi": timetable.poi,

@@ -23,7 +23,11 @@ pub enum Meaning {
 
 impl Meaning {
     fn inside(self) -> Value {
-        rules(self != Self::NoRide, self == Self::Parking, self != Self::NoRide)
+        rules(
+            self != Self::NoRide,
+            self == Self::Parking,
+            self != Self::NoRide,
+        )
     }
 
     fn outside(self) -> Value {

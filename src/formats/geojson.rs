@@ -13,9 +13,13 @@ use crate::model::{Shape, ShapeError};
 pub enum GeoJsonError {
     #[error("it is not JSON ({0}): export it again as GeoJSON")]
     NotJson(String),
-    #[error("it holds {0} and no area: give a GeoJSON Polygon or MultiPolygon, bare or in a Feature")]
+    #[error(
+        "it holds {0} and no area: give a GeoJSON Polygon or MultiPolygon, bare or in a Feature"
+    )]
     NoArea(String),
-    #[error("the coordinates of a {0} are nested wrongly: a Polygon's are [[[longitude, latitude], …]]")]
+    #[error(
+        "the coordinates of a {0} are nested wrongly: a Polygon's are [[[longitude, latitude], …]]"
+    )]
     Nesting(&'static str),
     #[error("its coordinates are in {0}: export it in WGS 84 (EPSG:4326)")]
     Projected(String),
@@ -30,7 +34,8 @@ pub fn read_shape(path: &Path) -> Result<Shape, FileError> {
 
 /// Parses a document, and refuses one that declares anything but longitudes and latitudes.
 pub fn parse(text: &str) -> Result<Value, GeoJsonError> {
-    let value = serde_json::from_str(text).map_err(|error| GeoJsonError::NotJson(error.to_string()))?;
+    let value =
+        serde_json::from_str(text).map_err(|error| GeoJsonError::NotJson(error.to_string()))?;
     check_reference_system(&value)?;
     Ok(value)
 }
@@ -42,7 +47,9 @@ pub fn shape_from_json(value: &Value) -> Result<Shape, GeoJsonError> {
     collect(value, &mut polygons, &mut other)?;
     if polygons.is_empty() {
         return Err(GeoJsonError::NoArea(
-            other.map_or("no geometry".to_owned(), |kind| format!("a {}", quoted(kind))),
+            other.map_or("no geometry".to_owned(), |kind| {
+                format!("a {}", quoted(kind))
+            }),
         ));
     }
     Ok(Shape::drawn(&MultiPolygon(polygons))?)
@@ -51,7 +58,9 @@ pub fn shape_from_json(value: &Value) -> Result<Shape, GeoJsonError> {
 fn check_reference_system(value: &Value) -> Result<(), GeoJsonError> {
     // ETRS89, NAD83 and GDA are within two metres of WGS 84.
     let in_degrees = |name: &str| {
-        ["CRS84", "4326", "4979", "4258", "4269", "4283", "7844"].iter().any(|code| name.contains(code))
+        ["CRS84", "4326", "4979", "4258", "4269", "4283", "7844"]
+            .iter()
+            .any(|code| name.contains(code))
     };
     match value["crs"]["properties"]["name"].as_str() {
         Some(name) if !in_degrees(name) => Err(GeoJsonError::Projected(quoted(name))),
@@ -65,16 +74,20 @@ fn collect<'a>(
     other: &mut Option<&'a str>,
 ) -> Result<(), GeoJsonError> {
     let coordinates = &value["coordinates"];
-    let Some(kind) = value["type"].as_str() else { return Ok(()) };
+    let Some(kind) = value["type"].as_str() else {
+        return Ok(());
+    };
     match kind.trim().to_ascii_lowercase().as_str() {
         "polygon" => polygons.push(polygon(coordinates).ok_or(GeoJsonError::Nesting("Polygon"))?),
-        "multipolygon" => {
-            polygons.extend(list(coordinates, polygon).ok_or(GeoJsonError::Nesting("MultiPolygon"))?)
-        }
+        "multipolygon" => polygons
+            .extend(list(coordinates, polygon).ok_or(GeoJsonError::Nesting("MultiPolygon"))?),
         "feature" => collect(&value["geometry"], polygons, other)?,
         "featurecollection" | "geometrycollection" => {
-            for member in
-                value["features"].as_array().or(value["geometries"].as_array()).into_iter().flatten()
+            for member in value["features"]
+                .as_array()
+                .or(value["geometries"].as_array())
+                .into_iter()
+                .flatten()
             {
                 collect(member, polygons, other)?;
             }
@@ -94,6 +107,13 @@ fn polygon(rings: &Value) -> Option<Polygon> {
 }
 
 pub fn coord(pair: &Value) -> Option<Coord> {
-    let number = |value: &Value| value.as_f64().or_else(|| coordinate::number(value.as_str()?));
-    Some(Coord { x: number(&pair[0])?, y: number(&pair[1])? })
+    let number = |value: &Value| {
+        value
+            .as_f64()
+            .or_else(|| coordinate::number(value.as_str()?))
+    };
+    Some(Coord {
+        x: number(&pair[0])?,
+        y: number(&pair[1])?,
+    })
 }

@@ -8,8 +8,7 @@ pub type Rank = u8;
 /// Up to this rank a name says outright that its column is an id.
 pub const SURE_DEVICE_RANK: Rank = 9;
 
-const LATITUDE: &str =
-    "lat latitude latitud latitudine lattitude breite breitengrad breedtegraad широта 纬度 緯度 위도";
+const LATITUDE: &str = "lat latitude latitud latitudine lattitude breite breitengrad breedtegraad широта 纬度 緯度 위도";
 const LONGITUDE: &str = "lon lng long longitude longitud longitudine longtitude länge längengrad laengengrad \
                          lengtegraad долгота 经度 經度 経度 경도";
 /// Words that leave the meaning of a coordinate's name alone.
@@ -36,8 +35,16 @@ pub struct Header {
 
 impl Header {
     pub fn new(name: &str) -> Self {
-        let (main, remark) = name.split_at(name.find(['(', '[']).filter(|at| *at > 0).unwrap_or(name.len()));
-        Self { name: name.to_owned(), words: words(main), remarks: words(remark) }
+        let (main, remark) = name.split_at(
+            name.find(['(', '['])
+                .filter(|at| *at > 0)
+                .unwrap_or(name.len()),
+        );
+        Self {
+            name: name.to_owned(),
+            words: words(main),
+            remarks: words(remark),
+        }
     }
 
     /// The name as a settings key: `Circle M` is `circle_m`.
@@ -51,7 +58,10 @@ impl Header {
     }
 
     pub fn has(&self, names: &str) -> bool {
-        self.words.iter().chain(&self.remarks).any(|word| among(names, word))
+        self.words
+            .iter()
+            .chain(&self.remarks)
+            .any(|word| among(names, word))
     }
 
     /// The name without the objects that a JSON value is nested in.
@@ -64,13 +74,21 @@ impl Header {
             Axis::Lat => (LATITUDE, LONGITUDE, "y"),
             Axis::Lon => (LONGITUDE, LATITUDE, "x"),
         };
-        let only = |names: &str| self.words.iter().all(|word| among(names, word) || among(NEUTRAL, word));
+        let only = |names: &str| {
+            self.words
+                .iter()
+                .all(|word| among(names, word) || among(NEUTRAL, word))
+        };
         let run_together = self.words.concat();
-        let core = ["gps", "geo", "pos"].iter().find_map(|start| run_together.strip_prefix(start));
+        let core = ["gps", "geo", "pos"]
+            .iter()
+            .find_map(|start| run_together.strip_prefix(start));
         match () {
             () if self.has(other) || self.has(NOT_A_PLACE) => None,
             () if self.is(own) => Some(0),
-            () if (self.has(own) && only(own)) || core.is_some_and(|core| among(own, core)) => Some(1),
+            () if (self.has(own) && only(own)) || core.is_some_and(|core| among(own, core)) => {
+                Some(1)
+            }
             () if self.has(own) => Some(2),
             () if self.has(letter) && only(letter) => Some(3),
             () => None,
@@ -92,14 +110,24 @@ impl Header {
 
     /// What a coordinate is divided by, as in Google's `latitudeE7`.
     pub fn units_a_degree(&self) -> f64 {
-        let units = [("e5", 1e5), ("e6", 1e6), ("e7", 1e7), ("semicircles", f64::from(1_u32 << 31) / 180.0)];
-        units.into_iter().find(|(name, _)| self.has(name)).map_or(1.0, |(_, units)| units)
+        let units = [
+            ("e5", 1e5),
+            ("e6", 1e6),
+            ("e7", 1e7),
+            ("semicircles", f64::from(1_u32 << 31) / 180.0),
+        ];
+        units
+            .into_iter()
+            .find(|(name, _)| self.has(name))
+            .map_or(1.0, |(_, units)| units)
     }
 
     pub fn device_rank(&self) -> Option<Rank> {
         // As in `position.vehicle.id` or `gps_device_id`.
         let ending = Self::new(&self.words[self.words.len().saturating_sub(2)..].join(" "));
-        let partial = [self.leaf(), ending].into_iter().filter_map(|part| Some(part.own_device_rank()? + 1));
+        let partial = [self.leaf(), ending]
+            .into_iter()
+            .filter_map(|part| Some(part.own_device_rank()? + 1));
         partial.chain(self.own_device_rank()).min()
     }
 
@@ -125,14 +153,17 @@ impl Header {
             named("track trajectory traj trace trip journey", numbered) || self.is("name track trackname"),
         ];
         // A GIS's OBJECTID numbers the rows.
-        let rank = if self.is("objectid") { Some(2) } else { ranks.into_iter().position(|found| found) };
+        let rank = if self.is("objectid") {
+            Some(2)
+        } else {
+            ranks.into_iter().position(|found| found)
+        };
         rank.map(|rank| rank as Rank * 2)
     }
 
     pub fn time_rank(&self) -> Option<Rank> {
         let name = self.words.concat();
-        let stems =
-            "time date stamp epoch zeit datum fecha hora heure tijd время дата 时间 日期 時刻 日時 日付";
+        let stems = "time date stamp epoch zeit datum fecha hora heure tijd время дата 时间 日期 時刻 日時 日付";
         let timely = stems.split(' ').any(|stem| name.contains(stem))
             || self.has("ts tst utc gmt unix at when dt")
             || self.is("t data ora day clock created recorded updated seen lastseen");
@@ -141,7 +172,9 @@ impl Header {
         match () {
             () if !timely || self.has("eta zone timezone offset elapsed duration uptime") => None,
             () if self.has(second_hand)
-                || ["server", "local"].iter().any(|start| name.starts_with(start)) =>
+                || ["server", "local"]
+                    .iter()
+                    .any(|start| name.starts_with(start)) =>
             {
                 Some(4)
             }
@@ -164,7 +197,9 @@ impl Header {
         let validity = "valid isvalid validity fix gpsfix hasfix gpsvalid fixvalid positionvalid validfix fixtype \
                         fixstatus fixquality gpsquality  gpsstatus";
         match () {
-            () if leaf.is(validity) => Some("nofix none no n false f 0 v void invalid notvalid notfixed"),
+            () if leaf.is(validity) => {
+                Some("nofix none no n false f 0 v void invalid notvalid notfixed")
+            }
             () if leaf.is("fixmode gpsmode") => Some("nofix none 0 1"),
             // A ship's status 0 is "under way".
             () if leaf.is("status mode quality") => Some("nofix nogps v void invalid"),
@@ -188,5 +223,9 @@ fn words(name: &str) -> Vec<String> {
         after_lower_case = character.is_lowercase();
         spaced.extend(character.to_lowercase());
     }
-    spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_owned).collect()
+    spaced
+        .split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .map(str::to_owned)
+        .collect()
 }

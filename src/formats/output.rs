@@ -23,28 +23,48 @@ pub struct Topics {
 
 impl Topics {
     pub fn new(prefix: &str) -> Self {
-        Self { prefix: prefix.to_owned() }
+        Self {
+            prefix: prefix.to_owned(),
+        }
     }
 
     pub fn status(&self, online: bool) -> Message {
         let payload = if online { "online" } else { "offline" }.to_owned();
-        Message { topic: self.topic("status", &[]), payload, retain: true }
+        Message {
+            topic: self.topic("status", &[]),
+            payload,
+            retain: true,
+        }
     }
 
     pub fn fence(&self, fence: &Fence) -> Message {
-        Message { payload: to_json(&Feature::from(fence)), ..self.no_fence(&fence.poi) }
+        Message {
+            payload: to_json(&Feature::from(fence)),
+            ..self.no_fence(&fence.poi)
+        }
     }
 
     pub fn no_fence(&self, poi: &PoiId) -> Message {
-        Message { topic: self.topic("fences", &[poi.as_str()]), payload: String::new(), retain: true }
+        Message {
+            topic: self.topic("fences", &[poi.as_str()]),
+            payload: String::new(),
+            retain: true,
+        }
     }
 
     pub fn timetable(&self, timetable: &Timetable) -> Message {
-        Message { payload: to_json(&feature::timetable(timetable)), ..self.no_timetable(&timetable.poi) }
+        Message {
+            payload: to_json(&feature::timetable(timetable)),
+            ..self.no_timetable(&timetable.poi)
+        }
     }
 
     pub fn no_timetable(&self, poi: &PoiId) -> Message {
-        Message { topic: self.topic("schedules", &[poi.as_str()]), payload: String::new(), retain: true }
+        Message {
+            topic: self.topic("schedules", &[poi.as_str()]),
+            payload: String::new(),
+            retain: true,
+        }
     }
 
     pub fn event(&self, event: &Event) -> Message {
@@ -63,7 +83,11 @@ impl Topics {
             fence_version: event.fence_version,
         };
         let topic = self.topic("events", &[event.poi.as_str(), event.device.as_str()]);
-        Message { topic, payload: to_json(&body), retain: false }
+        Message {
+            topic,
+            payload: to_json(&body),
+            retain: false,
+        }
     }
 
     fn topic(&self, kind: &str, levels: &[&str]) -> String {
@@ -71,7 +95,9 @@ impl Topics {
         topic.extend([self.prefix.as_str(), "/", kind]);
         for level in levels {
             topic.push('/');
-            level.chars().for_each(|character| push_escaped(&mut topic, character));
+            level
+                .chars()
+                .for_each(|character| push_escaped(&mut topic, character));
         }
         topic
     }
@@ -147,19 +173,28 @@ mod tests {
             poi: "a/b #1".into(),
             device: "50%+\"ü\n\u{ffff}".into(),
             time: Time::from_secs(1_790_000_000),
-            position: Position { lat: 37.7791, lon: -122.3902 },
+            position: Position {
+                lat: 37.7791,
+                lon: -122.3902,
+            },
             reason: Reason::Moved,
             visit: Some(EventId::new(2, 40)),
             duration: Some(Span::from_secs(342)),
             fence_version: FenceVersion(12),
         };
         let message = Topics::new("geofenced").event(&event);
-        assert_eq!(message.topic, "geofenced/events/a%2Fb %231/50%25%2B\"ü%0A%EF%BF%BF");
+        assert_eq!(
+            message.topic,
+            "geofenced/events/a%2Fb %231/50%25%2B\"ü%0A%EF%BF%BF"
+        );
         let expected = serde_json::json!({
             "id": "0200000000000029", "seq": 41, "type": "exit", "poi": "a/b #1", "device": "50%+\"ü\n\u{ffff}",
             "time": "2026-09-21T14:13:20Z", "lat": 37.7791, "lon": -122.3902, "reason": "moved",
             "visit": "0200000000000028", "duration_s": 342, "fence_version": 12,
         });
-        assert_eq!(serde_json::from_str::<serde_json::Value>(&message.payload).unwrap(), expected);
+        assert_eq!(
+            serde_json::from_str::<serde_json::Value>(&message.payload).unwrap(),
+            expected
+        );
     }
 }

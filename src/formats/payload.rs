@@ -19,7 +19,10 @@ pub struct PayloadLimits {
 
 impl Default for PayloadLimits {
     fn default() -> Self {
-        Self { message_bytes: 1 << 20, batch_fixes: 10_000 }
+        Self {
+            message_bytes: 1 << 20,
+            batch_fixes: 10_000,
+        }
     }
 }
 
@@ -45,10 +48,19 @@ impl Decoder {
         let compile = |(index, input): (usize, &Input)| {
             let compiled = topic::checked_filter(&input.topic)
                 .and_then(|filter| Ok((filter.to_owned(), Recipe::new(input)?)));
-            compiled.map_err(|problem| format!("inputs[{index}] (topic {:?}): {problem}", input.topic))
+            compiled
+                .map_err(|problem| format!("inputs[{index}] (topic {:?}): {problem}", input.topic))
         };
-        let inputs = inputs.iter().enumerate().map(compile).collect::<Result<_, _>>()?;
-        Ok(Self { inputs, limits, own_prefix: own_prefix.to_owned() })
+        let inputs = inputs
+            .iter()
+            .enumerate()
+            .map(compile)
+            .collect::<Result<_, _>>()?;
+        Ok(Self {
+            inputs,
+            limits,
+            own_prefix: own_prefix.to_owned(),
+        })
     }
 
     /// Calls `each` once for every fix or rejection, and never for the daemon's own output.
@@ -64,9 +76,11 @@ impl Decoder {
         if topic::is_own(&self.own_prefix, topic) {
             return;
         }
-        let outcome = self.admit(topic, payload, retained).and_then(|(recipe, json)| {
-            recipe.decode(topic, json, arrival, self.limits.batch_fixes, &mut each)
-        });
+        let outcome = self
+            .admit(topic, payload, retained)
+            .and_then(|(recipe, json)| {
+                recipe.decode(topic, json, arrival, self.limits.batch_fixes, &mut each)
+            });
         if let Err(rejection) = outcome {
             each(Err(rejection));
         }
@@ -78,7 +92,10 @@ impl Decoder {
         payload: &'a [u8],
         retained: bool,
     ) -> Result<(&Recipe, &'a str), Rejection> {
-        let input = self.inputs.iter().find(|(filter, _)| topic::matches_plain(filter, topic));
+        let input = self
+            .inputs
+            .iter()
+            .find(|(filter, _)| topic::matches_plain(filter, topic));
         let (_, recipe) = input.ok_or(Rejection::NoInput)?;
         if retained {
             return Err(Rejection::Retained);
@@ -89,14 +106,27 @@ impl Decoder {
         // .NET clients send a byte-order mark, and C firmware its string's terminator.
         let payload = payload.strip_prefix(b"\xef\xbb\xbf").unwrap_or(payload);
         let payload = payload.strip_suffix(b"\0").unwrap_or(payload);
-        Ok((recipe, str::from_utf8(payload).map_err(|_| Rejection::Malformed)?))
+        Ok((
+            recipe,
+            str::from_utf8(payload).map_err(|_| Rejection::Malformed)?,
+        ))
     }
 }
 
 /// The pointers that mean the same as `pointer` in a generic message, itself among them.
 pub fn generic_synonyms(pointer: &str) -> &'static [&'static str] {
-    let presets::Preset { device, lat, lon, time, accuracy, .. } = presets::preset(Format::Generic);
-    [device, lat, lon, time, accuracy].into_iter().find(|group| group.contains(&pointer)).unwrap_or_default()
+    let presets::Preset {
+        device,
+        lat,
+        lon,
+        time,
+        accuracy,
+        ..
+    } = presets::preset(Format::Generic);
+    [device, lat, lon, time, accuracy]
+        .into_iter()
+        .find(|group| group.contains(&pointer))
+        .unwrap_or_default()
 }
 
 /// The generic message for a fix.
@@ -111,9 +141,19 @@ pub fn encode_generic(fix: &Fix) -> String {
         accuracy: Option<f64>,
     }
 
-    let crate::model::Reading { time, position, accuracy } = fix.reading;
+    let crate::model::Reading {
+        time,
+        position,
+        accuracy,
+    } = fix.reading;
     let accuracy = Some(accuracy.0).filter(|metres| *metres > 0.0);
-    let message = Generic { id: fix.device, lat: position.lat, lon: position.lon, time, accuracy };
+    let message = Generic {
+        id: fix.device,
+        lat: position.lat,
+        lon: position.lon,
+        time,
+        accuracy,
+    };
     serde_json::to_string(&message).expect("a struct of text and numbers always serialises")
 }
 

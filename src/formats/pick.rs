@@ -46,7 +46,9 @@ impl<'a> Raw<'a> {
         let content = &self.0[1..self.0.len() - 1];
         if content.contains('\\') {
             // Only a lone surrogate fails here, and that is no text.
-            serde_json::from_str::<String>(self.0).unwrap_or_default().into()
+            serde_json::from_str::<String>(self.0)
+                .unwrap_or_default()
+                .into()
         } else {
             content.into()
         }
@@ -93,10 +95,21 @@ impl Picker {
             let at = known.unwrap_or(node.children.len());
             if known.is_none() {
                 let index = key.parse().ok();
-                let case_bits: Vec<_> =
-                    key.bytes().map(|byte| u8::from(any_case && byte.is_ascii_alphabetic()) << 5).collect();
-                let start = (first_word(key.as_bytes()) | first_word(&case_bits), first_word(&case_bits));
-                node.children.push(Self { key: key.into(), index, any_case, start, ..Self::default() });
+                let case_bits: Vec<_> = key
+                    .bytes()
+                    .map(|byte| u8::from(any_case && byte.is_ascii_alphabetic()) << 5)
+                    .collect();
+                let start = (
+                    first_word(key.as_bytes()) | first_word(&case_bits),
+                    first_word(&case_bits),
+                );
+                node.children.push(Self {
+                    key: key.into(),
+                    index,
+                    any_case,
+                    start,
+                    ..Self::default()
+                });
             }
             node = &mut node.children[at];
         }
@@ -113,7 +126,11 @@ impl Picker {
         let mut scanner = Scanner { json, at: 0 };
         scanner.value(Some(self), slots, 0)?;
         scanner.peek();
-        if scanner.at == json.len() { Ok(()) } else { Err(Malformed) }
+        if scanner.at == json.len() {
+            Ok(())
+        } else {
+            Err(Malformed)
+        }
     }
 
     /// `start` is the first word of `key`.
@@ -143,7 +160,10 @@ fn find<'a>(mut nodes: &'a [Picker], key: &[u8], start: u64) -> Option<&'a Picke
 fn first_word(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {
         Some(chunk) => u64::from_le_bytes(*chunk),
-        None => bytes.iter().rev().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+        None => bytes
+            .iter()
+            .rev()
+            .fold(0, |word, byte| word << 8 | u64::from(*byte)),
     }
 }
 
@@ -213,7 +233,10 @@ impl<'a> Scanner<'a> {
         }
         for &(slot, priority) in node.map_or(&[][..], |node| &node.targets) {
             if let Some(slot) = slots.get_mut(slot).filter(|slot| priority >= slot.priority) {
-                *slot = Slot { value: Raw(&self.json[start..self.at]), priority };
+                *slot = Slot {
+                    value: Raw(&self.json[start..self.at]),
+                    priority,
+                };
             }
         }
         Ok(())
@@ -234,7 +257,11 @@ impl<'a> Scanner<'a> {
             } else {
                 // Reading past the key and masking is quicker than gathering its bytes.
                 let (onwards, length) = (&self.json.as_bytes()[start + 1..], self.at - start - 2);
-                let mask = if length < 8 { (1 << (8 * length)) - 1 } else { u64::MAX };
+                let mask = if length < 8 {
+                    (1 << (8 * length)) - 1
+                } else {
+                    u64::MAX
+                };
                 find(children, &onwards[..length], first_word(onwards) & mask)
             };
             if !self.eat(b':') {
@@ -242,7 +269,11 @@ impl<'a> Scanner<'a> {
             }
             self.value(child, slots, depth)?;
             if !self.eat(b',') {
-                return if self.eat(b'}') { Ok(()) } else { Err(Malformed) };
+                return if self.eat(b'}') {
+                    Ok(())
+                } else {
+                    Err(Malformed)
+                };
             }
         }
         Err(Malformed)
@@ -254,13 +285,21 @@ impl<'a> Scanner<'a> {
             return Ok(());
         }
         for index in 0.. {
-            let child = node.and_then(|node| node.children.iter().find(|child| child.index == Some(index)));
+            let child = node.and_then(|node| {
+                node.children
+                    .iter()
+                    .find(|child| child.index == Some(index))
+            });
             self.value(child, slots, depth)?;
             if !self.eat(b',') {
                 break;
             }
         }
-        if self.eat(b']') { Ok(()) } else { Err(Malformed) }
+        if self.eat(b']') {
+            Ok(())
+        } else {
+            Err(Malformed)
+        }
     }
 
     /// Returns whether the string has escapes.
@@ -289,9 +328,15 @@ impl<'a> Scanner<'a> {
     fn skip_plain_text(&mut self) {
         const ONES: u64 = u64::MAX / 255;
         let below = |word: u64, limit: u64| word.wrapping_sub(ONES * limit) & !word & (ONES << 7);
-        while let Some(chunk) = self.json.as_bytes().get(self.at..).and_then(<[u8]>::first_chunk) {
+        while let Some(chunk) = self
+            .json
+            .as_bytes()
+            .get(self.at..)
+            .and_then(<[u8]>::first_chunk)
+        {
             let word = u64::from_le_bytes(*chunk);
-            let special = below(word, 0x20) | below(word ^ (ONES * 0x22), 1) | below(word ^ (ONES * 0x5c), 1);
+            let special =
+                below(word, 0x20) | below(word ^ (ONES * 0x22), 1) | below(word ^ (ONES * 0x5c), 1);
             if special != 0 {
                 self.at += special.trailing_zeros() as usize / 8;
                 return;
@@ -303,7 +348,9 @@ impl<'a> Scanner<'a> {
     fn escape(&mut self) -> Scanned {
         self.at += match self.json.as_bytes().get(self.at..) {
             Some([b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..]) => 1,
-            Some([b'u', a, b, c, d, ..]) if [a, b, c, d].into_iter().all(u8::is_ascii_hexdigit) => 5,
+            Some([b'u', a, b, c, d, ..]) if [a, b, c, d].into_iter().all(u8::is_ascii_hexdigit) => {
+                5
+            }
             _ => return Err(Malformed),
         };
         Ok(())
@@ -335,11 +382,19 @@ impl<'a> Scanner<'a> {
         while self.byte().is_ascii_digit() {
             self.at += 1;
         }
-        if self.at > start { Ok(()) } else { Err(Malformed) }
+        if self.at > start {
+            Ok(())
+        } else {
+            Err(Malformed)
+        }
     }
 
     fn word(&mut self, word: &str) -> Scanned {
-        let found = self.json.as_bytes().get(self.at..).is_some_and(|rest| rest.starts_with(word.as_bytes()));
+        let found = self
+            .json
+            .as_bytes()
+            .get(self.at..)
+            .is_some_and(|rest| rest.starts_with(word.as_bytes()));
         self.at += word.len();
         if found { Ok(()) } else { Err(Malformed) }
     }

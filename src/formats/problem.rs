@@ -10,7 +10,10 @@ const LARGEST_SIDE: usize = 256;
 
 /// Keys that are left out are as in the paper, with no size limit.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a problem: an object with counts and poi")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a problem: an object with counts and poi"
+)]
 struct ProblemFile {
     counts: Vec<Vec<f64>>,
     poi: (i64, i64),
@@ -29,7 +32,11 @@ struct ProblemFile {
 }
 
 #[derive(Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "an object with area, cover, domain_wall and neighbour")]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "an object with area, cover, domain_wall and neighbour"
+)]
 struct Weights {
     area: f64,
     cover: f64,
@@ -39,7 +46,12 @@ struct Weights {
 
 impl Default for Weights {
     fn default() -> Self {
-        Self { area: 0.0, cover: 60.0, domain_wall: 1.0, neighbour: 1.0 }
+        Self {
+            area: 0.0,
+            cover: 60.0,
+            domain_wall: 1.0,
+            neighbour: 1.0,
+        }
     }
 }
 
@@ -57,7 +69,12 @@ pub struct Answer {
 pub fn parse_problem(json: &[u8]) -> Result<Problem, String> {
     let file: ProblemFile = parse(json)?;
     let counts = square(&file.counts)?;
-    let Weights { area, cover, domain_wall, neighbour } = file.weights;
+    let Weights {
+        area,
+        cover,
+        domain_wall,
+        neighbour,
+    } = file.weights;
     let terms = Terms {
         area,
         cover,
@@ -75,15 +92,25 @@ pub fn parse_problem(json: &[u8]) -> Result<Problem, String> {
     let all = counts.len() as i64;
     let (min, max) = (file.min_cells, file.max_cells.unwrap_or(all));
     if !(0..=all).contains(&min) {
-        return Err(format!("min_cells is {min}, but the grid has {all} cells: use 0 to {all}"));
+        return Err(format!(
+            "min_cells is {min}, but the grid has {all} cells: use 0 to {all}"
+        ));
     }
     if max < min {
-        return Err(format!("max_cells is {max}, below min_cells: use {min} to {all}"));
+        return Err(format!(
+            "max_cells is {max}, below min_cells: use {min} to {all}"
+        ));
     }
     if max == 0 && file.pin_poi {
         return Err("max_cells is 0, but pin_poi needs a cell: raise max_cells".into());
     }
-    Ok(Problem { counts, poi, terms, pin_poi: file.pin_poi, cells: min as usize..=max.min(all) as usize })
+    Ok(Problem {
+        counts,
+        poi,
+        terms,
+        pin_poi: file.pin_poi,
+        cells: min as usize..=max.min(all) as usize,
+    })
 }
 
 /// The cells of an earlier answer, which must be on a grid with this side.
@@ -93,15 +120,23 @@ pub fn parse_cells(json: &[u8], side: usize) -> Result<CellSet, String> {
     struct Earlier {
         cells: Vec<(i64, i64)>,
     }
-    let cells = parse::<Earlier>(json)?.cells.into_iter().map(|cell| on_grid("the cell", cell, side));
-    Ok(CellSet::from_cells(side, cells.collect::<Result<Vec<_>, _>>()?))
+    let cells = parse::<Earlier>(json)?
+        .cells
+        .into_iter()
+        .map(|cell| on_grid("the cell", cell, side));
+    Ok(CellSet::from_cells(
+        side,
+        cells.collect::<Result<Vec<_>, _>>()?,
+    ))
 }
 
 fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
     serde_json::from_slice(json).map_err(|error| {
         // Tracking the path is slow, so it is done only to explain a failure.
-        let again = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(json));
+        let again = serde_path_to_error::deserialize::<_, T>(
+            &mut serde_json::Deserializer::from_slice(json),
+        );
         match again {
             Err(traced) if error.is_data() => traced.to_string(),
             _ => format!("it is not valid JSON: {error}"),
@@ -122,15 +157,29 @@ fn square(rows: &[Vec<f64>]) -> Result<Array2<f64>, String> {
             ));
         }
         if let Some(column) = counts.iter().position(|count| *count < 0.0) {
-            return Err(format!("counts[{row}][{column}] is {}: use 0 or more users", counts[column]));
+            return Err(format!(
+                "counts[{row}][{column}] is {}: use 0 or more users",
+                counts[column]
+            ));
         }
     }
-    Ok(Array2::from_shape_fn((side, side), |(row, column)| rows[row][column]))
+    Ok(Array2::from_shape_fn((side, side), |(row, column)| {
+        rows[row][column]
+    }))
 }
 
 fn on_grid(name: &str, (row, column): (i64, i64), side: usize) -> Result<Cell, String> {
-    if [row, column].iter().all(|index| (0..side as i64).contains(index)) {
-        return Ok(Cell { row: row as usize, column: column as usize });
+    if [row, column]
+        .iter()
+        .all(|index| (0..side as i64).contains(index))
+    {
+        return Ok(Cell {
+            row: row as usize,
+            column: column as usize,
+        });
     }
-    Err(format!("{name} [{row}, {column}] is off the grid: rows and columns go from 0 to {}", side - 1))
+    Err(format!(
+        "{name} [{row}, {column}] is off the grid: rows and columns go from 0 to {}",
+        side - 1
+    ))
 }

@@ -27,7 +27,10 @@ impl Recording {
         self.entries.iter().map(|entry| {
             (
                 entry.arrival,
-                Fix { device: self.devices[entry.device as usize].as_str(), reading: entry.reading },
+                Fix {
+                    device: self.devices[entry.device as usize].as_str(),
+                    reading: entry.reading,
+                },
             )
         })
     }
@@ -57,22 +60,39 @@ pub struct Recorder {
 impl Recorder {
     /// Notes an arrival, and its fix if it had one.
     pub fn add(&mut self, arrival: Time, fix: Option<Fix>) {
-        let Recording { entries, devices, span } = &mut self.recording;
+        let Recording {
+            entries,
+            devices,
+            span,
+        } = &mut self.recording;
         let (first, last) = span.unwrap_or((arrival, arrival));
         *span = Some((first.min(arrival), last.max(arrival)));
-        let Some(Fix { device, reading }) = fix else { return };
+        let Some(Fix { device, reading }) = fix else {
+            return;
+        };
         let name = |place: &u32| devices[*place as usize].as_str();
         let hash = |name: &str| self.hasher.hash_one(name);
-        let entry = self.known.entry(hash(device), |place| name(place) == device, |place| hash(name(place)));
+        let entry = self.known.entry(
+            hash(device),
+            |place| name(place) == device,
+            |place| hash(name(place)),
+        );
         let place = *entry.or_insert(devices.len() as u32).get();
         if place as usize == devices.len() {
             devices.push(device.into());
         }
-        entries.push(Entry { arrival, reading, device: place, sequence: entries.len() as u32 });
+        entries.push(Entry {
+            arrival,
+            reading,
+            device: place,
+            sequence: entries.len() as u32,
+        });
     }
 
     pub fn finish(mut self) -> Recording {
-        self.recording.entries.sort_unstable_by_key(|entry| (entry.arrival, entry.sequence));
+        self.recording
+            .entries
+            .sort_unstable_by_key(|entry| (entry.arrival, entry.sequence));
         self.recording
     }
 }

@@ -30,11 +30,27 @@ impl Day {
     pub fn date(self, order: Option<DateOrder>) -> Option<Date> {
         match (self, order) {
             (Self::Known(date), _) => Some(date),
-            (Self::Unordered { parts: [day, month, year], .. }, Some(DateOrder::Dmy))
-            | (Self::Unordered { parts: [month, day, year], .. }, Some(DateOrder::Mdy))
-            | (Self::Unordered { parts: [year, month, day], .. }, Some(DateOrder::Ymd)) => {
-                date(year, month, day)
-            }
+            (
+                Self::Unordered {
+                    parts: [day, month, year],
+                    ..
+                },
+                Some(DateOrder::Dmy),
+            )
+            | (
+                Self::Unordered {
+                    parts: [month, day, year],
+                    ..
+                },
+                Some(DateOrder::Mdy),
+            )
+            | (
+                Self::Unordered {
+                    parts: [year, month, day],
+                    ..
+                },
+                Some(DateOrder::Ymd),
+            ) => date(year, month, day),
             (Self::Unordered { .. }, None) => None,
         }
     }
@@ -59,7 +75,10 @@ impl Stamp {
     /// Without an offset of its own the stamp is in `zone`, or else in UTC.
     #[inline]
     pub fn time(self, order: Option<DateOrder>, zone: Option<&TimeZone>) -> Option<Time> {
-        let local = self.day?.date(order)?.to_datetime(self.clock.unwrap_or(civil::Time::MIN));
+        let local = self
+            .day?
+            .date(order)?
+            .to_datetime(self.clock.unwrap_or(civil::Time::MIN));
         let timestamp = match (self.offset, zone) {
             (Some(offset), _) => offset.to_timestamp(local),
             (None, Some(zone)) => zone.to_timestamp(local),
@@ -72,8 +91,15 @@ impl Stamp {
     /// Days since 30 December 1899, as spreadsheets count them, to the millisecond.
     pub fn from_spreadsheet_days(days: f64) -> Option<Self> {
         let since = jiff::SignedDuration::from_millis((days * 86_400_000.0).round() as i64);
-        let local = date(1899, 12, 30)?.to_datetime(civil::Time::MIN).checked_add(since).ok()?;
-        Some(Self { day: Some(Day::Known(local.date())), clock: Some(local.time()), ..Self::default() })
+        let local = date(1899, 12, 30)?
+            .to_datetime(civil::Time::MIN)
+            .checked_add(since)
+            .ok()?;
+        Some(Self {
+            day: Some(Day::Known(local.date())),
+            clock: Some(local.time()),
+            ..Self::default()
+        })
     }
 
     /// The quick way through the commonest spelling, `2026-09-21T14:13:20.25Z`.
@@ -98,15 +124,27 @@ impl Stamp {
             b"Z" | b"+00:00" => Some(Offset::UTC),
             _ => return None,
         };
-        let day = Date::new(i16::from(two(0)?) * 100 + i16::from(two(2)?), two(5)?, two(8)?).ok()?;
+        let day = Date::new(
+            i16::from(two(0)?) * 100 + i16::from(two(2)?),
+            two(5)?,
+            two(8)?,
+        )
+        .ok()?;
         let clock = civil::Time::new(two(11)?, two(14)?, two(17)?, nanos).ok()?;
-        Some(Self { day: Some(Day::Known(day)), clock: Some(clock), offset, needs_zone: false })
+        Some(Self {
+            day: Some(Day::Known(day)),
+            clock: Some(clock),
+            offset,
+            needs_zone: false,
+        })
     }
 }
 
 /// The digits after a decimal point.
 fn nanoseconds(digits: &[u8]) -> i32 {
-    (0..9).fold(0, |nanos, place| nanos * 10 + digits.get(place).map_or(0, |digit| i32::from(digit - b'0')))
+    (0..9).fold(0, |nanos, place| {
+        nanos * 10 + digits.get(place).map_or(0, |digit| i32::from(digit - b'0'))
+    })
 }
 
 /// Two-digit years run from 1970 to 2069.
@@ -145,13 +183,25 @@ pub fn instant(text: &str, zone: Option<&TimeZone>) -> Option<Time> {
         return stamp.time(None, zone);
     }
     let compact = text.len() == 14 && text.starts_with("20");
-    let spelt = || spelt::parse(text).filter(|stamp| stamp.clock.is_some())?.time(None, zone);
-    if compact { spelt().or_else(|| unix(text)) } else { unix(text).or_else(spelt) }
+    let spelt = || {
+        spelt::parse(text)
+            .filter(|stamp| stamp.clock.is_some())?
+            .time(None, zone)
+    };
+    if compact {
+        spelt().or_else(|| unix(text))
+    } else {
+        unix(text).or_else(spelt)
+    }
 }
 
 /// An IANA name such as `Europe/Zurich`, or an offset such as `+02:00`.
 pub fn zone(name: &str) -> Result<TimeZone, String> {
-    let fixed = || Stamp::parse(&format!("00:00 {name}"))?.offset.map(TimeZone::fixed);
+    let fixed = || {
+        Stamp::parse(&format!("00:00 {name}"))?
+            .offset
+            .map(TimeZone::fixed)
+    };
     TimeZone::get(name).ok().or_else(fixed).ok_or_else(|| {
         format!("{name:?} is not a time zone: give an IANA name such as Europe/Zurich, or an offset such as +02:00")
     })

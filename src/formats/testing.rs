@@ -8,27 +8,48 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::model::{Fix, MAX_ID_BYTES, Position};
 
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// The manual's examples in one language.
 pub fn code_blocks(language: &str) -> impl Iterator<Item = &'static str> {
-    let blocks = include_str!("../../docs/inputs.md").split("```").skip(1).step_by(2);
+    let blocks = include_str!("../../docs/inputs.md")
+        .split("```")
+        .skip(1)
+        .step_by(2);
     blocks.filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
 }
 
 /// `id,time,lat,lon`, and any accuracy.
 pub fn row(fix: &Fix) -> String {
     let (reading, accuracy) = (fix.reading, fix.reading.accuracy.0);
-    let row = format!("{},{},{},{}", fix.device, reading.time, reading.position.lat, reading.position.lon);
-    if accuracy > 0.0 { format!("{row} ±{accuracy}") } else { row }
+    let row = format!(
+        "{},{},{},{}",
+        fix.device, reading.time, reading.position.lat, reading.position.lon
+    );
+    if accuracy > 0.0 {
+        format!("{row} ±{accuracy}")
+    } else {
+        row
+    }
 }
 
 /// What the engine relies on.
 pub fn assert_sound(fix: &Fix) {
     let Position { lat, lon } = fix.reading.position;
-    assert!(Position::new(lat, lon).is_some() && (lat, lon) != (0.0, 0.0), "{fix:?}");
-    assert!((1..=MAX_ID_BYTES).contains(&fix.device.len()) && fix.reading.accuracy.0 >= 0.0, "{fix:?}");
+    assert!(
+        Position::new(lat, lon).is_some() && (lat, lon) != (0.0, 0.0),
+        "{fix:?}"
+    );
+    assert!(
+        (1..=MAX_ID_BYTES).contains(&fix.device.len()) && fix.reading.accuracy.0 >= 0.0,
+        "{fix:?}"
+    );
 }
 
 /// A few random edits of `valid`, or now and then arbitrary bytes.

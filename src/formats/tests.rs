@@ -11,21 +11,33 @@ use crate::model::{Fix, Position, Reading, Time};
 
 #[test]
 fn the_scanner_agrees_with_serde_json() {
-    let valid =
-        r#" {"a":[1,-0.5e+3,{"b":"long enough \u00e9\n\\ for words"}],"c":{"d":null,"e":[[],{}]},"f":true} "#;
+    let valid = r#" {"a":[1,-0.5e+3,{"b":"long enough \u00e9\n\\ for words"}],"c":{"d":null,"e":[[],{}]},"f":true} "#;
     let pointers = ["/a/1", "/a/2/b", "/c/d", "/c/e", "/f"];
     let mut picker = pick::Picker::default();
-    pointers.iter().zip(0..).for_each(|(pointer, slot)| picker.want(pointer, false, slot, 0));
+    pointers
+        .iter()
+        .zip(0..)
+        .for_each(|(pointer, slot)| picker.want(pointer, false, slot, 0));
     let (mut rng, mut compared) = (fastrand::Rng::with_seed(3), 0);
     for _ in 0..30_000 {
         let text = String::from_utf8_lossy(&mutated(valid.as_bytes(), &mut rng)).into_owned();
         let mut slots = [pick::Slot::default(); 5];
         let picked = picker.pick(&text, &mut slots);
-        assert_eq!(picked.is_ok(), serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(), "{text}");
-        let Ok(tree) = text.parse::<Value>() else { continue };
+        assert_eq!(
+            picked.is_ok(),
+            serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(),
+            "{text}"
+        );
+        let Ok(tree) = text.parse::<Value>() else {
+            continue;
+        };
         for (pointer, slot) in pointers.iter().zip(slots) {
             let expected = tree.pointer(pointer).filter(|value| !value.is_null());
-            assert_eq!(slot.value.json().parse::<Value>().ok().as_ref(), expected, "{pointer} in {text}");
+            assert_eq!(
+                slot.value.json().parse::<Value>().ok().as_ref(),
+                expected,
+                "{pointer} in {text}"
+            );
         }
         compared += 1;
     }
@@ -57,16 +69,32 @@ fn times_are_read_in_their_many_spellings() {
         "1772460309000000000",
     ];
     for text in spellings {
-        assert_eq!(stamp::instant(text, None), Some(Time::from_secs(1_772_460_309)), "{text}");
+        assert_eq!(
+            stamp::instant(text, None),
+            Some(Time::from_secs(1_772_460_309)),
+            "{text}"
+        );
     }
     let read = |text| stamp::instant(text, None).map(|time| time.to_string());
     assert_eq!(read("2026-03-02 12:05 AM").unwrap(), "2026-03-02T00:05:00Z");
-    assert_eq!(read("2026-03-02T09:05-05:00").unwrap(), "2026-03-02T14:05:00Z");
+    assert_eq!(
+        read("2026-03-02T09:05-05:00").unwrap(),
+        "2026-03-02T14:05:00Z"
+    );
     assert_eq!(read("2026-03-02T09:05-05").unwrap(), "2026-03-02T14:05:00Z");
-    assert_eq!(read("2016-12-31T23:59:60Z").unwrap(), "2016-12-31T23:59:59Z");
-    for wrong in
-        ["", "2026-02-30T00:00:00Z", "2026-03-02T25:00:00Z", "2026-03-02 14:05 XYZ", "14:05", "1e30", "NaN"]
-    {
+    assert_eq!(
+        read("2016-12-31T23:59:60Z").unwrap(),
+        "2016-12-31T23:59:59Z"
+    );
+    for wrong in [
+        "",
+        "2026-02-30T00:00:00Z",
+        "2026-03-02T25:00:00Z",
+        "2026-03-02 14:05 XYZ",
+        "14:05",
+        "1e30",
+        "NaN",
+    ] {
         assert_eq!(read(wrong), None, "{wrong}");
     }
 }
@@ -96,9 +124,14 @@ fn coordinates_are_read_in_their_many_spellings() {
         "0030.600S",
     ] {
         let degrees = coordinate::degrees(text, Axis::Lat, None);
-        assert!(degrees.is_some_and(|degrees| (degrees + 0.51).abs() < 1e-12), "{text}: {degrees:?}");
+        assert!(
+            degrees.is_some_and(|degrees| (degrees + 0.51).abs() < 1e-12),
+            "{text}: {degrees:?}"
+        );
     }
-    for text in ["", "N", "0.51 E", "inf", "1°75'", "1.5°30'", "1,234.5", "1 2 3 4"] {
+    for text in [
+        "", "N", "0.51 E", "inf", "1°75'", "1.5°30'", "1,234.5", "1 2 3 4",
+    ] {
         assert_eq!(coordinate::degrees(text, Axis::Lat, None), None, "{text}");
     }
     assert_eq!(coordinate::pair("47,5,8,5", false), None);
@@ -108,13 +141,18 @@ fn coordinates_are_read_in_their_many_spellings() {
 #[test]
 fn text_is_read_as_windows_saves_it_and_unknown_code_pages_are_refused() {
     let read = |bytes: &[u8]| {
-        with_file("a.toml", bytes, |path| text::read_text(&path).map_err(|error| error.to_string()))
+        with_file("a.toml", bytes, |path| {
+            text::read_text(&path).map_err(|error| error.to_string())
+        })
     };
     let (saved, marked) = ("a = \"Größe\"\r\n", "\u{feff}a = \"Größe\"\r\n");
     let western = encoding_rs::WINDOWS_1252.encode(saved).0;
-    for bytes in
-        [marked.as_bytes(), &western, &utf16(marked, u16::to_be_bytes), &utf16(saved, u16::to_le_bytes)]
-    {
+    for bytes in [
+        marked.as_bytes(),
+        &western,
+        &utf16(marked, u16::to_be_bytes),
+        &utf16(saved, u16::to_le_bytes),
+    ] {
         assert_eq!(read(bytes).unwrap(), "a = \"Größe\"\n");
     }
     let error = read(&encoding_rs::WINDOWS_1251.encode("\na = \"Склад\"").0).unwrap_err();
@@ -134,13 +172,25 @@ fn a_shape_is_the_union_of_a_documents_polygons() {
     let marker = json!({"type": "Point", "coordinates": [1, 2]});
     let features = [square(5.0), marker.clone(), Value::Null, square(8.0)].map(feature);
     let collection = json!({"type": "FeatureCollection", "features": features});
-    let shape = with_file("a.geojson", format!("\u{feff}{collection}"), |path| read_shape(&path)).unwrap();
-    assert_eq!([5.5, 7.0, 8.5].map(|lon| shape.contains(Position { lat: 1.5, lon })), [true, false, true]);
+    let shape = with_file("a.geojson", format!("\u{feff}{collection}"), |path| {
+        read_shape(&path)
+    })
+    .unwrap();
+    assert_eq!(
+        [5.5, 7.0, 8.5].map(|lon| shape.contains(Position { lat: 1.5, lon })),
+        [true, false, true]
+    );
 
     let refused = [
         (marker, "\"Point\" and no area"),
-        (json!({"type": "Polygon", "coordinates": [[1, 2], [3, 4]]}), "nested wrongly"),
-        (json!({"crs": {"properties": {"name": "EPSG:3857"}}}), "export it in WGS 84"),
+        (
+            json!({"type": "Polygon", "coordinates": [[1, 2], [3, 4]]}),
+            "nested wrongly",
+        ),
+        (
+            json!({"crs": {"properties": {"name": "EPSG:3857"}}}),
+            "export it in WGS 84",
+        ),
         (square(683_000.0), "out of range"),
     ];
     for (document, expected) in refused {
@@ -150,9 +200,12 @@ fn a_shape_is_the_union_of_a_documents_polygons() {
 }
 
 fn pois(content: impl AsRef<[u8]>) -> Result<Value, String> {
-    let rows =
-        with_file("sites", content, |path| poi_list::read(&path)).map_err(|error| error.to_string())?;
-    Ok(rows.into_iter().map(|row| json!([row.place.split_once("sites ").unwrap().1, row.keys])).collect())
+    let rows = with_file("sites", content, |path| poi_list::read(&path))
+        .map_err(|error| error.to_string())?;
+    Ok(rows
+        .into_iter()
+        .map(|row| json!([row.place.split_once("sites ").unwrap().1, row.keys]))
+        .collect())
 }
 
 #[test]
@@ -202,11 +255,21 @@ fn poi_features_are_points_or_shapes() {
 #[test]
 fn damaged_shapes_and_poi_lists_are_read_or_refused_by_name() {
     let mut rng = fastrand::Rng::with_seed(4);
-    for valid in [square(5.0).to_string(), poi_features().to_string(), code_blocks("csv").collect()] {
+    for valid in [
+        square(5.0).to_string(),
+        poi_features().to_string(),
+        code_blocks("csv").collect(),
+    ] {
         for _ in 0..400 {
-            let read = |path: std::path::PathBuf| [read_shape(&path).err(), poi_list::read(&path).err()];
+            let read =
+                |path: std::path::PathBuf| [read_shape(&path).err(), poi_list::read(&path).err()];
             let errors = with_file("damaged", mutated(valid.as_bytes(), &mut rng), read);
-            assert!(errors.iter().flatten().all(|error| error.to_string().contains("damaged: ")));
+            assert!(
+                errors
+                    .iter()
+                    .flatten()
+                    .all(|error| error.to_string().contains("damaged: "))
+            );
         }
     }
 }
@@ -214,14 +277,21 @@ fn damaged_shapes_and_poi_lists_are_read_or_refused_by_name() {
 #[test]
 fn a_written_capture_line_is_read_back() {
     let time = Time::from_secs(1_772_460_309);
-    for (payload, spelt) in
-        [(r#"{"a":1.50}"#, r#"{"a":1.50}"#), ("online", "\"online\""), ("", "null"), ("[\n]", r#""[\n]""#)]
-    {
+    for (payload, spelt) in [
+        (r#"{"a":1.50}"#, r#"{"a":1.50}"#),
+        ("online", "\"online\""),
+        ("", "null"),
+        ("[\n]", r#""[\n]""#),
+    ] {
         let mut line = Vec::new();
         capture::write_line(
             &mut line,
             time,
-            &output::Message { topic: "a/b".into(), payload: payload.into(), retain: true },
+            &output::Message {
+                topic: "a/b".into(),
+                payload: payload.into(),
+                retain: true,
+            },
         )
         .unwrap();
         let line = String::from_utf8(line).unwrap();
@@ -231,8 +301,12 @@ fn a_written_capture_line_is_read_back() {
                 "{{\"tst\":\"2026-03-02T14:05:09Z\",\"topic\":\"a/b\",\"retain\":1,\"payload\":{spelt}}}\n"
             )
         );
-        let expected =
-            capture::Captured { arrival: time, topic: "a/b".into(), retained: true, payload: payload.into() };
+        let expected = capture::Captured {
+            arrival: time,
+            topic: "a/b".into(),
+            retained: true,
+            payload: payload.into(),
+        };
         assert_eq!(capture::LineReader::default().read(&line), Ok(expected));
     }
 }
@@ -240,15 +314,30 @@ fn a_written_capture_line_is_read_back() {
 #[test]
 fn a_recording_is_stably_sorted_and_spans_its_rejected_messages() {
     let mut rng = fastrand::Rng::with_seed(5);
-    let mut added: Vec<_> =
-        (0..500).map(|at| (Time::from_secs(rng.i64(1..9)), format!("d{}", at % 70))).collect();
+    let mut added: Vec<_> = (0..500)
+        .map(|at| (Time::from_secs(rng.i64(1..9)), format!("d{}", at % 70)))
+        .collect();
     let mut recorder = recording::Recorder::default();
     added.iter().for_each(|(arrival, device)| {
-        recorder.add(*arrival, Some(Fix { device, reading: Reading::default() }))
+        recorder.add(
+            *arrival,
+            Some(Fix {
+                device,
+                reading: Reading::default(),
+            }),
+        )
     });
     recorder.add(Time::from_secs(20), None);
     let recording = recorder.finish();
     added.sort_by_key(|(arrival, _)| *arrival);
-    assert!(recording.iter().map(|(arrival, fix)| (arrival, fix.device.to_owned())).eq(added));
-    assert_eq!(recording.span(), Some((Time::from_secs(1), Time::from_secs(20))));
+    assert!(
+        recording
+            .iter()
+            .map(|(arrival, fix)| (arrival, fix.device.to_owned()))
+            .eq(added)
+    );
+    assert_eq!(
+        recording.span(),
+        Some((Time::from_secs(1), Time::from_secs(20)))
+    );
 }

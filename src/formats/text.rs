@@ -20,31 +20,42 @@ pub struct FileError {
 
 impl FileError {
     pub fn new(path: &Path, problem: impl Into<String>) -> Self {
-        Self { path: path.to_owned(), problem: problem.into() }
+        Self {
+            path: path.to_owned(),
+            problem: problem.into(),
+        }
     }
 }
 
 /// Reads UTF-8, UTF-16 or Windows-1252, without the byte-order mark and with `\n` ending every line.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes));
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes));
     read.map_err(|error| FileError::new(path, unreadable(&error)))?;
     if bytes.len() as u64 > MAX_TEXT_BYTES {
         return Err(FileError::new(
             path,
-            format!("it is larger than {} MiB: split or simplify it", MAX_TEXT_BYTES >> 20),
+            format!(
+                "it is larger than {} MiB: split or simplify it",
+                MAX_TEXT_BYTES >> 20
+            ),
         ));
     }
     let text = match wide_encoding(&bytes).map_err(|problem| FileError::new(path, problem))? {
         Some(encoding) => encoding.decode(&bytes).0,
         None => narrow_text(path, &bytes)?,
     };
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}');
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn narrow_text<'a>(path: &Path, bytes: &'a [u8]) -> Result<Cow<'a, str>, FileError> {
-    let Err(error) = str::from_utf8(bytes) else { return Ok(utf8_or_western(bytes)) };
+    let Err(error) = str::from_utf8(bytes) else {
+        return Ok(utf8_or_western(bytes));
+    };
     let line = 1 + memchr::memchr_iter(b'\n', &bytes[..error.valid_up_to()]).count();
     let text = utf8_or_western(bytes);
     if !looks_western(&text) {
@@ -73,15 +84,17 @@ pub fn unreadable(error: &io::Error) -> String {
 /// UTF-16, where the start of a file shows it. What is no text at all is refused.
 pub fn wide_encoding(start: &[u8]) -> Result<Option<&'static Encoding>, &'static str> {
     match start {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            Err("this is a workbook or a ZIP archive: unpack it, or save it as text (CSV for a table)")
-        }
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(
+            "this is a workbook or a ZIP archive: unpack it, or save it as text (CSV for a table)",
+        ),
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
             Err("the encoding is UTF-32: save the file as UTF-8")
         }
         [1..=255, 0, 1..=255, 0, ..] => Ok(Some(UTF_16LE)),
         [0, 1..=255, 0, 1..=255, ..] => Ok(Some(UTF_16BE)),
-        _ => Ok(Encoding::for_bom(start).map(|(encoding, _)| encoding).filter(|encoding| *encoding != UTF_8)),
+        _ => Ok(Encoding::for_bom(start)
+            .map(|(encoding, _)| encoding)
+            .filter(|encoding| *encoding != UTF_8)),
     }
 }
 
@@ -94,13 +107,18 @@ pub fn utf8_or_western(bytes: &[u8]) -> Cow<'_, str> {
 #[cold]
 fn mended(bytes: &[u8]) -> String {
     let western = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
-    bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), western(chunk.invalid())]).collect()
+    bytes
+        .utf8_chunks()
+        .flat_map(|chunk| [chunk.valid().into(), western(chunk.invalid())])
+        .collect()
 }
 
 /// Another code page, read as Windows-1252, gives runs of accented letters and stray symbols.
 pub fn looks_western(text: &str) -> bool {
-    let usual = |c: char| matches!(c, 'À'..='ÿ') || "\u{a0}°º€£§©®™²µ·«»¿¡–—‘’‚“”„…•ŒœŠšŽž".contains(c);
-    text.split(|c: char| c.is_ascii()).all(|run| run.chars().count() <= 2 && run.chars().all(usual))
+    let usual =
+        |c: char| matches!(c, 'À'..='ÿ') || "\u{a0}°º€£§©®™²µ·«»¿¡–—‘’‚“”„…•ŒœŠšŽž".contains(c);
+    text.split(|c: char| c.is_ascii())
+        .all(|run| run.chars().count() <= 2 && run.chars().all(usual))
 }
 
 /// Someone's text, quoted and cut short for a message.

@@ -83,10 +83,18 @@ pub fn read(
 ) -> Result<Report, TraceError> {
     let text = Text::open(bytes, options.encoding)?;
     let device = options.device_id.as_deref().unwrap_or(&source.device);
-    let mut sink = Sink { receiver, options, device, report: Report::default(), understood: false };
+    let mut sink = Sink {
+        receiver,
+        options,
+        device,
+        report: Report::default(),
+        understood: false,
+    };
     let start = text.head().trim_ascii_start();
     if start.is_empty() {
-        return Err(TraceError::Unreadable("it is empty: give a trace or a capture".to_owned()));
+        return Err(TraceError::Unreadable(
+            "it is empty: give a trace or a capture".to_owned(),
+        ));
     } else if start.starts_with(b"<") && gpx::is_xml(start) {
         gpx::read(text, &mut sink)?;
     } else if json::is_json(start) {
@@ -111,7 +119,11 @@ enum Skip {
     #[error("{0}")]
     Because(&'static str),
     #[error("the {what} {} {problem}", super::text::quoted(text))]
-    Value { what: &'static str, text: String, problem: &'static str },
+    Value {
+        what: &'static str,
+        text: String,
+        problem: &'static str,
+    },
 }
 
 /// Where every reader puts its rows.
@@ -135,7 +147,9 @@ impl Sink<'_, '_> {
     fn skip(&mut self, line: u64, cause: &Skip) {
         self.understood |= matches!(cause, Skip::Rejected(Rejection::NoFix));
         self.report.skipped += 1;
-        self.report.first_skipped.get_or_insert_with(|| (line, cause.to_string()));
+        self.report
+            .first_skipped
+            .get_or_insert_with(|| (line, cause.to_string()));
     }
 
     fn note(&mut self, note: &str) {
@@ -145,7 +159,9 @@ impl Sink<'_, '_> {
     }
 
     fn note_western(&mut self) {
-        self.note("its encoding is not UTF-8, so it is read as Windows-1252; --encoding names another");
+        self.note(
+            "its encoding is not UTF-8, so it is read as Windows-1252; --encoding names another",
+        );
     }
 }
 

@@ -14,15 +14,26 @@ pub struct TraceWriter<W: Write> {
 
 impl<W: Write> TraceWriter<W> {
     pub fn new(out: W) -> Self {
-        let csv = csv::WriterBuilder::new().buffer_capacity(64 << 10).from_writer(out);
-        Self { csv, started: false, cell: String::new() }
+        let csv = csv::WriterBuilder::new()
+            .buffer_capacity(64 << 10)
+            .from_writer(out);
+        Self {
+            csv,
+            started: false,
+            cell: String::new(),
+        }
     }
 
     pub fn write(&mut self, fix: &Fix) -> io::Result<()> {
         self.start()?;
         // A spreadsheet would run such an id as a formula. Reading takes the apostrophe off again.
-        let is_formula = fix.device.starts_with(['=', '+', '-', '@']) && fix.device.parse::<f64>().is_err();
-        self.write_cell(format_args!("{}{}", if is_formula { "'" } else { "" }, fix.device))?;
+        let is_formula =
+            fix.device.starts_with(['=', '+', '-', '@']) && fix.device.parse::<f64>().is_err();
+        self.write_cell(format_args!(
+            "{}{}",
+            if is_formula { "'" } else { "" },
+            fix.device
+        ))?;
         self.write_cell(format_args!("{}", fix.reading.time))?;
         self.write_cell(format_args!("{}", fix.reading.position.lat))?;
         self.write_cell(format_args!("{}", fix.reading.position.lon))?;
@@ -38,7 +49,9 @@ impl<W: Write> TraceWriter<W> {
         if std::mem::replace(&mut self.started, true) {
             return Ok(());
         }
-        self.csv.write_record(["id", "time", "lat", "lon"]).map_err(io_error)
+        self.csv
+            .write_record(["id", "time", "lat", "lon"])
+            .map_err(io_error)
     }
 
     fn write_cell(&mut self, content: std::fmt::Arguments) -> io::Result<()> {

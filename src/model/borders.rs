@@ -21,8 +21,13 @@ impl Borders {
     }
 
     pub fn allows(&self, position: Position) -> bool {
-        self.keep_out.as_ref().is_none_or(|shape| !shape.contains(position))
-            && self.within.as_ref().is_none_or(|shape| shape.contains(position))
+        self.keep_out
+            .as_ref()
+            .is_none_or(|shape| !shape.contains(position))
+            && self
+                .within
+                .as_ref()
+                .is_none_or(|shape| shape.contains(position))
     }
 
     /// The cells that lie wholly on the right side of both borders.
@@ -53,19 +58,26 @@ impl Shape {
         let mut blocks = vec![(Cell { row: 0, column: 0 }, grid.side())];
         // A block is quartered for as long as an edge runs through it.
         while let Some((first, size)) = blocks.pop() {
-            let at = |down: usize, right: usize| Cell { row: first.row + down, column: first.column + right };
+            let at = |down: usize, right: usize| Cell {
+                row: first.row + down,
+                column: first.column + right,
+            };
             let corner = |cell: Cell| grid.coord(cell.row as f64, cell.column as f64);
             let block = Rect::new(corner(first), corner(at(size, size)));
-            if !boxes(block, margin).any(|window| self.any_edge(window, |edge| edge.intersects(&window))) {
+            if !boxes(block, margin)
+                .any(|window| self.any_edge(window, |edge| edge.intersects(&window)))
+            {
                 if self.contains(grid.cell_centre(first)) {
-                    (0..size * size).for_each(|index| covered.insert(at(index / size, index % size)));
+                    (0..size * size)
+                        .for_each(|index| covered.insert(at(index / size, index % size)));
                 }
             } else if size == 1 {
                 on_edge.insert(first);
             } else {
                 let half = size / 2;
                 blocks.extend(
-                    [at(0, 0), at(0, half), at(half, 0), at(half, half)].map(|quarter| (quarter, half)),
+                    [at(0, 0), at(0, half), at(half, 0), at(half, half)]
+                        .map(|quarter| (quarter, half)),
                 );
             }
         }
@@ -79,10 +91,23 @@ mod tests {
 
     #[test]
     fn a_river_narrower_than_a_cell_still_forbids_its_cells() {
-        let grid = Grid::new(Position { lat: 47.3, lon: 8.6 }, Metres(500.0), 3).unwrap();
+        let grid = Grid::new(
+            Position {
+                lat: 47.3,
+                lon: 8.6,
+            },
+            Metres(500.0),
+            3,
+        )
+        .unwrap();
         let river = Rect::new(grid.coord(-1.0, 6.1), grid.coord(9.0, 6.2)).to_polygon();
-        let borders =
-            Borders { keep_out: Some(Arc::new(Shape::drawn(&river.into()).unwrap())), within: None };
-        assert_eq!(borders.allowed_cells(&grid), CellSet::from_fn(8, |cell| cell.column != 6));
+        let borders = Borders {
+            keep_out: Some(Arc::new(Shape::drawn(&river.into()).unwrap())),
+            within: None,
+        };
+        assert_eq!(
+            borders.allowed_cells(&grid),
+            CellSet::from_fn(8, |cell| cell.column != 6)
+        );
     }
 }

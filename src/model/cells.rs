@@ -13,7 +13,10 @@ pub struct CellSet {
 
 impl CellSet {
     pub fn empty(side: usize) -> Self {
-        Self { side, words: vec![0; (side * side).div_ceil(64)].into() }
+        Self {
+            side,
+            words: vec![0; (side * side).div_ceil(64)].into(),
+        }
     }
 
     pub fn from_fn(side: usize, mut selected: impl FnMut(Cell) -> bool) -> Self {
@@ -32,7 +35,10 @@ impl CellSet {
     }
 
     pub fn len(&self) -> usize {
-        self.words.iter().map(|word| word.count_ones() as usize).sum()
+        self.words
+            .iter()
+            .map(|word| word.count_ones() as usize)
+            .sum()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -41,7 +47,8 @@ impl CellSet {
 
     /// False for a cell off the grid.
     pub fn contains(&self, cell: Cell) -> bool {
-        self.bit(cell).is_some_and(|(word, mask)| self.words[word] & mask != 0)
+        self.bit(cell)
+            .is_some_and(|(word, mask)| self.words[word] & mask != 0)
     }
 
     /// A cell off the grid is ignored.
@@ -59,36 +66,58 @@ impl CellSet {
 
     /// Row by row.
     pub fn iter(&self) -> impl Iterator<Item = Cell> + '_ {
-        self.words.iter().enumerate().flat_map(move |(number, word)| {
-            let unread = std::iter::successors(Some(*word), |rest| Some(rest & rest.wrapping_sub(1)));
-            unread.take_while(|rest| *rest != 0).map(move |rest| {
-                let index = number * 64 + rest.trailing_zeros() as usize;
-                Cell { row: index / self.side, column: index % self.side }
+        self.words
+            .iter()
+            .enumerate()
+            .flat_map(move |(number, word)| {
+                let unread =
+                    std::iter::successors(Some(*word), |rest| Some(rest & rest.wrapping_sub(1)));
+                unread.take_while(|rest| *rest != 0).map(move |rest| {
+                    let index = number * 64 + rest.trailing_zeros() as usize;
+                    Cell {
+                        row: index / self.side,
+                        column: index % self.side,
+                    }
+                })
             })
-        })
     }
 
     /// Drops the cells that `other` lacks.
     pub fn intersect(&mut self, other: &Self) {
-        self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word &= other);
+        self.words
+            .iter_mut()
+            .zip(&other.words)
+            .for_each(|(word, other)| *word &= other);
     }
 
     /// Drops the cells that `other` has.
     pub fn subtract(&mut self, other: &Self) {
-        self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word &= !other);
+        self.words
+            .iter_mut()
+            .zip(&other.words)
+            .for_each(|(word, other)| *word &= !other);
     }
 
     /// Adds the cells that `other` has.
     pub fn unite(&mut self, other: &Self) {
-        self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word |= other);
+        self.words
+            .iter_mut()
+            .zip(&other.words)
+            .for_each(|(word, other)| *word |= other);
     }
 
     pub fn meets(&self, other: &Self) -> bool {
-        self.words.iter().zip(&other.words).any(|(word, other)| word & other != 0)
+        self.words
+            .iter()
+            .zip(&other.words)
+            .any(|(word, other)| word & other != 0)
     }
 
     pub fn is_subset(&self, other: &Self) -> bool {
-        self.words.iter().zip(&other.words).all(|(word, other)| word & !other == 0)
+        self.words
+            .iter()
+            .zip(&other.words)
+            .all(|(word, other)| word & !other == 0)
     }
 
     /// The cells joined to `start` by shared sides. Empty where `start` is not in the set.
@@ -99,7 +128,12 @@ impl CellSet {
             if self.contains(cell) && !piece.contains(cell) {
                 piece.insert(cell);
                 let (above, left) = (row.wrapping_sub(1), column.wrapping_sub(1));
-                let sides = [(above, column), (row + 1, column), (row, left), (row, column + 1)];
+                let sides = [
+                    (above, column),
+                    (row + 1, column),
+                    (row, left),
+                    (row, column + 1),
+                ];
                 frontier.extend(sides.map(|(row, column)| Cell { row, column }));
             }
         }

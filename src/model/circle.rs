@@ -21,7 +21,10 @@ pub struct Circle {
 
 impl Circle {
     pub fn with_area(centre: Position, area_m2: f64) -> Self {
-        Self { centre, radius: Metres((area_m2 / std::f64::consts::PI).sqrt()) }
+        Self {
+            centre,
+            radius: Metres((area_m2 / std::f64::consts::PI).sqrt()),
+        }
     }
 
     /// Inscribed, so that its area never exceeds the circle's. Longitudes run on past the antimeridian.
@@ -29,7 +32,12 @@ impl Circle {
         let step = 360.0 / LEAST_VERTICES as f64;
         let mut ring = vec![self.rim(0.0)];
         for edge in 0..LEAST_VERTICES {
-            self.follow(step * edge as f64, step * (edge + 1) as f64, DEEPEST, &mut ring);
+            self.follow(
+                step * edge as f64,
+                step * (edge + 1) as f64,
+                DEEPEST,
+                &mut ring,
+            );
         }
         unwrap(&Polygon::new(LineString(ring), Vec::new()))
     }
@@ -37,8 +45,10 @@ impl Circle {
     /// GeoJSON edges are straight in longitude and latitude, so near a pole they must be short.
     fn follow(&self, from: f64, to: f64, depth: u32, ring: &mut Vec<Coord>) {
         let (start, end) = (self.rim(from), self.rim(to));
-        let middle =
-            Position { lat: (start.y + end.y) / 2.0, lon: start.x + wrap_longitude(end.x - start.x) / 2.0 };
+        let middle = Position {
+            lat: (start.y + end.y) / 2.0,
+            lon: start.x + wrap_longitude(end.x - start.x) / 2.0,
+        };
         if depth > 0 && (middle.distance(self.centre).0 / self.radius.0 - 1.0).abs() > STRAY {
             self.follow(from, (from + to) / 2.0, depth - 1, ring);
             self.follow((from + to) / 2.0, to, depth - 1, ring);
@@ -49,7 +59,12 @@ impl Circle {
 
     fn rim(&self, bearing: f64) -> Coord {
         // At the pole itself no bearing has a meaning.
-        let centre = Point::new(self.centre.lon, self.centre.lat.clamp(-89.999_999, 89.999_999));
-        Haversine.destination(centre, bearing % 360.0, self.radius.0).0
+        let centre = Point::new(
+            self.centre.lon,
+            self.centre.lat.clamp(-89.999_999, 89.999_999),
+        );
+        Haversine
+            .destination(centre, bearing % 360.0, self.radius.0)
+            .0
     }
 }

@@ -54,7 +54,12 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Self; 4] = [Self::Moved, Self::FenceChanged, Self::FenceRemoved, Self::Timeout];
+    pub const ALL: [Self; 4] = [
+        Self::Moved,
+        Self::FenceChanged,
+        Self::FenceRemoved,
+        Self::Timeout,
+    ];
 
     pub fn name(self) -> &'static str {
         ["moved", "fence_changed", "fence_removed", "timeout"][self as usize]

@@ -31,12 +31,18 @@ pub struct FixBatch {
 
 impl FixBatch {
     pub fn push(&mut self, fix: Fix) {
-        self.readings.push((self.ids.len()..self.ids.len() + fix.device.len(), fix.reading));
+        self.readings.push((
+            self.ids.len()..self.ids.len() + fix.device.len(),
+            fix.reading,
+        ));
         self.ids.push_str(fix.device);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Fix<'_>> {
-        self.readings.iter().map(|(id, reading)| Fix { device: &self.ids[id.clone()], reading: *reading })
+        self.readings.iter().map(|(id, reading)| Fix {
+            device: &self.ids[id.clone()],
+            reading: *reading,
+        })
     }
 
     pub fn clear(&mut self) {

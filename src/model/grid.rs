@@ -48,10 +48,16 @@ impl Grid {
             return Err(GridError::Radius(radius.0));
         }
         // At 20 radii from the pole, the edge rows are 5% wider and narrower than the middle one.
-        if centre.lat.abs() > 89.0 || (90.0 - centre.lat.abs()) * METRES_A_DEGREE < 20.0 * radius.0 {
+        if centre.lat.abs() > 89.0 || (90.0 - centre.lat.abs()) * METRES_A_DEGREE < 20.0 * radius.0
+        {
             return Err(GridError::NearPole);
         }
-        Ok(Self { centre, radius, resolution, metres_a_degree_east: centre.metres_a_degree_east() })
+        Ok(Self {
+            centre,
+            radius,
+            resolution,
+            metres_a_degree_east: centre.metres_a_degree_east(),
+        })
     }
 
     /// The POI.
@@ -78,7 +84,10 @@ impl Grid {
 
     /// The cell that holds the POI, just inside its north-west corner.
     pub fn poi_cell(&self) -> Cell {
-        Cell { row: self.side() / 2, column: self.side() / 2 }
+        Cell {
+            row: self.side() / 2,
+            column: self.side() / 2,
+        }
     }
 
     pub fn cells(&self) -> impl Iterator<Item = Cell> + use<> {
@@ -107,7 +116,10 @@ impl Grid {
 
     pub fn cell_centre(&self, cell: Cell) -> Position {
         let Coord { x, y } = self.coord(cell.row as f64 + 0.5, cell.column as f64 + 0.5);
-        Position { lat: y, lon: wrap_longitude(x) }
+        Position {
+            lat: y,
+            lon: wrap_longitude(x),
+        }
     }
 
     /// The inverse of [`Grid::locate`]. Longitudes run on past the antimeridian.
@@ -121,7 +133,10 @@ impl Grid {
 
     /// The whole square. Longitudes run on past the antimeridian.
     pub fn bounds(&self) -> Rect {
-        Rect::new(self.coord(0.0, 0.0), self.coord(self.side() as f64, self.side() as f64))
+        Rect::new(
+            self.coord(0.0, 0.0),
+            self.coord(self.side() as f64, self.side() as f64),
+        )
     }
 
     /// How far west, and north, of the POI the square begins.
@@ -136,13 +151,18 @@ impl Grid {
 
     fn locate_offset(&self, (east, north): (f64, f64)) -> (f64, f64) {
         let cells_a_metre = self.side() as f64 / (2.0 * self.radius.0);
-        ((self.corner() - north) * cells_a_metre, (self.corner() + east) * cells_a_metre)
+        (
+            (self.corner() - north) * cells_a_metre,
+            (self.corner() + east) * cells_a_metre,
+        )
     }
 
     fn whole_cell(&self, (row, column): (f64, f64)) -> Option<Cell> {
         let on_grid = 0.0..self.side() as f64;
-        (on_grid.contains(&row) && on_grid.contains(&column))
-            .then_some(Cell { row: row as usize, column: column as usize })
+        (on_grid.contains(&row) && on_grid.contains(&column)).then_some(Cell {
+            row: row as usize,
+            column: column as usize,
+        })
     }
 }
 
@@ -154,14 +174,25 @@ mod tests {
     fn every_cell_holds_its_own_centre_even_on_the_antimeridian() {
         for (lat, lon) in [(37.7, -122.4), (-16.8, 179.9997), (78.2, 15.6)] {
             let grid = Grid::new(Position { lat, lon }, Metres(500.0), 4).unwrap();
-            assert!(grid.cells().all(|cell| grid.cell_at(grid.cell_centre(cell)) == Some(cell)));
+            assert!(
+                grid.cells()
+                    .all(|cell| grid.cell_at(grid.cell_centre(cell)) == Some(cell))
+            );
             assert_eq!(grid.cell_at(grid.centre()), Some(grid.poi_cell()));
         }
     }
 
     #[test]
     fn the_corners_of_the_square_do_not_count() {
-        let grid = Grid::new(Position { lat: 47.3, lon: 8.6 }, Metres(500.0), 6).unwrap();
+        let grid = Grid::new(
+            Position {
+                lat: 47.3,
+                lon: 8.6,
+            },
+            Metres(500.0),
+            6,
+        )
+        .unwrap();
         let corner = grid.centre().moved(-490.0, 490.0);
         assert_eq!(grid.cell_at(corner), Some(Cell { row: 0, column: 0 }));
         assert_eq!(grid.counting_cell(corner), None);
@@ -169,6 +200,16 @@ mod tests {
 
     #[test]
     fn a_grid_near_a_pole_is_refused() {
-        assert_eq!(Grid::new(Position { lat: -89.5, lon: 0.0 }, Metres(500.0), 6), Err(GridError::NearPole));
+        assert_eq!(
+            Grid::new(
+                Position {
+                    lat: -89.5,
+                    lon: 0.0
+                },
+                Metres(500.0),
+                6
+            ),
+            Err(GridError::NearPole)
+        );
     }
 }

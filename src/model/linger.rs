@@ -13,7 +13,10 @@ pub struct Linger {
 
 impl Linger {
     pub fn start(reading: &Reading) -> Self {
-        Self { anchor: reading.position, since: reading.time }
+        Self {
+            anchor: reading.position,
+            since: reading.time,
+        }
     }
 
     /// Takes the device's next reading, and says how long it has now stayed within `radius`.

@@ -24,7 +24,11 @@ impl Add for Metres {
 
 impl fmt::Display for Metres {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0 < 10_000.0 { write!(f, "{:.0} m", self.0) } else { write!(f, "{:.0} km", self.0 / 1000.0) }
+        if self.0 < 10_000.0 {
+            write!(f, "{:.0} m", self.0)
+        } else {
+            write!(f, "{:.0} km", self.0 / 1000.0)
+        }
     }
 }
 
@@ -65,11 +69,18 @@ impl Position {
     }
 
     pub fn coord(self) -> Coord {
-        Coord { x: self.lon, y: self.lat }
+        Coord {
+            x: self.lon,
+            y: self.lat,
+        }
     }
 }
 
 /// Brings a longitude, or a difference of two, into -180 to 180.
 pub(super) fn wrap_longitude(degrees: f64) -> f64 {
-    if degrees.abs() <= 180.0 { degrees } else { (degrees + 180.0).rem_euclid(360.0) - 180.0 }
+    if degrees.abs() <= 180.0 {
+        degrees
+    } else {
+        (degrees + 180.0).rem_euclid(360.0) - 180.0
+    }
 }

@@ -71,20 +71,33 @@ impl Terms {
     /// Names the first value that is out of range, with the remedy.
     pub fn validate(&self) -> Result<(), String> {
         if !(-LARGEST_WEIGHT..=LARGEST_WEIGHT).contains(&self.area) {
-            return Err(format!("the area weight is {:?}: use a number from -1e12 to 1e12", self.area));
+            return Err(format!(
+                "the area weight is {:?}: use a number from -1e12 to 1e12",
+                self.area
+            ));
         }
-        let weights =
-            [("cover", self.cover), ("domain_wall", self.domain_wall), ("neighbour", self.neighbour)];
-        if let Some((key, weight)) =
-            weights.iter().find(|(_, weight)| !(0.0..=LARGEST_WEIGHT).contains(weight))
+        let weights = [
+            ("cover", self.cover),
+            ("domain_wall", self.domain_wall),
+            ("neighbour", self.neighbour),
+        ];
+        if let Some((key, weight)) = weights
+            .iter()
+            .find(|(_, weight)| !(0.0..=LARGEST_WEIGHT).contains(weight))
         {
             return Err(format!("{key} is {weight:?}: use a weight from 0 to 1e12"));
         }
         if !(0.0..=10.0).contains(&self.alpha) {
-            return Err(format!("alpha is {:?}: use 0 (distance does not matter) to 10", self.alpha));
+            return Err(format!(
+                "alpha is {:?}: use 0 (distance does not matter) to 10",
+                self.alpha
+            ));
         }
         if !(1e-6..=1e6).contains(&self.sigma) {
-            return Err(format!("sigma is {:?}: use 1e-6 to 1e6, such as 0.5", self.sigma));
+            return Err(format!(
+                "sigma is {:?}: use 1e-6 to 1e6, such as 0.5",
+                self.sigma
+            ));
         }
         if ![4, 8].contains(&self.neighbours) {
             return Err(format!("neighbours is {}: use 4 or 8", self.neighbours));

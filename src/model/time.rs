@@ -166,7 +166,9 @@ impl FromStr for SpanOrOff {
         if text.trim().eq_ignore_ascii_case("off") {
             return Ok(Self(None));
         }
-        text.parse().map(|span| Self(Some(span))).map_err(|error| format!("{error}, or \"off\""))
+        text.parse()
+            .map(|span| Self(Some(span)))
+            .map_err(|error| format!("{error}, or \"off\""))
     }
 }
 
@@ -218,13 +220,22 @@ mod tests {
 
     #[test]
     fn durations_read_and_print_with_units() {
-        for (text, seconds) in [("90s", 90), ("5m", 300), ("1h30m", 5400), ("7d", 604_800), ("0s", 0)] {
+        for (text, seconds) in [
+            ("90s", 90),
+            ("5m", 300),
+            ("1h30m", 5400),
+            ("7d", 604_800),
+            ("0s", 0),
+        ] {
             let span: Span = text.parse().unwrap();
             assert_eq!(span, Span::from_secs(seconds));
             assert_eq!(span.to_string().parse(), Ok(span));
         }
         for text in ["5", "-5m", "1 month", "", "soon"] {
-            assert!(text.parse::<Span>().unwrap_err().contains("with a unit"), "{text}");
+            assert!(
+                text.parse::<Span>().unwrap_err().contains("with a unit"),
+                "{text}"
+            );
         }
         assert_eq!("off".parse(), Ok(SpanOrOff(None)));
     }
@@ -233,6 +244,9 @@ mod tests {
     fn extreme_times_neither_overflow_nor_fail_to_print() {
         assert_eq!(Time::MAX + Span::from_days(1), Time::MAX);
         assert!(Time::MAX.to_string().starts_with("9999"));
-        assert_eq!(Time::from_micros(1_790_000_000_250_000).to_string(), "2026-09-21T14:13:20.25Z");
+        assert_eq!(
+            Time::from_micros(1_790_000_000_250_000).to_string(),
+            "2026-09-21T14:13:20.25Z"
+        );
     }
 }

@@ -39,8 +39,17 @@ pub struct CityPlan {
 
 impl Default for CityPlan {
     fn default() -> Self {
-        let centre = Position { lat: 40.0, lon: -100.0 };
-        Self { seed: 1, centre, vehicles: 300, interval: Span::from_secs(15), noise: Metres(12.0) }
+        let centre = Position {
+            lat: 40.0,
+            lon: -100.0,
+        };
+        Self {
+            seed: 1,
+            centre,
+            vehicles: 300,
+            interval: Span::from_secs(15),
+            noise: Metres(12.0),
+        }
     }
 }
 
@@ -59,13 +68,22 @@ impl City {
     pub fn new(plan: &CityPlan) -> Self {
         let mut rng = Rng::with_seed(plan.seed);
         let streets = Streets::new(&mut rng);
-        let sites: Vec<_> =
-            SITES.iter().map(|&(_, x, y)| Site::new(&streets, geo::Coord { x, y }, &mut rng)).collect();
+        let sites: Vec<_> = SITES
+            .iter()
+            .map(|&(_, x, y)| Site::new(&streets, geo::Coord { x, y }, &mut rng))
+            .collect();
         let poi = |((name, ..), site): (&(&str, f64, f64), &Site)| {
-            ((*name).into(), on_earth(plan.centre, streets.place(site.junction)))
+            (
+                (*name).into(),
+                on_earth(plan.centre, streets.place(site.junction)),
+            )
         };
         let pois = SITES.iter().zip(&sites).map(poi).collect();
-        Self { plan: *plan, pois, map: Arc::new(Map { streets, sites }) }
+        Self {
+            plan: *plan,
+            pois,
+            map: Arc::new(Map { streets, sites }),
+        }
     }
 
     pub fn pois(&self) -> &[(PoiId, Position)] {
@@ -77,10 +95,15 @@ impl City {
         let (plan, map) = (self.plan, Arc::clone(&self.map));
         let mut rng = Rng::with_seed(!plan.seed);
         let count = plan.vehicles.max(1) as usize;
-        let mut fleet: Vec<_> =
-            (0..count).map(|number| Vehicle::new(number, &map, from, rng.fork())).collect();
+        let mut fleet: Vec<_> = (0..count)
+            .map(|number| Vehicle::new(number, &map, from, rng.fork()))
+            .collect();
         let interval = plan.interval.max(Span::from_micros(1000));
-        let tick = if interval.micros() % 1_000_000 == 0 { 1_000_000 } else { 1000 };
+        let tick = if interval.micros() % 1_000_000 == 0 {
+            1_000_000
+        } else {
+            1000
+        };
         (0..).filter_map(move |turn: usize| {
             let (round, number) = (turn / count, turn % count);
             // The vehicles report in turn, spread evenly over the interval.
@@ -89,10 +112,15 @@ impl City {
                 + Span::from_micros(interval.micros().saturating_mul(round as i64))
                 + Span::from_micros(phase);
             let vehicle = &mut fleet[number];
-            let place = vehicle.place_at((time - from).seconds(), &map)? + gaussian(&mut rng) * plan.noise.0;
+            let place = vehicle.place_at((time - from).seconds(), &map)?
+                + gaussian(&mut rng) * plan.noise.0;
             Some((
                 vehicle.id.clone(),
-                Reading { time, position: on_earth(plan.centre, place), accuracy: Metres(0.0) },
+                Reading {
+                    time,
+                    position: on_earth(plan.centre, place),
+                    accuracy: Metres(0.0),
+                },
             ))
         })
     }
@@ -101,13 +129,19 @@ impl City {
 /// To six decimals, as trackers report.
 fn on_earth(centre: Position, place: geo::Coord) -> Position {
     let Position { lat, lon } = centre.moved(place.x, place.y);
-    Position { lat: (lat * 1e6).round() / 1e6, lon: (lon * 1e6).round() / 1e6 }
+    Position {
+        lat: (lat * 1e6).round() / 1e6,
+        lon: (lon * 1e6).round() / 1e6,
+    }
 }
 
 /// Two independent standard normal numbers, by Box and Muller's method.
 fn gaussian(rng: &mut Rng) -> geo::Coord {
     let (radius, angle) = ((-2.0 * (1.0 - rng.f64()).ln()).sqrt(), rng.f64() * TAU);
-    geo::Coord { x: radius * angle.cos(), y: radius * angle.sin() }
+    geo::Coord {
+        x: radius * angle.cos(),
+        y: radius * angle.sin(),
+    }
 }
 
 fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {

@@ -12,7 +12,13 @@ pub enum Period {
 }
 
 impl Period {
-    pub const ALL: [Self; 5] = [Self::Morning, Self::Midday, Self::Evening, Self::Weekend, Self::Night];
+    pub const ALL: [Self; 5] = [
+        Self::Morning,
+        Self::Midday,
+        Self::Evening,
+        Self::Weekend,
+        Self::Night,
+    ];
 
     pub fn at(time: Time) -> Self {
         let hours = time.micros().div_euclid(3_600_000_000);

@@ -33,13 +33,21 @@ impl Site {
             };
             streets.junctions().filter(is_inside).collect()
         };
-        let ways = (0..DRIVERS).map(|_| streets.ways_to(junction, rng)).collect();
-        Self { junction, ways, districts: Period::ALL.map(district) }
+        let ways = (0..DRIVERS)
+            .map(|_| streets.ways_to(junction, rng))
+            .collect();
+        Self {
+            junction,
+            ways,
+            districts: Period::ALL.map(district),
+        }
     }
 
     /// Somewhere in the district that visits at this time.
     pub fn origin(&self, period: Period, rng: &mut Rng) -> Junction {
-        rng.choice(&self.districts[period as usize]).copied().unwrap_or(self.junction)
+        rng.choice(&self.districts[period as usize])
+            .copied()
+            .unwrap_or(self.junction)
     }
 
     /// The streets from `start` to here, each as its two ends and the seconds between them.
@@ -47,6 +55,8 @@ impl Site {
         let way = &self.ways[rng.usize(..DRIVERS)];
         let from = std::iter::successors(Some(start), |junction| Some(way[junction.index()].0));
         let street = |from: Junction| (from, way[from.index()].0, way[from.index()].1);
-        from.take_while(|junction| *junction != self.junction).map(street).collect()
+        from.take_while(|junction| *junction != self.junction)
+            .map(street)
+            .collect()
     }
 }

@@ -7,13 +7,21 @@ const MONDAY: Time = Time::from_secs(1_767_571_200);
 
 fn hour_of_fixes(city: &City, hour: i64) -> Vec<(DeviceId, Reading)> {
     let from = MONDAY + Span::from_hours(hour);
-    city.fixes(from).take_while(|(_, reading)| reading.time < from + Span::from_hours(1)).collect()
+    city.fixes(from)
+        .take_while(|(_, reading)| reading.time < from + Span::from_hours(1))
+        .collect()
 }
 
 #[test]
 fn the_seed_decides_the_trace() {
     let trace = |seed| {
-        City::new(&CityPlan { seed, ..CityPlan::default() }).fixes(MONDAY).take(500).collect::<Vec<_>>()
+        City::new(&CityPlan {
+            seed,
+            ..CityPlan::default()
+        })
+        .fixes(MONDAY)
+        .take(500)
+        .collect::<Vec<_>>()
     };
     assert_eq!(trace(1), trace(1));
     assert_ne!(trace(1), trace(2));
@@ -21,16 +29,25 @@ fn the_seed_decides_the_trace() {
 
 #[test]
 fn vehicles_report_in_order_drive_at_town_speeds_and_stop_at_pois() {
-    let city = City::new(&CityPlan { noise: Metres(0.0), ..CityPlan::default() });
+    let city = City::new(&CityPlan {
+        noise: Metres(0.0),
+        ..CityPlan::default()
+    });
     let fixes = hour_of_fixes(&city, 8);
     assert!(fixes.is_sorted_by_key(|(_, reading)| reading.time));
     let (mut latest, mut stops) = (HashMap::new(), 0);
     for (device, reading) in fixes {
-        let Some(last) = latest.insert(device, reading) else { continue };
+        let Some(last) = latest.insert(device, reading) else {
+            continue;
+        };
         let metres = last.position.distance(reading.position).0;
         assert!(metres / (reading.time - last.time).seconds() < 16.0);
         stops += usize::from(
-            metres == 0.0 && city.pois().iter().any(|(_, poi)| poi.distance(reading.position).0 < 60.0),
+            metres == 0.0
+                && city
+                    .pois()
+                    .iter()
+                    .any(|(_, poi)| poi.distance(reading.position).0 < 60.0),
         );
     }
     assert!(stops > 1000, "{stops}");
@@ -43,15 +60,20 @@ fn mornings_are_busier_than_nights_and_use_other_streets_than_evenings() {
     assert!(morning.len() > 2 * night.len());
     for (id, poi) in city.pois() {
         let mean_offset = |fixes: &[(DeviceId, Reading)]| {
-            let near =
-                fixes.iter().map(|(_, reading)| reading.position).filter(|at| at.distance(*poi).0 < 500.0);
+            let near = fixes
+                .iter()
+                .map(|(_, reading)| reading.position)
+                .filter(|at| at.distance(*poi).0 < 500.0);
             let offsets: Vec<_> = near.map(|at| at.offset_from(*poi)).collect();
             let count = offsets.len() as f64;
-            offsets
-                .iter()
-                .fold((0.0, 0.0), |mean, (east, north)| (mean.0 + east / count, mean.1 + north / count))
+            offsets.iter().fold((0.0, 0.0), |mean, (east, north)| {
+                (mean.0 + east / count, mean.1 + north / count)
+            })
         };
         let (early, late) = (mean_offset(&morning), mean_offset(&evening));
-        assert!(f64::hypot(early.0 - late.0, early.1 - late.1) > 150.0, "{id}: {early:?} and {late:?}");
+        assert!(
+            f64::hypot(early.0 - late.0, early.1 - late.1) > 150.0,
+            "{id}: {early:?} and {late:?}"
+        );
     }
 }

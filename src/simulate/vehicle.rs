@@ -42,10 +42,22 @@ impl Vehicle {
         let site = number % map.sites.len();
         let junction = map.sites[site].origin(Period::at(start), &mut rng);
         let second = -between(&mut rng, 0.5, 1.0) * WARM_UP_SECONDS;
-        let last = Waypoint { second, place: map.streets.place(junction), reporting: false };
+        let last = Waypoint {
+            second,
+            place: map.streets.place(junction),
+            reporting: false,
+        };
         let kind = ["taxi", "van", "car"][number / map.sites.len() % 3];
         let id = format!("{kind}-{:03}", number + 1).as_str().into();
-        Self { id, rng, start, site, junction, last, plan: VecDeque::new() }
+        Self {
+            id,
+            rng,
+            start,
+            site,
+            junction,
+            last,
+            plan: VecDeque::new(),
+        }
     }
 
     /// `None` while the vehicle rests. Time must not run backwards between calls.
@@ -56,7 +68,9 @@ impl Vehicle {
                 Some(next) if next.second <= second => self.last = self.plan.pop_front()?,
                 Some(next) => {
                     let share = (second - self.last.second) / (next.second - self.last.second);
-                    return next.reporting.then(|| self.last.place + (next.place - self.last.place) * share);
+                    return next
+                        .reporting
+                        .then(|| self.last.place + (next.place - self.last.place) * share);
                 }
             }
         }
@@ -74,7 +88,10 @@ impl Vehicle {
         }
 
         let gate = map.streets.place(site.junction);
-        let (bay, stop) = (gate + gaussian(&mut self.rng) * FORECOURT_M, between(&mut self.rng, 20.0, 80.0));
+        let (bay, stop) = (
+            gate + gaussian(&mut self.rng) * FORECOURT_M,
+            between(&mut self.rng, 20.0, 80.0),
+        );
         for (seconds, place) in [(5.0, bay), (stop, bay), (5.0, gate)] {
             self.add(seconds, place, true);
         }
@@ -91,7 +108,11 @@ impl Vehicle {
 
     fn add(&mut self, seconds: f64, place: Coord, reporting: bool) {
         let second = self.plan.back().unwrap_or(&self.last).second + seconds;
-        self.plan.push_back(Waypoint { second, place, reporting });
+        self.plan.push_back(Waypoint {
+            second,
+            place,
+            reporting,
+        });
     }
 
     /// When the plan ends.

@@ -35,12 +35,25 @@ struct Outline {
 
 impl Outline {
     fn new(selection: &Selection) -> Self {
-        let listable = selection.energy.rules.iter().map(|rule| *rule == Rule::Free).collect();
-        let mut outline = Self { sites: Vec::new(), listable };
+        let listable = selection
+            .energy
+            .rules
+            .iter()
+            .map(|rule| *rule == Rule::Free)
+            .collect();
+        let mut outline = Self {
+            sites: Vec::new(),
+            listable,
+        };
         for site in selection.energy.lattice.members(&selection.on) {
             if selection.is_on_outline(site) {
                 outline.list(site);
-                selection.energy.lattice.sides(site).into_iter().for_each(|side| outline.list(side));
+                selection
+                    .energy
+                    .lattice
+                    .sides(site)
+                    .into_iter()
+                    .for_each(|side| outline.list(side));
             }
         }
         outline
@@ -69,7 +82,11 @@ impl Selection<'_> {
         let (energy, thresholds) = (self.energy, &*THRESHOLDS);
         let (min, max) = (energy.limits.min as f64, energy.limits.max as f64);
         let mut outline = Outline::new(self);
-        let mut best = if self.fits() { self.value - energy.tolerance() } else { f64::INFINITY };
+        let mut best = if self.fits() {
+            self.value - energy.tolerance()
+        } else {
+            f64::INFINITY
+        };
         let mut since_best = Vec::new();
 
         for sweep in 0..cooling.sweeps {
@@ -77,21 +94,30 @@ impl Selection<'_> {
             let temperature = energy.unit() * cooling.heat * (COLD / cooling.heat).powf(progress);
             let stiffness = STIFFNESS * temperature;
             let charge = move |size: f64| {
-                (price + stiffness * (size - max)).max(0.0) + (price + stiffness * (size - min)).min(0.0)
+                (price + stiffness * (size - max)).max(0.0)
+                    + (price + stiffness * (size - min)).min(0.0)
             };
             let charges = |size: usize| [charge(size as f64 + 0.5), -charge(size as f64 - 0.5)];
             let mut to_add_or_drop = charges(self.size);
             for _ in 0..outline.sites.len() {
                 let random = rng.u64(..);
                 let index = (((random >> 32) * outline.sites.len() as u64) >> 32) as usize;
-                let Some(&site) = outline.sites.get(index) else { break };
+                let Some(&site) = outline.sites.get(index) else {
+                    break;
+                };
                 let cost = self.cost(site) + to_add_or_drop[usize::from(self.on[site])];
                 if !self.is_on_outline(site) {
                     outline.listable[outline.sites.swap_remove(index)] = true;
-                } else if cost < temperature * thresholds[random as u8 as usize] && permits(self, site) {
+                } else if cost < temperature * thresholds[random as u8 as usize]
+                    && permits(self, site)
+                {
                     self.flip(site);
                     since_best.push(site as u32);
-                    energy.lattice.sides(site).into_iter().for_each(|side| outline.list(side));
+                    energy
+                        .lattice
+                        .sides(site)
+                        .into_iter()
+                        .for_each(|side| outline.list(side));
                     to_add_or_drop = charges(self.size);
                     if self.value < best && self.fits() {
                         best = self.value - energy.tolerance();
@@ -103,7 +129,12 @@ impl Selection<'_> {
         }
 
         let mut differs = energy.lattice.filled(false);
-        since_best.into_iter().for_each(|site| differs[site as Site] ^= true);
-        energy.lattice.members(&differs).for_each(|site| self.flip(site));
+        since_best
+            .into_iter()
+            .for_each(|site| differs[site as Site] ^= true);
+        energy
+            .lattice
+            .members(&differs)
+            .for_each(|site| self.flip(site));
     }
 }

@@ -37,8 +37,17 @@ impl<'a> Tree<'a> {
     /// Starts from the `relaxation` that `network` has just made.
     pub fn new(network: Network<'a>, relaxation: &Relaxation) -> Self {
         let energy: &Energy = network.energy;
-        let (bound, price, free) = (relaxation.bound, relaxation.price, packed(&relaxation.sites));
-        let open = BinaryHeap::from([Branch { bound, price, selected: Vec::new(), free }]);
+        let (bound, price, free) = (
+            relaxation.bound,
+            relaxation.price,
+            packed(&relaxation.sites),
+        );
+        let open = BinaryHeap::from([Branch {
+            bound,
+            price,
+            selected: Vec::new(),
+            free,
+        }]);
         let (root, is_free) = (Selection::pinned(energy), energy.lattice.filled(false));
         Self {
             network,
@@ -53,7 +62,9 @@ impl<'a> Tree<'a> {
 
     /// No selection has less energy.
     pub fn bound(&self, best: &Selection) -> f64 {
-        self.open.peek().map_or(best.value, |branch| branch.bound.min(best.value))
+        self.open
+            .peek()
+            .map_or(best.value, |branch| branch.bound.min(best.value))
     }
 
     pub fn proves(&self, best: &Selection) -> bool {
@@ -80,7 +91,11 @@ impl<'a> Tree<'a> {
         if size > energy.limits.max || size + branch.free.len() < energy.limits.min {
             return;
         }
-        let relaxation = self.network.relax(&self.current, unpacked(&branch.free), Guess::Near(branch.price));
+        let relaxation = self.network.relax(
+            &self.current,
+            unpacked(&branch.free),
+            Guess::Near(branch.price),
+        );
         let bound = relaxation.bound.max(branch.bound);
         if bound < best.value - energy.tolerance() {
             self.round(&relaxation, best);
@@ -93,23 +108,36 @@ impl<'a> Tree<'a> {
         if self.open.is_empty() {
             self.root.set(&std::mem::take(&mut self.added), true);
         }
-        let disputed = relaxation.disputed().iter().filter(|site| self.is_free[**site]);
-        let pivot = self.innermost(disputed.copied().collect()).or(free.first().copied());
+        let disputed = relaxation
+            .disputed()
+            .iter()
+            .filter(|site| self.is_free[**site]);
+        let pivot = self
+            .innermost(disputed.copied().collect())
+            .or(free.first().copied());
         free.iter().for_each(|site| self.is_free[*site] = false);
-        let Some(pivot) = pivot else { return best.keep_better(self.current.clone()) };
+        let Some(pivot) = pivot else {
+            return best.keep_better(self.current.clone());
+        };
         free.retain(|site| *site != pivot);
         free.sort_unstable();
         for taken in [&[][..], &[pivot]] {
             let selected = packed(&[&self.added, taken].concat());
             self.stored += selected.len() + free.len();
-            self.open.push(Branch { bound, price: relaxation.price, selected, free: packed(&free) });
+            self.open.push(Branch {
+                bound,
+                price: relaxation.price,
+                selected,
+                free: packed(&free),
+            });
         }
     }
 
     /// Makes `current` the root and these sites.
     fn select(&mut self, sites: Vec<Site>) {
         sites.iter().for_each(|site| self.is_free[*site] = true);
-        self.added.retain(|site| !self.is_free[*site] && !self.root.on[*site]);
+        self.added
+            .retain(|site| !self.is_free[*site] && !self.root.on[*site]);
         sites.iter().for_each(|site| self.is_free[*site] = false);
         self.current.set(&self.added, false);
         self.current.set(&sites, true);
@@ -154,24 +182,34 @@ impl<'a> Tree<'a> {
             }
             for (direction, other) in lattice.around(site).into_iter().enumerate() {
                 if self.is_free[other] {
-                    self.network.saturate(other, direction ^ 4, site, surplus > 0.0);
+                    self.network
+                        .saturate(other, direction ^ 4, site, surplus > 0.0);
                     waiting.push(other);
                 }
             }
         }
-        relaxation.sites.iter().copied().filter(|site| self.is_free[*site]).collect()
+        relaxation
+            .sites
+            .iter()
+            .copied()
+            .filter(|site| self.is_free[*site])
+            .collect()
     }
 
     /// The site deepest inside the disputed ones, because deciding it splits them most evenly.
     fn innermost(&self, disputed: Vec<Site>) -> Option<Site> {
         let lattice = self.network.energy.lattice;
         let cells: Vec<_> = disputed.iter().map(|site| lattice.cell(*site)).collect();
-        let (rows, columns) = cells.iter().fold((0, 0), |sum, cell| (sum.0 + cell.row, sum.1 + cell.column));
+        let (rows, columns) = cells
+            .iter()
+            .fold((0, 0), |sum, cell| (sum.0 + cell.row, sum.1 + cell.column));
         let off_centre = |index: &usize| {
             let cell = cells[*index];
             (cell.row * cells.len()).abs_diff(rows) + (cell.column * cells.len()).abs_diff(columns)
         };
-        (0..cells.len()).min_by_key(off_centre).map(|index| disputed[index])
+        (0..cells.len())
+            .min_by_key(off_centre)
+            .map(|index| disputed[index])
     }
 }
 

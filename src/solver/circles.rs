@@ -42,22 +42,36 @@ pub fn best_circle(grid: &Grid, weights: ArrayView2<f32>, area_m2: f64) -> Circl
     let (poi_row, poi_column) = grid.locate(grid.centre());
     let step = REACH * radius / f64::from(STEPS);
     let covered = |(south, east): (i32, i32)| -> f64 {
-        let (row, column) = (poi_row + step * f64::from(south), poi_column + step * f64::from(east));
-        let on_grid = chords.iter().filter(|(down, _)| (0.0..side as f64).contains(&(row + down)));
+        let (row, column) = (
+            poi_row + step * f64::from(south),
+            poi_column + step * f64::from(east),
+        );
+        let on_grid = chords
+            .iter()
+            .filter(|(down, _)| (0.0..side as f64).contains(&(row + down)));
         let along = |(down, half): &(f64, f64)| {
-            west_of((row + down) as usize, column + half) - west_of((row + down) as usize, column - half)
+            west_of((row + down) as usize, column + half)
+                - west_of((row + down) as usize, column - half)
         };
         on_grid.map(along).sum()
     };
 
-    let mut centres: Vec<_> =
-        (-STEPS..=STEPS).flat_map(|south| (-STEPS..=STEPS).map(move |east| (south, east))).collect();
+    let mut centres: Vec<_> = (-STEPS..=STEPS)
+        .flat_map(|south| (-STEPS..=STEPS).map(move |east| (south, east)))
+        .collect();
     centres.retain(|(south, east)| south * south + east * east <= STEPS * STEPS);
     centres.sort_by_key(|(south, east)| south * south + east * east);
     let ((south, east), _) = centres.into_iter().fold(((0, 0), 0.0), |best, centre| {
         let weight = covered(centre);
-        if weight > best.1 * (1.0 + 1e-9) { (centre, weight) } else { best }
+        if weight > best.1 * (1.0 + 1e-9) {
+            (centre, weight)
+        } else {
+            best
+        }
     });
-    let centre = grid.centre().moved(f64::from(east) * step * cell_m, -f64::from(south) * step * cell_m);
+    let centre = grid.centre().moved(
+        f64::from(east) * step * cell_m,
+        -f64::from(south) * step * cell_m,
+    );
     Circle::with_area(centre, area_m2)
 }

@@ -55,24 +55,45 @@ impl Topology<'_> {
         let links = map.link_parts(selected, price);
 
         // A part that does not pay for itself stays if those beyond it make up for that.
-        let mut profit: Vec<f64> = links.iter().map(|link| map.parts[link.part].worth - link.cost).collect();
+        let mut profit: Vec<f64> = links
+            .iter()
+            .map(|link| map.parts[link.part].worth - link.cost)
+            .collect();
         for (index, link) in links.iter().enumerate().rev() {
             if let Some(parent) = link.parent {
                 profit[parent] += profit[index].max(0.0);
             }
         }
-        let (mut joined, mut corridors, mut kept) = (map.lattice.filled(false), Vec::new(), Vec::new());
+        let (mut joined, mut corridors, mut kept) =
+            (map.lattice.filled(false), Vec::new(), Vec::new());
         for (link, profit) in links.iter().zip(profit) {
-            let is_kept = link.parent.is_none_or(|parent| kept[parent] && profit > 0.0);
+            let is_kept = link
+                .parent
+                .is_none_or(|parent| kept[parent] && profit > 0.0);
             kept.push(is_kept);
             if is_kept {
-                corridors.extend(link.blocks.iter().flat_map(|block| map.lattice.block(*block, map.width)));
-                map.parts[link.part].sites.iter().for_each(|site| joined[*site] = true);
+                corridors.extend(
+                    link.blocks
+                        .iter()
+                        .flat_map(|block| map.lattice.block(*block, map.width)),
+                );
+                map.parts[link.part]
+                    .sites
+                    .iter()
+                    .for_each(|site| joined[*site] = true);
             }
         }
         corridors.iter().for_each(|site| joined[*site] = true);
-        let dropped = map.lattice.members(selected).filter(|site| !joined[*site]).collect();
-        Joining { joined, corridors, dropped }
+        let dropped = map
+            .lattice
+            .members(selected)
+            .filter(|site| !joined[*site])
+            .collect();
+        Joining {
+            joined,
+            corridors,
+            dropped,
+        }
     }
 }
 
@@ -80,11 +101,22 @@ impl<'a> Map<'a> {
     /// Narrows the block until one fits around the POI.
     fn new(topology: &'a Topology<'a>) -> Self {
         let lattice = topology.energy.lattice;
-        let open: Mask = topology.energy.rules.iter().map(|rule| *rule != Rule::Out).collect();
+        let open: Mask = topology
+            .energy
+            .rules
+            .iter()
+            .map(|rule| *rule != Rule::Out)
+            .collect();
         let part_at_block = lattice.filled(NONE);
         let (width, parts) = (topology.width + 1, Vec::new());
-        let mut map =
-            Self { topology, lattice, width, passable: lattice.filled(false), parts, part_at_block };
+        let mut map = Self {
+            topology,
+            lattice,
+            width,
+            passable: lattice.filled(false),
+            parts,
+            part_at_block,
+        };
         while map.width > 1 && map.blocks_over(topology.poi).next().is_none() {
             map.width -= 1;
             map.passable = map.blocks_within(&open);
@@ -105,7 +137,9 @@ impl<'a> Map<'a> {
     /// The passable blocks that hold a site.
     fn blocks_over(&self, site: Site) -> impl Iterator<Item = Site> {
         let offsets = self.lattice.block(0, self.width);
-        offsets.filter_map(move |offset| site.checked_sub(offset)).filter(|block| self.passable[*block])
+        offsets
+            .filter_map(move |offset| site.checked_sub(offset))
+            .filter(|block| self.passable[*block])
     }
 
     /// A part is an area that a block can roam, with the fringes nearest to it, or else a piece too thin for a block.
@@ -113,27 +147,44 @@ impl<'a> Map<'a> {
         let (energy, lattice) = (self.topology.energy, self.lattice);
         let (mut unclaimed, mut claimed) = (selected.to_vec(), Vec::new());
         for blocks in lattice.pieces(self.blocks_within(selected)) {
-            let sites = blocks.iter().flat_map(|block| lattice.block(*block, self.width));
+            let sites = blocks
+                .iter()
+                .flat_map(|block| lattice.block(*block, self.width));
             let sites = sites.filter(|site| std::mem::take(&mut unclaimed[*site]));
             claimed.extend(sites.map(|site| (site, self.parts.len())));
-            self.parts.push(Part { blocks, ..Part::default() });
+            self.parts.push(Part {
+                blocks,
+                ..Part::default()
+            });
         }
         let mut next = 0;
         while let Some(&(site, part)) = claimed.get(next) {
             next += 1;
             self.parts[part].sites.push(site);
-            let fringe = lattice.sides(site).into_iter().filter(|side| std::mem::take(&mut unclaimed[*side]));
+            let fringe = lattice
+                .sides(site)
+                .into_iter()
+                .filter(|side| std::mem::take(&mut unclaimed[*side]));
             claimed.extend(fringe.map(|side| (side, part)));
         }
         for sites in lattice.pieces(unclaimed) {
-            let blocks = sites.iter().flat_map(|site| self.blocks_over(*site)).collect();
-            self.parts.push(Part { sites, blocks, worth: 0.0 });
+            let blocks = sites
+                .iter()
+                .flat_map(|site| self.blocks_over(*site))
+                .collect();
+            self.parts.push(Part {
+                sites,
+                blocks,
+                worth: 0.0,
+            });
         }
         for (index, part) in self.parts.iter_mut().enumerate().rev() {
             let cost = |site: &Site| energy.own[*site] + price + energy.walls_at(*site, selected);
             // A corridor also takes away the wall where it arrives.
             part.worth = energy.wall * self.width as f64 - part.sites.iter().map(cost).sum::<f64>();
-            part.blocks.iter().for_each(|block| self.part_at_block[*block] = index);
+            part.blocks
+                .iter()
+                .for_each(|block| self.part_at_block[*block] = index);
         }
     }
 
@@ -142,11 +193,21 @@ impl<'a> Map<'a> {
         let (energy, lattice, width) = (self.topology.energy, self.lattice, self.width);
         let walls = 2.0 * energy.wall / width as f64;
         let least = 0.02 * energy.unit();
-        let toll =
-            |site: Site| if selected[site] { 0.0 } else { (energy.own[site] + price + walls).max(least) };
+        let toll = |site: Site| {
+            if selected[site] {
+                0.0
+            } else {
+                (energy.own[site] + price + walls).max(least)
+            }
+        };
         let stride = lattice.stride();
         // For each side, the first of the sites that a block newly covers, and the step to the next.
-        let fronts = [(width - 1, stride), ((width - 1) * stride, 1), (0, stride), (0, 1)];
+        let fronts = [
+            (width - 1, stride),
+            ((width - 1) * stride, 1),
+            (0, stride),
+            (0, 1),
+        ];
 
         let (mut distance, mut previous) = (lattice.filled(f64::INFINITY), lattice.filled(NONE));
         let (mut link_at_block, mut heap) = (lattice.filled(None), BinaryHeap::new());
@@ -173,14 +234,21 @@ impl<'a> Map<'a> {
                     (distance[block], previous[block]) = (0.0, NONE);
                     heap.push(Reverse((rank(0.0), block)));
                 }
-                links.push(Link { part, parent: parent.or((!links.is_empty()).then_some(0)), blocks, cost });
+                links.push(Link {
+                    part,
+                    parent: parent.or((!links.is_empty()).then_some(0)),
+                    blocks,
+                    cost,
+                });
                 prize -= self.parts[part].worth.max(0.0);
                 continue;
             }
             for (next, (first, step)) in lattice.sides(block).into_iter().zip(fronts) {
                 if self.passable[next] && distance[next] > cost {
-                    let through =
-                        cost + (0..width).map(|index| toll(next + first + index * step)).sum::<f64>();
+                    let through = cost
+                        + (0..width)
+                            .map(|index| toll(next + first + index * step))
+                            .sum::<f64>();
                     if through < distance[next] {
                         (distance[next], previous[next]) = (through, block);
                         heap.push(Reverse((rank(through), next)));

@@ -40,7 +40,10 @@ impl Tracks {
     pub fn counts(&self, grid: &Grid, least: u32) -> Array2<f32> {
         let mut seen = Array2::from_elem((grid.side(), grid.side()), (usize::MAX, 0));
         for (user, fixes) in self.0.iter().enumerate() {
-            for cell in fixes.iter().filter_map(|position| grid.counting_cell(*position)) {
+            for cell in fixes
+                .iter()
+                .filter_map(|position| grid.counting_cell(*position))
+            {
                 let (last_user, count) = &mut seen[(cell.row, cell.column)];
                 *count += u32::from(std::mem::replace(last_user, user) != user);
             }
@@ -52,7 +55,10 @@ impl Tracks {
     pub fn shares(&self, grid: &Grid) -> Array2<f32> {
         let mut shares = Array2::zeros((grid.side(), grid.side()));
         for fixes in &self.0 {
-            for cell in fixes.iter().filter_map(|position| grid.counting_cell(*position)) {
+            for cell in fixes
+                .iter()
+                .filter_map(|position| grid.counting_cell(*position))
+            {
                 shares[(cell.row, cell.column)] += 1.0 / fixes.len() as f32;
             }
         }
@@ -62,7 +68,11 @@ impl Tracks {
     /// All zero where there are no users.
     pub fn score(&self, shape: &Shape) -> Scores {
         let share = |fixes: &Vec<Position>| {
-            fixes.iter().filter(|position| shape.contains(**position)).count() as f64 / fixes.len() as f64
+            fixes
+                .iter()
+                .filter(|position| shape.contains(**position))
+                .count() as f64
+                / fixes.len() as f64
         };
         let shares: Vec<f64> = self.0.iter().map(share).collect();
         let mean = |of: &dyn Fn(f64) -> f64| {
@@ -70,6 +80,10 @@ impl Tracks {
         };
         let upcr = mean(&|share| share);
         let upcr_std = mean(&|share| (share - upcr).powi(2)).sqrt();
-        Scores { ucr: mean(&|share| f64::from(share > 0.0)), upcr, upcr_std }
+        Scores {
+            ucr: mean(&|share| f64::from(share > 0.0)),
+            upcr,
+            upcr_std,
+        }
     }
 }

@@ -53,21 +53,33 @@ impl Demand {
     pub fn new(lattice: Lattice, counts: impl Iterator<Item = f64>, poi: Cell, alpha: f64) -> Self {
         let (mut share, mut near) = (lattice.filled(0.0), lattice.filled(0.0));
         for (site, count) in lattice.sites().zip(counts) {
-            share[site] = if count.is_finite() { count.max(0.0) } else { 0.0 };
+            share[site] = if count.is_finite() {
+                count.max(0.0)
+            } else {
+                0.0
+            };
         }
-        let top = share.iter().fold(f64::MIN_POSITIVE, |top, count| count.max(top));
-        let decay: Vec<f64> = (0..2 * lattice.side).map(|steps| (1.0 + steps as f64).powf(-alpha)).collect();
+        let top = share
+            .iter()
+            .fold(f64::MIN_POSITIVE, |top, count| count.max(top));
+        let decay: Vec<f64> = (0..2 * lattice.side)
+            .map(|steps| (1.0 + steps as f64).powf(-alpha))
+            .collect();
         for cell in lattice.cells() {
             let site = lattice.site(cell);
             share[site] /= top;
-            near[site] = share[site] * decay[cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column)];
+            near[site] =
+                share[site] * decay[cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column)];
         }
         Self { share, near }
     }
 
     /// The largest sum of C V over `cells` of the `sites`.
     pub fn best(&self, sites: impl Iterator<Item = Site>, cells: usize) -> f64 {
-        let mut values: Vec<f64> = sites.map(|site| self.near[site]).filter(|value| *value > 0.0).collect();
+        let mut values: Vec<f64> = sites
+            .map(|site| self.near[site])
+            .filter(|value| *value > 0.0)
+            .collect();
         if cells < values.len() {
             values.select_nth_unstable_by(cells, |a, b| b.total_cmp(a));
         }
@@ -77,9 +89,19 @@ impl Demand {
 
 impl Energy {
     pub fn of_problem(problem: &Problem) -> Self {
-        let lattice = Lattice { side: problem.counts.nrows() };
-        let demand = Demand::new(lattice, problem.counts.iter().copied(), problem.poi, problem.terms.alpha);
-        let limits = Limits { min: *problem.cells.start(), max: *problem.cells.end() };
+        let lattice = Lattice {
+            side: problem.counts.nrows(),
+        };
+        let demand = Demand::new(
+            lattice,
+            problem.counts.iter().copied(),
+            problem.poi,
+            problem.terms.alpha,
+        );
+        let limits = Limits {
+            min: *problem.cells.start(),
+            max: *problem.cells.end(),
+        };
         let scale = problem.terms.cover * demand.best(lattice.sites(), limits.max);
         let mut energy = Self::new(lattice, &demand, &problem.terms, limits, scale);
         if problem.pin_poi {
@@ -89,17 +111,31 @@ impl Energy {
     }
 
     /// Every cell starts free.
-    pub fn new(lattice: Lattice, demand: &Demand, terms: &Terms, limits: Limits, scale: f64) -> Self {
-        let weights = std::array::from_fn::<_, 8, _>(|direction| pair_weights(terms, DIRECTIONS[direction]));
+    pub fn new(
+        lattice: Lattice,
+        demand: &Demand,
+        terms: &Terms,
+        limits: Limits,
+        scale: f64,
+    ) -> Self {
+        let weights =
+            std::array::from_fn::<_, 8, _>(|direction| pair_weights(terms, DIRECTIONS[direction]));
         let sharpness = -0.5 / (terms.sigma * terms.sigma);
         let split = |direction: usize, a: Site, b: Site| {
-            let ((wall, neighbour), contrast) = (weights[direction], demand.share[a] - demand.share[b]);
+            let ((wall, neighbour), contrast) =
+                (weights[direction], demand.share[a] - demand.share[b]);
             let alike = neighbour == 0.0 || contrast == 0.0;
-            wall + if alike { neighbour } else { neighbour * (sharpness * contrast * contrast).exp() }
+            wall + if alike {
+                neighbour
+            } else {
+                neighbour * (sharpness * contrast * contrast).exp()
+            }
         };
 
         let mut energy = Self::blank(lattice, limits, if scale > 1e-100 { scale } else { 1.0 });
-        lattice.sites().for_each(|site| energy.rules[site] = Rule::Free);
+        lattice
+            .sites()
+            .for_each(|site| energy.rules[site] = Rule::Free);
         for site in lattice.sites() {
             energy.own[site] = terms.area - terms.cover * demand.near[site];
             for (direction, other) in lattice.around(site).into_iter().enumerate() {
@@ -114,29 +150,52 @@ impl Energy {
                 }
             }
         }
-        energy.wall = weights.iter().enumerate().map(|(d, w)| (w.0 + w.1) / [4.0, 2.0][d % 2]).sum();
+        energy.wall = weights
+            .iter()
+            .enumerate()
+            .map(|(d, w)| (w.0 + w.1) / [4.0, 2.0][d % 2])
+            .sum();
         energy
     }
 
     /// No terms, and every cell forbidden.
     pub fn blank(lattice: Lattice, limits: Limits, scale: f64) -> Self {
-        let (own, pairs, rules) = (lattice.filled(0.0), lattice.filled([0.0; 8]), lattice.filled(Rule::Out));
-        Self { lattice, own, pairs, rules, limits, wall: 0.0, scale }
+        let (own, pairs, rules) = (
+            lattice.filled(0.0),
+            lattice.filled([0.0; 8]),
+            lattice.filled(Rule::Out),
+        );
+        Self {
+            lattice,
+            own,
+            pairs,
+            rules,
+            limits,
+            wall: 0.0,
+            scale,
+        }
     }
 
     pub fn of(&self, selected: &[bool]) -> f64 {
-        self.lattice.members(selected).map(|site| self.own[site] + self.walls_at(site, selected)).sum::<f64>()
+        self.lattice
+            .members(selected)
+            .map(|site| self.own[site] + self.walls_at(site, selected))
+            .sum::<f64>()
             + 0.0
     }
 
     /// The weight of a site's pairs with unselected neighbours.
     pub fn walls_at(&self, site: Site, selected: &[bool]) -> f64 {
         let pairs = self.lattice.around(site).into_iter().zip(self.pairs[site]);
-        pairs.map(|(other, weight)| if selected[other] { 0.0 } else { weight }).sum()
+        pairs
+            .map(|(other, weight)| if selected[other] { 0.0 } else { weight })
+            .sum()
     }
 
     pub fn sites_with(&self, rule: Rule) -> impl Iterator<Item = Site> {
-        self.lattice.sites().filter(move |site| self.rules[*site] == rule)
+        self.lattice
+            .sites()
+            .filter(move |site| self.rules[*site] == rule)
     }
 
     /// Adds the pinned sites and drops the forbidden ones.
@@ -149,7 +208,8 @@ impl Energy {
 
     /// The size of a typical flip, which sets temperatures and tolerances. Never zero.
     pub fn unit(&self) -> f64 {
-        self.wall.max(0.1 * self.scale / self.limits.max.max(1) as f64)
+        self.wall
+            .max(0.1 * self.scale / self.limits.max.max(1) as f64)
     }
 
     /// Energies that differ by less are equal.
@@ -165,5 +225,8 @@ fn pair_weights(terms: &Terms, (down, right): (isize, isize)) -> (f64, f64) {
         Walls::TwoWay => f64::from(down * right >= 0),
         Walls::FourWay => 1.0 + f64::from(is_side),
     };
-    (walls * terms.domain_wall, f64::from(is_side || terms.neighbours == 8) * terms.neighbour)
+    (
+        walls * terms.domain_wall,
+        f64::from(is_side || terms.neighbours == 8) * terms.neighbour,
+    )
 }

@@ -26,7 +26,10 @@ pub(super) struct Network<'a> {
 impl<'a> Network<'a> {
     pub fn new(energy: &'a Energy) -> Self {
         let supply: Vec<f64> = energy.own.iter().map(|own| -own).collect();
-        let dust = 1e-12 * supply.iter().fold(energy.unit(), |most, supply| most.max(supply.abs()));
+        let dust = 1e-12
+            * supply
+                .iter()
+                .fold(energy.unit(), |most, supply| most.max(supply.abs()));
         Self {
             energy,
             spare: energy.pairs.clone(),
@@ -55,7 +58,11 @@ impl<'a> Network<'a> {
     /// Fills the pair between a free site and a decided one.
     #[inline]
     pub fn saturate(&mut self, free: Site, direction: usize, decided: Site, selected: bool) {
-        let amount = if selected { -self.spare[decided][direction ^ 4] } else { self.spare[free][direction] };
+        let amount = if selected {
+            -self.spare[decided][direction ^ 4]
+        } else {
+            self.spare[free][direction]
+        };
         self.push(free, direction, decided, amount);
     }
 
@@ -66,7 +73,10 @@ impl<'a> Network<'a> {
         loop {
             self.measure_heights(&live, price, &mut order);
             live.retain(|site| self.height[*site] != CUT_OFF);
-            let active = order.iter().rev().filter(|site| self.supply[**site] > price + self.dust);
+            let active = order
+                .iter()
+                .rev()
+                .filter(|site| self.supply[**site] > price + self.dust);
             let active: Vec<Site> = active.copied().collect();
             if active.is_empty() {
                 break;
@@ -88,7 +98,11 @@ impl<'a> Network<'a> {
     fn measure_heights(&mut self, live: &[Site], price: f64, order: &mut Vec<Site>) {
         order.clear();
         for &site in live {
-            self.height[site] = if self.supply[site] < price - self.dust { 0 } else { CUT_OFF };
+            self.height[site] = if self.supply[site] < price - self.dust {
+                0
+            } else {
+                CUT_OFF
+            };
         }
         // Most sites lack supply, so the first step is quicker to take from the others.
         for &site in live {

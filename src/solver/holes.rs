@@ -8,15 +8,24 @@ use super::lattice::{Mask, Site, rank};
 use super::topology::holes;
 
 /// Rids `mask` of its holes, but for forbidden cells, and returns the sites that it decided either way.
-pub(super) fn fill_or_open(energy: &Energy, mask: &mut Mask, pinned: &[bool], price: f64) -> Vec<Site> {
+pub(super) fn fill_or_open(
+    energy: &Energy,
+    mask: &mut Mask,
+    pinned: &[bool],
+    price: f64,
+) -> Vec<Site> {
     let lattice = energy.lattice;
     let holes = holes(lattice, mask);
     let mut enclosed = lattice.mask(holes.iter().flatten().copied());
     let mut decided = Vec::new();
     for mut hole in holes {
         hole.retain(|site| energy.rules[*site] != Rule::Out);
-        let walls = |site: Site| energy.pairs[site].iter().sum::<f64>() - energy.walls_at(site, mask);
-        let filling: f64 = hole.iter().map(|site| energy.own[*site] + price - walls(*site)).sum();
+        let walls =
+            |site: Site| energy.pairs[site].iter().sum::<f64>() - energy.walls_at(site, mask);
+        let filling: f64 = hole
+            .iter()
+            .map(|site| energy.own[*site] + price - walls(*site))
+            .sum();
         let toll = |site: Site| match (mask[site], enclosed[site]) {
             (true, _) if pinned[site] => Some(f64::INFINITY),
             (true, _) => Some((-energy.own[site] - price).max(0.0) + 2.0 * energy.wall),
@@ -44,7 +53,10 @@ fn way_out(
 ) -> Option<Vec<Site>> {
     let mut reached: BTreeMap<Site, (f64, Option<Site>)> =
         hole.iter().map(|site| (*site, (0.0, None))).collect();
-    let mut heap: BinaryHeap<_> = hole.iter().map(|site| Reverse((rank(0.0), *site))).collect();
+    let mut heap: BinaryHeap<_> = hole
+        .iter()
+        .map(|site| Reverse((rank(0.0), *site)))
+        .collect();
     while let Some(Reverse((_, site))) = heap.pop() {
         let cost = reached[&site].0;
         for next in energy.lattice.sides(site) {

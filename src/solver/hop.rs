@@ -28,8 +28,14 @@ impl Selection<'_> {
         let mut outline = current.outline_among(energy.lattice.sites().collect());
         let seeds = self.island_seeds();
         for hop in 0..hops {
-            let starts = if rng.f64() < ISLANDS { &seeds } else { &outline };
-            let Some(&start) = rng.choice(starts) else { continue };
+            let starts = if rng.f64() < ISLANDS {
+                &seeds
+            } else {
+                &outline
+            };
+            let Some(&start) = rng.choice(starts) else {
+                continue;
+            };
             let (value, size) = (current.value, current.size);
             let mut flipped = current.spread(start, rng.usize(1..=LONGEST * size.isqrt() + 1));
             let target = match rng.f64() < RESIZING {
@@ -55,7 +61,11 @@ impl Selection<'_> {
     /// Flips up to `most` cells outward from `start`, and keeps as many as cost least for each.
     fn spread(&mut self, start: Site, most: usize) -> Vec<Site> {
         let (value, is_adding) = (self.value, !self.on[start]);
-        let size = if is_adding { self.size + most } else { self.size.saturating_sub(most) };
+        let size = if is_adding {
+            self.size + most
+        } else {
+            self.size.saturating_sub(most)
+        };
         let mut flipped = self.resize(size, &[start], any_flip);
         let (mut least, mut kept) = (f64::INFINITY, 0);
         for (before, site) in flipped.iter().enumerate().rev() {
@@ -74,7 +84,9 @@ impl Selection<'_> {
         let apart = |site: &Site| !self.on[*site] && !self.is_on_outline(*site);
         let mut seeds: Vec<Site> = self.energy.sites_with(Rule::Free).filter(apart).collect();
         if seeds.len() > ISLAND_SEEDS {
-            seeds.select_nth_unstable_by(ISLAND_SEEDS, |a, b| self.cost(*a).total_cmp(&self.cost(*b)));
+            seeds.select_nth_unstable_by(ISLAND_SEEDS, |a, b| {
+                self.cost(*a).total_cmp(&self.cost(*b))
+            });
             seeds.truncate(ISLAND_SEEDS);
         }
         seeds

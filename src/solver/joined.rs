@@ -13,10 +13,19 @@ use super::selection::Selection;
 use super::topology::Topology;
 
 /// Enough to follow a few users' worth of change, and too cool to wander.
-const TOUCH_UP: Cooling = Cooling { heat: 0.3, sweeps: 30 };
+const TOUCH_UP: Cooling = Cooling {
+    heat: 0.3,
+    sweeps: 30,
+};
 /// Enough to tell a good candidate from a bad one.
-const TRIAL: Cooling = Cooling { heat: 0.25, sweeps: 20 };
-const FINISH: Cooling = Cooling { heat: 0.9, sweeps: 300 };
+const TRIAL: Cooling = Cooling {
+    heat: 0.25,
+    sweeps: 20,
+};
+const FINISH: Cooling = Cooling {
+    heat: 0.9,
+    sweeps: 300,
+};
 /// How often corridors are pinned and the rest is cut again.
 const JOINING_ROUNDS: usize = 2;
 /// How strongly each of the last cuts is drawn to the best fence so far.
@@ -63,24 +72,43 @@ pub(super) fn solve<'a>(
     let relaxation = network.relax(&pinned, energy.sites_with(Rule::Free).collect(), guess);
     let (bound, price) = (relaxation.bound, relaxation.price);
     let rng = Rng::with_seed(seed ^ hints.map_or(0, |hints| u64::from(hints.touch_ups) << 32));
-    let mut joiner = Joiner { topology, network, price, rng };
+    let mut joiner = Joiner {
+        topology,
+        network,
+        price,
+        rng,
+    };
     let gap = |fence: &Selection| (fence.value - bound) / energy.scale;
 
     let last = last.map(|mask| joiner.polished(topology.repair(mask), TOUCH_UP));
     let (fence, hints) = match (last, hints) {
         (Some(last), Some(hints))
-            if last.fits() && gap(&last) <= hints.gap + DRIFT && hints.touch_ups < MOST_TOUCH_UPS =>
+            if last.fits()
+                && gap(&last) <= hints.gap + DRIFT
+                && hints.touch_ups < MOST_TOUCH_UPS =>
         {
-            let hints = Hints { price, gap: gap(&last).min(hints.gap), touch_ups: hints.touch_ups + 1 };
+            let hints = Hints {
+                price,
+                gap: gap(&last).min(hints.gap),
+                touch_ups: hints.touch_ups + 1,
+            };
             (last, hints)
         }
         (last, _) => {
             let fence = joiner.search(&relaxation, &pinned, last);
-            let hints = Hints { price, gap: gap(&fence), touch_ups: 0 };
+            let hints = Hints {
+                price,
+                gap: gap(&fence),
+                touch_ups: 0,
+            };
             (fence, hints)
         }
     };
-    Joined { fence, bound, hints }
+    Joined {
+        fence,
+        bound,
+        hints,
+    }
 }
 
 impl<'a> Joiner<'a> {
@@ -91,14 +119,20 @@ impl<'a> Joiner<'a> {
         last: Option<Selection<'a>>,
     ) -> Selection<'a> {
         let energy = self.topology.energy;
-        let mut best =
-            last.clone().unwrap_or_else(|| self.polished(self.topology.repair(self.disc()), TRIAL));
+        let mut best = last
+            .clone()
+            .unwrap_or_else(|| self.polished(self.topology.repair(self.disc()), TRIAL));
         if !self.is_flat() {
             let levels = Levels::new(energy);
             let start = vec![levels.lift(&best.on, levels.top())];
-            let effort = Effort { cooling: TRIAL, hops_a_side: 0 };
+            let effort = Effort {
+                cooling: TRIAL,
+                hops_a_side: 0,
+            };
             let annealed = levels.descend(start, levels.top(), effort, self.price, &mut self.rng);
-            annealed.iter().for_each(|annealed| best.keep_better(self.joined(&annealed.on, pinned, 1)));
+            annealed
+                .iter()
+                .for_each(|annealed| best.keep_better(self.joined(&annealed.on, pinned, 1)));
 
             let [smaller, larger] = root.brackets(&pinned.on);
             best.keep_better(self.joined(&larger, pinned, JOINING_ROUNDS));
@@ -112,7 +146,8 @@ impl<'a> Joiner<'a> {
         }
         let best = self.polished(best, FINISH);
         last.filter(|last| {
-            last.size >= best.size.min(energy.limits.min) && last.value <= best.value + LOYALTY * energy.scale
+            last.size >= best.size.min(energy.limits.min)
+                && last.value <= best.value + LOYALTY * energy.scale
         })
         .unwrap_or(best)
     }
@@ -129,7 +164,11 @@ impl<'a> Joiner<'a> {
             let mut joining = self.topology.join(&parts, price);
             decided.set(&joining.corridors, true);
             let holes = fill_or_open(energy, &mut joining.joined, &decided.on, price);
-            let filled: Vec<Site> = holes.iter().copied().filter(|site| joining.joined[*site]).collect();
+            let filled: Vec<Site> = holes
+                .iter()
+                .copied()
+                .filter(|site| joining.joined[*site])
+                .collect();
             decided.set(&filled, true);
             let is_unchanged = joining.joined == parts;
             let fence = self.polished(self.topology.repair(joining.joined), TRIAL);
@@ -137,17 +176,26 @@ impl<'a> Joiner<'a> {
                 best = fence;
             }
 
-            [joining.corridors, joining.dropped, holes].iter().flatten().for_each(|site| free[*site] = false);
+            [joining.corridors, joining.dropped, holes]
+                .iter()
+                .flatten()
+                .for_each(|site| free[*site] = false);
             let sites: Vec<Site> = lattice.members(&free).collect();
-            let is_possible =
-                decided.size <= energy.limits.max && decided.size + sites.len() >= energy.limits.min;
+            let is_possible = decided.size <= energy.limits.max
+                && decided.size + sites.len() >= energy.limits.min;
             if round == rounds || is_unchanged || !is_possible {
                 break;
             }
             let relaxation = self.network.relax(&decided, sites, Guess::Near(price));
-            let miss = |size: usize| (decided.size + size).abs_diff(energy.limits.at_price(relaxation.price));
+            let miss = |size: usize| {
+                (decided.size + size).abs_diff(energy.limits.at_price(relaxation.price))
+            };
             let [smaller, larger] = relaxation.brackets(&decided.on);
-            parts = if miss(relaxation.smaller) < miss(relaxation.larger) { smaller } else { larger };
+            parts = if miss(relaxation.smaller) < miss(relaxation.larger) {
+                smaller
+            } else {
+                larger
+            };
             price = relaxation.price;
         }
         best
@@ -158,11 +206,17 @@ impl<'a> Joiner<'a> {
     fn cut_near(&mut self, fence: &Selection, pinned: &Selection, pull: f64) -> Mask {
         let energy = self.topology.energy;
         let bonus = pull * self.price.abs().max(0.1 * energy.unit());
-        energy.lattice.members(&fence.on).for_each(|site| self.network.supply[site] += bonus);
+        energy
+            .lattice
+            .members(&fence.on)
+            .for_each(|site| self.network.supply[site] += bonus);
         let mut sites: Vec<Site> = energy.sites_with(Rule::Free).collect();
         self.network.isolate(&sites, &pinned.on);
         let size = self.network.cut(&mut sites, self.price + bonus / 3.0);
-        energy.lattice.members(&fence.on).for_each(|site| self.network.supply[site] -= bonus);
+        energy
+            .lattice
+            .members(&fence.on)
+            .for_each(|site| self.network.supply[site] -= bonus);
         energy.obeying(energy.lattice.mask(sites[..size].iter().copied()))
     }
 
@@ -177,14 +231,18 @@ impl<'a> Joiner<'a> {
         let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
         let at_poi = energy.own[self.topology.poi];
         let mut inner = lattice.block(2 * lattice.stride() + 2, lattice.side - 2);
-        inner.all(|site| energy.own[site] == at_poi) && lattice.sites().all(|site| energy.own[site] >= at_poi)
+        inner.all(|site| energy.own[site] == at_poi)
+            && lattice.sites().all(|site| energy.own[site] >= at_poi)
     }
 
     /// The permitted cells nearest to the POI.
     fn disc(&self) -> Mask {
         let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
         let poi = lattice.cell(self.topology.poi);
-        let mut sites: Vec<Site> = lattice.sites().filter(|site| energy.rules[*site] != Rule::Out).collect();
+        let mut sites: Vec<Site> = lattice
+            .sites()
+            .filter(|site| energy.rules[*site] != Rule::Out)
+            .collect();
         let size = energy.limits.at_price(self.price);
         if size < sites.len() {
             sites.select_nth_unstable_by_key(size, |site| {

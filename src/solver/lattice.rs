@@ -9,8 +9,16 @@ pub(super) type Site = usize;
 pub(super) type Mask = Vec<bool>;
 
 /// (down, right), clockwise from the east. Even ones are sides, and `direction ^ 4` is the opposite.
-pub(super) const DIRECTIONS: [(isize, isize); 8] =
-    [(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)];
+pub(super) const DIRECTIONS: [(isize, isize); 8] = [
+    (0, 1),
+    (1, 1),
+    (1, 0),
+    (1, -1),
+    (0, -1),
+    (-1, -1),
+    (-1, 0),
+    (-1, 1),
+];
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Lattice {
@@ -34,7 +42,10 @@ impl Lattice {
 
     /// A site of the frame gives a cell off the grid.
     pub fn cell(self, site: Site) -> Cell {
-        Cell { row: (site / self.stride()).wrapping_sub(1), column: (site % self.stride()).wrapping_sub(1) }
+        Cell {
+            row: (site / self.stride()).wrapping_sub(1),
+            column: (site % self.stride()).wrapping_sub(1),
+        }
     }
 
     pub fn holds(self, cell: Cell) -> bool {
@@ -47,24 +58,40 @@ impl Lattice {
 
     /// Every site but the frame's.
     pub fn sites(self) -> impl Iterator<Item = Site> {
-        (1..=self.side).flat_map(move |row| row * self.stride() + 1..=row * self.stride() + self.side)
+        (1..=self.side)
+            .flat_map(move |row| row * self.stride() + 1..=row * self.stride() + self.side)
     }
 
     /// In the order of [`DIRECTIONS`].
     #[inline]
     pub fn around(self, site: Site) -> [Site; 8] {
         let (above, below) = (site - self.stride(), site + self.stride());
-        [site + 1, below + 1, below, below - 1, site - 1, above - 1, above, above + 1]
+        [
+            site + 1,
+            below + 1,
+            below,
+            below - 1,
+            site - 1,
+            above - 1,
+            above,
+            above + 1,
+        ]
     }
 
     #[inline]
     pub fn sides(self, site: Site) -> [Site; 4] {
-        [site + 1, site + self.stride(), site - 1, site - self.stride()]
+        [
+            site + 1,
+            site + self.stride(),
+            site - 1,
+            site - self.stride(),
+        ]
     }
 
     /// The square of `width` cells a side whose north-west cell is `corner`.
     pub fn block(self, corner: Site, width: usize) -> impl Iterator<Item = Site> {
-        (0..width).flat_map(move |row| corner + row * self.stride()..corner + row * self.stride() + width)
+        (0..width)
+            .flat_map(move |row| corner + row * self.stride()..corner + row * self.stride() + width)
     }
 
     pub fn mask(self, sites: impl IntoIterator<Item = Site>) -> Mask {
@@ -74,7 +101,12 @@ impl Lattice {
     }
 
     pub fn mask_of(self, cells: &CellSet) -> Mask {
-        self.mask(cells.iter().filter(|cell| self.holds(*cell)).map(|cell| self.site(cell)))
+        self.mask(
+            cells
+                .iter()
+                .filter(|cell| self.holds(*cell))
+                .map(|cell| self.site(cell)),
+        )
     }
 
     pub fn members(self, mask: &[bool]) -> impl Iterator<Item = Site> {
@@ -91,7 +123,11 @@ impl Lattice {
         let mut next = 0;
         while let Some(&site) = piece.get(next) {
             next += 1;
-            piece.extend(self.sides(site).into_iter().filter(|side| std::mem::take(&mut mask[*side])));
+            piece.extend(
+                self.sides(site)
+                    .into_iter()
+                    .filter(|side| std::mem::take(&mut mask[*side])),
+            );
         }
         piece
     }

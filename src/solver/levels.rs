@@ -32,7 +32,10 @@ impl<'a> Levels<'a> {
         let halve = |fine: &Energy| {
             (fine.lattice.side > 8 && fine.limits.max >= 4 * FEWEST_CELLS).then(|| coarsen(fine))
         };
-        Self { finest, coarser: std::iter::successors(halve(finest), halve).collect() }
+        Self {
+            finest,
+            coarser: std::iter::successors(halve(finest), halve).collect(),
+        }
     }
 
     /// The number of the coarsest level. The finest is 0.
@@ -41,15 +44,21 @@ impl<'a> Levels<'a> {
     }
 
     pub fn level(&self, level: usize) -> &Energy {
-        level.checked_sub(1).map_or(self.finest, |index| &self.coarser[index])
+        level
+            .checked_sub(1)
+            .map_or(self.finest, |index| &self.coarser[index])
     }
 
     /// The cells of a level that are at least half selected in `finest`.
     pub fn lift(&self, finest: &[bool], level: usize) -> Mask {
         let (fine, coarse) = (self.finest.lattice, self.level(level).lattice);
         let mut selected = coarse.filled(0_usize);
-        fine.members(finest).for_each(|site| selected[above(fine.cell(site), coarse, level)] += 1);
-        selected.into_iter().map(|cells| 2 * cells >= 1 << (2 * level)).collect()
+        fine.members(finest)
+            .for_each(|site| selected[above(fine.cell(site), coarse, level)] += 1);
+        selected
+            .into_iter()
+            .map(|cells| 2 * cells >= 1 << (2 * level))
+            .collect()
     }
 
     /// Anneals each of `starts`, which are on the level `from`, then the better ones on the next
@@ -69,7 +78,9 @@ impl<'a> Levels<'a> {
             let mut annealed = anneal_each(coarse, starts, effort, price, rng);
             annealed.truncate(survivors);
             let project = |selection: &Selection| {
-                let cells = fine.cells().filter(|cell| selection.on[above(*cell, coarse.lattice, 1)]);
+                let cells = fine
+                    .cells()
+                    .filter(|cell| selection.on[above(*cell, coarse.lattice, 1)]);
                 fine.mask(cells.map(|cell| fine.site(cell)))
             };
             starts = annealed.iter().map(project).collect();
@@ -100,8 +111,17 @@ pub(super) fn distinct(mut selections: Vec<Selection>) -> Vec<Selection> {
     selections.sort_by(|a, b| a.value.total_cmp(&b.value));
     let mut kept: Vec<Selection> = Vec::new();
     for next in selections {
-        let differences = |other: &Selection| next.on.iter().zip(&other.on).filter(|(a, b)| a != b).count();
-        if kept.iter().all(|other| differences(other) as f64 > ALIKE * next.size as f64) {
+        let differences = |other: &Selection| {
+            next.on
+                .iter()
+                .zip(&other.on)
+                .filter(|(a, b)| a != b)
+                .count()
+        };
+        if kept
+            .iter()
+            .all(|other| differences(other) as f64 > ALIKE * next.size as f64)
+        {
             kept.push(next);
         }
     }
@@ -110,24 +130,40 @@ pub(super) fn distinct(mut selections: Vec<Selection>) -> Vec<Selection> {
 
 /// The site that holds a cell, some levels higher.
 fn above(cell: Cell, coarse: Lattice, levels: usize) -> Site {
-    coarse.site(Cell { row: cell.row >> levels, column: cell.column >> levels })
+    coarse.site(Cell {
+        row: cell.row >> levels,
+        column: cell.column >> levels,
+    })
 }
 
 /// A coarse cell is pinned if any of its cells is, and forbidden if all are.
 pub(super) fn coarsen(fine: &Energy) -> Energy {
-    let lattice = Lattice { side: fine.lattice.side.div_ceil(2) };
-    let limits = Limits { min: (fine.limits.min + 2) / 4, max: (fine.limits.max + 2) / 4 };
-    let mut coarse = Energy { wall: 2.0 * fine.wall, ..Energy::blank(lattice, limits, fine.scale) };
+    let lattice = Lattice {
+        side: fine.lattice.side.div_ceil(2),
+    };
+    let limits = Limits {
+        min: (fine.limits.min + 2) / 4,
+        max: (fine.limits.max + 2) / 4,
+    };
+    let mut coarse = Energy {
+        wall: 2.0 * fine.wall,
+        ..Energy::blank(lattice, limits, fine.scale)
+    };
     // For each quarter of a coarse cell and each direction: the coarse direction, unless the step stays inside.
     let leaving = [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(row, column): (isize, isize)| {
         DIRECTIONS.map(|(down, right)| {
-            DIRECTIONS.iter().position(|step| *step == ((row + down) >> 1, (column + right) >> 1))
+            DIRECTIONS
+                .iter()
+                .position(|step| *step == ((row + down) >> 1, (column + right) >> 1))
         })
     });
     for cell in fine.lattice.cells() {
         let (site, parent) = (fine.lattice.site(cell), above(cell, lattice, 1));
         coarse.own[parent] += fine.own[site];
-        for (direction, weight) in leaving[cell.row % 2 * 2 + cell.column % 2].iter().zip(fine.pairs[site]) {
+        for (direction, weight) in leaving[cell.row % 2 * 2 + cell.column % 2]
+            .iter()
+            .zip(fine.pairs[site])
+        {
             if let Some(direction) = direction {
                 coarse.pairs[parent][*direction] += weight;
             }

@@ -9,9 +9,27 @@ use super::levels::{Effort, Levels, distinct};
 use super::selection::Selection;
 use crate::model::Cell;
 
-const FIRST: Effort = Effort { cooling: Cooling { heat: 0.3, sweeps: 30 }, hops_a_side: 0 };
-const SCOUT: Effort = Effort { cooling: Cooling { heat: 0.5, sweeps: 40 }, hops_a_side: 1 };
-const REFINE: Effort = Effort { cooling: Cooling { heat: 0.4, sweeps: 200 }, hops_a_side: 4 };
+const FIRST: Effort = Effort {
+    cooling: Cooling {
+        heat: 0.3,
+        sweeps: 30,
+    },
+    hops_a_side: 0,
+};
+const SCOUT: Effort = Effort {
+    cooling: Cooling {
+        heat: 0.5,
+        sweeps: 40,
+    },
+    hops_a_side: 1,
+};
+const REFINE: Effort = Effort {
+    cooling: Cooling {
+        heat: 0.4,
+        sweeps: 200,
+    },
+    hops_a_side: 4,
+};
 const MOST_KEPT: usize = 12;
 
 pub(super) struct Pool<'a> {
@@ -25,8 +43,12 @@ pub(super) struct Pool<'a> {
 impl<'a> Pool<'a> {
     /// Anneals `starts`, of which there must be one.
     pub fn new(energy: &'a Energy, starts: Vec<Mask>, price: f64, seed: u64) -> Self {
-        let mut pool =
-            Self { levels: Levels::new(energy), members: Vec::new(), price, rng: Rng::with_seed(seed) };
+        let mut pool = Self {
+            levels: Levels::new(energy),
+            members: Vec::new(),
+            price,
+            rng: Rng::with_seed(seed),
+        };
         pool.descend(starts, 0, FIRST);
         pool
     }
@@ -41,34 +63,65 @@ impl<'a> Pool<'a> {
         // A fence cannot travel far while it cools, so it is grown from many places.
         for level in [self.levels.top(), self.levels.top().saturating_sub(1)] {
             let energy = self.levels.level(level);
-            let sites = self.rng.choose_multiple(energy.sites_with(Rule::Free), 3 * tries);
-            self.descend(sites.into_iter().map(|site| energy.lattice.mask([site])).collect(), level, SCOUT);
+            let sites = self
+                .rng
+                .choose_multiple(energy.sites_with(Rule::Free), 3 * tries);
+            self.descend(
+                sites
+                    .into_iter()
+                    .map(|site| energy.lattice.mask([site]))
+                    .collect(),
+                level,
+                SCOUT,
+            );
         }
-        let with_islands = |member: &Selection| member.on.iter().zip(islands).map(|(a, b)| a | b).collect();
-        self.descend(self.members.iter().take(tries).map(with_islands).collect(), 0, SCOUT);
+        let with_islands =
+            |member: &Selection| member.on.iter().zip(islands).map(|(a, b)| a | b).collect();
+        self.descend(
+            self.members.iter().take(tries).map(with_islands).collect(),
+            0,
+            SCOUT,
+        );
 
         for _ in 0..tries {
             let parent = (3.0 * self.rng.f64().powi(2)) as usize % self.members.len();
-            let (level, moved) = (self.rng.usize(..=self.levels.top().min(2)), self.nudged(parent));
+            let (level, moved) = (
+                self.rng.usize(..=self.levels.top().min(2)),
+                self.nudged(parent),
+            );
             self.descend(vec![self.levels.lift(&moved, level)], level, REFINE);
         }
     }
 
     fn descend(&mut self, starts: Vec<Mask>, level: usize, effort: Effort) {
-        self.members.extend(self.levels.descend(starts, level, effort, self.price, &mut self.rng));
+        self.members.extend(
+            self.levels
+                .descend(starts, level, effort, self.price, &mut self.rng),
+        );
         self.members = distinct(std::mem::take(&mut self.members));
         self.members.truncate(MOST_KEPT);
     }
 
     /// A member, moved a little in a random direction.
     fn nudged(&mut self, member: usize) -> Mask {
-        let (lattice, mask) = (self.members[member].energy.lattice, &self.members[member].on);
+        let (lattice, mask) = (
+            self.members[member].energy.lattice,
+            &self.members[member].on,
+        );
         let reach = (lattice.side / 32) as i32;
         let [down, right] = [(); 2].map(|()| self.rng.i32(-reach..=reach) as isize);
-        let cells = lattice.members(mask).map(|site| lattice.cell(site)).map(|Cell { row, column }| Cell {
-            row: row.wrapping_add_signed(down),
-            column: column.wrapping_add_signed(right),
-        });
-        lattice.mask(cells.filter(|cell| lattice.holds(*cell)).map(|cell| lattice.site(cell)))
+        let cells =
+            lattice
+                .members(mask)
+                .map(|site| lattice.cell(site))
+                .map(|Cell { row, column }| Cell {
+                    row: row.wrapping_add_signed(down),
+                    column: column.wrapping_add_signed(right),
+                });
+        lattice.mask(
+            cells
+                .filter(|cell| lattice.holds(*cell))
+                .map(|cell| lattice.site(cell)),
+        )
     }
 }

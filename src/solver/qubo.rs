@@ -15,8 +15,12 @@ type Sum = Vec<(u32, i64)>;
 pub fn qubo(problem: &Problem) -> Qubo {
     let energy = Energy::of_problem(problem);
     let (lattice, limits) = (energy.lattice, energy.limits);
-    let variable = |site| (lattice.cell(site).row * lattice.side + lattice.cell(site).column) as u32;
-    let mut qubo = Qubo { side: lattice.side, ..Qubo::default() };
+    let variable =
+        |site| (lattice.cell(site).row * lattice.side + lattice.cell(site).column) as u32;
+    let mut qubo = Qubo {
+        side: lattice.side,
+        ..Qubo::default()
+    };
     let mut dearest_flip: f64 = 1.0;
     for site in lattice.sites() {
         let walls: f64 = energy.pairs[site].iter().sum();
@@ -24,7 +28,8 @@ pub fn qubo(problem: &Problem) -> Qubo {
         dearest_flip = dearest_flip.max(energy.own[site].abs() + walls);
         for (other, weight) in lattice.around(site).into_iter().zip(energy.pairs[site]) {
             if other > site && weight > 0.0 {
-                qubo.quadratic.push((variable(site), variable(other), -2.0 * weight));
+                qubo.quadratic
+                    .push((variable(site), variable(other), -2.0 * weight));
             }
         }
     }
@@ -36,17 +41,32 @@ pub fn qubo(problem: &Problem) -> Qubo {
         qubo.linear[variable(site) as usize] -= 2.0 * penalty;
     }
     if limits.min > 0 || limits.max < qubo.linear.len() {
-        let mut sum: Sum = (0..qubo.linear.len() as u32).map(|cell| (cell, 1)).collect();
+        let mut sum: Sum = (0..qubo.linear.len() as u32)
+            .map(|cell| (cell, 1))
+            .collect();
         while sum.len() > LONGEST_SUM {
             let partial = |terms: &[(u32, i64)]| {
-                require(&mut qubo, terms, 0, terms.iter().map(|term| term.1).sum(), penalty)
+                require(
+                    &mut qubo,
+                    terms,
+                    0,
+                    terms.iter().map(|term| term.1).sum(),
+                    penalty,
+                )
             };
             sum = sum.chunks(PARTIAL_SUM).flat_map(partial).collect();
         }
-        require(&mut qubo, &sum, limits.min as i64, limits.max as i64, penalty);
+        require(
+            &mut qubo,
+            &sum,
+            limits.min as i64,
+            limits.max as i64,
+            penalty,
+        );
     }
 
-    qubo.quadratic.sort_by_key(|(first, second, _)| (*first, *second));
+    qubo.quadratic
+        .sort_by_key(|(first, second, _)| (*first, *second));
     qubo.quadratic.dedup_by(|next, kept| {
         let is_same = (next.0, next.1) == (kept.0, kept.1);
         kept.2 += if is_same { next.2 } else { 0.0 };
@@ -65,13 +85,17 @@ fn require(qubo: &mut Qubo, terms: &[(u32, i64)], least: i64, most: i64, penalty
         qubo.linear.push(0.0);
         rest -= value;
     }
-    let difference: Sum =
-        terms.iter().copied().chain(bits.iter().map(|(bit, value)| (*bit, -value))).collect();
+    let difference: Sum = terms
+        .iter()
+        .copied()
+        .chain(bits.iter().map(|(bit, value)| (*bit, -value)))
+        .collect();
     qubo.offset += penalty * (least * least) as f64;
     for (index, &(first, a)) in difference.iter().enumerate() {
         qubo.linear[first as usize] += penalty * (a * a - 2 * a * least) as f64;
-        let pairs =
-            difference[index + 1..].iter().map(|&(second, b)| (first, second, penalty * (2 * a * b) as f64));
+        let pairs = difference[index + 1..]
+            .iter()
+            .map(|&(second, b)| (first, second, penalty * (2 * a * b) as f64));
         qubo.quadratic.extend(pairs);
     }
     bits

@@ -25,7 +25,9 @@ impl Relaxation {
     pub fn brackets(&self, decided: &[bool]) -> [Mask; 2] {
         [self.smaller, self.larger].map(|size| {
             let mut mask = decided.to_vec();
-            self.sites[..size].iter().for_each(|site| mask[*site] = true);
+            self.sites[..size]
+                .iter()
+                .for_each(|site| mask[*site] = true);
             mask
         })
     }
@@ -62,23 +64,42 @@ impl Network<'_> {
                 (smaller, larger) = (split, split);
                 break;
             }
-            *(if size > limit { &mut larger } else { &mut smaller }) = split;
+            *(if size > limit {
+                &mut larger
+            } else {
+                &mut smaller
+            }) = split;
             if smaller == larger {
                 // All or none of the sites were taken, and any price nearer to zero takes the same.
-                price = if (size > limit) == (price < 0.0) { 0.0 } else { price };
+                price = if (size > limit) == (price < 0.0) {
+                    0.0
+                } else {
+                    price
+                };
                 break;
             }
 
             let disputed = &free[smaller..larger];
-            let tie = disputed.iter().map(|site| self.supply[*site]).sum::<f64>() / disputed.len() as f64;
+            let tie =
+                disputed.iter().map(|site| self.supply[*site]).sum::<f64>() / disputed.len() as f64;
             let next = tie.clamp(price - stride, price + stride);
             price = if next * price < 0.0 { 0.0 } else { next };
             (is_tie, stride) = (price == tie, 3.0 * stride);
         }
 
-        let gain: f64 = free.iter().map(|site| (self.supply[*site] - price).max(0.0)).sum();
-        let bound = decided.value - gain + price * (decided.size as f64 - limits.at_price(price) as f64);
-        Relaxation { bound, price, sites: free, smaller, larger }
+        let gain: f64 = free
+            .iter()
+            .map(|site| (self.supply[*site] - price).max(0.0))
+            .sum();
+        let bound =
+            decided.value - gain + price * (decided.size as f64 - limits.at_price(price) as f64);
+        Relaxation {
+            bound,
+            price,
+            sites: free,
+            smaller,
+            larger,
+        }
     }
 
     /// The supply of the last site that there is room for.
@@ -88,6 +109,9 @@ impl Network<'_> {
         if room >= supplies.len() {
             return 0.0;
         }
-        supplies.select_nth_unstable_by(room, |a, b| b.total_cmp(a)).1.max(0.0)
+        supplies
+            .select_nth_unstable_by(room, |a, b| b.total_cmp(a))
+            .1
+            .max(0.0)
     }
 }

@@ -20,9 +20,12 @@ impl Selection<'_> {
         while self.size != size {
             let before = flipped.len();
             // Among equal costs the oldest goes first, which keeps growth round where there is no data.
-            let waiting = candidates.iter().filter(|site| self.on[**site] == shrinking);
-            let mut heap: BinaryHeap<_> =
-                waiting.map(|&site| Reverse((rank(self.cost(site)), 0, site as u32))).collect();
+            let waiting = candidates
+                .iter()
+                .filter(|site| self.on[**site] == shrinking);
+            let mut heap: BinaryHeap<_> = waiting
+                .map(|&site| Reverse((rank(self.cost(site)), 0, site as u32)))
+                .collect();
             while self.size != size
                 && let Some(Reverse((_, _, site))) = heap.pop()
             {
@@ -35,7 +38,11 @@ impl Selection<'_> {
                 // A flip only ever lowers its neighbours' costs, so their older entries come too late to matter.
                 for other in self.energy.lattice.around(site) {
                     if self.on[other] == shrinking && self.energy.rules[other] == Rule::Free {
-                        heap.push(Reverse((rank(self.cost(other)), flipped.len() as u32, other as u32)));
+                        heap.push(Reverse((
+                            rank(self.cost(other)),
+                            flipped.len() as u32,
+                            other as u32,
+                        )));
                     }
                 }
             }
@@ -49,7 +56,10 @@ impl Selection<'_> {
     /// Resizes to the nearer limit, if one is broken.
     pub fn fit(&mut self, permits: impl Fn(&Self, Site) -> bool) {
         if !self.fits() {
-            let (limits, free) = (self.energy.limits, Vec::from_iter(self.energy.sites_with(Rule::Free)));
+            let (limits, free) = (
+                self.energy.limits,
+                Vec::from_iter(self.energy.sites_with(Rule::Free)),
+            );
             self.resize(self.size.clamp(limits.min, limits.max), &free, permits);
         }
     }

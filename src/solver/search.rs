@@ -21,7 +21,11 @@ pub struct Search<'a> {
 
 impl Default for Search<'_> {
     fn default() -> Self {
-        Self { seed: 0, rounds: 4, warm: None }
+        Self {
+            seed: 0,
+            rounds: 4,
+            warm: None,
+        }
     }
 }
 
@@ -49,37 +53,63 @@ pub fn minimise(problem: &Problem, search: Search) -> Solution {
 
 impl Search<'_> {
     pub(super) fn run(self, energy: &Energy) -> Solution {
-        let (lattice, mut network, pinned) =
-            (energy.lattice, Network::new(energy), Selection::pinned(energy));
-        let relaxation = network.relax(&pinned, energy.sites_with(Rule::Free).collect(), Guess::None);
+        let (lattice, mut network, pinned) = (
+            energy.lattice,
+            Network::new(energy),
+            Selection::pinned(energy),
+        );
+        let relaxation = network.relax(
+            &pinned,
+            energy.sites_with(Rule::Free).collect(),
+            Guess::None,
+        );
         let brackets = relaxation.brackets(&pinned.on);
-        let warm = self.warm.map(|cells| energy.obeying(lattice.mask_of(cells)));
+        let warm = self
+            .warm
+            .map(|cells| energy.obeying(lattice.mask_of(cells)));
         let starts: Vec<Mask> = warm.into_iter().chain(brackets.clone()).collect();
 
         let mut best = Selection::new(energy, &starts[0]).fitted();
-        starts[1..].iter().for_each(|start| best.keep_better(Selection::new(energy, start).fitted()));
+        starts[1..]
+            .iter()
+            .for_each(|start| best.keep_better(Selection::new(energy, start).fitted()));
         let (mut tree, mut pool) = (Tree::new(network, &relaxation), None);
         for round in 0..self.rounds {
             if tree.proves(&best) {
                 break;
             }
             let effort = 3_usize.pow(round);
-            let pool =
-                pool.get_or_insert_with(|| Pool::new(energy, starts.clone(), relaxation.price, self.seed));
-            let tries =
-                effort * 64 / lattice.side.max(64) / if is_within(&tree, &best, 0.005) { 4 } else { 1 };
+            let pool = pool.get_or_insert_with(|| {
+                Pool::new(energy, starts.clone(), relaxation.price, self.seed)
+            });
+            let tries = effort * 64
+                / lattice.side.max(64)
+                / if is_within(&tree, &best, 0.005) { 4 } else { 1 };
             if round > 0 && tries > 0 {
                 pool.improve(&best, &brackets[0], tries);
             }
             best.keep_better(pool.best().clone());
             // Branching pays where a proof is in reach.
-            let steps = if is_within(&tree, &best, 0.05) { 4000 } else { 500 };
+            let steps = if is_within(&tree, &best, 0.05) {
+                4000
+            } else {
+                500
+            };
             tree.explore(&mut best, effort * steps * lattice.side);
         }
 
         let value = energy.of(&best.on);
-        let bound = if tree.proves(&best) { value } else { tree.bound(&best) };
-        Solution { cells: lattice.cell_set(&best.on), energy: value, bound, scale: energy.scale }
+        let bound = if tree.proves(&best) {
+            value
+        } else {
+            tree.bound(&best)
+        };
+        Solution {
+            cells: lattice.cell_set(&best.on),
+            energy: value,
+            bound,
+            scale: energy.scale,
+        }
     }
 }
 

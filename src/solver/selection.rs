@@ -15,10 +15,23 @@ pub(super) struct Selection<'a> {
 
 impl<'a> Selection<'a> {
     pub fn new(energy: &'a Energy, mask: &[bool]) -> Self {
-        let margin = energy.own.iter().zip(&energy.pairs).map(|(own, pairs)| own + pairs.iter().sum::<f64>());
+        let margin = energy
+            .own
+            .iter()
+            .zip(&energy.pairs)
+            .map(|(own, pairs)| own + pairs.iter().sum::<f64>());
         let on = energy.lattice.filled(false);
-        let mut selection = Self { energy, on, margin: margin.collect(), size: 0, value: 0.0 };
-        energy.lattice.members(mask).for_each(|site| selection.flip(site));
+        let mut selection = Self {
+            energy,
+            on,
+            margin: margin.collect(),
+            size: 0,
+            value: 0.0,
+        };
+        energy
+            .lattice
+            .members(mask)
+            .for_each(|site| selection.flip(site));
         selection
     }
 
@@ -30,7 +43,11 @@ impl<'a> Selection<'a> {
     /// By how much flipping a site would raise the energy.
     #[inline]
     pub fn cost(&self, site: Site) -> f64 {
-        if self.on[site] { -self.margin[site] } else { self.margin[site] }
+        if self.on[site] {
+            -self.margin[site]
+        } else {
+            self.margin[site]
+        }
     }
 
     #[inline]
@@ -38,8 +55,18 @@ impl<'a> Selection<'a> {
         self.value += self.cost(site);
         self.on[site] ^= true;
         let factor = if self.on[site] { -2.0 } else { 2.0 };
-        self.size = if self.on[site] { self.size + 1 } else { self.size - 1 };
-        for (other, weight) in self.energy.lattice.around(site).into_iter().zip(&self.energy.pairs[site]) {
+        self.size = if self.on[site] {
+            self.size + 1
+        } else {
+            self.size - 1
+        };
+        for (other, weight) in self
+            .energy
+            .lattice
+            .around(site)
+            .into_iter()
+            .zip(&self.energy.pairs[site])
+        {
             self.margin[other] += factor * weight;
         }
     }
@@ -55,7 +82,11 @@ impl<'a> Selection<'a> {
     /// Whether a site has a side neighbour in the other state.
     #[inline]
     pub fn is_on_outline(&self, site: Site) -> bool {
-        let sides = self.energy.lattice.sides(site).map(|side| u8::from(self.on[side]));
+        let sides = self
+            .energy
+            .lattice
+            .sides(site)
+            .map(|side| u8::from(self.on[side]));
         sides.iter().sum::<u8>() != 4 * u8::from(self.on[site])
     }
 

@@ -68,31 +68,57 @@ impl Task<'_> {
         let (mut energy, lattice) = (self.energy(), self.lattice());
         let usable = self.usable();
         let (room, least) = (lattice.members(&usable).count(), energy.limits.min);
-        lattice.sites().filter(|site| !usable[*site]).for_each(|site| energy.rules[site] = Rule::Out);
+        lattice
+            .sites()
+            .filter(|site| !usable[*site])
+            .for_each(|site| energy.rules[site] = Rule::Out);
         let warm = self.warm.filter(|warm| warm.cells.side() == lattice.side);
 
         let (cells, bound, hints) = if room <= least {
             (lattice.cell_set(&usable), f64::INFINITY, None)
         } else if self.tuning.connected {
             self.pin_surroundings(&mut energy);
-            let topology =
-                Topology { energy: &energy, poi: lattice.site(self.grid.poi_cell()), width: self.width() };
-            let (last, hints) =
-                (warm.map(|warm| lattice.mask_of(&warm.cells)), warm.and_then(|warm| warm.hints));
+            let topology = Topology {
+                energy: &energy,
+                poi: lattice.site(self.grid.poi_cell()),
+                width: self.width(),
+            };
+            let (last, hints) = (
+                warm.map(|warm| lattice.mask_of(&warm.cells)),
+                warm.and_then(|warm| warm.hints),
+            );
             let joined = joined::solve(&topology, last, hints, self.tuning.seed);
-            (lattice.cell_set(&joined.fence.on), joined.bound, Some(joined.hints))
+            (
+                lattice.cell_set(&joined.fence.on),
+                joined.bound,
+                Some(joined.hints),
+            )
         } else {
             if self.tuning.pin_poi {
                 energy.rules[lattice.site(self.grid.poi_cell())] = Rule::In;
             }
             let rounds = if warm.is_some() { 1 } else { 2 };
-            let search = Search { seed: self.tuning.seed, rounds, warm: warm.map(|warm| &warm.cells) };
+            let search = Search {
+                seed: self.tuning.seed,
+                rounds,
+                warm: warm.map(|warm| &warm.cells),
+            };
             let Solution { cells, bound, .. } = search.run(&energy);
             (cells, bound, None)
         };
         let (value, limited) = (energy.of(&lattice.mask_of(&cells)), cells.len() < least);
-        let warm = Warm { cells: cells.clone(), hints };
-        Design { cells, energy: value, bound: bound.min(value), scale: energy.scale, limited, warm }
+        let warm = Warm {
+            cells: cells.clone(),
+            hints,
+        };
+        Design {
+            cells,
+            energy: value,
+            bound: bound.min(value),
+            scale: energy.scale,
+            limited,
+            warm,
+        }
     }
 
     /// On the scale of [`Task::solve`], whether or not the cells keep to the limits.
@@ -108,7 +134,9 @@ impl Task<'_> {
     }
 
     fn lattice(&self) -> Lattice {
-        Lattice { side: self.grid.side() }
+        Lattice {
+            side: self.grid.side(),
+        }
     }
 
     /// With the most of it that a fence could hold. That leaves out forbidden cells, or a motorway
@@ -117,43 +145,73 @@ impl Task<'_> {
         let (lattice, most) = (self.lattice(), *self.tuning.cell_limits(self.grid).end());
         let counts = self.counts.iter().map(|count| f64::from(*count));
         let demand = Demand::new(lattice, counts, self.grid.poi_cell(), self.tuning.alpha);
-        let within = |allowed: &CellSet| demand.best(lattice.members(&lattice.mask_of(allowed)), most);
+        let within =
+            |allowed: &CellSet| demand.best(lattice.members(&lattice.mask_of(allowed)), most);
         let best = self.allowed.map(within).filter(|best| *best > 0.0);
         let best = best.unwrap_or_else(|| demand.best(lattice.sites(), most));
         (demand, if best > 0.0 { best } else { 1.0 })
     }
 
     fn energy(&self) -> Energy {
-        let (lattice, (demand, best), cells) =
-            (self.lattice(), self.demand(), self.tuning.cell_limits(self.grid));
+        let (lattice, (demand, best), cells) = (
+            self.lattice(),
+            self.demand(),
+            self.tuning.cell_limits(self.grid),
+        );
         let cover = match self.tuning.cover {
             Cover::Auto => REWARD_A_SIDE * lattice.side as f64 / best,
             Cover::Fixed(cover) => cover,
         };
-        let limits = Limits { min: *cells.start(), max: *cells.end() };
-        Energy::new(lattice, &demand, &self.tuning.terms(cover), limits, cover * best)
+        let limits = Limits {
+            min: *cells.start(),
+            max: *cells.end(),
+        };
+        Energy::new(
+            lattice,
+            &demand,
+            &self.tuning.terms(cover),
+            limits,
+            cover * best,
+        )
     }
 
     fn usable(&self) -> Mask {
         let (lattice, poi) = (self.lattice(), self.lattice().site(self.grid.poi_cell()));
-        let Some(allowed) = self.allowed else { return lattice.mask(lattice.sites()) };
+        let Some(allowed) = self.allowed else {
+            return lattice.mask(lattice.sites());
+        };
         let mut allowed = lattice.mask_of(allowed);
         allowed[poi] = true;
-        if self.tuning.connected { room(lattice, allowed, poi) } else { allowed }
+        if self.tuning.connected {
+            room(lattice, allowed, poi)
+        } else {
+            allowed
+        }
     }
 
     /// A corridor's width in cells, but no more than leaves the fence a few blocks to work with.
     fn width(&self) -> usize {
         let wanted = (self.tuning.corridor_m / self.grid.cell_size().0 - 1e-9).ceil() as usize;
-        wanted.min(self.tuning.cell_limits(self.grid).end().isqrt() / 2).max(1)
+        wanted
+            .min(self.tuning.cell_limits(self.grid).end().isqrt() / 2)
+            .max(1)
     }
 
     /// The POI is at its cell's north-west corner, so that cell alone could leave it on the fence's edge.
     fn pin_surroundings(&self, energy: &mut Energy) {
         let (lattice, poi) = (self.lattice(), self.lattice().site(self.grid.poi_cell()));
-        let reach = if energy.limits.max < 4 { 0 } else { self.width().div_ceil(2) };
-        let block = lattice.block(poi - reach * (lattice.stride() + 1), 2 * reach).chain([poi]);
+        let reach = if energy.limits.max < 4 {
+            0
+        } else {
+            self.width().div_ceil(2)
+        };
+        let block = lattice
+            .block(poi - reach * (lattice.stride() + 1), 2 * reach)
+            .chain([poi]);
         let mut open = lattice.mask(block.filter(|site| energy.rules[*site] != Rule::Out));
-        lattice.take_piece(&mut open, poi).into_iter().for_each(|site| energy.rules[site] = Rule::In);
+        lattice
+            .take_piece(&mut open, poi)
+            .into_iter()
+            .for_each(|site| energy.rules[site] = Rule::In);
     }
 }

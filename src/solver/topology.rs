@@ -35,16 +35,28 @@ pub(super) fn room(lattice: Lattice, mut allowed: Mask, poi: Site) -> Mask {
 
 /// The two selected and the two unselected sites, if they alternate in the 2 x 2 block at `site`.
 fn corner_contact(lattice: Lattice, mask: &[bool], site: Site) -> Option<([Site; 2], [Site; 2])> {
-    let (falling, rising) = ([site, site + lattice.stride() + 1], [site + 1, site + lattice.stride()]);
+    let (falling, rising) = (
+        [site, site + lattice.stride() + 1],
+        [site + 1, site + lattice.stride()],
+    );
     let state = mask[site];
-    let alternates = state != mask[rising[0]] && state != mask[rising[1]] && state == mask[falling[1]];
-    alternates.then_some(if state { (falling, rising) } else { (rising, falling) })
+    let alternates =
+        state != mask[rising[0]] && state != mask[rising[1]] && state == mask[falling[1]];
+    alternates.then_some(if state {
+        (falling, rising)
+    } else {
+        (rising, falling)
+    })
 }
 
 /// A bit for each selected neighbour.
 #[inline]
 fn ring(lattice: Lattice, mask: &[bool], site: Site) -> u8 {
-    lattice.around(site).iter().enumerate().fold(0, |ring, (bit, other)| ring | u8::from(mask[*other]) << bit)
+    lattice
+        .around(site)
+        .iter()
+        .enumerate()
+        .fold(0, |ring, (bit, other)| ring | u8::from(mask[*other]) << bit)
 }
 
 /// Whether the side neighbours in a ring are joined only through its centre.
@@ -65,7 +77,12 @@ pub(super) fn holes(lattice: Lattice, mask: &[bool]) -> Vec<Vec<Site>> {
     let mut outside = lattice.mask(lattice.sites().filter(|site| !mask[*site]));
     let (first, last, stride) = (lattice.stride() + 1, lattice.side - 1, lattice.stride());
     for step in 0..lattice.side {
-        for edge in [step, last * stride + step, step * stride, step * stride + last] {
+        for edge in [
+            step,
+            last * stride + step,
+            step * stride,
+            step * stride + last,
+        ] {
             lattice.take_piece(&mut outside, first + edge);
         }
     }
@@ -107,8 +124,17 @@ impl<'a> Topology<'a> {
     /// Permits the flips that leave `fence` a fence, and no neck in it narrower than `width`.
     pub fn guard(&self, fence: &[bool], width: usize) -> impl Fn(&Selection, Site) -> bool + use<> {
         let lattice = self.energy.lattice;
-        let holes = if hole_count(lattice, fence) > 0 { holes(lattice, fence) } else { Vec::new() };
-        let rims = lattice.mask(holes.into_iter().flatten().flat_map(|site| lattice.sides(site)));
+        let holes = if hole_count(lattice, fence) > 0 {
+            holes(lattice, fence)
+        } else {
+            Vec::new()
+        };
+        let rims = lattice.mask(
+            holes
+                .into_iter()
+                .flatten()
+                .flat_map(|site| lattice.sides(site)),
+        );
         move |selection, site| {
             is_simple(selection, site)
                 && match selection.on[site] {
@@ -123,11 +149,17 @@ impl<'a> Topology<'a> {
         let (stride, reach) = (selection.energy.lattice.stride(), width.min(WIDEST_NECK));
         let (row, column) = (site / stride, site % stride);
         let (top, left) = (row.saturating_sub(reach), column.saturating_sub(reach));
-        let (rows, right) = ((row + reach + 1).min(stride) - top, (column + reach + 1).min(stride));
+        let (rows, right) = (
+            (row + reach + 1).min(stride) - top,
+            (column + reach + 1).min(stride),
+        );
         let mut unreached = [0_u64; 2 * WIDEST_NECK + 1];
         for (index, bits) in unreached[..rows].iter_mut().enumerate() {
             let cells = &selection.on[(top + index) * stride..][left..right];
-            *bits = cells.iter().rev().fold(0, |bits, on| bits << 1 | u64::from(!on));
+            *bits = cells
+                .iter()
+                .rev()
+                .fold(0, |bits, on| bits << 1 | u64::from(!on));
         }
         unreached[row - top] |= 1 << (column - left);
         flood(&mut unreached[..rows], row - top, 1 << (column - left));
@@ -155,7 +187,11 @@ impl<'a> Topology<'a> {
             }
         }
         if hole_count(lattice, &mask) > 0 {
-            holes(lattice, &mask).into_iter().flatten().filter(is_open).for_each(|site| mask[site] = true);
+            holes(lattice, &mask)
+                .into_iter()
+                .flatten()
+                .filter(is_open)
+                .for_each(|site| mask[site] = true);
         }
         mask
     }
@@ -166,7 +202,9 @@ impl<'a> Topology<'a> {
         let mut fence = Selection::new(energy, &lattice.mask([self.poi]));
         for part in [&lattice.mask(energy.sites_with(Rule::In)), oversized] {
             let sites: Vec<Site> = lattice.members(part).collect();
-            fence.resize(energy.limits.max, &sites, |fence, site| part[site] && is_simple(fence, site));
+            fence.resize(energy.limits.max, &sites, |fence, site| {
+                part[site] && is_simple(fence, site)
+            });
         }
         fence.fit(is_simple);
         fence
@@ -174,20 +212,26 @@ impl<'a> Topology<'a> {
 
     /// Where no single cell can be added, the fence has met itself around forbidden cells: close it there.
     fn close_ring(&self, fence: &Selection) -> Option<Selection<'a>> {
-        let gaps =
-            self.energy.sites_with(Rule::Free).filter(|site| !fence.on[*site] && fence.is_on_outline(*site));
+        let gaps = self
+            .energy
+            .sites_with(Rule::Free)
+            .filter(|site| !fence.on[*site] && fence.is_on_outline(*site));
         let closed = gaps.map(|site| {
             let mut mask = fence.on.clone();
             mask[site] = true;
             Selection::new(self.energy, &self.mend(mask))
         });
-        closed.into_iter().find(|closed| closed.size <= self.energy.limits.max)
+        closed
+            .into_iter()
+            .find(|closed| closed.size <= self.energy.limits.max)
     }
 }
 
 /// Clears the bits that are joined to `seeds` in `row`.
 fn flood(rows: &mut [u64], row: usize, seeds: u64) {
-    let Some(bits) = rows.get_mut(row) else { return };
+    let Some(bits) = rows.get_mut(row) else {
+        return;
+    };
     let (mut run, mut before) = (seeds & *bits, 0);
     while run != before {
         (before, run) = (run, (run | run << 1 | run >> 1) & *bits);

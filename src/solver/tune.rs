@@ -40,8 +40,11 @@ pub struct Choice {
 impl Validation<'_> {
     /// Of the settings that score about as well as the best: the `given` ones, or else those with the dearest outline.
     pub fn tune(&self, given: &Tuning) -> Choice {
-        let counts: Vec<_> =
-            self.folds.iter().map(|fold| fold.train.counts(self.grid, self.min_cell_users)).collect();
+        let counts: Vec<_> = self
+            .folds
+            .iter()
+            .map(|fold| fold.train.counts(self.grid, self.min_cell_users))
+            .collect();
         let mut candidates = Vec::new();
         for domain_wall in DOMAIN_WALLS {
             for neighbour in NEIGHBOURS {
@@ -53,23 +56,44 @@ impl Validation<'_> {
                 }));
             }
         }
-        let scores: Vec<f64> = candidates.par_iter().map(|tuning| self.upcr(tuning, &counts)).collect();
+        let scores: Vec<f64> = candidates
+            .par_iter()
+            .map(|tuning| self.upcr(tuning, &counts))
+            .collect();
         let (given_upcr, tried) = (self.upcr(given, &counts), candidates.len());
         let enough = scores.iter().fold(0.0, |best, score| score.max(best)) - NOISE;
 
         let outline = |tuning: &Tuning| 4.0 * tuning.domain_wall + tuning.neighbour;
-        let good =
-            candidates.into_iter().zip(scores).filter(|(_, score)| given_upcr < enough && *score >= enough);
-        let smoothest = good.max_by(|a, b| outline(&a.0).total_cmp(&outline(&b.0)).then(a.1.total_cmp(&b.1)));
+        let good = candidates
+            .into_iter()
+            .zip(scores)
+            .filter(|(_, score)| given_upcr < enough && *score >= enough);
+        let smoothest = good.max_by(|a, b| {
+            outline(&a.0)
+                .total_cmp(&outline(&b.0))
+                .then(a.1.total_cmp(&b.1))
+        });
         let (tuning, upcr) = smoothest.unwrap_or((given.clone(), given_upcr));
-        Choice { tuning, upcr, given_upcr, tried }
+        Choice {
+            tuning,
+            upcr,
+            given_upcr,
+            tried,
+        }
     }
 
     fn upcr(&self, tuning: &Tuning, counts: &[Array2<f32>]) -> f64 {
         let score = |(fold, counts): (&Fold, &Array2<f32>)| {
-            let task =
-                Task { grid: self.grid, tuning, counts: counts.view(), allowed: self.allowed, warm: None };
-            fold.test.score(&Shape::cells(*self.grid, task.solve().cells)).upcr
+            let task = Task {
+                grid: self.grid,
+                tuning,
+                counts: counts.view(),
+                allowed: self.allowed,
+                warm: None,
+            };
+            fold.test
+                .score(&Shape::cells(*self.grid, task.solve().cells))
+                .upcr
         };
         self.folds.iter().zip(counts).map(score).sum::<f64>() / self.folds.len() as f64
     }

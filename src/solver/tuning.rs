@@ -83,7 +83,9 @@ impl Tuning {
         }
         if let Some(min_area) = self.min_area {
             if !(0.0..=max_area).contains(&min_area) {
-                return Err(format!("min_area is {min_area}: use 0 to max_area, which is {max_area}"));
+                return Err(format!(
+                    "min_area is {min_area}: use 0 to max_area, which is {max_area}"
+                ));
             }
             if whole_cells(min_area, grid, f64::ceil) > most {
                 return Err(format!(
@@ -92,7 +94,10 @@ impl Tuning {
             }
         }
         if !(0.0..=100_000.0).contains(&self.corridor_m) {
-            return Err(format!("corridor_m is {}: use 0 to 100000, such as 30", self.corridor_m));
+            return Err(format!(
+                "corridor_m is {}: use 0 to 100000, such as 30",
+                self.corridor_m
+            ));
         }
         if self.connected && !self.pin_poi {
             return Err(
@@ -100,19 +105,38 @@ impl Tuning {
                     .into(),
             );
         }
-        let cover = if let Cover::Fixed(cover) = self.cover { cover } else { 1.0 };
-        self.terms(cover).validate().map_err(|error| error.replace("the area weight", "area_weight"))
+        let cover = if let Cover::Fixed(cover) = self.cover {
+            cover
+        } else {
+            1.0
+        };
+        self.terms(cover)
+            .validate()
+            .map_err(|error| error.replace("the area weight", "area_weight"))
     }
 
     /// The least and the most cells of a fence. Both are at least 1.
     pub fn cell_limits(&self, grid: &Grid) -> RangeInclusive<usize> {
         let most = whole_cells(self.max_area, grid, f64::floor).max(1);
-        whole_cells(self.min_area.unwrap_or(MIN_OF_MAX * self.max_area), grid, f64::ceil).clamp(1, most)
-            ..=most
+        whole_cells(
+            self.min_area.unwrap_or(MIN_OF_MAX * self.max_area),
+            grid,
+            f64::ceil,
+        )
+        .clamp(1, most)..=most
     }
 
     pub(super) fn terms(&self, cover: f64) -> Terms {
-        let Self { domain_wall, neighbour, alpha, sigma, walls, neighbours, border, .. } = *self;
+        let Self {
+            domain_wall,
+            neighbour,
+            alpha,
+            sigma,
+            walls,
+            neighbours,
+            border,
+            ..
+        } = *self;
         Terms {
             area: self.area_weight,
             cover,

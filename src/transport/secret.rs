@@ -26,7 +26,9 @@ impl Secret {
         given: Option<&Self>,
         file: Option<&Path>,
     ) -> Result<Option<Self>, String> {
-        let Some(file) = file else { return Ok(given.cloned()) };
+        let Some(file) = file else {
+            return Ok(given.cloned());
+        };
         if given.is_some() {
             return Err(format!("{key} and {key}_file are both set: remove one"));
         }
@@ -35,7 +37,9 @@ impl Secret {
             format!("{key}_file: cannot read {name}: {error}: check the path and its permissions")
         })?;
         match text.trim_end_matches(['\r', '\n']) {
-            "" => Err(format!("{key}_file: {name} is empty: write the secret into it")),
+            "" => Err(format!(
+                "{key}_file: {name} is empty: write the secret into it"
+            )),
             secret => Ok(Some(secret.into())),
         }
     }
@@ -81,8 +85,13 @@ mod tests {
     #[test]
     fn a_secret_matches_only_itself_and_never_prints() {
         let secret: Secret = serde_json::from_str(r#""sesame""#).unwrap();
-        assert!(secret.matches(b"sesame") && !secret.matches(b"sesam") && !secret.matches(b"sesamE"));
-        assert_eq!(format!("{secret:?} {}", serde_json::json!(secret)), r#"*** "***""#);
+        assert!(
+            secret.matches(b"sesame") && !secret.matches(b"sesam") && !secret.matches(b"sesamE")
+        );
+        assert_eq!(
+            format!("{secret:?} {}", serde_json::json!(secret)),
+            r#"*** "***""#
+        );
         assert_ne!(Secret::random(), Secret::random());
     }
 
@@ -93,6 +102,10 @@ mod tests {
         assert!(read(None).unwrap_err().contains("is empty"));
         std::fs::write(&file, " open sesame\r\n").unwrap();
         assert_eq!(read(None).unwrap().unwrap().expose(), " open sesame");
-        assert!(read(Some(&"other".into())).unwrap_err().contains("both set"));
+        assert!(
+            read(Some(&"other".into()))
+                .unwrap_err()
+                .contains("both set")
+        );
     }
 }

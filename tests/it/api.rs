@@ -12,12 +12,19 @@ pub const DEPOT: &str = "[[pois]]\nid = 'depot'\nlat = 50.0\nlon = 8.0\ncircle_m
 
 /// A fix on the meridian that the tests' POIs are on.
 pub fn report(client: &Client, device: &str, lat: f64) {
-    client.publish("gps/test", &json!({"id": device, "lat": lat, "lon": 8.0}).to_string());
+    client.publish(
+        "gps/test",
+        &json!({"id": device, "lat": lat, "lon": 8.0}).to_string(),
+    );
 }
 
 /// One member of each object in a list.
 pub fn each(list: &Value, key: &str) -> Value {
-    list.as_array().unwrap().iter().map(|item| item[key].clone()).collect()
+    list.as_array()
+        .unwrap()
+        .iter()
+        .map(|item| item[key].clone())
+        .collect()
 }
 
 fn circle(lat: f64) -> Value {
@@ -30,66 +37,107 @@ fn a_poi_with_any_id_is_added_replaced_and_kept_through_a_crash() {
     let (http, path) = (daemon.http(), "/api/pois/a%2Fb%20%3F%23%25+%C3%BC");
     assert_eq!(http.put(path, circle(50.0)).expect(201)["id"], "a/b ?#%+ü");
     let square = json!({"type": "Polygon", "coordinates": [[[8, 50], [8.01, 50], [8.01, 50.01], [8, 50.01], [8, 50]]]});
-    let stored = http.put(path, json!({"polygon": square, "dwell": "5m", "name": null})).expect(200);
-    assert_eq!(stored, json!({"id": "a/b ?#%+ü", "polygon": square, "dwell": "5m"}));
+    let stored = http
+        .put(
+            path,
+            json!({"polygon": square, "dwell": "5m", "name": null}),
+        )
+        .expect(200);
+    assert_eq!(
+        stored,
+        json!({"id": "a/b ?#%+ü", "polygon": square, "dwell": "5m"})
+    );
 
     daemon.start().wait_until_ready();
     assert_eq!(http.json(path), stored);
-    assert_eq!(http.json("/api/pois"), json!({"pois": [stored], "next": null}));
-    assert_eq!(http.json(&format!("{path}/fence"))["properties"]["version"], 2);
+    assert_eq!(
+        http.json("/api/pois"),
+        json!({"pois": [stored], "next": null})
+    );
+    assert_eq!(
+        http.json(&format!("{path}/fence"))["properties"]["version"],
+        2
+    );
     http.put(path, stored).expect(200);
 }
 
 #[test]
 fn deleting_a_poi_exits_its_occupants_and_clears_its_retained_fence() {
     let mut daemon = Daemon::run("");
-    let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port).subscribe("geofenced/#"));
+    let (http, client) = (
+        daemon.http(),
+        Client::connect(daemon.mqtt_port).subscribe("geofenced/#"),
+    );
     http.put("/api/pois/yard", circle(50.0)).expect(201);
     report(&client, "van", 50.0);
     client.wait_for_events(1);
     assert_eq!(http.send("DELETE", "/api/pois/yard", "").status, 204);
 
-    assert_eq!(each(&client.wait_for_events(2).into(), "reason"), json!(["moved", "fence_removed"]));
+    assert_eq!(
+        each(&client.wait_for_events(2).into(), "reason"),
+        json!(["moved", "fence_removed"])
+    );
     assert_eq!(client.wait_for("geofenced/fences/yard", 2)[1].payload, "");
     daemon.start().wait_until_ready();
-    http.send("DELETE", "/api/pois/yard", "").expect_error(404, "no POI");
+    http.send("DELETE", "/api/pois/yard", "")
+        .expect_error(404, "no POI");
 }
 
 #[test]
 fn a_moved_poi_keeps_its_open_visit_and_its_counts() {
     let daemon = Daemon::run("");
     let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port));
-    http.put("/api/pois/stop", json!({"lat": 50.0, "lon": 8.0})).expect(201);
+    http.put("/api/pois/stop", json!({"lat": 50.0, "lon": 8.0}))
+        .expect(201);
     report(&client, "van", 50.0001);
     let visitors = http.json("/api/pois/stop/occupants")["occupants"].take();
     assert_eq!(each(&visitors, "device"), json!(["van"]));
 
     // 111 m north is seven rows.
-    http.put("/api/pois/stop", json!({"lat": 50.001, "lon": 8.0})).expect(200);
+    http.put("/api/pois/stop", json!({"lat": 50.001, "lon": 8.0}))
+        .expect(200);
     assert_eq!(http.json("/api/pois/stop/occupants")["occupants"], visitors);
     let counts = http.json("/api/pois/stop/counts");
-    assert_eq!((&counts["users"], &counts["counts"][38][32]), (&json!(1), &json!(1)));
-    assert_eq!(each(&http.json("/api/events")["events"], "type"), json!(["enter"]));
+    assert_eq!(
+        (&counts["users"], &counts["counts"][38][32]),
+        (&json!(1), &json!(1))
+    );
+    assert_eq!(
+        each(&http.json("/api/events")["events"], "type"),
+        json!(["enter"])
+    );
 }
 
 #[test]
 fn counts_hide_cells_under_the_floor_and_go_by_slot() {
     let slots = "[[slots]]\nname = 'always'\nfrom = '00:00'\nto = '24:00'\n";
-    let daemon = Daemon::run(&format!("[learning]\nmin_cell_users = 2\nresolution = 2\n{slots}"));
+    let daemon = Daemon::run(&format!(
+        "[learning]\nmin_cell_users = 2\nresolution = 2\n{slots}"
+    ));
     let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port));
-    http.put("/api/pois/stop", json!({"lat": 50.0, "lon": 8.0})).expect(201);
+    http.put("/api/pois/stop", json!({"lat": 50.0, "lon": 8.0}))
+        .expect(201);
     report(&client, "alone", 50.003);
     assert_eq!(http.json("/api/pois/stop/counts")["users"], 0);
-    ["one", "two"].iter().for_each(|device| report(&client, device, 49.999));
+    ["one", "two"]
+        .iter()
+        .for_each(|device| report(&client, device, 49.999));
 
     let counts = http.json("/api/pois/stop/counts?slot=always");
-    assert_eq!(counts["counts"], json!([[0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 2, 0], [0, 0, 0, 0]]));
-    assert_eq!((&counts["users"], &counts["slot"]), (&json!(3), &json!("always")));
+    assert_eq!(
+        counts["counts"],
+        json!([[0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 2, 0], [0, 0, 0, 0]])
+    );
+    assert_eq!(
+        (&counts["users"], &counts["slot"]),
+        (&json!(3), &json!("always"))
+    );
     assert_eq!(
         each(&http.json("/api/pois/stop/schedule")["features"], "id"),
         json!(["stop/all_day", "stop/always"])
     );
-    http.get("/api/pois/stop/counts?slot=noon").expect_error(400, r#"["all_day","always"]"#);
+    http.get("/api/pois/stop/counts?slot=noon")
+        .expect_error(400, r#"["all_day","always"]"#);
 }
 
 #[test]
@@ -105,69 +153,155 @@ fn every_mistake_gets_a_json_error_and_changes_nothing() {
         ("GET", "/api/pois?limit=0", "", 400, "limit"),
         ("GET", "/api/events?after=soon", "", 400, "after"),
         ("GET", "/api/fences?bbox=1,2,NaN,4", "", 400, "bbox"),
-        ("GET", "/api/gbfs/geofencing_zones.json?language=English", "", 400, "language"),
+        (
+            "GET",
+            "/api/gbfs/geofencing_zones.json?language=English",
+            "",
+            400,
+            "language",
+        ),
         ("POST", "/api/pois", "{}", 405, "Allow"),
-        ("PUT", "/api/pois/new", "{\"lat\":", 400, "not a JSON object"),
+        (
+            "PUT",
+            "/api/pois/new",
+            "{\"lat\":",
+            400,
+            "not a JSON object",
+        ),
         ("PUT", "/api/pois/new", "[]", 400, "not a JSON object"),
-        ("PUT", "/api/pois/new", r#"{"lat":1,"lon":2,"cirle_m":3}"#, 400, "circle_m"),
-        ("PUT", "/api/pois/new", r#"{"lat":122,"lon":37}"#, 400, "swapped"),
-        ("PUT", "/api/pois/new", r#"{"id":"other","lat":1,"lon":2}"#, 400, "differs"),
-        ("PUT", "/api/pois/new", r#"{"polygon":"geofenced.toml"}"#, 400, "not a file's name"),
+        (
+            "PUT",
+            "/api/pois/new",
+            r#"{"lat":1,"lon":2,"cirle_m":3}"#,
+            400,
+            "circle_m",
+        ),
+        (
+            "PUT",
+            "/api/pois/new",
+            r#"{"lat":122,"lon":37}"#,
+            400,
+            "swapped",
+        ),
+        (
+            "PUT",
+            "/api/pois/new",
+            r#"{"id":"other","lat":1,"lon":2}"#,
+            400,
+            "differs",
+        ),
+        (
+            "PUT",
+            "/api/pois/new",
+            r#"{"polygon":"geofenced.toml"}"#,
+            400,
+            "not a file's name",
+        ),
         ("PUT", "/api/pois/new", &large, 413, "http.max_body_bytes"),
         ("PUT", "/api/pois/depot", &valid, 409, "settings file"),
         ("DELETE", "/api/pois/depot", "", 409, "settings file"),
     ] {
         http.send(method, path, body).expect_error(status, part);
     }
-    assert_eq!(each(&http.json("/api/pois")["pois"], "id"), json!(["depot"]));
+    assert_eq!(
+        each(&http.json("/api/pois")["pois"], "id"),
+        json!(["depot"])
+    );
 }
 
 #[test]
 fn ten_thousand_pois_come_whole_or_in_pages_and_their_metrics_stay_few() {
     let mut daemon = Daemon::new("poi_files = ['pois.csv']");
     let row = |n: u32| {
-        format!("p{n:04},{},{},50\n", 50.0 + f64::from(n / 100) / 100.0, 8.0 + f64::from(n % 100) / 100.0)
+        format!(
+            "p{n:04},{},{},50\n",
+            50.0 + f64::from(n / 100) / 100.0,
+            8.0 + f64::from(n % 100) / 100.0
+        )
     };
-    daemon.write("pois.csv", &format!("id,lat,lon,circle_m\n{}", (0..10_000).map(row).collect::<String>()));
+    daemon.write(
+        "pois.csv",
+        &format!(
+            "id,lat,lon,circle_m\n{}",
+            (0..10_000).map(row).collect::<String>()
+        ),
+    );
     daemon.start().wait_until_ready();
     let http = daemon.http();
-    assert_eq!(http.json("/api/pois")["pois"].as_array().unwrap().len(), 10_000);
+    assert_eq!(
+        http.json("/api/pois")["pois"].as_array().unwrap().len(),
+        10_000
+    );
     let fences = http.get("/api/fences").text;
     assert_eq!(fences.matches(r#""type":"Feature""#).count(), 10_000);
     assert!(fences.ends_with(r#"],"next":null,"type":"FeatureCollection"}"#));
 
     let page = http.json("/api/fences?limit=2&after=p9996");
-    assert_eq!((each(&page["features"], "id"), &page["next"]), (json!(["p9997", "p9998"]), &json!("p9998")));
-    assert_eq!(http.json("/api/fences?limit=1&after=p9998")["next"], Value::Null);
     assert_eq!(
-        each(&http.json("/api/overview?bbox=8.005,49,8.025,50.005")["pois"], "id"),
+        (each(&page["features"], "id"), &page["next"]),
+        (json!(["p9997", "p9998"]), &json!("p9998"))
+    );
+    assert_eq!(
+        http.json("/api/fences?limit=1&after=p9998")["next"],
+        Value::Null
+    );
+    assert_eq!(
+        each(
+            &http.json("/api/overview?bbox=8.005,49,8.025,50.005")["pois"],
+            "id"
+        ),
         json!(["p0001", "p0002"])
     );
 
-    assert_eq!(http.get("/metrics").text.matches("geofenced_poi_occupants{").count(), 100);
+    assert_eq!(
+        http.get("/metrics")
+            .text
+            .matches("geofenced_poi_occupants{")
+            .count(),
+        100
+    );
     assert_eq!(daemon.metric("geofenced_unlabelled_pois"), 9900.0);
     report(&Client::connect(daemon.mqtt_port), "van", 50.99);
-    wait_until("an unlabelled POI's occupant in the total", || daemon.metric("geofenced_occupants") == 1.0);
+    wait_until("an unlabelled POI's occupant in the total", || {
+        daemon.metric("geofenced_occupants") == 1.0
+    });
 }
 
 #[test]
 fn a_box_and_a_fence_may_cross_the_antimeridian() {
     let daemon = Daemon::run(DEPOT);
     let http = daemon.http();
-    http.put("/api/pois/taveuni", json!({"lat": -16.8, "lon": 179.9999, "circle_m": 100})).expect(201);
+    http.put(
+        "/api/pois/taveuni",
+        json!({"lat": -16.8, "lon": 179.9999, "circle_m": 100}),
+    )
+    .expect(201);
     let rows = http.json("/api/overview?bbox=179,-90,-179,90")["pois"].take();
     assert_eq!(each(&rows, "id"), json!(["taveuni"]));
-    assert!((100.0..200.0).contains(&rows[0]["reach_m"].as_f64().unwrap()), "{rows}");
+    assert!(
+        (100.0..200.0).contains(&rows[0]["reach_m"].as_f64().unwrap()),
+        "{rows}"
+    );
 }
 
 #[test]
 fn occupants_come_in_pages() {
     let daemon = Daemon::run(DEPOT);
     let client = Client::connect(daemon.mqtt_port);
-    ["c", "a", "b"].iter().for_each(|device| report(&client, device, 50.0));
-    for (query, devices, next) in [("", json!(["a", "b"]), json!("b")), ("b", json!(["c"]), Value::Null)] {
-        let page = daemon.http().json(&format!("/api/pois/depot/occupants?limit=2&after={query}"));
-        assert_eq!((each(&page["occupants"], "device"), &page["next"]), (devices, &next));
+    ["c", "a", "b"]
+        .iter()
+        .for_each(|device| report(&client, device, 50.0));
+    for (query, devices, next) in [
+        ("", json!(["a", "b"]), json!("b")),
+        ("b", json!(["c"]), Value::Null),
+    ] {
+        let page = daemon
+            .http()
+            .json(&format!("/api/pois/depot/occupants?limit=2&after={query}"));
+        assert_eq!(
+            (each(&page["occupants"], "device"), &page["next"]),
+            (devices, &next)
+        );
     }
 }
 
@@ -175,27 +309,60 @@ fn occupants_come_in_pages() {
 fn gbfs_zones_are_multipolygons_in_a_stable_order() {
     let daemon = Daemon::run(DEPOT);
     let http = daemon.http();
-    http.put("/api/pois/aaa", json!({"name": "Gare", "lat": 50.0, "lon": 8.0})).expect(201);
+    http.put(
+        "/api/pois/aaa",
+        json!({"name": "Gare", "lat": 50.0, "lon": 8.0}),
+    )
+    .expect(201);
     let rules = |start: bool, end: bool, through: bool| json!([{"ride_start_allowed": start, "ride_end_allowed": end, "ride_through_allowed": through}]);
     for (query, inside, outside) in [
         ("", rules(true, true, true), rules(false, false, true)),
-        ("&zones=no_parking", rules(true, false, true), rules(true, true, true)),
-        ("&zones=no_ride", rules(false, false, false), rules(true, true, true)),
+        (
+            "&zones=no_parking",
+            rules(true, false, true),
+            rules(true, true, true),
+        ),
+        (
+            "&zones=no_ride",
+            rules(false, false, false),
+            rules(true, true, true),
+        ),
     ] {
-        let feed = http.json(&format!("/api/gbfs/geofencing_zones.json?language=fr{query}"));
-        assert!(feed["last_updated"].as_str().unwrap().parse::<jiff::Timestamp>().is_ok());
-        assert_eq!((&feed["version"], &feed["data"]["global_rules"]), (&json!("3.0"), &outside));
+        let feed = http.json(&format!(
+            "/api/gbfs/geofencing_zones.json?language=fr{query}"
+        ));
+        assert!(
+            feed["last_updated"]
+                .as_str()
+                .unwrap()
+                .parse::<jiff::Timestamp>()
+                .is_ok()
+        );
+        assert_eq!(
+            (&feed["version"], &feed["data"]["global_rules"]),
+            (&json!("3.0"), &outside)
+        );
         let zones = &feed["data"]["geofencing_zones"]["features"];
-        let zone = |name: &str| json!({"name": [{"text": name, "language": "fr"}], "rules": inside});
-        assert_eq!(each(zones, "properties"), json!([zone("Gare"), zone("depot")]));
+        let zone =
+            |name: &str| json!({"name": [{"text": name, "language": "fr"}], "rules": inside});
+        assert_eq!(
+            each(zones, "properties"),
+            json!([zone("Gare"), zone("depot")])
+        );
         assert_eq!(each(zones, "type"), json!(["Feature", "Feature"]));
-        assert_eq!(each(&each(zones, "geometry"), "type"), json!(["MultiPolygon", "MultiPolygon"]));
+        assert_eq!(
+            each(&each(zones, "geometry"), "type"),
+            json!(["MultiPolygon", "MultiPolygon"])
+        );
     }
 }
 
 #[test]
 fn fences_are_served_without_a_broker() {
-    let mut daemon = Daemon::new(&format!("mqtt.url = 'mqtt://127.0.0.1:{}'\n{DEPOT}", free_port()));
+    let mut daemon = Daemon::new(&format!(
+        "mqtt.url = 'mqtt://127.0.0.1:{}'\n{DEPOT}",
+        free_port()
+    ));
     daemon.start();
     let fences = wait_for("the fences", || daemon.get_json("/api/fences"));
     assert_eq!(each(&fences["features"], "id"), json!(["depot"]));
@@ -210,6 +377,10 @@ fn a_node_that_has_not_joined_its_cluster_does_not_claim_to_have_no_fences() {
         "mqtt.url = 'mqtt://127.0.0.1:{mqtt}'\ncluster.url = 'nats://127.0.0.1:{nats}'\n{DEPOT}"
     ));
     daemon.start();
-    wait_until("the node to try NATS", || daemon.get("/readyz").is_some_and(|(_, why)| why.contains("NATS")));
+    wait_until("the node to try NATS", || {
+        daemon
+            .get("/readyz")
+            .is_some_and(|(_, why)| why.contains("NATS"))
+    });
     daemon.http().get("/api/fences").expect_error(503, "NATS");
 }

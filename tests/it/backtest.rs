@@ -6,7 +6,10 @@ use crate::support::{Daemon, Fleet, POIS, geofenced};
 
 fn backtest(daemon: &Daemon, file: &str) -> (String, String) {
     let output = daemon.command("backtest").arg(file).output().unwrap();
-    let (out, log) = (String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap());
+    let (out, log) = (
+        String::from_utf8(output.stdout).unwrap(),
+        String::from_utf8(output.stderr).unwrap(),
+    );
     assert!(output.status.success(), "{log}");
     (out, log)
 }
@@ -18,22 +21,41 @@ fn a_capture_gives_the_daemons_events_after_its_fences() {
     let line = |fix: &String| {
         format!("{{\"tst\":\"{arrival}\",\"topic\":\"gps/a\",\"retain\":0,\"payload\":{fix}}}\n")
     };
-    daemon.write("capture.jsonl", &fleet.fixes(200).iter().map(line).collect::<String>());
+    daemon.write(
+        "capture.jsonl",
+        &fleet.fixes(200).iter().map(line).collect::<String>(),
+    );
     let lines: Vec<Value> = backtest(&daemon, "capture.jsonl")
         .0
         .lines()
         .map(|line| serde_json::from_str(line).unwrap())
         .collect();
-    assert!(lines[..3].iter().all(|line| line["retain"] == 1 && line["payload"]["type"] == "Feature"));
-    fleet.assert_events(lines[3..].iter().map(|line| line["payload"].clone()).collect());
+    assert!(
+        lines[..3]
+            .iter()
+            .all(|line| line["retain"] == 1 && line["payload"]["type"] == "Feature")
+    );
+    fleet.assert_events(
+        lines[3..]
+            .iter()
+            .map(|line| line["payload"].clone())
+            .collect(),
+    );
 }
 
 /// The share of the scored fixes that the fences held, from the closing table.
 fn coverage(table: &str) -> f64 {
     let numbers = |line: &str| {
-        line.split_whitespace().skip(2).map(|word| word.parse().ok()).collect::<Option<Vec<f64>>>()
+        line.split_whitespace()
+            .skip(2)
+            .map(|word| word.parse().ok())
+            .collect::<Option<Vec<f64>>>()
     };
-    let rows: Vec<Vec<f64>> = table.lines().filter_map(numbers).filter(|row| row.len() == 6).collect();
+    let rows: Vec<Vec<f64>> = table
+        .lines()
+        .filter_map(numbers)
+        .filter(|row| row.len() == 6)
+        .collect();
     rows.iter().map(|row| row[0] * row[1]).sum::<f64>() / rows.iter().map(|row| row[0]).sum::<f64>()
 }
 
@@ -42,7 +64,14 @@ fn the_same_input_gives_the_same_bytes_and_slots_raise_the_citys_coverage() {
     let daemon = Daemon::new("");
     let mut simulate = geofenced();
     simulate
-        .args(["simulate", "--vehicles", "100", "--duration", "2d", "--write-config"])
+        .args([
+            "simulate",
+            "--vehicles",
+            "100",
+            "--duration",
+            "2d",
+            "--write-config",
+        ])
         .arg(daemon.path("city.toml"));
     std::fs::write(daemon.path("city.csv"), simulate.output().unwrap().stdout).unwrap();
     let city = std::fs::read_to_string(daemon.path("city.toml")).unwrap();
@@ -57,7 +86,12 @@ fn the_same_input_gives_the_same_bytes_and_slots_raise_the_citys_coverage() {
     let (all_day, slotted) = (run(""), run("slots = 'commute'"));
     assert!(slotted == run("slots = 'commute'"));
     assert!(slotted.0.contains("geofenced/schedules/") && slotted.1.contains("evening"));
-    assert!(coverage(&slotted.1) > coverage(&all_day.1) + 0.05, "{}{}", all_day.1, slotted.1);
+    assert!(
+        coverage(&slotted.1) > coverage(&all_day.1) + 0.05,
+        "{}{}",
+        all_day.1,
+        slotted.1
+    );
 }
 
 #[test]
@@ -65,8 +99,10 @@ fn check_exits_with_2_for_a_wrong_setting_or_a_missing_file() {
     let daemon = Daemon::new(POIS);
     let check = || daemon.command("check").output().unwrap();
     assert!(String::from_utf8_lossy(&check().stdout).starts_with("ok: 1 learned and 2 fixed POIs"));
-    let utf16: Vec<u8> =
-        format!("\u{feff}{}", POIS.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = format!("\u{feff}{}", POIS.replace('\n', "\r\n"))
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     std::fs::write(daemon.path("geofenced.toml"), utf16).unwrap();
     assert!(check().status.success());
     daemon.write("geofenced.toml", "[filter]\nmax_agee = '1d'");

@@ -24,19 +24,28 @@ fn behind(url: &str, more: &str) -> String {
 /// A fix in or out of the depot, newer than all before it.
 fn fix(device: &str, inside: bool) -> String {
     static LATEST_MS: AtomicU64 = AtomicU64::new(0);
-    LATEST_MS.fetch_max(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64, Ordering::Relaxed);
+    LATEST_MS.fetch_max(
+        SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64,
+        Ordering::Relaxed,
+    );
     let time = LATEST_MS.fetch_add(1, Ordering::Relaxed);
-    json!({"id": device, "lat": if inside { 37.75 } else { 37.8 }, "lon": -122.39, "time": time}).to_string()
+    json!({"id": device, "lat": if inside { 37.75 } else { 37.8 }, "lon": -122.39, "time": time})
+        .to_string()
 }
 
 /// Fixes that go in and out of the depot, each raising an event.
 fn shuttle(device: &str, count: usize) -> Vec<String> {
-    (0..count).map(|place| fix(device, place % 2 == 0)).collect()
+    (0..count)
+        .map(|place| fix(device, place % 2 == 0))
+        .collect()
 }
 
 #[track_caller]
 fn assert_shuttled(events: &[Value], count: usize) {
-    let kinds: Vec<_> = events.iter().map(|event| event["type"].as_str().unwrap()).collect();
+    let kinds: Vec<_> = events
+        .iter()
+        .map(|event| event["type"].as_str().unwrap())
+        .collect();
     assert_eq!(kinds, ["enter", "exit"].repeat(count / 2));
 }
 
@@ -45,7 +54,9 @@ fn assert_shuttled(events: &[Value], count: usize) {
 fn assert_events_flow(port: u16, login: Login) {
     static DEVICES: AtomicU64 = AtomicU64::new(0);
     let device = format!("van{}", DEVICES.fetch_add(1, Ordering::Relaxed));
-    let client = Client::log_in(port, login).unwrap().subscribe(&format!("geofenced/events/depot/{device}"));
+    let client = Client::log_in(port, login)
+        .unwrap()
+        .subscribe(&format!("geofenced/events/depot/{device}"));
     client.publish_all("gps/van", shuttle(&device, 2), false);
     assert_shuttled(&client.wait_for_events(2), 2);
 }
@@ -55,8 +66,13 @@ fn assert_whole_service(mut daemon: Daemon, port: u16) {
     let first = Client::connect(port).subscribe("geofenced/#");
     first.wait_for("geofenced/fences/depot", 1);
     for protocol in [Protocol::V311, Protocol::V5] {
-        let login = Login { protocol, ..Login::default() };
-        let latecomer = Client::log_in(port, login).unwrap().subscribe("geofenced/#");
+        let login = Login {
+            protocol,
+            ..Login::default()
+        };
+        let latecomer = Client::log_in(port, login)
+            .unwrap()
+            .subscribe("geofenced/#");
         let fence = &latecomer.wait_for("geofenced/fences/depot", 1)[0];
         assert!(fence.retained && fence.json()["properties"]["source"] == "fixed");
         latecomer.wait_for_status("online");
@@ -78,7 +94,9 @@ fn assert_whole_service(mut daemon: Daemon, port: u16) {
 fn mosquitto_with_the_shipped_settings_carries_fixes_fences_events_and_the_status() {
     let mut broker = Mosquitto::new("");
     let shipped = include_str!("../../deploy/mosquitto.conf");
-    let local = shipped.replace("1883", &broker.port.to_string()).replace("/var/lib/mosquitto/", "./");
+    let local = shipped
+        .replace("1883", &broker.port.to_string())
+        .replace("/var/lib/mosquitto/", "./");
     std::fs::write(broker.path("mosquitto.conf"), format!("user root\n{local}")).unwrap();
     broker.start();
     assert_whole_service(Daemon::run(&behind(&broker.url(), "")), broker.port);
@@ -99,8 +117,9 @@ fn a_broker_that_knows_only_3_1_1_does_as_well() {
 #[ignore = "needs Mosquitto: run scripts/test"]
 fn mosquitto_is_reached_by_websocket() {
     let port = crate::support::free_port();
-    let broker =
-        Mosquitto::run(&format!("listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"));
+    let broker = Mosquitto::run(&format!(
+        "listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"
+    ));
     let _daemon = Daemon::run(&behind(&format!("ws://127.0.0.1:{port}/mqtt"), ""));
     assert_events_flow(broker.port, Login::default());
 }
@@ -134,11 +153,16 @@ fn the_rate_limit_spreads_a_burst_and_loses_nothing() {
 #[test]
 #[ignore = "needs Mosquitto: run scripts/test"]
 fn a_fence_too_large_for_the_broker_does_not_hold_up_events() {
-    for (limit, protocol) in
-        [("max_packet_size", "5"), ("max_packet_size", "3.1.1"), ("message_size_limit", "5")]
-    {
+    for (limit, protocol) in [
+        ("max_packet_size", "5"),
+        ("max_packet_size", "3.1.1"),
+        ("message_size_limit", "5"),
+    ] {
         let broker = Mosquitto::run(&format!("{limit} 700"));
-        let daemon = Daemon::run(&behind(&broker.url(), &format!("mqtt.protocol = '{protocol}'")));
+        let daemon = Daemon::run(&behind(
+            &broker.url(),
+            &format!("mqtt.protocol = '{protocol}'"),
+        ));
         daemon.wait_for_log("too large for the broker");
         assert_events_flow(broker.port, Login::default());
     }

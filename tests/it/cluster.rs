@@ -7,7 +7,10 @@ use crate::support::{
 };
 
 fn settings(broker: &Mosquitto, nats: &str) -> String {
-    format!("{POIS}mqtt.url = '{}'\ncluster.url = '{nats}'\n", broker.url())
+    format!(
+        "{POIS}mqtt.url = '{}'\ncluster.url = '{nats}'\n",
+        broker.url()
+    )
 }
 
 struct Rig {
@@ -24,8 +27,10 @@ struct Rig {
 impl Rig {
     fn new(seed: u64) -> Self {
         let (broker, nats) = (Mosquitto::run(""), Nats::run(3));
-        let (settings, consumer) =
-            (settings(&broker, &nats.url()), Client::connect(broker.port).subscribe("geofenced/#"));
+        let (settings, consumer) = (
+            settings(&broker, &nats.url()),
+            Client::connect(broker.port).subscribe("geofenced/#"),
+        );
         let nodes = (0..3).map(|_| Daemon::run(&settings)).collect();
         let mut rig = Self {
             nodes,
@@ -43,7 +48,8 @@ impl Rig {
 
     fn send(&mut self) {
         let fixes = self.fleet.fixes(300);
-        Client::connect(self.single.mqtt_port).publish("gps/fleet", &format!("[{}]", fixes.join(",")));
+        Client::connect(self.single.mqtt_port)
+            .publish("gps/fleet", &format!("[{}]", fixes.join(",")));
         self.consumer.publish_all("gps/fleet", fixes, false);
     }
 
@@ -66,9 +72,9 @@ impl Rig {
     fn assert_whole(&mut self) {
         self.fleet.assert_heard_by(&self.consumer);
         let share = (12 / self.nodes.len()) as f64;
-        self.nodes
-            .iter()
-            .for_each(|node| node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", share));
+        self.nodes.iter().for_each(|node| {
+            node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", share)
+        });
         self.send();
         self.fleet.assert_heard_by(&self.consumer);
         self.consumer.wait_for_status("online");
@@ -77,8 +83,13 @@ impl Rig {
             wait_until("a single node's counts", || {
                 node.get_json("/api/pois/site/counts").as_ref() == Some(&counts)
             });
-            let occupants = wait_for("the occupants", || node.get_json("/api/pois/west/occupants"));
-            assert_eq!(occupants["occupants"].as_array().unwrap().len(), self.fleet.occupants("west"));
+            let occupants = wait_for("the occupants", || {
+                node.get_json("/api/pois/west/occupants")
+            });
+            assert_eq!(
+                occupants["occupants"].as_array().unwrap().len(),
+                self.fleet.occupants("west")
+            );
         }
         self.fleet.assert_events(self.single.logged_events());
         self.fleet.assert_events(self.nodes[0].logged_events());
@@ -123,11 +134,15 @@ fn losing_one_nats_server_or_all_of_them_loses_no_event() {
     rig.assert_whole();
 
     rig.amid_traffic(|rig| (1..3).for_each(|number| rig.nats.kill(number)));
-    wait_until("every node to be unready", || !rig.nodes.iter().any(Daemon::is_ready));
+    wait_until("every node to be unready", || {
+        !rig.nodes.iter().any(Daemon::is_ready)
+    });
     rig.amid_traffic(|rig| (0..3).for_each(|number| rig.nats.start(number)));
     rig.assert_whole();
     assert!(
-        Client::connect(rig.broker.port).subscribe("geofenced/#").wait_for("geofenced/fences/", 3)[0]
+        Client::connect(rig.broker.port)
+            .subscribe("geofenced/#")
+            .wait_for("geofenced/fences/", 3)[0]
             .retained
     );
 }
@@ -139,18 +154,34 @@ fn a_poi_made_on_any_node_learns_from_all_and_outlives_the_planner() {
     let settings = settings(&broker, &nats.url()) + "learning.every = '1s'";
     let (first, second) = (Daemon::run(&settings), Daemon::run(&settings));
     let consumer = Client::connect(broker.port).subscribe("geofenced/#");
-    assert_eq!(second.send("PUT", "/api/pois/rank", r#"{"lat":40,"lon":8}"#).0, 201);
+    assert_eq!(
+        second
+            .send("PUT", "/api/pois/rank", r#"{"lat":40,"lon":8}"#)
+            .0,
+        201
+    );
     assert_eq!(second.get("/api/pois/rank").unwrap().0, 200);
-    let fixes: Vec<Value> = (0..60).map(|number| json!({"id": number, "lat": 40, "lon": 8.004})).collect();
+    let fixes: Vec<Value> = (0..60)
+        .map(|number| json!({"id": number, "lat": 40, "lon": 8.004}))
+        .collect();
     wait_until("a fence learned from all", || {
         consumer.publish("gps/fleet", &json!(fixes).to_string());
-        consumer.heard("geofenced/fences/rank").iter().any(|fence| fence.json()["properties"]["users"] == 60)
+        consumer
+            .heard("geofenced/fences/rank")
+            .iter()
+            .any(|fence| fence.json()["properties"]["users"] == 60)
     });
     consumer.wait_for_events(60);
     drop(first);
-    wait_until("the new planner", || second.send("DELETE", "/api/pois/rank", "").0 == 204);
+    wait_until("the new planner", || {
+        second.send("DELETE", "/api/pois/rank", "").0 == 204
+    });
     assert_eq!(
-        consumer.wait_for_events(120).iter().filter(|event| event["reason"] == "fence_removed").count(),
+        consumer
+            .wait_for_events(120)
+            .iter()
+            .filter(|event| event["reason"] == "fence_removed")
+            .count(),
         60
     );
 
@@ -162,7 +193,10 @@ fn a_poi_made_on_any_node_learns_from_all_and_outlives_the_planner() {
     {
         let (body, before) = (heard.json(), version);
         version = body["properties"]["version"].as_u64().unwrap_or(before);
-        assert!(version >= before && body["fence_version"].as_u64().unwrap_or(0) <= version, "{body}");
+        assert!(
+            version >= before && body["fence_version"].as_u64().unwrap_or(0) <= version,
+            "{body}"
+        );
     }
 }
 
@@ -173,7 +207,11 @@ fn other_settings_are_refused_by_key_until_every_node_has_stopped() {
     let mut first = Daemon::run(&settings(&broker, &nats.url()));
     let mut other = Daemon::new(&(settings(&broker, &nats.url()) + "events.exit_margin_m = 5"));
     assert_eq!(other.start().process().wait().code(), Some(2));
-    assert!(other.log().contains("events.exit_margin_m differs"), "{}", other.log());
+    assert!(
+        other.log().contains("events.exit_margin_m differs"),
+        "{}",
+        other.log()
+    );
     assert!(first.terminate().success());
     other.start().wait_until_ready();
 }
@@ -184,7 +222,12 @@ fn a_single_nodes_state_and_session_move_into_a_cluster() {
     let (broker, nats, mut fleet) = (Mosquitto::run(""), Nats::run(1), Fleet::new(3, 60));
     let mut daemon = Daemon::run(&format!("{POIS}mqtt.url = '{}'", broker.url()));
     let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
-    assert_eq!(daemon.send("PUT", "/api/pois/kept", r#"{"lat":40,"lon":8}"#).0, 201);
+    assert_eq!(
+        daemon
+            .send("PUT", "/api/pois/kept", r#"{"lat":40,"lon":8}"#)
+            .0,
+        201
+    );
     consumer.publish_all("gps/fleet", fleet.fixes(300), false);
     fleet.assert_heard_by(&consumer);
     let counts = daemon.get_json("/api/pois/site/counts");
@@ -193,12 +236,15 @@ fn a_single_nodes_state_and_session_move_into_a_cluster() {
     daemon.write("geofenced.toml", &settings(&broker, &nats.url()));
     assert!(daemon.command("migrate").status().unwrap().success());
     assert!(
-        String::from_utf8_lossy(&daemon.command("migrate").output().unwrap().stderr).contains("already run")
+        String::from_utf8_lossy(&daemon.command("migrate").output().unwrap().stderr)
+            .contains("already run")
     );
     consumer.publish("gps/waiting", r#"{"lat":10,"lon":10}"#);
     daemon.start().wait_until_ready();
     daemon.wait_for_metric("geofenced_fixes_total", 1.0);
-    wait_until("the counts", || daemon.get_json("/api/pois/site/counts") == counts);
+    wait_until("the counts", || {
+        daemon.get_json("/api/pois/site/counts") == counts
+    });
     assert_eq!(daemon.get("/api/pois/kept").unwrap().0, 200);
     consumer.publish_all("gps/fleet", fleet.fixes(300), false);
     fleet.assert_heard_by(&consumer);
@@ -217,10 +263,19 @@ fn nats_is_reached_with_tls_and_a_password_and_a_shared_subscription_has_several
         nats.path("ca.pem")
     );
     let mut daemon = Daemon::new(&(settings(&broker, &nats.url()) + &login));
-    daemon.env("GEOFENCED__CLUSTER__PASSWORD", "barley").start().wait_for_log("check the credentials");
-    daemon.env("GEOFENCED__CLUSTER__PASSWORD", "sesame").start().wait_until_ready();
+    daemon
+        .env("GEOFENCED__CLUSTER__PASSWORD", "barley")
+        .start()
+        .wait_for_log("check the credentials");
+    daemon
+        .env("GEOFENCED__CLUSTER__PASSWORD", "sesame")
+        .start()
+        .wait_until_ready();
     assert!(!daemon.log().contains("barley") && !daemon.log().contains("sesame"));
-    assert_eq!(daemon.metric("geofenced_cluster_leases{role=\"input\"}"), 3.0);
+    assert_eq!(
+        daemon.metric("geofenced_cluster_leases{role=\"input\"}"),
+        3.0
+    );
     let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
     consumer.publish_all(
         "gps/fleet",
@@ -235,16 +290,36 @@ fn nats_is_reached_with_tls_and_a_password_and_a_shared_subscription_has_several
 #[ignore = "needs NATS and Mosquitto: run scripts/test"]
 fn the_shipped_cluster_files_hold_valid_settings() {
     let manifest = include_str!("../../deploy/cluster/kubernetes.yaml");
-    let in_manifest = manifest.split_once("geofenced.toml: |").unwrap().1.split("---").next().unwrap();
-    for text in [in_manifest, include_str!("../../deploy/cluster/geofenced.toml")] {
-        let checked =
-            Daemon::new(text).env("GEOFENCED__HTTP__TOKEN", "sesame").command("check").output().unwrap();
-        assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
+    let in_manifest = manifest
+        .split_once("geofenced.toml: |")
+        .unwrap()
+        .1
+        .split("---")
+        .next()
+        .unwrap();
+    for text in [
+        in_manifest,
+        include_str!("../../deploy/cluster/geofenced.toml"),
+    ] {
+        let checked = Daemon::new(text)
+            .env("GEOFENCED__HTTP__TOKEN", "sesame")
+            .command("check")
+            .output()
+            .unwrap();
+        assert!(
+            checked.status.success(),
+            "{}",
+            String::from_utf8_lossy(&checked.stderr)
+        );
     }
     let nats = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/cluster/nats.conf");
     let checked = std::process::Command::new("nats-server")
         .args(["-t", "--name", "nats-1", "--config", nats])
         .output()
         .unwrap();
-    assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
+    assert!(
+        checked.status.success(),
+        "{}",
+        String::from_utf8_lossy(&checked.stderr)
+    );
 }

@@ -22,17 +22,32 @@ struct Outcome {
 }
 
 fn lon_lat((east, north): (f64, f64)) -> (f64, f64) {
-    (POI.1 + east / 111_195.0 / POI.0.to_radians().cos(), POI.0 + north / 111_195.0)
+    (
+        POI.1 + east / 111_195.0 / POI.0.to_radians().cos(),
+        POI.0 + north / 111_195.0,
+    )
 }
 
 fn trace(seed: u64) -> String {
-    let (mut rng, mut csv) = (fastrand::Rng::with_seed(seed), "id,time,lat,lon\n".to_owned());
+    let (mut rng, mut csv) = (
+        fastrand::Rng::with_seed(seed),
+        "id,time,lat,lon\n".to_owned(),
+    );
     for user in 0..40 {
         let road = (-12..12).map(|step| (40.0 * f64::from(step) + f64::from(user), ROAD.1));
-        for (minute, (east, north)) in (0..).zip(road.chain(vec![YARD; if user < 10 { 8 } else { 0 }])) {
-            let (lon, lat) = lon_lat((east + 20.0 * rng.f64() - 10.0, north + 20.0 * rng.f64() - 10.0));
-            writeln!(csv, "van{user},{},{lat:.7},{lon:.7}", 1_790_000_000 + 600 * user + 60 * minute)
-                .unwrap();
+        for (minute, (east, north)) in
+            (0..).zip(road.chain(vec![YARD; if user < 10 { 8 } else { 0 }]))
+        {
+            let (lon, lat) = lon_lat((
+                east + 20.0 * rng.f64() - 10.0,
+                north + 20.0 * rng.f64() - 10.0,
+            ));
+            writeln!(
+                csv,
+                "van{user},{},{lat:.7},{lon:.7}",
+                1_790_000_000 + 600 * user + 60 * minute
+            )
+            .unwrap();
         }
     }
     csv
@@ -55,13 +70,25 @@ impl Site {
     }
 
     fn run(&self, line: &str) -> Outcome {
-        let output = geofenced().current_dir(&self.0).args(line.split_whitespace()).output().unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Outcome { status: output.status.code(), stdout, stderr }
+        let output = geofenced()
+            .current_dir(&self.0)
+            .args(line.split_whitespace())
+            .output()
+            .unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Outcome {
+            status: output.status.code(),
+            stdout,
+            stderr,
+        }
     }
 
     fn design(&self, flags: &str) -> Outcome {
-        self.run(&format!("design --poi {},{} {flags} train.csv", POI.0, POI.1))
+        self.run(&format!(
+            "design --poi {},{} {flags} train.csv",
+            POI.0, POI.1
+        ))
     }
 }
 
@@ -75,7 +102,8 @@ impl Outcome {
         let rings: Vec<Vec<(f64, f64)>> =
             serde_json::from_value(self.json()["geometry"]["coordinates"].take()).unwrap();
         assert_eq!(rings.len(), 1, "the fence has a hole");
-        Polygon::new(LineString::from(rings[0].clone()), Vec::new()).contains(&Point::from(lon_lat(place)))
+        Polygon::new(LineString::from(rings[0].clone()), Vec::new())
+            .contains(&Point::from(lon_lat(place)))
     }
 }
 
@@ -87,15 +115,32 @@ fn the_fence_follows_the_traffic_and_beats_every_circle_on_other_data() {
         [true, true, true, false]
     );
     let properties = &outcome.json()["properties"];
-    assert_eq!([&properties["source"], &properties["users"]], [&json!("learned"), &json!(40)]);
+    assert_eq!(
+        [&properties["source"], &properties["users"]],
+        [&json!("learned"), &json!(40)]
+    );
     assert!((120_000.0..=150_000.0).contains(&properties["area_m2"].as_f64().unwrap()));
-    let upcr = |shape: &str| properties["scores"][shape]["test"]["upcr"].as_f64().unwrap();
+    let upcr = |shape: &str| {
+        properties["scores"][shape]["test"]["upcr"]
+            .as_f64()
+            .unwrap()
+    };
     assert!(
         upcr("cells") > 0.95
-            && ["equal-circle", "circle", "cover-circle"].iter().all(|shape| upcr(shape) < 0.5)
+            && ["equal-circle", "circle", "cover-circle"]
+                .iter()
+                .all(|shape| upcr(shape) < 0.5)
     );
-    assert!(outcome.stderr.contains("test: 40 users, 1040 fixes"), "{}", outcome.stderr);
-    assert!(outcome.stderr.contains(&format!("{:.3}", upcr("cells"))), "{}", outcome.stderr);
+    assert!(
+        outcome.stderr.contains("test: 40 users, 1040 fixes"),
+        "{}",
+        outcome.stderr
+    );
+    assert!(
+        outcome.stderr.contains(&format!("{:.3}", upcr("cells"))),
+        "{}",
+        outcome.stderr
+    );
 }
 
 #[test]
@@ -104,7 +149,10 @@ fn the_order_of_rows_and_repeated_rows_change_nothing() {
     let first = site.design("").json();
     let rows: Vec<&str> = csv.lines().skip(1).collect();
     let shuffled = rows.iter().rev().chain(&rows[..50]).copied();
-    site.write("train.csv", &Vec::from_iter(csv.lines().take(1).chain(shuffled)).join("\n"));
+    site.write(
+        "train.csv",
+        &Vec::from_iter(csv.lines().take(1).chain(shuffled)).join("\n"),
+    );
     assert_eq!(site.design("").json(), first);
 }
 
@@ -115,8 +163,16 @@ fn each_circle_can_be_the_result() {
         let outcome = site.design(&format!("--shape {shape}"));
         let properties = &outcome.json()["properties"];
         assert!(outcome.holds((0.0, 0.0)));
-        assert_eq!(properties["area_m2"], properties["scores"][shape]["area_m2"]);
-        assert!(properties["scores"][shape]["train"]["ucr"].as_f64().unwrap() >= 0.5);
+        assert_eq!(
+            properties["area_m2"],
+            properties["scores"][shape]["area_m2"]
+        );
+        assert!(
+            properties["scores"][shape]["train"]["ucr"]
+                .as_f64()
+                .unwrap()
+                >= 0.5
+        );
     }
 }
 
@@ -136,8 +192,15 @@ fn only_stops_or_only_regular_users_can_be_counted() {
     let site = Site::new();
     let stops = site.design("--min-stop 3m");
     assert_eq!([stops.holds(YARD), stops.holds(ROAD)], [true, false]);
-    assert!(stops.stderr.contains("train: 10 users, 50 fixes"), "{}", stops.stderr);
-    assert_eq!(site.design("--min-fixes 30").json()["properties"]["users"], 10);
+    assert!(
+        stops.stderr.contains("train: 10 users, 50 fixes"),
+        "{}",
+        stops.stderr
+    );
+    assert_eq!(
+        site.design("--min-fixes 30").json()["properties"]["users"],
+        10
+    );
 }
 
 #[test]
@@ -146,32 +209,61 @@ fn too_few_users_give_the_default_circle_and_say_so() {
     for flag in ["--min-users", "--min-cell-users"] {
         let outcome = site.design(&format!("{flag} 41"));
         assert_eq!(outcome.json()["properties"]["source"], "default");
-        assert_eq!([outcome.holds((0.0, -210.0)), outcome.holds((0.0, -225.0))], [true, false]);
-        assert!(outcome.stderr.contains(&format!("lower {flag}")), "{}", outcome.stderr);
+        assert_eq!(
+            [outcome.holds((0.0, -210.0)), outcome.holds((0.0, -225.0))],
+            [true, false]
+        );
+        assert!(
+            outcome.stderr.contains(&format!("lower {flag}")),
+            "{}",
+            outcome.stderr
+        );
     }
 }
 
 #[test]
 fn borders_are_hard_limits() {
     let site = Site::new();
-    let ring =
-        [(100.0, -900.0), (900.0, -900.0), (900.0, 900.0), (100.0, 900.0), (100.0, -900.0)].map(lon_lat);
-    site.write("east.geojson", &json!({"type": "Polygon", "coordinates": [ring]}).to_string());
+    let ring = [
+        (100.0, -900.0),
+        (900.0, -900.0),
+        (900.0, 900.0),
+        (100.0, 900.0),
+        (100.0, -900.0),
+    ]
+    .map(lon_lat);
+    site.write(
+        "east.geojson",
+        &json!({"type": "Polygon", "coordinates": [ring]}).to_string(),
+    );
     let outcome = site.design("--keep-out east.geojson");
-    assert_eq!([outcome.holds((70.0, ROAD.1)), outcome.holds((101.0, ROAD.1))], [true, false]);
+    assert_eq!(
+        [
+            outcome.holds((70.0, ROAD.1)),
+            outcome.holds((101.0, ROAD.1))
+        ],
+        [true, false]
+    );
     assert_eq!(site.design("--within east.geojson").status, Some(2));
 }
 
 #[test]
 fn a_sweep_gives_a_fence_and_a_panel_for_each_combination() {
     let site = Site::new();
-    let collection =
-        site.design("--sweep max-area=0.05,0.1 --sweep walls=two_way,four_way --plot out.svg").json();
+    let collection = site
+        .design("--sweep max-area=0.05,0.1 --sweep walls=two_way,four_way --plot out.svg")
+        .json();
     let features = collection["features"].as_array().unwrap();
     assert_eq!(features.len(), 4);
-    assert_eq!(features[2]["properties"]["settings"], json!({"max_area": 0.05, "walls": "four_way"}));
+    assert_eq!(
+        features[2]["properties"]["settings"],
+        json!({"max_area": 0.05, "walls": "four_way"})
+    );
     assert!(features[2]["properties"]["area_m2"].as_f64().unwrap() <= 50_000.0);
-    assert!(site.read("out.svg").contains(">max_area = 0.1, walls = two_way<"));
+    assert!(
+        site.read("out.svg")
+            .contains(">max_area = 0.1, walls = two_way<")
+    );
 }
 
 #[test]
@@ -181,7 +273,13 @@ fn the_plot_is_xml_whatever_the_name() {
     let svg = site.read("out.svg");
     let mut reader = quick_xml::Reader::from_str(&svg);
     while reader.read_event().unwrap() != quick_xml::events::Event::Eof {}
-    for text in [">&lt;script&gt;&amp;co<", ">200 m<", ">POI<", ">fence<", ">best circle of equal area<"] {
+    for text in [
+        ">&lt;script&gt;&amp;co<",
+        ">200 m<",
+        ">POI<",
+        ">fence<",
+        ">best circle of equal area<",
+    ] {
         assert!(svg.contains(text), "{text}");
     }
 }
@@ -203,8 +301,16 @@ fn tuning_improves_poor_weights_and_prints_settings_that_the_daemon_takes() {
 fn bad_input_gets_one_line_with_the_remedy() {
     let site = Site::new();
     for (outcome, status, complaint) in [
-        (site.run("design --poi 51.21,-33.87 train.csv"), 1, "look swapped"),
-        (site.run("design --poi -33.85,51.21 train.csv"), 1, "m away: check --poi"),
+        (
+            site.run("design --poi 51.21,-33.87 train.csv"),
+            1,
+            "look swapped",
+        ),
+        (
+            site.run("design --poi -33.85,51.21 train.csv"),
+            1,
+            "m away: check --poi",
+        ),
         (site.design("--min-stop 1h"), 1, "lower --min-stop"),
         (site.design("--min-fixes 99"), 1, "lower --min-fixes"),
         (site.design("--neighbour -1"), 2, "neighbour is -1"),
@@ -214,6 +320,13 @@ fn bad_input_gets_one_line_with_the_remedy() {
         (site.design("--sweep alpha=1,x"), 2, "--sweep alpha"),
     ] {
         assert!(outcome.stderr.contains(complaint), "{}", outcome.stderr);
-        assert_eq!((outcome.status, outcome.stderr.lines().count(), &*outcome.stdout), (Some(status), 1, ""));
+        assert_eq!(
+            (
+                outcome.status,
+                outcome.stderr.lines().count(),
+                &*outcome.stdout
+            ),
+            (Some(status), 1, "")
+        );
     }
 }

@@ -15,11 +15,16 @@ fn behind(url: &str, more: &str) -> String {
 #[ignore = "needs Mosquitto: run scripts/test"]
 fn kills_at_random_moments_lose_no_event_and_add_none() {
     let kills = std::env::var("GEOFENCED_TEST_KILLS").map_or(6, |kills| kills.parse().unwrap());
-    let (broker, mut fleet, mut random) =
-        (Mosquitto::run("max_inflight_messages 1000"), Fleet::new(1, 50), fastrand::Rng::with_seed(1));
+    let (broker, mut fleet, mut random) = (
+        Mosquitto::run("max_inflight_messages 1000"),
+        Fleet::new(1, 50),
+        fastrand::Rng::with_seed(1),
+    );
     let mut daemon = Daemon::run(&behind(&broker.url(), ""));
-    let (tracker, consumer) =
-        (Client::connect(broker.port), Client::connect(broker.port).subscribe("geofenced/events/#"));
+    let (tracker, consumer) = (
+        Client::connect(broker.port),
+        Client::connect(broker.port).subscribe("geofenced/events/#"),
+    );
     for _ in 0..kills {
         let fixes = fleet.fixes(400);
         std::thread::scope(|scope| {
@@ -59,8 +64,9 @@ fn a_fence_change_evicts_ten_thousand_devices_even_across_a_kill() {
     };
     let mut daemon = Daemon::run(&settings(47.3));
     let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
-    let fixes: Vec<Value> =
-        (0..10_000).map(|number| json!({"id": number, "lat": 47.3, "lon": 8.6})).collect();
+    let fixes: Vec<Value> = (0..10_000)
+        .map(|number| json!({"id": number, "lat": 47.3, "lon": 8.6}))
+        .collect();
     consumer.publish("gps/fleet", &json!(fixes).to_string());
     consumer.wait_for("geofenced/events/", 10_000);
     daemon.write("geofenced.toml", &settings(47.4));
@@ -71,16 +77,29 @@ fn a_fence_change_evicts_ten_thousand_devices_even_across_a_kill() {
     let evicted = |event: &&Value| {
         event["type"] == "exit" && event["reason"] == "fence_changed" && event["fence_version"] == 2
     };
-    assert_eq!((events.len(), events.iter().filter(evicted).count()), (20_000, 10_000));
+    assert_eq!(
+        (events.len(), events.iter().filter(evicted).count()),
+        (20_000, 10_000)
+    );
 }
 
 /// Limits the size of every file that the daemon writes, which SQLite meets as it does a full disk.
 #[cfg(target_os = "linux")]
 fn limit_files(daemon: &mut Daemon, bytes: libc::rlim_t) {
-    let limit = libc::rlimit { rlim_cur: bytes, rlim_max: libc::RLIM_INFINITY };
+    let limit = libc::rlimit {
+        rlim_cur: bytes,
+        rlim_max: libc::RLIM_INFINITY,
+    };
     // SAFETY: `limit` outlives the call, and the old limit may be null.
     assert_eq!(
-        unsafe { libc::prlimit(daemon.process().id(), libc::RLIMIT_FSIZE, &limit, std::ptr::null_mut()) },
+        unsafe {
+            libc::prlimit(
+                daemon.process().id(),
+                libc::RLIMIT_FSIZE,
+                &limit,
+                std::ptr::null_mut(),
+            )
+        },
         0
     );
 }
@@ -99,7 +118,13 @@ fn with_a_full_disk_nothing_is_acknowledged_or_published_until_there_is_room() {
         wait_until("a second failed commit", || {
             daemon.metric("geofenced_store_errors_total") >= 2.0 && !daemon.is_ready()
         });
-        assert!(daemon.get("/readyz").unwrap().1.contains("cannot be stored"));
+        assert!(
+            daemon
+                .get("/readyz")
+                .unwrap()
+                .1
+                .contains("cannot be stored")
+        );
         assert_eq!(consumer.heard("geofenced/events/").len(), heard);
         match killed_while_full {
             true => _ = daemon.start(),
@@ -114,13 +139,21 @@ fn with_a_full_disk_nothing_is_acknowledged_or_published_until_there_is_room() {
 #[ignore = "needs Mosquitto: run scripts/test"]
 fn a_full_outbox_holds_fixes_back_in_the_broker() {
     let (broker, mut fleet) = (Mosquitto::run(""), Fleet::new(4, 20));
-    let mut daemon = Daemon::run(&behind(&broker.url(), "mqtt.max_publish_rate = 2\nlimits.outbox = 20"));
+    let mut daemon = Daemon::run(&behind(
+        &broker.url(),
+        "mqtt.max_publish_rate = 2\nlimits.outbox = 20",
+    ));
     let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
     consumer.publish_all("gps/fleet", fleet.fixes(100), false);
-    wait_until("the outbox to fill", || daemon.get("/readyz").unwrap().1.contains("outbox is full"));
+    wait_until("the outbox to fill", || {
+        daemon.get("/readyz").unwrap().1.contains("outbox is full")
+    });
     consumer.publish_all("gps/fleet", fleet.fixes(2000), false);
     assert!(daemon.metric("geofenced_fixes_total") <= 100.0);
-    daemon.write("geofenced.toml", &behind(&broker.url(), "limits.outbox = 20"));
+    daemon.write(
+        "geofenced.toml",
+        &behind(&broker.url(), "limits.outbox = 20"),
+    );
     daemon.start();
     fleet.assert_heard_by(&consumer);
 }
@@ -130,7 +163,10 @@ fn a_full_outbox_holds_fixes_back_in_the_broker() {
 fn no_visit_times_out_while_the_broker_is_away() {
     let broker = Mosquitto::run("");
     let link = Proxy::to(broker.port);
-    let mut daemon = Daemon::run(&behind(&link.url(), "mqtt.keep_alive = '1s'\nevents.timeout = '6s'"));
+    let mut daemon = Daemon::run(&behind(
+        &link.url(),
+        "mqtt.keep_alive = '1s'\nevents.timeout = '6s'",
+    ));
     let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
     consumer.publish("gps/van", r#"{"lat":47.3,"lon":8.6}"#);
     consumer.wait_for_events(1);
@@ -158,8 +194,23 @@ fn a_second_daemon_on_the_folder_is_refused() {
 fn a_backup_of_a_running_daemon_restores_its_open_visits() {
     let (mut daemon, mut fleet) = (Daemon::run(POIS), Fleet::new(5, 10));
     Client::connect(daemon.mqtt_port).publish_all("gps/fleet", fleet.fixes(100), false);
-    assert!(daemon.command("backup").arg("copy").status().unwrap().success());
-    assert!(!daemon.command("backup").arg("copy").output().unwrap().status.success());
+    assert!(
+        daemon
+            .command("backup")
+            .arg("copy")
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert!(
+        !daemon
+            .command("backup")
+            .arg("copy")
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
     daemon.kill();
     std::fs::remove_dir_all(daemon.path("geofenced-state")).unwrap();
     std::fs::rename(daemon.path("copy"), daemon.path("geofenced-state")).unwrap();
@@ -172,16 +223,48 @@ fn a_backup_of_a_running_daemon_restores_its_open_visits() {
 fn imported_history_gives_a_learned_fence_at_once_and_no_events() {
     let mut daemon = Daemon::new("pois = [{id = 'site', lat = 47.3, lon = 8.6}]");
     let rows = (0..200).map(|row| {
-        format!("van{},2020-01-01T10:00:{:02}Z,47.3,{}\n", row % 10, row / 10, 8.6 + f64::from(row) * 3e-5)
+        format!(
+            "van{},2020-01-01T10:00:{:02}Z,47.3,{}\n",
+            row % 10,
+            row / 10,
+            8.6 + f64::from(row) * 3e-5
+        )
     });
-    daemon.write("history.csv", &format!("id,time,lat,lon\n{}", rows.collect::<String>()));
-    let too_old = daemon.command("import").arg("history.csv").output().unwrap();
-    assert!(!too_old.status.success() && String::from_utf8_lossy(&too_old.stderr).contains("--as-recent"));
-    assert!(daemon.command("import").args(["--as-recent", "history.csv"]).output().unwrap().status.success());
+    daemon.write(
+        "history.csv",
+        &format!("id,time,lat,lon\n{}", rows.collect::<String>()),
+    );
+    let too_old = daemon
+        .command("import")
+        .arg("history.csv")
+        .output()
+        .unwrap();
+    assert!(
+        !too_old.status.success()
+            && String::from_utf8_lossy(&too_old.stderr).contains("--as-recent")
+    );
+    assert!(
+        daemon
+            .command("import")
+            .args(["--as-recent", "history.csv"])
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
     daemon.start().wait_until_ready();
     let consumer = Client::connect(daemon.mqtt_port).subscribe("geofenced/#");
     wait_until("a learned fence", || {
-        consumer.heard("geofenced/fences/").iter().any(|fence| fence.json()["properties"]["users"] == 10)
+        consumer
+            .heard("geofenced/fences/")
+            .iter()
+            .any(|fence| fence.json()["properties"]["users"] == 10)
     });
-    assert_eq!((daemon.metric("geofenced_events_total"), daemon.metric("geofenced_devices")), (0.0, 0.0));
+    assert_eq!(
+        (
+            daemon.metric("geofenced_events_total"),
+            daemon.metric("geofenced_devices")
+        ),
+        (0.0, 0.0)
+    );
 }

@@ -10,13 +10,28 @@ const FOLDERS: [(&str, &[&str]); 8] = [
     ("formats", &["model"]),
     ("simulate", &["model"]),
     ("transport", &["model", "formats"]),
-    ("config", &["model", "solver", "engine", "formats", "transport"]),
-    ("daemon", &["model", "solver", "engine", "formats", "transport", "config"]),
+    (
+        "config",
+        &["model", "solver", "engine", "formats", "transport"],
+    ),
+    (
+        "daemon",
+        &[
+            "model",
+            "solver",
+            "engine",
+            "formats",
+            "transport",
+            "config",
+        ],
+    ),
 ];
 
 fn files(path: &Path, extension: &str) -> Vec<(PathBuf, String)> {
     match std::fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| files(&entry.unwrap().path(), extension)).collect(),
+        Ok(entries) => entries
+            .flat_map(|entry| files(&entry.unwrap().path(), extension))
+            .collect(),
         Err(_) if path.extension().is_some_and(|own| own == extension) => {
             vec![(path.to_owned(), std::fs::read_to_string(path).unwrap())]
         }
@@ -33,18 +48,36 @@ fn imports_point_one_way_and_the_engine_does_no_io() {
     for (folder, allowed) in FOLDERS {
         let sources = files(&root().join("src").join(folder), "rs");
         assert!(!sources.is_empty());
-        for (path, text) in sources.iter().filter(|(path, _)| !path.to_string_lossy().contains("/tests")) {
+        for (path, text) in sources
+            .iter()
+            .filter(|(path, _)| !path.to_string_lossy().contains("/tests"))
+        {
             let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
-            for used in code
-                .split("crate::")
-                .skip(1)
-                .map(|rest| rest.split(|letter: char| !letter.is_alphabetic()).next().unwrap())
-            {
-                assert!(used == folder || allowed.contains(&used), "{} imports {used}", path.display());
+            for used in code.split("crate::").skip(1).map(|rest| {
+                rest.split(|letter: char| !letter.is_alphabetic())
+                    .next()
+                    .unwrap()
+            }) {
+                assert!(
+                    used == folder || allowed.contains(&used),
+                    "{} imports {used}",
+                    path.display()
+                );
             }
-            let waits = ["tokio::", "std::fs", "std::net", "::now()", "tracing::", "prometheus::"];
+            let waits = [
+                "tokio::",
+                "std::fs",
+                "std::net",
+                "::now()",
+                "tracing::",
+                "prometheus::",
+            ];
             let pure = ["model", "solver", "engine"].contains(&folder);
-            assert!(!(pure && waits.iter().any(|name| code.contains(name))), "{} does I/O", path.display());
+            assert!(
+                !(pure && waits.iter().any(|name| code.contains(name))),
+                "{} does I/O",
+                path.display()
+            );
         }
     }
 }
@@ -52,13 +85,17 @@ fn imports_point_one_way_and_the_engine_does_no_io() {
 #[test]
 fn every_link_in_the_documentation_leads_to_a_file_and_a_heading() {
     let anchor = |heading: &str| {
-        heading
-            .trim()
-            .to_lowercase()
-            .replace(' ', "-")
-            .replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
+        heading.trim().to_lowercase().replace(' ', "-").replace(
+            |letter: char| !letter.is_alphanumeric() && !"-_".contains(letter),
+            "",
+        )
     };
-    for (path, text) in [files(&root().join("docs"), "md"), files(&root().join("README.md"), "md")].concat() {
+    for (path, text) in [
+        files(&root().join("docs"), "md"),
+        files(&root().join("README.md"), "md"),
+    ]
+    .concat()
+    {
         let links = text
             .split("](")
             .skip(1)
@@ -66,7 +103,11 @@ fn every_link_in_the_documentation_leads_to_a_file_and_a_heading() {
             .filter(|link| !link.starts_with("http"));
         for link in links {
             let (file, section) = link.split_once('#').unwrap_or((link, ""));
-            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let target = if file.is_empty() {
+                path.clone()
+            } else {
+                path.with_file_name(file)
+            };
             let headings = std::fs::read_to_string(&target).unwrap_or_default();
             let mut anchors = headings
                 .lines()

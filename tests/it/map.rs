@@ -23,31 +23,51 @@ fn wait_for_learned_fence(browser: &Browser) {
         const pixels = new Uint32Array(copy.getImageData(0, 0, canvas.width, canvas.height).data.buffer);
         return pixels.filter((pixel) => pixel === pixels[0]).length;
     })(document.getElementById('ground'), getComputedStyle(document.body).getPropertyValue('--fence'))";
-    wait_until("the fence on the map", || browser.evaluate(count).as_u64() > Some(400));
+    wait_until("the fence on the map", || {
+        browser.evaluate(count).as_u64() > Some(400)
+    });
 }
 
 #[test]
 #[ignore = "needs Chromium: run scripts/test"]
 fn an_operator_adds_a_poi_watches_it_learn_moves_it_and_removes_it() {
-    let daemon =
-        Daemon::run("slots = 'commute'\nlearning = { every = '200ms', min_users = 2, resolution = 5 }");
-    let (browser, client) = (Browser::open(daemon.http_port), Client::connect(daemon.mqtt_port));
+    let daemon = Daemon::run(
+        "slots = 'commute'\nlearning = { every = '200ms', min_users = 2, resolution = 5 }",
+    );
+    let (browser, client) = (
+        Browser::open(daemon.http_port),
+        Client::connect(daemon.mqtt_port),
+    );
     browser.wait_for_text("#empty", "No POIs yet");
     browser.click("#add-first");
-    for (field, text) in [("id", "a/b"), ("name", MARKUP), ("lat", "89.9"), ("lon", "8")] {
+    for (field, text) in [
+        ("id", "a/b"),
+        ("name", MARKUP),
+        ("lat", "89.9"),
+        ("lon", "8"),
+    ] {
         browser.fill(&format!("#field-{field}"), text);
     }
     browser.click("#save");
     browser.wait_for_text("#editor-error", "near a pole");
-    assert_eq!(browser.complaints().len(), 1, "the console has only the refused request");
+    assert_eq!(
+        browser.complaints().len(),
+        1,
+        "the console has only the refused request"
+    );
     browser.fill("#field-lat", &format!("50{ENTER}"));
     browser.wait_for_text("#title", MARKUP);
     browser.wait_for_text("#why", "A circle for now: 0 devices");
 
-    [MARKUP, "van"].iter().for_each(|device| report(&client, device, 50.0));
+    [MARKUP, "van"]
+        .iter()
+        .for_each(|device| report(&client, device, 50.0));
     browser.wait_for_text("#feed [data-type=enter]", MARKUP);
     browser.wait_for_text("#occupants", MARKUP);
-    browser.wait_for_text("#why", "2 devices came within 500 m in the last 7 days. The fence");
+    browser.wait_for_text(
+        "#why",
+        "2 devices came within 500 m in the last 7 days. The fence",
+    );
     wait_for_learned_fence(&browser);
     report(&client, "van", 50.0);
     browser.wait_for_text("#fence-share", "100%");
@@ -67,28 +87,43 @@ fn an_operator_adds_a_poi_watches_it_learn_moves_it_and_removes_it() {
     browser.wait_for_text("#no-match", "nothing");
     browser.fill("#search", &format!("ONERROR{ENTER}"));
     browser.wait_for_text("#title", MARKUP);
-    assert_eq!(browser.evaluate("document.images.length"), 1, "only the logo is an image");
+    assert_eq!(
+        browser.evaluate("document.images.length"),
+        1,
+        "only the logo is an image"
+    );
     browser.click("#remove");
     browser.click("#confirm-removal");
     browser.wait_for_text("#empty", "No POIs yet");
     assert_eq!(daemon.http().json("/api/pois")["pois"], json!([]));
 
     assert_eq!(browser.complaints(), [""; 0]);
-    let (requests, own) = (browser.requests(), format!("http://127.0.0.1:{}/", daemon.http_port));
-    assert!(requests.len() > 20 && requests.iter().all(|url| url.starts_with(&own)), "{requests:?}");
+    let (requests, own) = (
+        browser.requests(),
+        format!("http://127.0.0.1:{}/", daemon.http_port),
+    );
+    assert!(
+        requests.len() > 20 && requests.iter().all(|url| url.starts_with(&own)),
+        "{requests:?}"
+    );
 }
 
 /// Answers every request with a tile, until the tests end.
 fn serve_tiles() -> u16 {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();
-    let tile =
-        "<svg xmlns='http://www.w3.org/2000/svg' width='256' height='256'><path d='M0 0h256v256H0z'/></svg>";
+    let tile = "<svg xmlns='http://www.w3.org/2000/svg' width='256' height='256'><path d='M0 0h256v256H0z'/></svg>";
     std::thread::spawn(move || {
         for mut socket in listener.incoming().flatten() {
             std::thread::spawn(move || {
-                BufReader::new(&socket).lines().map_while(Result::ok).find(String::is_empty);
-                let _ = write!(socket, "HTTP/1.0 200 OK\r\nContent-Type: image/svg+xml\r\n\r\n{tile}");
+                BufReader::new(&socket)
+                    .lines()
+                    .map_while(Result::ok)
+                    .find(String::is_empty);
+                let _ = write!(
+                    socket,
+                    "HTTP/1.0 200 OK\r\nContent-Type: image/svg+xml\r\n\r\n{tile}"
+                );
             });
         }
     });
@@ -112,8 +147,9 @@ fn the_map_asks_for_the_token_shows_tiles_and_outlasts_a_restart() {
     let corner = "document.getElementById('ground').getContext('2d').getImageData(0, 0, 1, 1)";
     // A canvas that holds another origin's image can no longer be read.
     wait_until("a tile on the map", || {
-        browser.evaluate(&format!("(() => {{ try {{ {corner} }} catch (error) {{ return error.name }} }})()"))
-            == "SecurityError"
+        browser.evaluate(&format!(
+            "(() => {{ try {{ {corner} }} catch (error) {{ return error.name }} }})()"
+        )) == "SecurityError"
     });
 
     daemon.kill();
@@ -123,6 +159,12 @@ fn the_map_asks_for_the_token_shows_tiles_and_outlasts_a_restart() {
     browser.wait_for_text("#link", "Live");
     browser.wait_for_text("#feed", "van");
     let requests = browser.requests();
-    assert!(requests.iter().any(|url| url.starts_with(&tiles)), "{requests:?}");
-    assert!(!requests.iter().any(|url| url.contains("sesame")), "{requests:?}");
+    assert!(
+        requests.iter().any(|url| url.starts_with(&tiles)),
+        "{requests:?}"
+    );
+    assert!(
+        !requests.iter().any(|url| url.contains("sesame")),
+        "{requests:?}"
+    );
 }

@@ -12,9 +12,13 @@ use crate::support::{Client, Daemon, Http, Process, free_port, geofenced, wait_u
 
 /// A daemon that has every metric: one POI is learned and scored, and has an awkward name.
 fn busy_daemon() -> Daemon {
-    let daemon =
-        Daemon::run(&format!("learning = {{ every = '100ms', min_users = 1, resolution = 4 }}\n{DEPOT}"));
-    daemon.http().put("/api/pois/a%22%5C%0A", json!({"lat": 50.0, "lon": 8.0})).expect(201);
+    let daemon = Daemon::run(&format!(
+        "learning = {{ every = '100ms', min_users = 1, resolution = 4 }}\n{DEPOT}"
+    ));
+    daemon
+        .http()
+        .put("/api/pois/a%22%5C%0A", json!({"lat": 50.0, "lon": 8.0}))
+        .expect(201);
     let client = Client::connect(daemon.mqtt_port);
     wait_until("a fence to be scored", || {
         report(&client, "private-van", 50.0);
@@ -46,20 +50,39 @@ fn the_board_is_in_the_metrics_until_a_poi_is_removed() {
 
 #[test]
 fn every_metric_and_alert_is_documented_and_alerts_use_real_metrics() {
-    let (page, alerts) = (busy_daemon().http().get("/metrics").text, read("prometheus/alerts.yml"));
+    let (page, alerts) = (
+        busy_daemon().http().get("/metrics").text,
+        read("prometheus/alerts.yml"),
+    );
     let manual = include_str!("../../docs/operations.md");
-    let metrics = page.lines().filter_map(|line| line.strip_prefix("# TYPE geofenced_")?.split(' ').next());
-    let alert_names = alerts.lines().filter_map(|line| line.trim().strip_prefix("- alert: "));
+    let metrics = page
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE geofenced_")?.split(' ').next());
+    let alert_names = alerts
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix("- alert: "));
     for name in metrics.chain(alert_names.clone()) {
-        assert!(manual.contains(&format!("`{name}`")), "docs/operations.md lacks {name}");
+        assert!(
+            manual.contains(&format!("`{name}`")),
+            "docs/operations.md lacks {name}"
+        );
     }
     let cases = read("prometheus/alerts.test.yml");
     alert_names.for_each(|name| assert!(cases.contains(name), "{name} has no test"));
     let words = alerts.split(|letter: char| letter != '_' && !letter.is_ascii_alphanumeric());
-    let of_a_cluster =
-        |word: &str| include_str!("../../src/daemon/cluster/metrics.rs").contains(&format!("\"{word}\""));
-    for name in words.filter(|word| word.strip_prefix("geofenced_").is_some_and(|rest| !of_a_cluster(rest))) {
-        assert!([' ', '{'].iter().any(|end| page.contains(&format!("\n{name}{end}"))), "there is no {name}");
+    let of_a_cluster = |word: &str| {
+        include_str!("../../src/daemon/cluster/metrics.rs").contains(&format!("\"{word}\""))
+    };
+    for name in words.filter(|word| {
+        word.strip_prefix("geofenced_")
+            .is_some_and(|rest| !of_a_cluster(rest))
+    }) {
+        assert!(
+            [' ', '{']
+                .iter()
+                .any(|end| page.contains(&format!("\n{name}{end}"))),
+            "there is no {name}"
+        );
     }
 }
 
@@ -73,43 +96,75 @@ fn promtool_accepts_the_metrics_the_scrape_config_and_the_alerts() {
             .args(["check", "metrics"])
             .stdin(File::open(daemon.path("metrics")).unwrap()),
     );
-    succeed(Command::new("promtool").args(["check", "config"]).arg(shipped("prometheus/prometheus.yml")));
-    succeed(Command::new("promtool").args(["test", "rules"]).arg(shipped("prometheus/alerts.test.yml")));
+    succeed(
+        Command::new("promtool")
+            .args(["check", "config"])
+            .arg(shipped("prometheus/prometheus.yml")),
+    );
+    succeed(
+        Command::new("promtool")
+            .args(["test", "rules"])
+            .arg(shipped("prometheus/alerts.test.yml")),
+    );
 }
 
 #[test]
 #[ignore = "needs Prometheus: run scripts/test"]
 fn every_query_of_the_dashboard_has_data_from_the_demo() {
-    let (folder, [http, mqtt, port]) = (tempfile::tempdir().unwrap(), [(); 3].map(|()| free_port()));
+    let (folder, [http, mqtt, port]) =
+        (tempfile::tempdir().unwrap(), [(); 3].map(|()| free_port()));
     let path = |name: &str| folder.path().join(name);
     let mut demo = geofenced();
     demo.arg("demo").env("TMPDIR", folder.path());
     demo.env("GEOFENCED__HTTP__LISTEN", format!("127.0.0.1:{http}"));
-    let _demo =
-        Process::start(demo.env("GEOFENCED__BROKER__LISTEN", format!("127.0.0.1:{mqtt}")), &path("demo.log"));
+    let _demo = Process::start(
+        demo.env("GEOFENCED__BROKER__LISTEN", format!("127.0.0.1:{mqtt}")),
+        &path("demo.log"),
+    );
 
-    let config = read("prometheus/prometheus.yml").replace("geofenced:9883", &format!("127.0.0.1:{http}"));
+    let config =
+        read("prometheus/prometheus.yml").replace("geofenced:9883", &format!("127.0.0.1:{http}"));
     std::fs::write(path("prometheus.yml"), config.replace("15s", "1s")).unwrap();
     std::fs::write(path("alerts.yml"), read("prometheus/alerts.yml")).unwrap();
     let mut prometheus = Command::new("prometheus");
-    prometheus.current_dir(&folder).args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"]);
-    let _prometheus =
-        Process::start(prometheus.arg(format!("--web.listen-address=127.0.0.1:{port}")), &path("log"));
+    prometheus
+        .current_dir(&folder)
+        .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"]);
+    let _prometheus = Process::start(
+        prometheus.arg(format!("--web.listen-address=127.0.0.1:{port}")),
+        &path("log"),
+    );
     wait_until("Prometheus", || {
-        Http::new(port).try_send("GET", "/-/ready", "").is_ok_and(|reply| reply.status == 200)
+        Http::new(port)
+            .try_send("GET", "/-/ready", "")
+            .is_ok_and(|reply| reply.status == 200)
     });
 
     let dashboard: Value = serde_json::from_str(&read("grafana/dashboard.json")).unwrap();
-    let panels = dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row");
-    let targets: Vec<_> = panels.flat_map(|panel| panel["targets"].as_array().unwrap()).collect();
+    let panels = dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|panel| panel["type"] != "row");
+    let targets: Vec<_> = panels
+        .flat_map(|panel| panel["targets"].as_array().unwrap())
+        .collect();
     assert!(targets.len() > 20);
     for target in targets {
-        let query =
-            target["expr"].as_str().unwrap().replace("$job", "geofenced").replace("$__rate_interval", "1m");
-        let url = format!("/api/v1/query?query={}", utf8_percent_encode(&query, NON_ALPHANUMERIC));
+        let query = target["expr"]
+            .as_str()
+            .unwrap()
+            .replace("$job", "geofenced")
+            .replace("$__rate_interval", "1m");
+        let url = format!(
+            "/api/v1/query?query={}",
+            utf8_percent_encode(&query, NON_ALPHANUMERIC)
+        );
         wait_until(&format!("a number from {query}"), || {
             let answer = Http::new(port).json(&url);
-            answer["data"]["result"][0]["value"][1].as_str().is_some_and(|number| number != "NaN")
+            answer["data"]["result"][0]["value"][1]
+                .as_str()
+                .is_some_and(|number| number != "NaN")
         });
     }
 }

@@ -25,14 +25,20 @@ fn a_good_file_takes_effect_and_a_bad_one_changes_nothing() {
     reload(&mut daemon, &YARD.replace("circle_m", "cirle_m"));
     daemon.wait_for_log("did you mean \"circle_m\"");
     assert_eq!(daemon.metric("geofenced_reloads_failed_total"), 1.0);
-    assert_eq!((daemon.is_ready(), overview(&daemon, "id")), (true, json!(["depot"])));
+    assert_eq!(
+        (daemon.is_ready(), overview(&daemon, "id")),
+        (true, json!(["depot"]))
+    );
 
     reload(&mut daemon, &format!("http.max_streams = 3\n{YARD}"));
     daemon.wait_for_log("changes to http take effect only at the next start");
     report(&client, "van", 51.0);
     let events = client.wait_for_events(3).into();
     assert_eq!(each(&events, "poi"), json!(["depot", "depot", "yard"]));
-    assert_eq!(each(&events, "reason"), json!(["moved", "fence_removed", "moved"]));
+    assert_eq!(
+        each(&events, "reason"),
+        json!(["moved", "fence_removed", "moved"])
+    );
     assert_eq!(overview(&daemon, "id"), json!(["yard"]));
 }
 
@@ -40,13 +46,20 @@ fn a_good_file_takes_effect_and_a_bad_one_changes_nothing() {
 fn a_reload_keeps_the_apis_pois_unless_the_file_takes_their_ids() {
     let mut daemon = Daemon::run("");
     for path in ["/api/pois/depot", "/api/pois/stop"] {
-        daemon.http().put(path, json!({"lat": 40.0, "lon": 8.0})).expect(201);
+        daemon
+            .http()
+            .put(path, json!({"lat": 40.0, "lon": 8.0}))
+            .expect(201);
     }
     reload(&mut daemon, DEPOT);
-    wait_until("the file to win", || overview(&daemon, "origin") == json!(["file", "api"]));
+    wait_until("the file to win", || {
+        overview(&daemon, "origin") == json!(["file", "api"])
+    });
     assert_eq!(daemon.http().json("/api/pois/depot")["lat"], 50.0);
     reload(&mut daemon, "");
-    wait_until("the POI to go with the file", || overview(&daemon, "id") == json!(["stop"]));
+    wait_until("the POI to go with the file", || {
+        overview(&daemon, "id") == json!(["stop"])
+    });
 }
 
 #[test]
@@ -54,12 +67,20 @@ fn keys_that_leave_the_shape_alone_still_show_in_the_api() {
     let mut daemon = Daemon::run("");
     let http = daemon.http();
     for name in ["Old", "New"] {
-        http.put("/api/pois/depot", json!({"name": name, "lat": 50.0, "lon": 8.0, "circle_m": 100}));
+        http.put(
+            "/api/pois/depot",
+            json!({"name": name, "lat": 50.0, "lon": 8.0, "circle_m": 100}),
+        );
         assert_eq!(overview(&daemon, "name"), json!([name]));
     }
     reload(&mut daemon, DEPOT);
-    wait_until("the file's keys", || overview(&daemon, "origin") == json!(["file"]));
-    assert_eq!((overview(&daemon, "name"), overview(&daemon, "version")), (json!([null]), json!([1])));
+    wait_until("the file's keys", || {
+        overview(&daemon, "origin") == json!(["file"])
+    });
+    assert_eq!(
+        (overview(&daemon, "name"), overview(&daemon, "version")),
+        (json!([null]), json!([1]))
+    );
 }
 
 /// Stops the daemon with one device inside `depot`, and starts it without that POI.
@@ -77,7 +98,9 @@ fn a_poi_that_left_the_file_while_the_daemon_was_down_exits_its_occupants() {
     let client = Client::connect(daemon.mqtt_port).subscribe("geofenced/#");
     remove_while_down(&mut daemon, &client, "");
     let reasons = || each(&daemon.http().json("/api/events")["events"], "reason");
-    wait_until("the exit", || reasons() == json!(["moved", "fence_removed"]));
+    wait_until("the exit", || {
+        reasons() == json!(["moved", "fence_removed"])
+    });
 }
 
 #[test]
@@ -90,10 +113,17 @@ fn a_poi_that_left_the_file_while_the_daemon_was_down_loses_its_retained_fence()
     remove_while_down(&mut daemon, &client, &settings);
     assert_eq!(client.wait_for_events(2)[1]["reason"], "fence_removed");
     wait_until("the fence to be cleared", || {
-        client.heard("geofenced/fences/depot").last().is_some_and(|last| last.payload.is_empty())
+        client
+            .heard("geofenced/fences/depot")
+            .last()
+            .is_some_and(|last| last.payload.is_empty())
     });
 
-    let newcomer =
-        Client::connect(broker.port).subscribe("geofenced/fences/depot").subscribe("geofenced/fences/yard");
-    assert_eq!(newcomer.wait_for("geofenced/fences/", 1)[0].topic, "geofenced/fences/yard");
+    let newcomer = Client::connect(broker.port)
+        .subscribe("geofenced/fences/depot")
+        .subscribe("geofenced/fences/yard");
+    assert_eq!(
+        newcomer.wait_for("geofenced/fences/", 1)[0].topic,
+        "geofenced/fences/yard"
+    );
 }

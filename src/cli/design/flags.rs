@@ -114,35 +114,55 @@ impl Flags {
     /// One for each combination of the sweeps' values. The first sweep's changes fastest.
     pub fn setups(&self, sweeps: &[Sweep], poi: Position) -> Result<Vec<Setup>, String> {
         if sweeps.len() > 2 || sweeps.iter().map(Sweep::len).product::<usize>() > MOST_PANELS {
-            return Err(format!("give at most two sweeps, with at most {MOST_PANELS} fences in all"));
+            return Err(format!(
+                "give at most two sweeps, with at most {MOST_PANELS} fences in all"
+            ));
         }
         let mut setups = vec![(self.clone(), Vec::new())];
         for sweep in sweeps {
             let key = self.key_named(&sweep.key)?;
             let mut combined = Vec::new();
-            for (value, (flags, swept)) in
-                sweep.values.iter().flat_map(|value| setups.iter().map(move |setup| (value, setup)))
+            for (value, (flags, swept)) in sweep
+                .values
+                .iter()
+                .flat_map(|value| setups.iter().map(move |setup| (value, setup)))
             {
                 if swept.iter().any(|(earlier, _)| *earlier == key) {
-                    return Err(format!("{key} is swept twice: list its values in one --sweep"));
+                    return Err(format!(
+                        "{key} is swept twice: list its values in one --sweep"
+                    ));
                 }
                 let mut changed = table(flags);
                 changed.insert(key.clone(), value.clone());
-                let flags = Self::deserialize(changed).map_err(|error| format!("--sweep {key}: {error}"))?;
-                combined.push((flags, [&swept[..], &[(key.clone(), value.clone())]].concat()));
+                let flags = Self::deserialize(changed)
+                    .map_err(|error| format!("--sweep {key}: {error}"))?;
+                combined.push((
+                    flags,
+                    [&swept[..], &[(key.clone(), value.clone())]].concat(),
+                ));
             }
             setups = combined;
         }
-        setups.into_iter().map(|(flags, swept)| Setup::new(flags, poi, swept)).collect()
+        setups
+            .into_iter()
+            .map(|(flags, swept)| Setup::new(flags, poi, swept))
+            .collect()
     }
 
     /// A sweep may spell a key as its flag does.
     fn key_named(&self, name: &str) -> Result<String, String> {
         let (keys, name) = (table(self), name.trim_start_matches('-').replace('-', "_"));
-        let found = [format!("{name}_m"), name.clone()].into_iter().find(|key| keys.contains_key(key));
+        let found = [format!("{name}_m"), name.clone()]
+            .into_iter()
+            .find(|key| keys.contains_key(key));
         found.ok_or_else(|| {
-            let nearest = keys.keys().min_by_key(|key| strsim::levenshtein(key, &name));
-            format!("--sweep has no setting {name:?}: did you mean {}?", nearest.map_or("", String::as_str))
+            let nearest = keys
+                .keys()
+                .min_by_key(|key| strsim::levenshtein(key, &name));
+            format!(
+                "--sweep has no setting {name:?}: did you mean {}?",
+                nearest.map_or("", String::as_str)
+            )
         })
     }
 
@@ -169,26 +189,54 @@ impl Flags {
 
 impl Setup {
     fn new(flags: Flags, poi: Position, swept: Vec<(String, Value)>) -> Result<Self, String> {
-        let grid =
-            Grid::new(poi, Metres(flags.radius_m), flags.resolution).map_err(|error| error.to_string())?;
+        let grid = Grid::new(poi, Metres(flags.radius_m), flags.resolution)
+            .map_err(|error| error.to_string())?;
         let tuning = flags.tuning();
         tuning.validate(&grid)?;
         within("min_users", flags.min_users.into(), 1.0, 1e9)?;
         within("stop_radius_m", flags.stop_radius_m, 1.0, 1e5)?;
         within("circle_ucr", flags.circle_ucr, 0.0, 1.0)?;
         within("circle_penalty", flags.circle_penalty, 0.0, 1e9)?;
-        Ok(Self { flags, grid, tuning, swept })
+        Ok(Self {
+            flags,
+            grid,
+            tuning,
+            swept,
+        })
     }
 
     pub fn with_weights(&self, tuning: Tuning) -> Self {
-        let Tuning { domain_wall, neighbour, alpha, .. } = tuning;
-        Self { flags: Flags { domain_wall, neighbour, alpha, ..self.flags.clone() }, tuning, ..self.clone() }
+        let Tuning {
+            domain_wall,
+            neighbour,
+            alpha,
+            ..
+        } = tuning;
+        Self {
+            flags: Flags {
+                domain_wall,
+                neighbour,
+                alpha,
+                ..self.flags.clone()
+            },
+            tuning,
+            ..self.clone()
+        }
     }
 
     /// Like `cover = 30, domain_wall = 1`. Empty without a sweep.
     pub fn label(&self) -> String {
-        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        Vec::from_iter(self.swept.iter().map(|(key, value)| format!("{key} = {}", text(value)))).join(", ")
+        let text = |value: &Value| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned)
+        };
+        Vec::from_iter(
+            self.swept
+                .iter()
+                .map(|(key, value)| format!("{key} = {}", text(value))),
+        )
+        .join(", ")
     }
 
     /// The tuned settings, and the others that are not at their defaults, as TOML.
@@ -197,17 +245,24 @@ impl Setup {
         defaults.extend(table(&Learning::default()));
         let is_tuned = |key: &str| ["alpha", "domain_wall", "neighbour"].contains(&key);
         let mut settings = table(&self.flags);
-        settings
-            .retain(|key, value| defaults.get(key).is_some_and(|default| default != value || is_tuned(key)));
+        settings.retain(|key, value| {
+            defaults
+                .get(key)
+                .is_some_and(|default| default != value || is_tuned(key))
+        });
         for (key, path) in ["keep_out", "within"].into_iter().zip(borders) {
             // The settings file may be in any folder.
-            let absolute = path.as_ref().and_then(|path| std::path::absolute(path).ok());
+            let absolute = path
+                .as_ref()
+                .and_then(|path| std::path::absolute(path).ok());
             settings.extend(absolute.map(|path| (key.to_owned(), json!(path.to_string_lossy()))));
         }
-        settings.iter().fold("[learning]".to_owned(), |mut block, (key, value)| {
-            let _ = write!(block, "\n{key} = {value}");
-            block
-        })
+        settings
+            .iter()
+            .fold("[learning]".to_owned(), |mut block, (key, value)| {
+                let _ = write!(block, "\n{key} = {value}");
+                block
+            })
     }
 }
 
@@ -221,13 +276,24 @@ impl FromStr for Sweep {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (key, values) =
-            text.split_once('=').ok_or("give a setting and its values, like domain_wall=0,0.25,1")?;
+        let (key, values) = text
+            .split_once('=')
+            .ok_or("give a setting and its values, like domain_wall=0,0.25,1")?;
         let value = |text: &str| {
-            let number = text.parse().ok().and_then(serde_json::Number::from_f64).map(Value::Number);
-            serde_json::from_str(text).ok().or(number).unwrap_or_else(|| json!(text))
+            let number = text
+                .parse()
+                .ok()
+                .and_then(serde_json::Number::from_f64)
+                .map(Value::Number);
+            serde_json::from_str(text)
+                .ok()
+                .or(number)
+                .unwrap_or_else(|| json!(text))
         };
-        Ok(Self { key: key.trim().to_owned(), values: values.split(',').map(str::trim).map(value).collect() })
+        Ok(Self {
+            key: key.trim().to_owned(),
+            values: values.split(',').map(str::trim).map(value).collect(),
+        })
     }
 }
 
@@ -253,16 +319,32 @@ mod tests {
 
     #[test]
     fn the_flags_default_to_the_daemons_settings() {
-        assert_eq!(Line::parse_from(["design"]).flags.tuning(), Tuning::default());
+        assert_eq!(
+            Line::parse_from(["design"]).flags.tuning(),
+            Tuning::default()
+        );
     }
 
     #[test]
     fn a_sweep_takes_keys_and_values_as_flags_spell_them() {
         let sweeps = ["radius=300,4e2", "max-area=.1,0.2"].map(|sweep| sweep.parse().unwrap());
-        let setups =
-            Line::parse_from(["design"]).flags.setups(&sweeps, Position { lat: 47.0, lon: 8.0 }).unwrap();
-        let values: Vec<_> =
-            setups.iter().map(|setup| (setup.grid.radius().0, setup.tuning.max_area)).collect();
-        assert_eq!(values, [(300.0, 0.1), (400.0, 0.1), (300.0, 0.2), (400.0, 0.2)]);
+        let setups = Line::parse_from(["design"])
+            .flags
+            .setups(
+                &sweeps,
+                Position {
+                    lat: 47.0,
+                    lon: 8.0,
+                },
+            )
+            .unwrap();
+        let values: Vec<_> = setups
+            .iter()
+            .map(|setup| (setup.grid.radius().0, setup.tuning.max_area))
+            .collect();
+        assert_eq!(
+            values,
+            [(300.0, 0.1), (400.0, 0.1), (300.0, 0.2), (400.0, 0.2)]
+        );
     }
 }

@@ -29,7 +29,10 @@ struct Nearest {
 
 impl Nearest {
     fn to(to: Position) -> Self {
-        Self { to, distance: Metres(f64::INFINITY) }
+        Self {
+            to,
+            distance: Metres(f64::INFINITY),
+        }
     }
 
     fn see(&mut self, position: Position) {
@@ -47,13 +50,19 @@ impl Trace {
         settings: &Settings,
         setups: &[Setup],
     ) -> anyhow::Result<Self> {
-        let widest =
-            setups.iter().map(|setup| &setup.grid).max_by(|a, b| a.radius().0.total_cmp(&b.radius().0));
+        let widest = setups
+            .iter()
+            .map(|setup| &setup.grid)
+            .max_by(|a, b| a.radius().0.total_cmp(&b.radius().0));
         let grid = widest.ok_or_else(|| anyhow!("there is nothing to design"))?;
         // Only a fix elsewhere shows that a device left between two stops at one place.
         let keeps_all = setups.iter().any(|setup| setup.flags.min_stop.0.is_some());
         let (poi, mut vague) = (grid.centre(), 0_u64);
-        let more = if files.len() > 1 { " and the other files" } else { "" };
+        let more = if files.len() > 1 {
+            " and the other files"
+        } else {
+            ""
+        };
         let mut trace = Self {
             name: format!("{}{more}", files[0].display()),
             devices: BTreeMap::new(),
@@ -62,11 +71,16 @@ impl Trace {
         };
         reader.stream(files, &settings.decoder, true, &mut |_, fix| {
             let Some(fix) = fix else { return Ok(()) };
-            let (position, is_near) =
-                (fix.reading.position, grid.counting_cell(fix.reading.position).is_some());
+            let (position, is_near) = (
+                fix.reading.position,
+                grid.counting_cell(fix.reading.position).is_some(),
+            );
             trace.nearest.see(position);
             if trace.nearest.distance > grid.radius() {
-                trace.nearest_swapped.iter_mut().for_each(|nearest| nearest.see(position));
+                trace
+                    .nearest_swapped
+                    .iter_mut()
+                    .for_each(|nearest| nearest.see(position));
             }
             if fix.reading.accuracy > settings.filter.max_accuracy_m {
                 vague += u64::from(is_near);
@@ -87,7 +101,11 @@ impl Trace {
         }
         for readings in trace.devices.values_mut() {
             let key = |reading: &Reading| {
-                (reading.time, reading.position.lat.to_bits(), reading.position.lon.to_bits())
+                (
+                    reading.time,
+                    reading.position.lat.to_bits(),
+                    reading.position.lon.to_bits(),
+                )
             };
             readings.sort_unstable_by_key(key);
             readings.dedup_by_key(|reading| key(reading));
@@ -98,7 +116,12 @@ impl Trace {
     /// The fixes that count, or why there are none.
     pub fn tracks(&self, setup: &Setup) -> anyhow::Result<Tracks> {
         let tracks = during(&self.counted(setup), setup, |_| true);
-        ensure!(tracks.fixes() > 0, "{}: {}", self.name, self.why_empty(setup));
+        ensure!(
+            tracks.fixes() > 0,
+            "{}: {}",
+            self.name,
+            self.why_empty(setup)
+        );
         Ok(tracks)
     }
 
@@ -120,16 +143,30 @@ impl Trace {
             self.name
         );
         let counted = self.counted(setup);
-        let mut times: Vec<Time> = counted.iter().flatten().map(|reading| reading.time).collect();
+        let mut times: Vec<Time> = counted
+            .iter()
+            .flatten()
+            .map(|reading| reading.time)
+            .collect();
         times.sort_unstable();
-        let start = |fold: usize| times.get(fold * times.len() / count).copied().unwrap_or(Time::MAX);
+        let start = |fold: usize| {
+            times
+                .get(fold * times.len() / count)
+                .copied()
+                .unwrap_or(Time::MAX)
+        };
         let fold = |fold: usize| {
             let period = start(fold)..start(fold + 1);
             let train = during(&counted, setup, |time| !period.contains(&time));
-            Fold { train, test: during(&counted, setup, |time| period.contains(&time)) }
+            Fold {
+                train,
+                test: during(&counted, setup, |time| period.contains(&time)),
+            }
         };
-        let folds: Vec<Fold> =
-            (0..count).map(fold).filter(|fold| fold.train.fixes().min(fold.test.fixes()) > 0).collect();
+        let folds: Vec<Fold> = (0..count)
+            .map(fold)
+            .filter(|fold| fold.train.fixes().min(fold.test.fixes()) > 0)
+            .collect();
         ensure!(
             !folds.is_empty(),
             "{}: its fixes all have one time, so none can be held out: give a longer trace",
@@ -144,13 +181,13 @@ impl Trace {
         let counted = |readings: &Vec<Reading>| {
             let mut linger = Linger::start(readings.first()?);
             let mut has_stopped = |reading: &Reading| {
-                flags
-                    .min_stop
-                    .0
-                    .is_none_or(|least| linger.advance(reading, Metres(flags.stop_radius_m)) >= least)
+                flags.min_stop.0.is_none_or(|least| {
+                    linger.advance(reading, Metres(flags.stop_radius_m)) >= least
+                })
             };
-            let counts =
-                |reading: &Reading| has_stopped(reading) && grid.counting_cell(reading.position).is_some();
+            let counts = |reading: &Reading| {
+                has_stopped(reading) && grid.counting_cell(reading.position).is_some()
+            };
             let counted: Vec<Reading> = readings.iter().copied().filter(counts).collect();
             (counted.len() >= flags.min_fixes).then_some(counted)
         };
@@ -163,8 +200,10 @@ impl Trace {
             return "there are no fixes: see what `geofenced convert` reads".to_owned();
         }
         if distance > radius {
-            let swapped =
-                self.nearest_swapped.as_ref().filter(|swapped| swapped.distance.0 < distance.0 / 10.0);
+            let swapped = self
+                .nearest_swapped
+                .as_ref()
+                .filter(|swapped| swapped.distance.0 < distance.0 / 10.0);
             let remedy =
                 swapped.map_or("check --poi, or raise --radius".to_owned(), |Nearest { to, distance }| {
                     format!(
@@ -178,19 +217,29 @@ impl Trace {
         }
         match (flags.min_stop.0, flags.min_fixes) {
             (Some(stop), ..=1) => {
-                format!("no device stays {stop} near the POI: lower --min-stop, or raise --stop-radius")
+                format!(
+                    "no device stays {stop} near the POI: lower --min-stop, or raise --stop-radius"
+                )
             }
             (_, 2..) => {
-                format!("no user has {} fixes that count near the POI: lower --min-fixes", flags.min_fixes)
+                format!(
+                    "no user has {} fixes that count near the POI: lower --min-fixes",
+                    flags.min_fixes
+                )
             }
-            _ => "every fix near the POI is too vague: raise filter.max_accuracy_m with --config".to_owned(),
+            _ => "every fix near the POI is too vague: raise filter.max_accuracy_m with --config"
+                .to_owned(),
         }
     }
 }
 
 fn during(users: &[Vec<Reading>], setup: &Setup, includes: impl Fn(Time) -> bool) -> Tracks {
     let positions = |readings: &Vec<Reading>| {
-        readings.iter().filter(|reading| includes(reading.time)).map(|reading| reading.position).collect()
+        readings
+            .iter()
+            .filter(|reading| includes(reading.time))
+            .map(|reading| reading.position)
+            .collect()
     };
     Tracks::new(&setup.grid, users.iter().map(positions))
 }

@@ -15,12 +15,21 @@ impl Form {
     }
 
     fn caption(self) -> &'static str {
-        ["fence", "best circle of equal area", "original circle", "cover-oriented circle"][self as usize]
+        [
+            "fence",
+            "best circle of equal area",
+            "original circle",
+            "cover-oriented circle",
+        ][self as usize]
     }
 
     /// What it is drawn beside.
     fn rival(self) -> Self {
-        if self == Self::Cells { Self::EqualCircle } else { Self::Cells }
+        if self == Self::Cells {
+            Self::EqualCircle
+        } else {
+            Self::Cells
+        }
     }
 }
 
@@ -29,24 +38,48 @@ pub fn tables(studies: &[Study]) -> String {
 }
 
 fn table(study: &Study) -> String {
-    let size = |tracks: &Tracks| format!("{} users, {} fixes", tracks.users().len(), tracks.fixes());
+    let size =
+        |tracks: &Tracks| format!("{} users, {} fixes", tracks.users().len(), tracks.fixes());
     let mut lines = Vec::from_iter(Some(study.setup.label()).filter(|label| !label.is_empty()));
-    lines.extend(study.warning.iter().map(|warning| format!("warning: {warning}")));
+    lines.extend(
+        study
+            .warning
+            .iter()
+            .map(|warning| format!("warning: {warning}")),
+    );
     let mut row = |name: &str, area: &str, train: String, test: Option<String>| {
         lines.push(
-            format!("{name:<13}{area:>11}   {train:<36}{}", test.unwrap_or_default()).trim_end().to_owned(),
+            format!(
+                "{name:<13}{area:>11}   {train:<36}{}",
+                test.unwrap_or_default()
+            )
+            .trim_end()
+            .to_owned(),
         );
     };
     row(
         "",
         "",
         format!("train: {}", size(&study.train)),
-        study.test.as_ref().map(|test| format!("test: {}", size(test))),
+        study
+            .test
+            .as_ref()
+            .map(|test| format!("test: {}", size(test))),
     );
     let heading = || "UCR    UPCR (std)".to_owned();
-    row("shape", "area_m2", heading(), study.test.as_ref().map(|_| heading()));
+    row(
+        "shape",
+        "area_m2",
+        heading(),
+        study.test.as_ref().map(|_| heading()),
+    );
     for entry in &study.entries {
-        let text = |scores: Scores| format!("{:.3}  {:.3} ({:.3})", scores.ucr, scores.upcr, scores.upcr_std);
+        let text = |scores: Scores| {
+            format!(
+                "{:.3}  {:.3} ({:.3})",
+                scores.ucr, scores.upcr, scores.upcr_std
+            )
+        };
         row(
             entry.form.name(),
             &format!("{:.0}", entry.shape.area_m2()),
@@ -70,20 +103,32 @@ pub fn feature(study: &Study) -> Feature {
         None => Feature::from(&study.fence),
         Some(circle) => {
             // A circle is learned too, but has no energy or gap.
-            let plain = Fence { shape: entry.shape.clone(), source: Source::Fixed, ..study.fence.clone() };
+            let plain = Fence {
+                shape: entry.shape.clone(),
+                source: Source::Fixed,
+                ..study.fence.clone()
+            };
             let mut feature = Feature::from(&plain);
             let (lat, lon) = (rounded(circle.centre.lat, 7), rounded(circle.centre.lon, 7));
             feature.set("source", "learned");
-            feature.set("circle", json!({"lat": lat, "lon": lon, "radius_m": rounded(circle.radius.0, 2)}));
+            feature.set(
+                "circle",
+                json!({"lat": lat, "lon": lon, "radius_m": rounded(circle.radius.0, 2)}),
+            );
             feature
         }
     };
-    let scores = study.entries.iter().map(|entry| (entry.form.name().to_owned(), scores(entry)));
+    let scores = study
+        .entries
+        .iter()
+        .map(|entry| (entry.form.name().to_owned(), scores(entry)));
     feature.set("shape", study.form.name());
     feature.set("users", study.train.users().len());
     feature.set("scores", Map::from_iter(scores));
     if !study.setup.swept.is_empty() {
-        feature.id = format!("{}: {}", feature.id, study.setup.label()).as_str().into();
+        feature.id = format!("{}: {}", feature.id, study.setup.label())
+            .as_str()
+            .into();
         feature.set("settings", Map::from_iter(study.setup.swept.clone()));
     }
     feature
@@ -99,8 +144,16 @@ pub fn figure<'a>(studies: &'a [Study], columns: usize) -> Figure<'a> {
     let panel = |study: &'a Study| {
         let (fence, rival) = (study.entry(study.form), study.entry(study.form.rival()));
         let upcr = |entry: &Entry| entry.test.unwrap_or(entry.train).upcr;
-        let names = if study.form == Form::Cells { ["fence", "circle"] } else { ["circle", "fence"] };
-        let data = if study.test.is_some() { "test" } else { "training" };
+        let names = if study.form == Form::Cells {
+            ["fence", "circle"]
+        } else {
+            ["circle", "fence"]
+        };
+        let data = if study.test.is_some() {
+            "test"
+        } else {
+            "training"
+        };
         Panel {
             title: Some(study.setup.label())
                 .filter(|label| !label.is_empty())

@@ -7,7 +7,8 @@ use ndarray::Array2;
 use super::flags::Setup;
 use super::input::Trace;
 use crate::model::{
-    Borders, CellSet, Circle, Coverage, Fence, FenceVersion, Grid, Learned, PoiId, Shape, SlotName, Source,
+    Borders, CellSet, Circle, Coverage, Fence, FenceVersion, Grid, Learned, PoiId, Shape, SlotName,
+    Source,
 };
 use crate::solver::{Baselines, Scores, Task, Tracks, best_circle};
 
@@ -66,22 +67,50 @@ pub struct Study<'a> {
 
 impl<'a> Study<'a> {
     pub fn new(brief: &Brief, setup: &'a Setup) -> anyhow::Result<Self> {
-        let Setup { flags, grid, tuning, .. } = setup;
+        let Setup {
+            flags,
+            grid,
+            tuning,
+            ..
+        } = setup;
         let train = brief.train.tracks(setup)?;
-        let test = brief.test.as_ref().map(|test| test.tracks(setup)).transpose()?;
-        let (counts, allowed) = (train.counts(grid, flags.min_cell_users), brief.allowed(grid));
+        let test = brief
+            .test
+            .as_ref()
+            .map(|test| test.tracks(setup))
+            .transpose()?;
+        let (counts, allowed) = (
+            train.counts(grid, flags.min_cell_users),
+            brief.allowed(grid),
+        );
         let users = train.users().len() as u32;
         let lack = if users < flags.min_users {
-            Some(format!("too few users near the POI, {users} of {}: lower --min-users", flags.min_users))
+            Some(format!(
+                "too few users near the POI, {users} of {}: lower --min-users",
+                flags.min_users
+            ))
         } else if counts.iter().all(|count| *count == 0.0) {
-            Some(format!("no cell has {} users: lower --min-cell-users", flags.min_cell_users))
+            Some(format!(
+                "no cell has {} users: lower --min-cell-users",
+                flags.min_cell_users
+            ))
         } else {
             None
         };
 
-        let learned_from = if lack.is_some() { Array2::zeros(counts.dim()) } else { counts.clone() };
-        let design =
-            Task { grid, tuning, counts: learned_from.view(), allowed: allowed.as_ref(), warm: None }.solve();
+        let learned_from = if lack.is_some() {
+            Array2::zeros(counts.dim())
+        } else {
+            counts.clone()
+        };
+        let design = Task {
+            grid,
+            tuning,
+            counts: learned_from.view(),
+            allowed: allowed.as_ref(),
+            warm: None,
+        }
+        .solve();
         let shape = match (&lack, &allowed) {
             (Some(_), None) => Shape::circle(Circle::with_area(
                 grid.centre(),
@@ -95,8 +124,17 @@ impl<'a> Study<'a> {
         let baselines = Baselines::new(grid, &train);
         let original = baselines.original(flags.circle_ucr, flags.circle_penalty);
         let entry = |form, shape: Shape, circle| {
-            let (train, test) = (train.score(&shape), test.as_ref().map(|test| test.score(&shape)));
-            Entry { form, shape: Arc::new(shape), circle, train, test }
+            let (train, test) = (
+                train.score(&shape),
+                test.as_ref().map(|test| test.score(&shape)),
+            );
+            Entry {
+                form,
+                shape: Arc::new(shape),
+                circle,
+                train,
+                test,
+            }
         };
         let round = |form, circle| entry(form, Shape::circle(circle), Some(circle));
         let entries = [
@@ -108,7 +146,11 @@ impl<'a> Study<'a> {
 
         let coverage = test.as_ref().map(|test| {
             let inside = |entry: &Entry| {
-                test.users().iter().flatten().filter(|fix| entry.shape.contains(**fix)).count()
+                test.users()
+                    .iter()
+                    .flatten()
+                    .filter(|fix| entry.shape.contains(**fix))
+                    .count()
             };
             Coverage {
                 fixes: test.fixes() as u64,
@@ -117,20 +159,43 @@ impl<'a> Study<'a> {
             }
         });
         let (slot, coverage) = (SlotName::all_day(), coverage.unwrap_or_default());
-        let learned =
-            Learned { users, slot, energy: design.energy, gap: design.gap(), circle: equal, coverage };
+        let learned = Learned {
+            users,
+            slot,
+            energy: design.energy,
+            gap: design.gap(),
+            circle: equal,
+            coverage,
+        };
         let fence = Fence {
             poi: brief.id.clone(),
             version: FenceVersion(1),
             time: brief.train.end(setup),
             shape: entries[0].shape.clone(),
-            source: if lack.is_some() { Source::Default } else { Source::Learned(learned) },
+            source: if lack.is_some() {
+                Source::Default
+            } else {
+                Source::Learned(learned)
+            },
             limited: design.limited,
         };
-        let limited = design.limited.then(|| "the borders leave less room than --min-area".to_owned());
-        let warning =
-            lack.map(|lack| format!("{lack} to learn a fence; this is the default one")).or(limited);
-        Ok(Self { setup, form: brief.form, train, test, counts, allowed, fence, entries, warning })
+        let limited = design
+            .limited
+            .then(|| "the borders leave less room than --min-area".to_owned());
+        let warning = lack
+            .map(|lack| format!("{lack} to learn a fence; this is the default one"))
+            .or(limited);
+        Ok(Self {
+            setup,
+            form: brief.form,
+            train,
+            test,
+            counts,
+            allowed,
+            fence,
+            entries,
+            warning,
+        })
     }
 
     pub fn entry(&self, form: Form) -> &Entry {

@@ -24,7 +24,11 @@ pub enum Question {
     /// `Option<Survey>`
     Counts(PoiId),
     /// `Vec<Occupant>`
-    Occupants { poi: PoiId, after: String, limit: usize },
+    Occupants {
+        poi: PoiId,
+        after: String,
+        limit: usize,
+    },
     /// `Vec<(PoiId, u32)>`
     Occupancy,
 }
@@ -38,15 +42,25 @@ pub struct Edit {
 }
 
 impl Nats {
-    pub async fn ask<A: DeserializeOwned>(&self, role: Role, question: &impl Serialize) -> Result<A> {
+    pub async fn ask<A: DeserializeOwned>(
+        &self,
+        role: Role,
+        question: &impl Serialize,
+    ) -> Result<A> {
         let question = postcard::to_stdvec(question)?;
         let exchange = async {
             let inbox = self.client.new_inbox();
             let mut parts = self.client.subscribe(inbox.clone()).await?;
-            self.client.publish_with_reply(self.subject("ask", role), inbox, question.into()).await?;
+            self.client
+                .publish_with_reply(self.subject("ask", role), inbox, question.into())
+                .await?;
             let mut answer = Vec::new();
             loop {
-                let part = parts.next().await.context("the connection to NATS has closed")?.payload;
+                let part = parts
+                    .next()
+                    .await
+                    .context("the connection to NATS has closed")?
+                    .payload;
                 let (more, bytes) = part.split_first().context("it is changing hands")?;
                 answer.extend(bytes);
                 if *more == 0 {
@@ -57,7 +71,10 @@ impl Nats {
             }
         };
         let answer = tokio::time::timeout(PATIENCE, exchange).await;
-        answer.map_err(Into::into).flatten().with_context(|| format!("{role} does not answer"))
+        answer
+            .map_err(Into::into)
+            .flatten()
+            .with_context(|| format!("{role} does not answer"))
     }
 
     pub async fn questions(&self, role: Role) -> Result<Questions> {
@@ -78,8 +95,16 @@ impl Questions {
     pub async fn next<Q: DeserializeOwned>(&mut self) -> Option<(Q, Asker)> {
         loop {
             let message = self.incoming.next().await?;
-            if let (Ok(question), Some(inbox)) = (postcard::from_bytes(&message.payload), message.reply) {
-                return Some((question, Asker { client: self.client.clone(), inbox }));
+            if let (Ok(question), Some(inbox)) =
+                (postcard::from_bytes(&message.payload), message.reply)
+            {
+                return Some((
+                    question,
+                    Asker {
+                        client: self.client.clone(),
+                        inbox,
+                    },
+                ));
             }
         }
     }
@@ -96,7 +121,10 @@ impl Asker {
         let mut parts = bytes.chunks(FRAME_BYTES).peekable();
         while let Some(part) = parts.next() {
             self.client
-                .publish(self.inbox.clone(), [&[u8::from(parts.peek().is_some())], part].concat().into())
+                .publish(
+                    self.inbox.clone(),
+                    [&[u8::from(parts.peek().is_some())], part].concat().into(),
+                )
                 .await?;
         }
         Ok(())

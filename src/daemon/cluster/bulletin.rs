@@ -54,28 +54,52 @@ pub struct Bulletins {
 impl Bulletins {
     pub async fn claim(cluster: &Cluster) -> Result<Self> {
         let journal = Journal::claim(&cluster.nats, PART).await?;
-        Ok(Self { journal, generation: cluster.generation, changed: BTreeSet::new(), allowance: 0 })
+        Ok(Self {
+            journal,
+            generation: cluster.generation,
+            changed: BTreeSet::new(),
+            allowance: 0,
+        })
     }
 
     /// `None` where there is nothing new.
     pub fn draft(&mut self, board: &Board) -> Option<Bulletin> {
-        let (postings, changed, complete) =
-            (board.postings(), std::mem::take(&mut self.changed), self.allowance == 0);
-        let ids: Vec<PoiId> =
-            if complete { postings.keys().cloned().collect() } else { changed.into_iter().collect() };
-        let listing = |posting: &Posting| Listing {
-            api_keys: (posting.definition.origin == Origin::Api).then(|| posting.definition.keys.clone()),
-            fence: posting.fence.clone(),
-            timetable: posting.timetable.as_ref().map(|timetable| timetable.fences.clone()),
+        let (postings, changed, complete) = (
+            board.postings(),
+            std::mem::take(&mut self.changed),
+            self.allowance == 0,
+        );
+        let ids: Vec<PoiId> = if complete {
+            postings.keys().cloned().collect()
+        } else {
+            changed.into_iter().collect()
         };
-        let pois: Vec<_> = ids.into_iter().map(|id| (id.clone(), postings.get(&id).map(listing))).collect();
-        (complete || !pois.is_empty()).then_some(Bulletin { generation: self.generation, complete, pois })
+        let listing = |posting: &Posting| Listing {
+            api_keys: (posting.definition.origin == Origin::Api)
+                .then(|| posting.definition.keys.clone()),
+            fence: posting.fence.clone(),
+            timetable: posting
+                .timetable
+                .as_ref()
+                .map(|timetable| timetable.fences.clone()),
+        };
+        let pois: Vec<_> = ids
+            .into_iter()
+            .map(|id| (id.clone(), postings.get(&id).map(listing)))
+            .collect();
+        (complete || !pois.is_empty()).then_some(Bulletin {
+            generation: self.generation,
+            complete,
+            pois,
+        })
     }
 
     /// Returns its number.
     pub async fn write(&mut self, bulletin: &Bulletin) -> Result<u64> {
         let bytes = postcard::to_stdvec(bulletin)?;
-        self.journal.append(&bytes, bulletin.complete, bulletin.complete).await?;
+        self.journal
+            .append(&bytes, bulletin.complete, bulletin.complete)
+            .await?;
         self.allowance = if bulletin.complete {
             2 * bytes.len() + SLACK_BYTES
         } else {
@@ -98,7 +122,11 @@ pub struct Heard {
 /// The number of the last thing that any planner has written.
 pub async fn latest(nats: &Nats) -> Result<u64> {
     use async_nats::jetstream::stream::LastRawMessageErrorKind::NoMessageFound;
-    match nats.state.get_last_raw_message_by_subject(&nats.subject("state", PART)).await {
+    match nats
+        .state
+        .get_last_raw_message_by_subject(&nats.subject("state", PART))
+        .await
+    {
         Ok(message) => Ok(message.sequence),
         Err(error) if error.kind() == NoMessageFound => Ok(0),
         Err(error) => Err(error.into()),
@@ -107,9 +135,16 @@ pub async fn latest(nats: &Nats) -> Result<u64> {
 
 /// Every node's end: keeps its board and `heard` up to date.
 pub async fn follow(cluster: Cluster, heard: watch::Sender<Heard>) {
-    let by_id =
-        cluster.settings.definitions.iter().map(|definition| (definition.poi.id.clone(), definition.clone()));
-    let mut follower = Follower { from_file: by_id.collect(), cluster, sites: None };
+    let by_id = cluster
+        .settings
+        .definitions
+        .iter()
+        .map(|definition| (definition.poi.id.clone(), definition.clone()));
+    let mut follower = Follower {
+        from_file: by_id.collect(),
+        cluster,
+        sites: None,
+    };
     loop {
         let Err(error) = follower.read(&heard).await;
         tracing::warn!("the fences are read again from the start: {error:#}");
@@ -125,25 +160,36 @@ struct Follower {
 
 impl Follower {
     async fn read(&mut self, heard: &watch::Sender<Heard>) -> Result<std::convert::Infallible> {
-        let mut commits = Commits::new(&self.cluster.nats, self.cluster.nats.subject("state", PART));
+        let mut commits =
+            Commits::new(&self.cluster.nats, self.cluster.nats.subject("state", PART));
         loop {
             let commit = commits.next().await?;
             if commits.read_to > heard.borrow().number {
                 if let Some(commit) = commit {
                     self.apply(postcard::from_bytes(&commit)?)?;
                 }
-                heard.send_replace(Heard { number: commits.read_to, sites: self.sites.clone() });
+                heard.send_replace(Heard {
+                    number: commits.read_to,
+                    sites: self.sites.clone(),
+                });
             }
         }
     }
 
     fn apply(&mut self, bulletin: Bulletin) -> Result<()> {
-        if bulletin.generation != self.cluster.generation || !(bulletin.complete || self.sites.is_some()) {
+        if bulletin.generation != self.cluster.generation
+            || !(bulletin.complete || self.sites.is_some())
+        {
             return Ok(());
         }
-        let (board, sites) = (self.cluster.shared.board.clone(), self.sites.get_or_insert_default().clone());
+        let (board, sites) = (
+            self.cluster.shared.board.clone(),
+            self.sites.get_or_insert_default().clone(),
+        );
         let listed: BTreeSet<&PoiId> = bulletin.pois.iter().map(|(id, _)| id).collect();
-        let unlisted = sites.keys().filter(|id| bulletin.complete && !listed.contains(id));
+        let unlisted = sites
+            .keys()
+            .filter(|id| bulletin.complete && !listed.contains(id));
         let gone: Vec<_> = unlisted.map(|id| (id.clone(), None)).collect();
         // Most bulletins only refresh scores, which partitions need not hear of.
         let mut changed: Option<Sites> = None;
@@ -154,18 +200,26 @@ impl Follower {
                 continue;
             };
             let definition = self.definition(&id, listing.api_keys)?;
-            let schedule = definition.poi.learner().map(|learner| learner.schedule.clone());
-            let timetable = listing.timetable.zip(schedule).map(|(fences, schedule)| Timetable {
-                poi: id.clone(),
-                schedule,
-                fences,
-            });
+            let schedule = definition
+                .poi
+                .learner()
+                .map(|learner| learner.schedule.clone());
+            let timetable = listing
+                .timetable
+                .zip(schedule)
+                .map(|(fences, schedule)| Timetable {
+                    poi: id.clone(),
+                    schedule,
+                    fences,
+                });
             board.post(&definition, listing.fence.clone());
             board.post_timetable(&id, timetable.map(Arc::new));
             if !sites.get(&id).is_some_and(|(poi, fence)| {
                 Arc::ptr_eq(poi, &definition.poi) && fence.version == listing.fence.version
             }) {
-                changed.get_or_insert_with(|| (*sites).clone()).insert(id, (definition.poi, listing.fence));
+                changed
+                    .get_or_insert_with(|| (*sites).clone())
+                    .insert(id, (definition.poi, listing.fence));
             }
         }
         self.sites = Some(changed.map_or(sites, Arc::new));
@@ -175,16 +229,22 @@ impl Follower {
 
     fn definition(&self, id: &PoiId, api_keys: Option<Arc<str>>) -> Result<Definition> {
         let Some(keys) = api_keys else {
-            return self
-                .from_file
-                .get(id)
-                .cloned()
-                .with_context(|| format!("the POI {:?} is not in this node's settings", id.as_str()));
+            return self.from_file.get(id).cloned().with_context(|| {
+                format!("the POI {:?} is not in this node's settings", id.as_str())
+            });
         };
-        let posted = self.cluster.shared.board.postings().get(id).map(|posting| posting.definition.clone());
+        let posted = self
+            .cluster
+            .shared
+            .board
+            .postings()
+            .get(id)
+            .map(|posting| posting.definition.clone());
         match posted.filter(|known| known.keys == keys) {
             Some(known) => Ok(known),
-            None => define_stored(&self.cluster.settings.defaults, &keys).map_err(anyhow::Error::msg),
+            None => {
+                define_stored(&self.cluster.settings.defaults, &keys).map_err(anyhow::Error::msg)
+            }
         }
     }
 }

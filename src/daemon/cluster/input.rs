@@ -32,16 +32,28 @@ pub struct Session {
 /// One for each filter, and several for a shared subscription, so that nodes can share its load.
 /// The filters of a single node that was moved into the cluster stay together in its session.
 pub fn sessions(settings: &Settings, client_id: &str, inherited: &[String]) -> Vec<Session> {
-    let (kept, own): (Vec<String>, Vec<String>) =
-        settings.filters().into_iter().partition(|filter| inherited.contains(filter));
-    let mut sessions = Vec::from_iter(
-        (!kept.is_empty()).then(|| Session { client_id: client_id.to_owned(), filters: kept }),
-    );
+    let (kept, own): (Vec<String>, Vec<String>) = settings
+        .filters()
+        .into_iter()
+        .partition(|filter| inherited.contains(filter));
+    let mut sessions = Vec::from_iter((!kept.is_empty()).then(|| Session {
+        client_id: client_id.to_owned(),
+        filters: kept,
+    }));
     for filter in own {
-        for copy in 0..if filter.starts_with("$share/") { settings.cluster.shared_sessions } else { 1 } {
-            let client_id =
-                format!("{client_id}-{:08x}", stable_hash(format!("{copy} {filter}").as_bytes()) as u32);
-            sessions.push(Session { client_id, filters: vec![filter.clone()] });
+        for copy in 0..if filter.starts_with("$share/") {
+            settings.cluster.shared_sessions
+        } else {
+            1
+        } {
+            let client_id = format!(
+                "{client_id}-{:08x}",
+                stable_hash(format!("{copy} {filter}").as_bytes()) as u32
+            );
+            sessions.push(Session {
+                client_id,
+                filters: vec![filter.clone()],
+            });
         }
     }
     sessions
@@ -63,10 +75,20 @@ pub async fn run(
     stop: CancellationToken,
 ) -> Result<()> {
     let Session { client_id, filters } = cluster.sessions[number].clone();
-    let subscription = Subscription { client_id, filters, max_bytes: cluster.settings.flow.message_bytes };
+    let subscription = Subscription {
+        client_id,
+        filters,
+        max_bytes: cluster.settings.flow.message_bytes,
+    };
     let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
     tokio::join!(
-        mqtt::subscribe(cluster.endpoint.clone(), subscription, batches, subscribed, stop),
+        mqtt::subscribe(
+            cluster.endpoint.clone(),
+            subscription,
+            batches,
+            subscribed,
+            stop
+        ),
         deal(&cluster, inbound)
     );
     Ok(())
@@ -74,7 +96,10 @@ pub async fn run(
 
 /// A round starts only when the last is stored, so a retry cannot put a device's fixes out of order.
 async fn deal(cluster: &Cluster, mut inbound: mpsc::Receiver<Inbound>) {
-    let mut intake = Intake::new(cluster.settings.decoder.clone(), cluster.shared.metrics.clone());
+    let mut intake = Intake::new(
+        cluster.settings.decoder.clone(),
+        cluster.shared.metrics.clone(),
+    );
     let (writer, partitions) = (NodeId::random(), cluster.settings.cluster.partitions);
     let mut batches = Vec::new();
     for round in 0_u64.. {
@@ -86,7 +111,8 @@ async fn deal(cluster: &Cluster, mut inbound: mpsc::Receiver<Inbound>) {
         for batch in &batches {
             intake.take(batch, now, |fixes, verdict| {
                 for fix in fixes.iter() {
-                    let frames = &mut frames[usize::from(User::of(fix.device).partition(partitions))];
+                    let frames =
+                        &mut frames[usize::from(User::of(fix.device).partition(partitions))];
                     verdict(
                         cluster
                             .settings
@@ -99,7 +125,9 @@ async fn deal(cluster: &Cluster, mut inbound: mpsc::Receiver<Inbound>) {
         }
         let id = format!("{writer}-{round}");
         join_all(
-            (0..partitions).zip(frames).map(|(partition, frames)| store(cluster, partition, &id, frames)),
+            (0..partitions)
+                .zip(frames)
+                .map(|(partition, frames)| store(cluster, partition, &id, frames)),
         )
         .await;
         let crowded = batches.len() == INBOUND_BATCHES;
@@ -117,7 +145,9 @@ fn pack(frames: &mut Vec<Vec<u8>>, device: &str, reading: Reading) {
     if frames.last().is_none_or(|frame| frame.len() >= FRAME_BYTES) {
         frames.push(Vec::new());
     }
-    frames.last_mut().map(|frame| postcard::to_io(&(device, reading), frame));
+    frames
+        .last_mut()
+        .map(|frame| postcard::to_io(&(device, reading), frame));
 }
 
 async fn store(cluster: &Cluster, partition: u8, round: &str, frames: Vec<Vec<u8>>) {

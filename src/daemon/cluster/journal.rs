@@ -37,13 +37,28 @@ pub struct Journal {
 impl Journal {
     pub async fn claim(nats: &Nats, part: impl std::fmt::Display) -> Result<Self> {
         let (subject, writer) = (nats.subject("state", part), NodeId::random());
-        let last =
-            nats.store(&subject, &writer.to_string(), None, postcard::to_stdvec(&Frame::Claim)?).await?;
-        Ok(Self { nats: nats.clone(), subject, writer, last, rewrite_began: 0 })
+        let last = nats
+            .store(
+                &subject,
+                &writer.to_string(),
+                None,
+                postcard::to_stdvec(&Frame::Claim)?,
+            )
+            .await?;
+        Ok(Self {
+            nats: nats.clone(),
+            subject,
+            writer,
+            last,
+            rewrite_began: 0,
+        })
     }
 
     /// Gives each commit before the claim, and returns the last with its sequence number.
-    pub async fn replay(&self, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<Option<(u64, Vec<u8>)>> {
+    pub async fn replay(
+        &self,
+        mut each: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Option<(u64, Vec<u8>)>> {
         let mut commits = Commits::new(&self.nats, self.subject.clone());
         let mut last = None;
         while commits.read_to < self.last {
@@ -56,7 +71,12 @@ impl Journal {
     }
 
     /// Once a commit that `ends_rewrite` is stored, all before the last that `begins_rewrite` is dropped.
-    pub async fn append(&mut self, commit: &[u8], begins_rewrite: bool, ends_rewrite: bool) -> Result<()> {
+    pub async fn append(
+        &mut self,
+        commit: &[u8],
+        begins_rewrite: bool,
+        ends_rewrite: bool,
+    ) -> Result<()> {
         let parts = commit.len().div_ceil(FRAME_BYTES);
         for (number, bytes) in commit.chunks(FRAME_BYTES).enumerate() {
             let frame = postcard::to_stdvec(&Frame::Part {
@@ -65,16 +85,25 @@ impl Journal {
                 bytes,
             })?;
             let id = format!("{}-{}", self.writer, self.last);
-            let stored = self.nats.store(&self.subject, &id, Some(self.last), frame).await;
-            self.last =
-                stored.context("cannot store a commit, perhaps because another node has taken over")?;
+            let stored = self
+                .nats
+                .store(&self.subject, &id, Some(self.last), frame)
+                .await;
+            self.last = stored
+                .context("cannot store a commit, perhaps because another node has taken over")?;
             if begins_rewrite && number == 0 {
                 self.rewrite_began = self.last;
             }
         }
         if ends_rewrite {
             // If this fails, the next rewrite drops them.
-            let _ = self.nats.state.purge().filter(self.subject.clone()).sequence(self.rewrite_began).await;
+            let _ = self
+                .nats
+                .state
+                .purge()
+                .filter(self.subject.clone())
+                .sequence(self.rewrite_began)
+                .await;
         }
         Ok(())
     }
@@ -89,7 +118,11 @@ pub struct Commits {
 
 impl Commits {
     pub fn new(nats: &Nats, subject: String) -> Self {
-        Self { frames: reader::read(nats.state.clone(), subject, 0), unfinished: Vec::new(), read_to: 0 }
+        Self {
+            frames: reader::read(nats.state.clone(), subject, 0),
+            unfinished: Vec::new(),
+            read_to: 0,
+        }
     }
 
     /// Reads one frame, and returns the commit if that was its last. After an error, start anew.
@@ -101,7 +134,11 @@ impl Commits {
         let read_before = std::mem::replace(&mut self.read_to, stored.sequence);
         match postcard::from_bytes(&stored.payload).context("a stored frame cannot be read")? {
             Frame::Claim => self.unfinished.clear(),
-            Frame::Part { previous, is_last, bytes } => {
+            Frame::Part {
+                previous,
+                is_last,
+                bytes,
+            } => {
                 ensure!(
                     read_before == 0 || read_before == previous,
                     "older commits were dropped while they were being read"

@@ -26,7 +26,11 @@ impl Watch {
     fn drop_the_dead(&mut self, roster: &mut Roster) {
         let now = Instant::now();
         // While this node could not reach NATS, the others may not have either.
-        if self.looked.replace(now).is_some_and(|looked| now - looked > 3 * BEAT) {
+        if self
+            .looked
+            .replace(now)
+            .is_some_and(|looked| now - looked > 3 * BEAT)
+        {
             self.beats.clear();
         }
         let known = std::mem::take(&mut self.beats);
@@ -73,7 +77,11 @@ pub async fn agree(nats: &Nats, settings: &Settings) -> Result<Roster> {
                 !has_state,
                 "a migration into this cluster has not finished: let it end, or run `geofenced migrate` again"
             );
-            nats.replace_roster(&Roster::new(format!("geofenced{}", NodeId::random()), settings), 0).await?;
+            nats.replace_roster(
+                &Roster::new(format!("geofenced{}", NodeId::random()), settings),
+                0,
+            )
+            .await?;
             continue;
         };
         if roster.partitions != settings.cluster.partitions {
@@ -82,7 +90,9 @@ pub async fn agree(nats: &Nats, settings: &Settings) -> Result<Roster> {
                 "cluster.partitions is {own} here, but the cluster was made with {fixed} for good: set it to {fixed}"
             )));
         }
-        let Some(key) = ours.first_difference(&roster.settings).map(str::to_owned) else { return Ok(roster) };
+        let Some(key) = ours.first_difference(&roster.settings).map(str::to_owned) else {
+            return Ok(roster);
+        };
         let before = &first_seen.get_or_insert_with(|| roster.clone()).members;
         if roster.members.iter().any(|member| !before.contains(member)) {
             bail!(ConfigError(format!(

@@ -28,8 +28,10 @@ impl ClusterMetrics {
         );
         Self {
             nodes: new.gauge("cluster_nodes", "Nodes in the cluster."),
-            leases: new
-                .add(IntGaugeVec::new(options("cluster_leases", "Leases that this node holds."), &["role"])),
+            leases: new.add(IntGaugeVec::new(
+                options("cluster_leases", "Leases that this node holds."),
+                &["role"],
+            )),
             unowned: new.gauge("cluster_free_leases", "Leases that no node holds."),
             held_back: new.gauge(
                 "cluster_roles_held_back",
@@ -53,7 +55,8 @@ impl Share {
     }
 
     pub fn set(&mut self, value: usize) {
-        self.0.add(value as i64 - std::mem::replace(&mut self.1, value as i64));
+        self.0
+            .add(value as i64 - std::mem::replace(&mut self.1, value as i64));
     }
 }
 
@@ -74,7 +77,12 @@ pub struct PartitionGauges {
 impl PartitionGauges {
     pub fn new(cluster: &Cluster, partition: u8) -> Self {
         let metrics = cluster.shared.metrics.clone();
-        let lag = Share::of(&cluster.metrics.lag.with_label_values(&[partition.to_string()]));
+        let lag = Share::of(
+            &cluster
+                .metrics
+                .lag
+                .with_label_values(&[partition.to_string()]),
+        );
         Self {
             outbox: Share::of(&metrics.outbox),
             held_back: Share::of(&cluster.metrics.held_back),
@@ -85,7 +93,8 @@ impl PartitionGauges {
     }
 
     pub fn set(&mut self, tracker: &Tracker, ledger: &Ledger, behind: u64) {
-        self.metrics.follow_tracker(&mut self.reported, tracker.stats());
+        self.metrics
+            .follow_tracker(&mut self.reported, tracker.stats());
         self.outbox.set(ledger.outbox.len());
         self.lag.set(behind as usize);
     }
@@ -93,6 +102,7 @@ impl PartitionGauges {
 
 impl Drop for PartitionGauges {
     fn drop(&mut self) {
-        self.metrics.follow_tracker(&mut self.reported, TrackerStats::default());
+        self.metrics
+            .follow_tracker(&mut self.reported, TrackerStats::default());
     }
 }

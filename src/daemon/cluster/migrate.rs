@@ -31,12 +31,23 @@ pub fn migrate(settings: &Settings) -> Result<()> {
     runtime.block_on(nats.state.purge().into_future())?;
 
     let partitions = settings.cluster.partitions;
-    let claim = |role| runtime.block_on(Journal::claim(&nats, role)).map(Share::new);
-    let mut shares: Vec<Share> =
-        (0..partitions).map(Role::Partition).chain([Role::Planner]).map(claim).collect::<Result<_>>()?;
+    let claim = |role| {
+        runtime
+            .block_on(Journal::claim(&nats, role))
+            .map(Share::new)
+    };
+    let mut shares: Vec<Share> = (0..partitions)
+        .map(Role::Partition)
+        .chain([Role::Planner])
+        .map(claim)
+        .collect::<Result<_>>()?;
     let mut stored = Ok(());
     folder.replay(|commit| {
-        let Body { tracker, planner, entries } = Body::read(commit)?;
+        let Body {
+            tracker,
+            planner,
+            entries,
+        } = Body::read(commit)?;
         split_changes(tracker, partitions)?
             .into_iter()
             .zip(&mut shares)
@@ -44,16 +55,25 @@ pub fn migrate(settings: &Settings) -> Result<()> {
         // The planner's outbox also delivers the events that the node had not yet.
         shares[usize::from(partitions)].planner.extend(planner);
         shares[usize::from(partitions)].entries.extend(entries);
-        for share in shares.iter_mut().filter(|share| share.size() >= COMMIT_BYTES) {
-            stored = std::mem::replace(&mut stored, Ok(())).and_then(|()| runtime.block_on(share.store()));
+        for share in shares
+            .iter_mut()
+            .filter(|share| share.size() >= COMMIT_BYTES)
+        {
+            stored = std::mem::replace(&mut stored, Ok(()))
+                .and_then(|()| runtime.block_on(share.store()));
         }
         Ok(())
     })?;
     stored?;
-    shares.iter_mut().try_for_each(|share| runtime.block_on(share.store()))?;
+    shares
+        .iter_mut()
+        .try_for_each(|share| runtime.block_on(share.store()))?;
     let roster = Roster {
         inherited: settings.filters(),
-        ..Roster::new(Store::open(folder, settings.store)?.client_id.clone(), settings)
+        ..Roster::new(
+            Store::open(folder, settings.store)?.client_id.clone(),
+            settings,
+        )
     };
     ensure!(
         runtime.block_on(nats.replace_roster(&roster, 0))?,
@@ -72,7 +92,12 @@ struct Share {
 
 impl Share {
     fn new(journal: Journal) -> Self {
-        Self { journal, tracker: Vec::new(), planner: Vec::new(), entries: Vec::new() }
+        Self {
+            journal,
+            tracker: Vec::new(),
+            planner: Vec::new(),
+            entries: Vec::new(),
+        }
     }
 
     fn size(&self) -> usize {
@@ -80,8 +105,15 @@ impl Share {
     }
 
     async fn store(&mut self) -> Result<()> {
-        let (tracker, planner) = (std::mem::take(&mut self.tracker), std::mem::take(&mut self.planner));
-        let body = Body { tracker: &tracker, planner: &planner, entries: std::mem::take(&mut self.entries) };
+        let (tracker, planner) = (
+            std::mem::take(&mut self.tracker),
+            std::mem::take(&mut self.planner),
+        );
+        let body = Body {
+            tracker: &tracker,
+            planner: &planner,
+            entries: std::mem::take(&mut self.entries),
+        };
         self.journal.append(&body.to_bytes(), false, false).await
     }
 }

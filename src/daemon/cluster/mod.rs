@@ -62,9 +62,13 @@ pub(super) async fn run(
     queries: mpsc::Receiver<Query>,
     stop: CancellationToken,
 ) -> Result<()> {
-    let endpoint = Endpoint::new(&settings.mqtt).map_err(ConfigError)?.context("a cluster needs mqtt.url")?;
+    let endpoint = Endpoint::new(&settings.mqtt)
+        .map_err(ConfigError)?
+        .context("a cluster needs mqtt.url")?;
     shared.board.set_trouble(Some("not connected to NATS"));
-    let Some(joined) = stop.run_until_cancelled(join(&settings)).await else { return Ok(()) };
+    let Some(joined) = stop.run_until_cancelled(join(&settings)).await else {
+        return Ok(());
+    };
     let (nats, roster) = joined?;
     let ((tell, heard), (subscriptions, inputs_subscribed)) =
         (watch::channel(Heard::default()), watch::channel(false));
@@ -93,7 +97,9 @@ async fn join(settings: &Settings) -> Result<(Nats, Roster)> {
     loop {
         let attempt = async {
             let nats = Nats::open(settings).await?;
-            membership::agree(&nats, settings).await.map(|roster| (nats, roster))
+            membership::agree(&nats, settings)
+                .await
+                .map(|roster| (nats, roster))
         };
         match attempt.await {
             Err(error) if !error.is::<ConfigError>() => _ = notices.warn(format!("{error:#}")),
@@ -126,7 +132,10 @@ impl Cluster {
 
 /// Runs a role's work with its MQTT connection. Work that ends well lets the connection finish; work that
 /// fails cuts it at once, since the role may be another node's by now.
-async fn beside(work: impl Future<Output = Result<()>>, connection: impl Future<Output = ()>) -> Result<()> {
+async fn beside(
+    work: impl Future<Output = Result<()>>,
+    connection: impl Future<Output = ()>,
+) -> Result<()> {
     let connection = async {
         connection.await;
         Ok(())

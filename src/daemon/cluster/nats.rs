@@ -52,7 +52,9 @@ impl Nats {
         jetstream.set_timeout(PATIENCE);
         let (name, num_replicas) = (
             &cluster.name,
-            cluster.replicas.map_or(if server.cluster.is_some() { 3 } else { 1 }, usize::from),
+            cluster
+                .replicas
+                .map_or(if server.cluster.is_some() { 3 } else { 1 }, usize::from),
         );
         let config = |kind: &str| stream::Config {
             name: format!("{name}_{kind}"),
@@ -66,10 +68,17 @@ impl Nats {
             ..config("fixes")
         };
         let max_bytes = (i64::from(settings.store.log_events) * LOGGED_EVENT_BYTES).max(1 << 20);
-        let events =
-            stream::Config { max_bytes, max_age: settings.store.log_age.to_std(), ..config("events") };
-        let leases =
-            kv::Config { bucket: format!("{name}_leases"), history: 1, num_replicas, ..Default::default() };
+        let events = stream::Config {
+            max_bytes,
+            max_age: settings.store.log_age.to_std(),
+            ..config("events")
+        };
+        let leases = kv::Config {
+            bucket: format!("{name}_leases"),
+            history: 1,
+            num_replicas,
+            ..Default::default()
+        };
         let created = async {
             let leases = match jetstream.get_key_value(&leases.bucket).await {
                 Ok(existing) => existing,
@@ -108,17 +117,26 @@ impl Nats {
         after: Option<u64>,
         payload: Vec<u8>,
     ) -> Result<u64, PublishError> {
-        let message = PublishMessage::build().payload(payload.into()).message_id(id);
-        let message =
-            after.iter().fold(message, |message, last| message.expected_last_subject_sequence(*last));
+        let message = PublishMessage::build()
+            .payload(payload.into())
+            .message_id(id);
+        let message = after.iter().fold(message, |message, last| {
+            message.expected_last_subject_sequence(*last)
+        });
         let mut tries = 1;
         loop {
-            match async { self.jetstream.send_publish(subject.to_owned(), message.clone()).await?.await }
-                .await
+            match async {
+                self.jetstream
+                    .send_publish(subject.to_owned(), message.clone())
+                    .await?
+                    .await
+            }
+            .await
             {
                 Ok(acknowledgement) => return Ok(acknowledgement.sequence),
                 Err(error)
-                    if tries == PUBLISH_TRIES || error.kind() == PublishErrorKind::WrongLastSequence =>
+                    if tries == PUBLISH_TRIES
+                        || error.kind() == PublishErrorKind::WrongLastSequence =>
                 {
                     return Err(error);
                 }
@@ -130,7 +148,9 @@ impl Nats {
 
     /// With its revision. `None` for a cluster that has never run.
     pub async fn roster(&self) -> Result<Option<(Roster, u64)>> {
-        let Some(entry) = self.leases.entry(ROSTER_KEY).await? else { return Ok(None) };
+        let Some(entry) = self.leases.entry(ROSTER_KEY).await? else {
+            return Ok(None);
+        };
         let document: serde_json::Value = serde_json::from_slice(&entry.value)?;
         if document["format"] != FORMAT_VERSION {
             let format = &document["format"];
@@ -143,7 +163,11 @@ impl Nats {
 
     /// Says whether `revision` was still the latest. It is 0 where there was no roster.
     pub async fn replace_roster(&self, roster: &Roster, revision: u64) -> Result<bool> {
-        match self.leases.update(ROSTER_KEY, serde_json::to_vec(roster)?.into(), revision).await {
+        match self
+            .leases
+            .update(ROSTER_KEY, serde_json::to_vec(roster)?.into(), revision)
+            .await
+        {
             Ok(_) => Ok(true),
             Err(error) if error.kind() == kv::UpdateErrorKind::WrongLastRevision => Ok(false),
             Err(error) => Err(error.into()),
@@ -153,8 +177,14 @@ impl Nats {
 
 async fn connect(cluster: &ClusterSettings) -> Result<Client> {
     let urls = cluster.url.iter().flat_map(|urls| urls.expose().split(','));
-    let servers: Vec<ServerAddr> = urls.map(|url| url.trim().parse()).collect::<Result<_, _>>()?;
-    let connected = options(cluster, &servers).await.map_err(ConfigError)?.connect(servers).await;
+    let servers: Vec<ServerAddr> = urls
+        .map(|url| url.trim().parse())
+        .collect::<Result<_, _>>()?;
+    let connected = options(cluster, &servers)
+        .await
+        .map_err(ConfigError)?
+        .connect(servers)
+        .await;
     connected.map_err(|error| {
         let remedy = match error.kind() {
             ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
@@ -166,7 +196,10 @@ async fn connect(cluster: &ClusterSettings) -> Result<Client> {
     })
 }
 
-async fn options(cluster: &ClusterSettings, servers: &[ServerAddr]) -> Result<ConnectOptions, String> {
+async fn options(
+    cluster: &ClusterSettings,
+    servers: &[ServerAddr],
+) -> Result<ConnectOptions, String> {
     let mut options = ConnectOptions::new()
         .name("geofenced")
         .ping_interval(PATIENCE)
@@ -175,16 +208,26 @@ async fn options(cluster: &ClusterSettings, servers: &[ServerAddr]) -> Result<Co
             Duration::from_millis(fastrand::u64(50..100) * tries.min(10) as u64)
         });
     let from_url = |part: fn(&ServerAddr) -> Option<&str>| {
-        servers.iter().find_map(part).map(|text| percent_decode_str(text).decode_utf8_lossy().into_owned())
+        servers
+            .iter()
+            .find_map(part)
+            .map(|text| percent_decode_str(text).decode_utf8_lossy().into_owned())
     };
     let password = Secret::given_or_read(
         "cluster.password",
         cluster.password.as_ref(),
         cluster.password_file.as_deref(),
     )?;
-    let password =
-        password.map(|password| password.expose().to_owned()).or_else(|| from_url(ServerAddr::password));
-    match (cluster.username.clone().or_else(|| from_url(ServerAddr::username)), password) {
+    let password = password
+        .map(|password| password.expose().to_owned())
+        .or_else(|| from_url(ServerAddr::password));
+    match (
+        cluster
+            .username
+            .clone()
+            .or_else(|| from_url(ServerAddr::username)),
+        password,
+    ) {
         (Some(username), Some(password)) => options = options.user_and_password(username, password),
         (Some(token), None) => options = options.token(token),
         (None, _) => {}
@@ -193,15 +236,24 @@ async fn options(cluster: &ClusterSettings, servers: &[ServerAddr]) -> Result<Co
         options = options.token(token.expose().to_owned());
     }
     if let Some(file) = &cluster.credentials_file {
-        let unreadable =
-            |error| format!("cluster.credentials_file: {} is no NATS .creds file: {error}", file.display());
+        let unreadable = |error| {
+            format!(
+                "cluster.credentials_file: {} is no NATS .creds file: {error}",
+                file.display()
+            )
+        };
         options = options.credentials_file(file).await.map_err(unreadable)?;
     }
     tls::install_provider();
     if cluster.ca_file.is_some() || cluster.cert_file.is_some() {
-        let (ca, cert, key) =
-            (cluster.ca_file.as_deref(), cluster.cert_file.as_deref(), cluster.key_file.as_deref());
-        options = options.tls_client_config(tls::client_config("cluster", ca, cert, key)?).require_tls(true);
+        let (ca, cert, key) = (
+            cluster.ca_file.as_deref(),
+            cluster.cert_file.as_deref(),
+            cluster.key_file.as_deref(),
+        );
+        options = options
+            .tls_client_config(tls::client_config("cluster", ca, cert, key)?)
+            .require_tls(true);
     }
     Ok(options)
 }

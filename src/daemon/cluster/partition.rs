@@ -47,7 +47,9 @@ struct Partition {
 }
 
 pub async fn run(mut cluster: Cluster, number: u8, stop: CancellationToken) -> Result<()> {
-    let Some(partition) = stop.run_until_cancelled(Partition::take_over(cluster.clone(), number)).await
+    let Some(partition) = stop
+        .run_until_cancelled(Partition::take_over(cluster.clone(), number))
+        .await
     else {
         return Ok(());
     };
@@ -65,9 +67,18 @@ pub async fn run(mut cluster: Cluster, number: u8, stop: CancellationToken) -> R
         loop {
             let now = clock::now();
             let flowing = partition.ledger.outbox.len() < cluster.settings.flow.outbox;
-            let deadline =
-                partition.settle(&courier, flowing && *cluster.inputs_subscribed.borrow(), now).await?;
-            gauges.set(&partition.tracker, &partition.ledger, partition.behind.unwrap_or(0));
+            let deadline = partition
+                .settle(
+                    &courier,
+                    flowing && *cluster.inputs_subscribed.borrow(),
+                    now,
+                )
+                .await?;
+            gauges.set(
+                &partition.tracker,
+                &partition.ledger,
+                partition.behind.unwrap_or(0),
+            );
             gauges.held_back.set(usize::from(!flowing));
             tokio::select! {
                 () = stop.cancelled() => break,
@@ -78,7 +89,9 @@ pub async fn run(mut cluster: Cluster, number: u8, stop: CancellationToken) -> R
                 () = alarm.ring_by(deadline, now) => {}
             }
         }
-        courier.flush(&mut partition.ledger, &cluster.shared.metrics).await;
+        courier
+            .flush(&mut partition.ledger, &cluster.shared.metrics)
+            .await;
         partition.commit(clock::now()).await
     };
     super::beside(work, connection).await
@@ -88,11 +101,19 @@ impl Partition {
     async fn take_over(mut cluster: Cluster, number: u8) -> Result<Self> {
         let (role, settings) = (Role::Partition(number), cluster.settings.clone());
         let journal = Journal::claim(&cluster.nats, role).await?;
-        let (mut tracker, mut ledger) =
-            (Tracker::new(settings.filter, settings.capacity, number, clock::now()), Ledger::default());
+        let (mut tracker, mut ledger) = (
+            Tracker::new(settings.filter, settings.capacity, number, clock::now()),
+            Ledger::default(),
+        );
         let last = journal
             .replay(|commit| {
-                Ok(ledger.restore(commit, &mut Parts { tracker: Some(&mut tracker), planner: None })?)
+                Ok(ledger.restore(
+                    commit,
+                    &mut Parts {
+                        tracker: Some(&mut tracker),
+                        planner: None,
+                    },
+                )?)
             })
             .await?;
         tracker.finish_restoring();
@@ -104,12 +125,21 @@ impl Partition {
                 Entry::Queued(_, Item::Text(message)) => Some(message.payload.as_str()),
                 _ => None,
             });
-            cluster.nats.log_events(sequence, &events.collect::<Vec<_>>()).await?;
+            cluster
+                .nats
+                .log_events(sequence, &events.collect::<Vec<_>>())
+                .await?;
         }
         // It may also have heard of fences that this node has not, and those must not be undone.
         let latest = bulletin::latest(&cluster.nats).await?;
-        cluster.heard.wait_for(|heard| heard.number >= latest && heard.sites.is_some()).await?;
-        let (rejections, never) = (Rejections::new(cluster.shared.metrics.clone()), (Time::MIN, 0));
+        cluster
+            .heard
+            .wait_for(|heard| heard.number >= latest && heard.sites.is_some())
+            .await?;
+        let (rejections, never) = (
+            Rejections::new(cluster.shared.metrics.clone()),
+            (Time::MIN, 0),
+        );
         let sites = Arc::default();
         let mut partition = Self {
             cluster,
@@ -130,14 +160,20 @@ impl Partition {
 
     fn adopt_sites(&mut self) {
         let heard = self.cluster.heard.borrow().sites.clone();
-        let Some(sites) = heard.filter(|sites| !Arc::ptr_eq(sites, &self.sites)) else { return };
+        let Some(sites) = heard.filter(|sites| !Arc::ptr_eq(sites, &self.sites)) else {
+            return;
+        };
         let old = std::mem::replace(&mut self.sites, sites);
-        let gone =
-            self.tracker.pois().filter(|id| !self.sites.contains_key(*id)).cloned().map(SiteChange::Remove);
-        let changed = self
-            .sites
-            .iter()
-            .filter(|(id, site)| old.get(*id).is_none_or(|known| !Arc::ptr_eq(&known.1, &site.1)));
+        let gone = self
+            .tracker
+            .pois()
+            .filter(|id| !self.sites.contains_key(*id))
+            .cloned()
+            .map(SiteChange::Remove);
+        let changed = self.sites.iter().filter(|(id, site)| {
+            old.get(*id)
+                .is_none_or(|known| !Arc::ptr_eq(&known.1, &site.1))
+        });
         let changes: Vec<_> = gone
             .chain(changed.map(|(_, (poi, fence))| SiteChange::Set(poi.clone(), fence.clone())))
             .collect();
@@ -147,17 +183,30 @@ impl Partition {
     fn take_in(&mut self, frames: &mut Vec<Stored>) {
         let now = clock::now();
         for frame in frames.drain(..) {
-            self.tracker.handle_fixes(input::unpack(&frame.payload), now, |verdict| match verdict {
-                Ok(()) => self.accepted += 1,
-                Err(rejection) => self.rejections.count(rejection, "(by way of the cluster)", now),
-            });
+            self.tracker.handle_fixes(
+                input::unpack(&frame.payload),
+                now,
+                |verdict| match verdict {
+                    Ok(()) => self.accepted += 1,
+                    Err(rejection) => {
+                        self.rejections
+                            .count(rejection, "(by way of the cluster)", now)
+                    }
+                },
+            );
             (self.ledger.position, self.behind) = (frame.sequence, Some(frame.behind));
         }
     }
 
     /// Does all that follows from whatever has just happened, and says when it must next be called.
-    async fn settle(&mut self, courier: &Courier, fixes_can_arrive: bool, now: Time) -> Result<Time> {
-        self.tracker.set_listening(fixes_can_arrive && self.behind.is_some(), now);
+    async fn settle(
+        &mut self,
+        courier: &Courier,
+        fixes_can_arrive: bool,
+        now: Time,
+    ) -> Result<Time> {
+        self.tracker
+            .set_listening(fixes_can_arrive && self.behind.is_some(), now);
         self.tracker.handle_tick(now);
         while let Some(event) = self.tracker.poll_event() {
             self.cluster.shared.metrics.count_event(&event);
@@ -174,19 +223,37 @@ impl Partition {
         let (time, position) = self.committed;
         match self.ledger.wants_commit() {
             true => time,
-            false => time + if position == self.ledger.position { IDLE_COMMIT } else { QUIET_COMMIT },
+            false => {
+                time + if position == self.ledger.position {
+                    IDLE_COMMIT
+                } else {
+                    QUIET_COMMIT
+                }
+            }
         }
     }
 
     async fn commit(&mut self, now: Time) -> Result<()> {
         let (nats, metrics) = (&self.cluster.nats, &self.cluster.shared.metrics);
-        let commit =
-            self.ledger.prepare(Parts { tracker: Some(&mut self.tracker), planner: None }, Extent::All, now);
+        let commit = self.ledger.prepare(
+            Parts {
+                tracker: Some(&mut self.tracker),
+                planner: None,
+            },
+            Extent::All,
+            now,
+        );
         let timer = metrics.store_seconds.start_timer();
-        self.journal.append(&commit.bytes, commit.begins_sweep, commit.ends_sweep).await?;
+        self.journal
+            .append(&commit.bytes, commit.begins_sweep, commit.ends_sweep)
+            .await?;
         timer.observe_duration();
         metrics.fixes.inc_by(std::mem::take(&mut self.accepted));
-        let events: Vec<&str> = commit.events.iter().map(|(_, message)| message.payload.as_str()).collect();
+        let events: Vec<&str> = commit
+            .events
+            .iter()
+            .map(|(_, message)| message.payload.as_str())
+            .collect();
         nats.log_events(self.journal.last, &events).await?;
         self.ledger.confirm(&commit);
         self.committed = (now, self.ledger.position);
@@ -208,14 +275,27 @@ impl Partition {
         match question {
             Question::News => asker.answer(tracker.news()).await,
             Question::Surveys(pois) => {
-                asker.answer(pois.iter().map(|poi| tracker.survey(poi, now)).collect::<Vec<_>>()).await
+                asker
+                    .answer(
+                        pois.iter()
+                            .map(|poi| tracker.survey(poi, now))
+                            .collect::<Vec<_>>(),
+                    )
+                    .await
             }
             Question::Counts(poi) => asker.answer(tracker.counts(&poi, now)).await,
             Question::Occupants { poi, after, limit } => {
                 asker.answer(tracker.occupants(&poi, &after, limit)).await
             }
             Question::Occupancy => {
-                asker.answer(tracker.occupancy().filter(|entry| entry.1 > 0).collect::<Vec<_>>()).await
+                asker
+                    .answer(
+                        tracker
+                            .occupancy()
+                            .filter(|entry| entry.1 > 0)
+                            .collect::<Vec<_>>(),
+                    )
+                    .await
             }
         }
     }

@@ -47,7 +47,10 @@ struct Planning {
 }
 
 pub async fn run(cluster: Cluster, stop: CancellationToken) -> Result<()> {
-    let Some(planning) = stop.run_until_cancelled(Planning::take_over(cluster.clone())).await else {
+    let Some(planning) = stop
+        .run_until_cancelled(Planning::take_over(cluster.clone()))
+        .await
+    else {
         return Ok(());
     };
     let mut planning = planning?;
@@ -55,8 +58,11 @@ pub async fn run(cluster: Cluster, stop: CancellationToken) -> Result<()> {
     let (mut courier, connection) = cluster.courier(Role::Planner);
     let work = async move {
         let metrics = &cluster.shared.metrics;
-        let (mut alarm, mut outbox, mut backlog) =
-            (Alarm::default(), Share::of(&metrics.outbox), Share::of(&metrics.solve_backlog));
+        let (mut alarm, mut outbox, mut backlog) = (
+            Alarm::default(),
+            Share::of(&metrics.outbox),
+            Share::of(&metrics.solve_backlog),
+        );
         loop {
             let now = clock::now();
             let deadline = planning.settle(&courier, now).await?;
@@ -82,12 +88,20 @@ pub async fn run(cluster: Cluster, stop: CancellationToken) -> Result<()> {
 
 impl Planning {
     async fn take_over(cluster: Cluster) -> Result<Self> {
-        let (journal, bulletins) =
-            (Journal::claim(&cluster.nats, Role::Planner).await?, Bulletins::claim(&cluster).await?);
+        let (journal, bulletins) = (
+            Journal::claim(&cluster.nats, Role::Planner).await?,
+            Bulletins::claim(&cluster).await?,
+        );
         let (mut planner, mut ledger) = (Planner::default(), Ledger::default());
         journal
             .replay(|commit| {
-                Ok(ledger.restore(commit, &mut Parts { tracker: None, planner: Some(&mut planner) })?)
+                Ok(ledger.restore(
+                    commit,
+                    &mut Parts {
+                        tracker: None,
+                        planner: Some(&mut planner),
+                    },
+                )?)
             })
             .await?;
         planner.start_journal();
@@ -122,10 +136,14 @@ impl Planning {
         self.planner.take_site_changes();
         while let Some(notice) = self.planner.poll_notice() {
             self.ledger.queue_notice(&notice, &courier.topics);
-            self.bulletins.changed.extend(notice.poi_if_published().cloned());
-            self.board.take_notice(notice, &self.catalogue, &self.cluster.shared.metrics);
+            self.bulletins
+                .changed
+                .extend(notice.poi_if_published().cloned());
+            self.board
+                .take_notice(notice, &self.catalogue, &self.cluster.shared.metrics);
         }
-        self.republisher.follow(courier.heard.connections, &self.board, &mut self.ledger);
+        self.republisher
+            .follow(courier.heard.connections, &self.board, &mut self.ledger);
         while self.ledger.wants_commit() {
             self.commit(now).await?;
         }
@@ -136,8 +154,9 @@ impl Planning {
             return Ok(Time::MAX);
         }
         if self.surveys.is_empty() {
-            let requests: Vec<Request> =
-                std::iter::from_fn(|| self.planner.poll_request(now)).take(self.solvers.room()).collect();
+            let requests: Vec<Request> = std::iter::from_fn(|| self.planner.poll_request(now))
+                .take(self.solvers.room())
+                .collect();
             if !requests.is_empty() {
                 self.surveys.spawn(survey(self.cluster.clone(), requests));
             }
@@ -146,13 +165,25 @@ impl Planning {
         if round <= now && self.news.is_empty() {
             self.news.spawn(gather_news(self.cluster.clone()));
         }
-        Ok(if self.news.is_empty() { round } else { Time::MAX })
+        Ok(if self.news.is_empty() {
+            round
+        } else {
+            Time::MAX
+        })
     }
 
     async fn commit(&mut self, now: Time) -> Result<()> {
-        let commit =
-            self.ledger.prepare(Parts { tracker: None, planner: Some(&mut self.planner) }, Extent::All, now);
-        self.journal.append(&commit.bytes, commit.begins_sweep, commit.ends_sweep).await?;
+        let commit = self.ledger.prepare(
+            Parts {
+                tracker: None,
+                planner: Some(&mut self.planner),
+            },
+            Extent::All,
+            now,
+        );
+        self.journal
+            .append(&commit.bytes, commit.begins_sweep, commit.ends_sweep)
+            .await?;
         self.ledger.confirm(&commit);
         Ok(())
     }
@@ -162,11 +193,17 @@ impl Planning {
         loop {
             if self.drafted.is_none() {
                 let draft = self.bulletins.draft(&self.board);
-                self.drafted =
-                    draft.map(|draft| (draft, self.ledger.outbox.last, std::mem::take(&mut self.editors)));
+                self.drafted = draft.map(|draft| {
+                    (
+                        draft,
+                        self.ledger.outbox.last,
+                        std::mem::take(&mut self.editors),
+                    )
+                });
             }
-            let Some((bulletin, _, editors)) =
-                self.drafted.take_if(|draft| self.ledger.outbox.has_delivered(draft.1))
+            let Some((bulletin, _, editors)) = self
+                .drafted
+                .take_if(|draft| self.ledger.outbox.has_delivered(draft.1))
             else {
                 return Ok(());
             };
@@ -177,7 +214,12 @@ impl Planning {
         }
     }
 
-    async fn edit(&mut self, Edit { poi, keys }: Edit, asker: Asker, connected: bool) -> Result<()> {
+    async fn edit(
+        &mut self,
+        Edit { poi, keys }: Edit,
+        asker: Asker,
+        connected: bool,
+    ) -> Result<()> {
         let keys = keys
             .map(|keys| serde_json::from_str(&keys))
             .transpose()
@@ -185,7 +227,9 @@ impl Planning {
         let possible = if connected {
             keys
         } else {
-            Err(Refusal::Unavailable("not connected to the MQTT broker".to_owned()))
+            Err(Refusal::Unavailable(
+                "not connected to the MQTT broker".to_owned(),
+            ))
         };
         match possible.and_then(|keys| self.catalogue.edit(&poi, keys)) {
             Ok(edited) => {
@@ -201,16 +245,28 @@ impl Planning {
 
 /// A partition that does not answer still has its news next time.
 async fn gather_news(cluster: Cluster) -> Vec<(PoiId, u32)> {
-    let answers = cluster.ask_partitions::<Vec<(PoiId, u32)>>(&Question::News).await;
+    let answers = cluster
+        .ask_partitions::<Vec<(PoiId, u32)>>(&Question::News)
+        .await;
     answers.unwrap_or_default().concat()
 }
 
 /// Without every partition's answer there is no sum, and the jobs put their round off.
 async fn survey(cluster: Cluster, requests: Vec<Request>) -> Vec<Job> {
     let question = Question::Surveys(requests.iter().flat_map(Request::pois).cloned().collect());
-    let answers = cluster.ask_partitions::<Vec<Option<Survey>>>(&question).await.unwrap_or_default();
+    let answers = cluster
+        .ask_partitions::<Vec<Option<Survey>>>(&question)
+        .await
+        .unwrap_or_default();
     let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
-    let mut next_sum = || Survey::sum(answers.iter_mut().map(|answer| answer.next().flatten()).collect());
+    let mut next_sum = || {
+        Survey::sum(
+            answers
+                .iter_mut()
+                .map(|answer| answer.next().flatten())
+                .collect(),
+        )
+    };
     let into_job = |request: Request| {
         let surveys = request.pois().map(|_| next_sum()).collect();
         request.into_job(surveys)

@@ -32,39 +32,63 @@ pub async fn serve(cluster: Cluster, mut queries: mpsc::Receiver<Query>) {
 
 async fn answer(cluster: Cluster, query: Query) {
     match query {
-        Query::Occupants { poi, after, limit, reply } => {
-            let shares =
-                cluster.ask_partitions::<Vec<Occupant>>(&Question::Occupants { poi, after, limit }).await;
-            send(reply, shares.map(|shares| Ok(Occupant::first(shares.concat(), limit))));
+        Query::Occupants {
+            poi,
+            after,
+            limit,
+            reply,
+        } => {
+            let shares = cluster
+                .ask_partitions::<Vec<Occupant>>(&Question::Occupants { poi, after, limit })
+                .await;
+            send(
+                reply,
+                shares.map(|shares| Ok(Occupant::first(shares.concat(), limit))),
+            );
         }
         Query::Counts { poi, reply } => {
             send(
                 reply,
-                cluster.ask_partitions(&Question::Counts(poi)).await.map(|shares| Ok(Survey::sum(shares))),
+                cluster
+                    .ask_partitions(&Question::Counts(poi))
+                    .await
+                    .map(|shares| Ok(Survey::sum(shares))),
             );
         }
-        Query::Events { after, limit, reply } => {
-            send(reply, cluster.nats.read_events(after, limit).await.map(Ok))
-        }
+        Query::Events {
+            after,
+            limit,
+            reply,
+        } => send(reply, cluster.nats.read_events(after, limit).await.map(Ok)),
         Query::Edit { poi, keys, reply } => send(reply, edit(cluster, poi, keys).await),
-        Query::Reload(settings) => {
-            reload::report(check_reload(&cluster.settings, &settings), &cluster.shared.metrics)
-        }
+        Query::Reload(settings) => reload::report(
+            check_reload(&cluster.settings, &settings),
+            &cluster.shared.metrics,
+        ),
     }
 }
 
 fn send<T>(reply: Reply<T>, answer: Result<Result<T, Refusal>>) {
-    let _ = reply.send(answer.unwrap_or_else(|error| Err(Refusal::Unavailable(format!("{error:#}")))));
+    let _ =
+        reply.send(answer.unwrap_or_else(|error| Err(Refusal::Unavailable(format!("{error:#}")))));
 }
 
-async fn edit(mut cluster: Cluster, poi: PoiId, keys: Option<Table>) -> Result<Result<Edited, Refusal>> {
+async fn edit(
+    mut cluster: Cluster,
+    poi: PoiId,
+    keys: Option<Table>,
+) -> Result<Result<Edited, Refusal>> {
     let keys = keys.map(|keys| serde_json::Value::from(keys).to_string());
-    if keys.as_ref().is_some_and(|keys| keys.len() + 1024 > cluster.nats.client.max_payload()) {
+    if keys
+        .as_ref()
+        .is_some_and(|keys| keys.len() + 1024 > cluster.nats.client.max_payload())
+    {
         return Ok(Err(Refusal::Invalid(
             "the POI is larger than NATS's max_payload: simplify its polygons".to_owned(),
         )));
     }
-    let answer: Result<(Edited, u64), Refusal> = cluster.nats.ask(Role::Planner, &Edit { poi, keys }).await?;
+    let answer: Result<(Edited, u64), Refusal> =
+        cluster.nats.ask(Role::Planner, &Edit { poi, keys }).await?;
     if let Ok((_, bulletin)) = answer {
         tokio::time::timeout(
             Duration::from_secs(5),
@@ -93,7 +117,10 @@ pub async fn watch_partitions(cluster: Cluster) {
     let board = &cluster.shared.board;
     let occupancy = async {
         loop {
-            if let Ok(shares) = cluster.ask_partitions::<Vec<(PoiId, u32)>>(&Question::Occupancy).await {
+            if let Ok(shares) = cluster
+                .ask_partitions::<Vec<(PoiId, u32)>>(&Question::Occupancy)
+                .await
+            {
                 let mut totals: BTreeMap<PoiId, u32> = BTreeMap::new();
                 shares
                     .into_iter()

@@ -44,7 +44,9 @@ async fn consume(
 ) -> Result<()> {
     let config = pull::Config {
         filter_subject: subject.to_owned(),
-        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: *after + 1 },
+        deliver_policy: DeliverPolicy::ByStartSequence {
+            start_sequence: *after + 1,
+        },
         ack_policy: AckPolicy::None,
         inactive_threshold: 5 * PULL_EXPIRY,
         num_replicas: 1,
@@ -53,21 +55,39 @@ async fn consume(
     };
     let consumer = stream.create_consumer(config).await?;
     if consumer.cached_info().num_pending == 0 {
-        sender.send(Stored { sequence: *after, behind: 0, payload: Bytes::new() }).await?;
+        sender
+            .send(Stored {
+                sequence: *after,
+                behind: 0,
+                payload: Bytes::new(),
+            })
+            .await?;
     }
     let mut delivered = 0;
     while !sender.is_closed() {
-        let mut pull = consumer.batch().max_messages(MESSAGES_A_PULL).expires(PULL_EXPIRY).messages().await?;
+        let mut pull = consumer
+            .batch()
+            .max_messages(MESSAGES_A_PULL)
+            .expires(PULL_EXPIRY)
+            .messages()
+            .await?;
         while let Some(message) = timeout(2 * PULL_EXPIRY, pull.next()).await? {
             let message = message.map_err(|error| anyhow!(error))?;
             let info = message.info().map_err(|error| anyhow!(error))?;
             delivered += 1;
-            ensure!(info.consumer_sequence == delivered, "a message was lost on the way");
+            ensure!(
+                info.consumer_sequence == delivered,
+                "a message was lost on the way"
+            );
             // A replica that is behind may start too early.
             if info.stream_sequence > *after {
                 *after = info.stream_sequence;
                 sender
-                    .send(Stored { sequence: *after, behind: info.pending, payload: message.payload.clone() })
+                    .send(Stored {
+                        sequence: *after,
+                        behind: info.pending,
+                        payload: message.payload.clone(),
+                    })
                     .await?;
             }
         }

@@ -129,30 +129,51 @@ impl Roster {
     ///
     /// Roles of each kind are shared evenly, any remainder going to the oldest nodes. A lease is taken
     /// only when it is free, and one too many is given up only once its role has stopped `running`.
-    pub fn beat(&mut self, node: &NodeId, all: &Roles, running: &Roles, subscribed: Roles) -> Roles {
-        let rank = self.members.iter().position(|member| member.node == *node).unwrap_or_else(|| {
-            self.members.push(Member {
-                node: node.clone(),
-                beat: 0,
-                leases: Roles::new(),
-                subscribed: Roles::new(),
+    pub fn beat(
+        &mut self,
+        node: &NodeId,
+        all: &Roles,
+        running: &Roles,
+        subscribed: Roles,
+    ) -> Roles {
+        let rank = self
+            .members
+            .iter()
+            .position(|member| member.node == *node)
+            .unwrap_or_else(|| {
+                self.members.push(Member {
+                    node: node.clone(),
+                    beat: 0,
+                    leases: Roles::new(),
+                    subscribed: Roles::new(),
+                });
+                self.members.len() - 1
             });
-            self.members.len() - 1
-        });
         let (nodes, held) = (self.members.len(), &self.members[rank].leases);
-        let is_free = |role: &&Role| self.members.iter().all(|member| !member.leases.contains(*role));
+        let is_free = |role: &&Role| {
+            self.members
+                .iter()
+                .all(|member| !member.leases.contains(*role))
+        };
         let mut wanted = Roles::new();
         for kind in Role::KINDS {
             let of_kind = || all.iter().filter(|role| role.kind() == kind);
             let share = of_kind().count() / nodes + usize::from(rank < of_kind().count() % nodes);
             wanted.extend(
-                of_kind().filter(|role| held.contains(*role)).chain(of_kind().filter(is_free)).take(share),
+                of_kind()
+                    .filter(|role| held.contains(*role))
+                    .chain(of_kind().filter(is_free))
+                    .take(share),
             );
         }
         let leases = &wanted | &(held & running);
         self.sessions.extend(&subscribed);
-        self.members[rank] =
-            Member { node: node.clone(), beat: self.members[rank].beat + 1, leases, subscribed };
+        self.members[rank] = Member {
+            node: node.clone(),
+            beat: self.members[rank].beat + 1,
+            leases,
+            subscribed,
+        };
         wanted
     }
 
@@ -172,7 +193,10 @@ mod tests {
     #[test]
     fn leases_are_never_shared_and_even_out_as_nodes_come_and_go() {
         let mut random = fastrand::Rng::with_seed(3);
-        let mut roster = Roster::new("test".to_owned(), &crate::config::from_text("", None).unwrap());
+        let mut roster = Roster::new(
+            "test".to_owned(),
+            &crate::config::from_text("", None).unwrap(),
+        );
         let all: Roles = [Role::Planner, Role::Input(0), Role::Input(1)]
             .into_iter()
             .chain((0..12).map(Role::Partition))
@@ -184,7 +208,8 @@ mod tests {
                 roster.members.retain(|member| member.node != dead);
             }
             nodes.extend(
-                (nodes.len()..size).map(|number| (NodeId(format!("{round}-{number}")), Roles::new())),
+                (nodes.len()..size)
+                    .map(|number| (NodeId(format!("{round}-{number}")), Roles::new())),
             );
             for _ in 0..200 {
                 let (node, running) = &mut nodes[random.usize(..size)];
@@ -195,9 +220,18 @@ mod tests {
                 let runs: Vec<&Role> = nodes.iter().flat_map(|(_, running)| running).collect();
                 assert_eq!(runs.len(), runs.iter().collect::<BTreeSet<_>>().len());
             }
-            assert_eq!(nodes.iter().flat_map(|(_, running)| running.clone()).collect::<Roles>(), all);
+            assert_eq!(
+                nodes
+                    .iter()
+                    .flat_map(|(_, running)| running.clone())
+                    .collect::<Roles>(),
+                all
+            );
             for (_, running) in &nodes {
-                let partitions = running.iter().filter(|role| role.kind() == "partition").count();
+                let partitions = running
+                    .iter()
+                    .filter(|role| role.kind() == "partition")
+                    .count();
                 assert!((12 / size..=12_usize.div_ceil(size)).contains(&partitions));
             }
         }

@@ -70,9 +70,12 @@ impl Supervisor {
             stop.run_until_cancelled(sleep(BEAT)).await;
         }
         self.cluster.shared.board.set_trouble(Some("stopping"));
-        self.running.values().for_each(|running| running.stop.cancel());
-        let ending =
-            futures_util::future::join_all(self.running.values_mut().map(|running| &mut running.task));
+        self.running
+            .values()
+            .for_each(|running| running.stop.cancel());
+        let ending = futures_util::future::join_all(
+            self.running.values_mut().map(|running| &mut running.task),
+        );
         let _ = timeout(LEASE - 2 * BEAT, ending).await;
         self.running.clear();
         // Leaving lets the others take over now, and not when the leases have run out.
@@ -88,7 +91,11 @@ impl Supervisor {
         self.reap().await?;
         self.give_up_if_lapsed();
         let began = Instant::now();
-        match timeout(2 * BEAT, self.beat()).await.map_err(Into::into).flatten() {
+        match timeout(2 * BEAT, self.beat())
+            .await
+            .map_err(Into::into)
+            .flatten()
+        {
             Ok((roster, wanted)) => {
                 self.renewed = began;
                 let leases = roster.leases_of(&self.node);
@@ -102,7 +109,9 @@ impl Supervisor {
             }
             Err(error) if error.is::<ConfigError>() => return Err(error),
             Err(error) => {
-                _ = self.notices.warn(format!("cannot renew this node's leases in NATS: {error:#}"))
+                _ = self.notices.warn(format!(
+                    "cannot renew this node's leases in NATS: {error:#}"
+                ))
             }
         }
         self.give_up_if_lapsed();
@@ -135,12 +144,18 @@ impl Supervisor {
             self.running.clear();
             self.inputs_subscribed.send_replace(false);
             self.cluster.metrics.leases.reset();
-            self.cluster.shared.board.set_trouble(Some("not connected to NATS"));
+            self.cluster
+                .shared
+                .board
+                .set_trouble(Some("not connected to NATS"));
         }
     }
 
     async fn reap(&mut self) -> Result<()> {
-        let ended: Vec<_> = self.running.extract_if(.., |_, running| running.task.is_finished()).collect();
+        let ended: Vec<_> = self
+            .running
+            .extract_if(.., |_, running| running.task.is_finished())
+            .collect();
         for (role, mut running) in ended {
             match (&mut running.task).await? {
                 Ok(()) => tracing::info!(%role, "handed over"),
@@ -148,8 +163,9 @@ impl Supervisor {
                 Err(error) => {
                     self.failed = Some(Instant::now());
                     self.cluster.metrics.role_failures.inc();
-                    self.notices
-                        .warn(format!("{role} stopped, and starts again here or elsewhere: {error:#}"));
+                    self.notices.warn(format!(
+                        "{role} stopped, and starts again here or elsewhere: {error:#}"
+                    ));
                 }
             }
         }
@@ -159,21 +175,41 @@ impl Supervisor {
     fn start(&mut self, role: Role) {
         self.running.entry(role).or_insert_with(|| {
             tracing::info!(%role, "taking over");
-            let (cluster, stop, (report, subscribed)) =
-                (self.cluster.clone(), CancellationToken::new(), watch::channel(false));
+            let (cluster, stop, (report, subscribed)) = (
+                self.cluster.clone(),
+                CancellationToken::new(),
+                watch::channel(false),
+            );
             let task = match role {
                 Role::Planner => tokio::spawn(planning::run(cluster, stop.clone())),
-                Role::Input(number) => tokio::spawn(input::run(cluster, number, report, stop.clone())),
-                Role::Partition(number) => tokio::spawn(partition::run(cluster, number, stop.clone())),
+                Role::Input(number) => {
+                    tokio::spawn(input::run(cluster, number, report, stop.clone()))
+                }
+                Role::Partition(number) => {
+                    tokio::spawn(partition::run(cluster, number, stop.clone()))
+                }
             };
-            Running { task, stop, subscribed }
+            Running {
+                task,
+                stop,
+                subscribed,
+            }
         });
     }
 
     fn report(&self, roster: &Roster, leases: &Roles) {
-        let mut inputs = self.all.iter().filter(|role| matches!(role, Role::Input(_)));
-        let subscribed = |role: &Role| roster.members.iter().any(|member| member.subscribed.contains(role));
-        self.inputs_subscribed.send_replace(inputs.clone().all(subscribed));
+        let mut inputs = self
+            .all
+            .iter()
+            .filter(|role| matches!(role, Role::Input(_)));
+        let subscribed = |role: &Role| {
+            roster
+                .members
+                .iter()
+                .any(|member| member.subscribed.contains(role))
+        };
+        self.inputs_subscribed
+            .send_replace(inputs.clone().all(subscribed));
         let trouble = if !inputs.all(|role| roster.sessions.contains(role)) {
             Some("no node has subscribed to the inputs yet")
         } else if self.cluster.metrics.held_back.get() > 0
@@ -181,7 +217,12 @@ impl Supervisor {
         {
             Some("NATS or the broker is not taking what this node has for it: see the log")
         } else {
-            self.cluster.heard.borrow().sites.is_none().then_some("waiting for the cluster's fences")
+            self.cluster
+                .heard
+                .borrow()
+                .sites
+                .is_none()
+                .then_some("waiting for the cluster's fences")
         };
         self.cluster.shared.board.set_trouble(trouble);
 
@@ -189,7 +230,11 @@ impl Supervisor {
         metrics.nodes.set(roster.members.len() as i64);
         metrics.unowned.set(
             self.all.len() as i64
-                - roster.members.iter().map(|member| member.leases.len() as i64).sum::<i64>(),
+                - roster
+                    .members
+                    .iter()
+                    .map(|member| member.leases.len() as i64)
+                    .sum::<i64>(),
         );
         for kind in Role::KINDS {
             metrics

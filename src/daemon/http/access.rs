@@ -29,7 +29,9 @@ pub async fn admit(State(app): Held, request: Request, next: Next) -> Answer<Res
 
 /// A header that is not ASCII reads as empty, which passes no check.
 fn text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+    headers
+        .get(name)
+        .map(|value| value.to_str().unwrap_or_default())
 }
 
 fn host_of(authority: &str) -> Option<Host> {
@@ -42,7 +44,9 @@ fn is_listed(settings: &HttpSettings, host: &Host) -> bool {
 
 /// Stops DNS rebinding, which needs a name that a stranger controls, and gains nothing against a token.
 fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
-    let Some(authority) = text(headers, header::HOST) else { return Ok(()) };
+    let Some(authority) = text(headers, header::HOST) else {
+        return Ok(());
+    };
     let known = host_of(authority).is_some_and(|host| match &host {
         Host::Domain(name) => {
             name == "localhost" || name.ends_with(".localhost") || is_listed(settings, &host)
@@ -52,7 +56,8 @@ fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
     if known || (settings.token.is_some() && settings.allowed_hosts.is_empty()) {
         return Ok(());
     }
-    let message = format!("this server is not known as {authority:?}: add the name to http.allowed_hosts");
+    let message =
+        format!("this server is not known as {authority:?}: add the name to http.allowed_hosts");
     Err(Problem::new(StatusCode::FORBIDDEN, message))
 }
 
@@ -65,13 +70,14 @@ fn check_origin(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
         })
     };
     // Browsers send no Origin for a resource that another page merely embeds.
-    let embedded = matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"))
-        && text(headers, "sec-fetch-mode") != Some("navigate");
+    let embedded = matches!(
+        text(headers, "sec-fetch-site"),
+        Some("cross-site" | "same-site")
+    ) && text(headers, "sec-fetch-mode") != Some("navigate");
     if !embedded && text(headers, header::ORIGIN).is_none_or(is_own) {
         return Ok(());
     }
-    let message =
-        "requests from other web pages are refused: behind a proxy, add its name to http.allowed_hosts";
+    let message = "requests from other web pages are refused: behind a proxy, add its name to http.allowed_hosts";
     Err(Problem::new(StatusCode::FORBIDDEN, message))
 }
 
@@ -87,7 +93,10 @@ fn check_token(token: &Secret, headers: &HeaderMap) -> Answer<()> {
 
 /// The page runs only its own scripts, talks only to this server, and loads only tiles from elsewhere.
 pub fn response_headers(settings: &HttpSettings) -> Result<HeaderMap, InvalidHeaderValue> {
-    let tiles = settings.tile_origin().map(|origin| format!(" {origin}")).unwrap_or_default();
+    let tiles = settings
+        .tile_origin()
+        .map(|origin| format!(" {origin}"))
+        .unwrap_or_default();
     let policy = format!(
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'{tiles}; \
          base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -97,7 +106,13 @@ pub fn response_headers(settings: &HttpSettings) -> Result<HeaderMap, InvalidHea
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CACHE_CONTROL, "no-store"),
         (header::REFERRER_POLICY, "strict-origin"),
-        (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
+        (
+            HeaderName::from_static("cross-origin-resource-policy"),
+            "same-origin",
+        ),
     ];
-    headers.into_iter().map(|(name, value)| Ok((name, value.parse()?))).collect()
+    headers
+        .into_iter()
+        .map(|(name, value)| Ok((name, value.parse()?)))
+        .collect()
 }

@@ -32,7 +32,9 @@ pub async fn serve(listener: TcpListener, router: Router, quota: Quota, patience
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
-                tracing::warn!("cannot accept an HTTP connection: {error}: check the limit on open files");
+                tracing::warn!(
+                    "cannot accept an HTTP connection: {error}: check the limit on open files"
+                );
                 sleep(PAUSE_AFTER_FAILURE).await;
             }
         }
@@ -42,7 +44,14 @@ pub async fn serve(listener: TcpListener, router: Router, quota: Quota, patience
 async fn converse(socket: TcpStream, router: Router, patience: Duration) {
     let _ = socket.set_nodelay(true);
     let (reader, writer) = socket.into_split();
-    let socket = tokio::io::join(reader, ImpatientWriter { writer, patience, stalled: None });
+    let socket = tokio::io::join(
+        reader,
+        ImpatientWriter {
+            writer,
+            patience,
+            stalled: None,
+        },
+    );
     // The limit on reading headers also ends a connection that idles between requests.
     let served = http1::Builder::new()
         .timer(TokioTimer::new())
@@ -62,13 +71,26 @@ struct ImpatientWriter {
 }
 
 impl AsyncWrite for ImpatientWriter {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let Self { writer, patience, stalled } = self.get_mut();
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let Self {
+            writer,
+            patience,
+            stalled,
+        } = self.get_mut();
         if let Poll::Ready(written) = Pin::new(writer).poll_write(context, bytes) {
             *stalled = None;
             return Poll::Ready(written);
         }
-        ready!(stalled.get_or_insert_with(|| Box::pin(sleep(*patience))).as_mut().poll(context));
+        ready!(
+            stalled
+                .get_or_insert_with(|| Box::pin(sleep(*patience)))
+                .as_mut()
+                .poll(context)
+        );
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 

@@ -38,7 +38,11 @@ impl Wanted {
         page.events.retain(|(_, payload)| self.admits(payload));
         Ok(Stretch {
             events: page.events,
-            next: last.unwrap_or(if page.missed { page.latest } else { after.min(page.latest) }),
+            next: last.unwrap_or(if page.missed {
+                page.latest
+            } else {
+                after.min(page.latest)
+            }),
             more: last.is_some_and(|last| last < page.latest),
             missed: self.after.is_some() && (page.missed || after > page.latest),
         })
@@ -50,10 +54,12 @@ impl Wanted {
             poi: String,
             device: String,
         }
-        let fits = |wanted: &Option<String>, found: &String| wanted.as_ref().is_none_or(|id| id == found);
+        let fits =
+            |wanted: &Option<String>, found: &String| wanted.as_ref().is_none_or(|id| id == found);
         (self.poi.is_none() && self.device.is_none())
-            || serde_json::from_str(payload)
-                .is_ok_and(|Parties { poi, device }| fits(&self.poi, &poi) && fits(&self.device, &device))
+            || serde_json::from_str(payload).is_ok_and(|Parties { poi, device }| {
+                fits(&self.poi, &poi) && fits(&self.device, &device)
+            })
     }
 }
 
@@ -63,7 +69,18 @@ pub async fn latest(service: &Service) -> Result<Cursor, Refusal> {
 
 pub async fn list(State(app): Held, Params(wanted): Params<Wanted>) -> Answer<Response> {
     let limit = page_size(wanted.limit, 1000, 10_000)?;
-    let Stretch { events, next, more, missed } = wanted.read(&app.service, limit).await?;
-    let payloads = events.into_iter().map(|(_, payload)| RawValue::from_string(payload).ok());
-    Ok(streamed(&json!({"events": [], "next": next, "more": more, "missed": missed}), "events", payloads))
+    let Stretch {
+        events,
+        next,
+        more,
+        missed,
+    } = wanted.read(&app.service, limit).await?;
+    let payloads = events
+        .into_iter()
+        .map(|(_, payload)| RawValue::from_string(payload).ok());
+    Ok(streamed(
+        &json!({"events": [], "next": next, "more": more, "missed": missed}),
+        "events",
+        payloads,
+    ))
 }

@@ -18,8 +18,14 @@ use crate::formats::gbfs::{self, Meaning, Zone};
 
 pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
     let (postings, next) = selection.page(&app)?;
-    let features = postings.into_iter().map(|posting| Feature::from(&*posting.fence));
-    Ok(streamed(&json!({"type": "FeatureCollection", "features": [], "next": next}), "features", features))
+    let features = postings
+        .into_iter()
+        .map(|posting| Feature::from(&*posting.fence));
+    Ok(streamed(
+        &json!({"type": "FeatureCollection", "features": [], "next": next}),
+        "features",
+        features,
+    ))
 }
 
 pub async fn get(State(app): Held, Id(id): Id) -> Answer<Json<Feature>> {
@@ -28,7 +34,8 @@ pub async fn get(State(app): Held, Id(id): Id) -> Answer<Json<Feature>> {
 
 pub async fn schedule(State(app): Held, Id(id): Id) -> Answer<Json<Value>> {
     let timetable = app.posting(id.as_str())?.timetable.ok_or_else(|| {
-        let message = "this POI has one fence all day: only learned POIs under [[slots]] have a schedule";
+        let message =
+            "this POI has one fence all day: only learned POIs under [[slots]] have a schedule";
         Problem::new(StatusCode::NOT_FOUND, message)
     })?;
     Ok(Json(feature::timetable(&timetable)))
@@ -43,14 +50,27 @@ pub struct ZoneChoice {
 
 /// The earlier of two overlapping zones wins, so they are always in the order of their ids.
 pub async fn gbfs(State(app): Held, Params(choice): Params<ZoneChoice>) -> Answer<Response> {
-    let (meaning, language) = (choice.zones, choice.language.unwrap_or_else(|| "en".to_owned()));
+    let (meaning, language) = (
+        choice.zones,
+        choice.language.unwrap_or_else(|| "en".to_owned()),
+    );
     if !gbfs::is_language(&language) {
-        return Err(Problem::bad_request("language is wrong: write it like en or pt-BR"));
+        return Err(Problem::bad_request(
+            "language is wrong: write it like en or pt-BR",
+        ));
     }
     let postings: Vec<Posting> = app.look(|postings| postings.values().cloned().collect())?;
-    let zones = postings.into_iter().map(move |Posting { definition, fence, .. }| {
-        let name = name_of(&definition).unwrap_or_else(|| fence.poi.to_string());
-        Zone::new(&fence.shape, &name, &language, meaning)
-    });
-    Ok(streamed(&gbfs::without_zones(clock::now(), meaning), "features", zones))
+    let zones = postings.into_iter().map(
+        move |Posting {
+                  definition, fence, ..
+              }| {
+            let name = name_of(&definition).unwrap_or_else(|| fence.poi.to_string());
+            Zone::new(&fence.shape, &name, &language, meaning)
+        },
+    );
+    Ok(streamed(
+        &gbfs::without_zones(clock::now(), meaning),
+        "features",
+        zones,
+    ))
 }

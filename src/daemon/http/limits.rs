@@ -21,32 +21,47 @@ const DRAINED_BYTES: u64 = 32 << 20;
 
 pub async fn enforce(State(app): Held, request: Request, next: Next) -> Answer<Response> {
     let (patience, (parts, body)) = (app.settings.request_timeout, request.into_parts());
-    let body =
-        timeout(patience.to_std(), read(body, app.settings.max_body_bytes)).await.map_err(|_| {
-            let message =
-                format!("the body took over {patience}: send it faster, or raise http.request_timeout");
+    let body = timeout(patience.to_std(), read(body, app.settings.max_body_bytes))
+        .await
+        .map_err(|_| {
+            let message = format!(
+                "the body took over {patience}: send it faster, or raise http.request_timeout"
+            );
             Problem::new(StatusCode::REQUEST_TIMEOUT, message)
         })??;
-    let answer = timeout(patience.to_std(), next.run(Request::from_parts(parts, body))).await;
-    answer.map_err(|_| Refusal::Unavailable(format!("the daemon gave no answer in {patience}")).into())
+    let answer = timeout(
+        patience.to_std(),
+        next.run(Request::from_parts(parts, body)),
+    )
+    .await;
+    answer.map_err(|_| {
+        Refusal::Unavailable(format!("the daemon gave no answer in {patience}")).into()
+    })
 }
 
 async fn read(body: Body, limit: usize) -> Answer<Body> {
     let too_large = || {
-        let message = format!("the body is over {limit} bytes: send less, or raise http.max_body_bytes");
+        let message =
+            format!("the body is over {limit} bytes: send less, or raise http.max_body_bytes");
         Problem::new(StatusCode::PAYLOAD_TOO_LARGE, message)
     };
     let (declared, mut chunks) = (body.size_hint().lower(), body.into_data_stream());
     let (mut kept, mut length) = (Vec::new(), 0);
     while declared.max(length) <= limit as u64 + DRAINED_BYTES {
-        let Some(chunk) = chunks.next().await else { break };
+        let Some(chunk) = chunks.next().await else {
+            break;
+        };
         let chunk = chunk.map_err(|_| Problem::bad_request("the body broke off: send it again"))?;
         length += chunk.len() as u64;
         if length <= limit as u64 {
             kept.extend_from_slice(&chunk);
         }
     }
-    if declared.max(length) > limit as u64 { Err(too_large()) } else { Ok(kept.into()) }
+    if declared.max(length) > limit as u64 {
+        Err(too_large())
+    } else {
+        Ok(kept.into())
+    }
 }
 
 /// A number of places, and the gauge of how many are taken.
@@ -63,20 +78,35 @@ pub struct Place {
 
 impl Quota {
     pub fn new(places: usize, taken: IntGauge) -> Self {
-        Self { places: Arc::new(Semaphore::new(places)), taken }
+        Self {
+            places: Arc::new(Semaphore::new(places)),
+            taken,
+        }
     }
 
     pub fn try_take(&self) -> Option<Place> {
-        self.places.clone().try_acquire_owned().ok().map(|permit| self.place(permit))
+        self.places
+            .clone()
+            .try_acquire_owned()
+            .ok()
+            .map(|permit| self.place(permit))
     }
 
     pub async fn take(&self) -> Option<Place> {
-        self.places.clone().acquire_owned().await.ok().map(|permit| self.place(permit))
+        self.places
+            .clone()
+            .acquire_owned()
+            .await
+            .ok()
+            .map(|permit| self.place(permit))
     }
 
     fn place(&self, permit: OwnedSemaphorePermit) -> Place {
         self.taken.inc();
-        Place { _permit: permit, taken: self.taken.clone() }
+        Place {
+            _permit: permit,
+            taken: self.taken.clone(),
+        }
     }
 }
 

@@ -40,12 +40,21 @@ impl Selection {
         let areas = self.bbox.as_deref().map(parse_bbox).transpose()?;
         let is_in_view = |posting: &&Posting| {
             areas.as_ref().is_none_or(|areas| {
-                posting.fence.shape.bounds().any(|part| areas.iter().any(|area| area.intersects(&part)))
+                posting
+                    .fence
+                    .shape
+                    .bounds()
+                    .any(|part| areas.iter().any(|area| area.intersects(&part)))
             })
         };
-        let start = self.after.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
+        let start = self
+            .after
+            .as_deref()
+            .map_or(Bound::Unbounded, Bound::Excluded);
         let mut page: Vec<Posting> = app.look(|postings| {
-            let later = postings.range::<str, _>((start, Bound::Unbounded)).map(|(_, posting)| posting);
+            let later = postings
+                .range::<str, _>((start, Bound::Unbounded))
+                .map(|(_, posting)| posting);
             later.filter(is_in_view).take(limit + 1).cloned().collect()
         })?;
         let next = (page.len() > limit).then(|| page[limit - 1].fence.poi.clone());
@@ -56,7 +65,10 @@ impl Selection {
 
 /// As in RFC 7946: a box whose west is east of its east crosses the antimeridian.
 fn parse_bbox(text: &str) -> Answer<Vec<Rect>> {
-    let numbers: Result<Vec<f64>, _> = text.split(',').map(|number| number.trim().parse()).collect();
+    let numbers: Result<Vec<f64>, _> = text
+        .split(',')
+        .map(|number| number.trim().parse())
+        .collect();
     match numbers.as_deref() {
         Ok(&[west, south, east, north])
             if west.abs() <= 180.0
@@ -68,7 +80,9 @@ fn parse_bbox(text: &str) -> Answer<Vec<Rect>> {
             let east = if east < west { east + 360.0 } else { east };
             Ok(boxes(Rect::new((west, south), (east, north)), Metres(0.0)).collect())
         }
-        _ => Err(Problem::bad_request("bbox is wrong: write west,south,east,north in degrees")),
+        _ => Err(Problem::bad_request(
+            "bbox is wrong: write west,south,east,north in degrees",
+        )),
     }
 }
 
@@ -80,12 +94,17 @@ pub fn streamed<T: Serialize>(
 ) -> Response {
     // No text in the frame can look like this, because its quotes would be escaped.
     let (frame, opening) = (frame.to_string(), format!("\"{key}\":["));
-    let (head, tail) = frame.split_at(frame.find(&opening).map_or(0, |start| start + opening.len()));
+    let (head, tail) = frame.split_at(
+        frame
+            .find(&opening)
+            .map_or(0, |start| start + opening.len()),
+    );
     let [head, tail] = [head, tail].map(|text| std::iter::once(Ok(text.as_bytes().to_vec())));
     let mut items = items.enumerate();
     let middle = std::iter::from_fn(move || {
         let mut chunk = Vec::new();
-        while let Some((place, item)) = (chunk.len() < CHUNK_BYTES).then(|| items.next()).flatten() {
+        while let Some((place, item)) = (chunk.len() < CHUNK_BYTES).then(|| items.next()).flatten()
+        {
             chunk.extend((place > 0).then_some(b','));
             if let Err(error) = serde_json::to_writer(&mut chunk, &item) {
                 return Some(Err(error));

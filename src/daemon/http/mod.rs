@@ -54,13 +54,16 @@ impl App {
     fn look<T>(&self, copy: impl FnOnce(&Postings) -> T) -> Result<T, Refusal> {
         if !self.board.is_filled() {
             let trouble = self.board.trouble.borrow().unwrap_or("starting");
-            return Err(Refusal::Unavailable(format!("the POIs are not known yet ({trouble})")));
+            return Err(Refusal::Unavailable(format!(
+                "the POIs are not known yet ({trouble})"
+            )));
         }
         Ok(copy(&self.board.postings()))
     }
 
     fn posting(&self, id: &str) -> Result<Posting, Refusal> {
-        self.look(|postings| postings.get(id).cloned())?.ok_or(Refusal::NotFound)
+        self.look(|postings| postings.get(id).cloned())?
+            .ok_or(Refusal::NotFound)
     }
 }
 
@@ -78,7 +81,10 @@ pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr
     let connections = Quota::new(settings.max_connections, open);
     let responses = options("http_responses_total", "HTTP responses, by status.");
     let app = App {
-        streams: Quota::new(settings.max_streams, new.gauge("http_streams", "Open event streams.")),
+        streams: Quota::new(
+            settings.max_streams,
+            new.gauge("http_streams", "Open event streams."),
+        ),
         responses: new.add(IntCounterVec::new(responses, &["code"])),
         headers: access::response_headers(settings)?,
         settings: settings.clone(),
@@ -88,7 +94,12 @@ pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr
     };
     app.responses.with_label_values(&["200"]);
     let patience = settings.request_timeout.to_std();
-    tokio::spawn(connections::serve(listener, router(Arc::new(app)), connections, patience));
+    tokio::spawn(connections::serve(
+        listener,
+        router(Arc::new(app)),
+        connections,
+        patience,
+    ));
     tracing::info!(%address, "serving HTTP");
     Ok(address)
 }
@@ -104,7 +115,10 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<App>>)> {
         ("/api/openapi.json", get(openapi)),
         ("/api/overview", get(overview::list)),
         ("/api/pois", get(pois::list)),
-        ("/api/pois/{id}", get(pois::get).put(pois::put).delete(pois::delete)),
+        (
+            "/api/pois/{id}",
+            get(pois::get).put(pois::put).delete(pois::delete),
+        ),
         ("/api/pois/{id}/fence", get(fences::get)),
         ("/api/pois/{id}/schedule", get(fences::schedule)),
         ("/api/pois/{id}/occupants", get(pois::occupants)),
@@ -119,10 +133,20 @@ fn routes() -> Vec<(&'static str, MethodRouter<Arc<App>>)> {
 fn router(app: Arc<App>) -> Router {
     let routes = routes().into_iter().chain(page::routes());
     routes
-        .fold(Router::new(), |router, (path, methods)| router.route(path, methods))
-        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route: /api lists them"))
+        .fold(Router::new(), |router, (path, methods)| {
+            router.route(path, methods)
+        })
+        .fallback(async || {
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                "there is no such route: /api lists them",
+            )
+        })
         .method_not_allowed_fallback(async || {
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route has other methods: see the Allow header")
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "this route has other methods: see the Allow header",
+            )
         })
         .layer(DefaultBodyLimit::disable())
         .layer(from_fn_with_state(app.clone(), limits::enforce))
@@ -133,7 +157,9 @@ fn router(app: Arc<App>) -> Router {
 
 async fn finish(State(app): Held, request: Request, next: Next) -> Response {
     let mut response = next.run(request).await;
-    app.responses.with_label_values(&[response.status().as_str()]).inc();
+    app.responses
+        .with_label_values(&[response.status().as_str()])
+        .inc();
     response.headers_mut().extend(app.headers.clone());
     response
 }

@@ -31,14 +31,42 @@ struct Row {
 }
 
 impl From<&Posting> for Row {
-    fn from(Posting { definition, fence, occupants, .. }: &Posting) -> Self {
+    fn from(
+        Posting {
+            definition,
+            fence,
+            occupants,
+            ..
+        }: &Posting,
+    ) -> Self {
         let middle = || {
-            let largest = fence.shape.bounds().max_by(|a, b| a.unsigned_area().total_cmp(&b.unsigned_area()));
-            largest.map(|part| Position { lat: part.center().y, lon: part.center().x }).unwrap_or_default()
+            let largest = fence
+                .shape
+                .bounds()
+                .max_by(|a, b| a.unsigned_area().total_cmp(&b.unsigned_area()));
+            largest
+                .map(|part| Position {
+                    lat: part.center().y,
+                    lon: part.center().x,
+                })
+                .unwrap_or_default()
         };
-        let at = definition.poi.learner().map_or_else(middle, |learner| learner.grid.centre());
-        let corners = fence.shape.bounds().flat_map(|part| part.to_lines()).map(|side| side.start);
-        let distances = corners.map(|corner| at.distance(Position { lat: corner.y, lon: corner.x }).0);
+        let at = definition
+            .poi
+            .learner()
+            .map_or_else(middle, |learner| learner.grid.centre());
+        let corners = fence
+            .shape
+            .bounds()
+            .flat_map(|part| part.to_lines())
+            .map(|side| side.start);
+        let distances = corners.map(|corner| {
+            at.distance(Position {
+                lat: corner.y,
+                lon: corner.x,
+            })
+            .0
+        });
         Self {
             id: fence.poi.clone(),
             name: name_of(definition),
@@ -59,7 +87,10 @@ pub fn name_of(definition: &Definition) -> Option<String> {
         name: Option<Value>,
     }
     let name = serde_json::from_str::<Named>(&definition.keys).ok()?.name?;
-    Some(name.as_str().map_or_else(|| name.to_string(), str::to_owned))
+    Some(
+        name.as_str()
+            .map_or_else(|| name.to_string(), str::to_owned),
+    )
 }
 
 pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
@@ -81,18 +112,36 @@ impl Changes {
     /// `None` where there is nothing to tell.
     pub fn between(before: Option<&Postings>, now: &Postings) -> Option<Self> {
         let is_known = |new: &Posting| {
-            before.and_then(|before| before.get(&new.fence.poi)).is_some_and(|old| {
-                (old.occupants, old.fence.version, old.fence.source.name(), old.definition.origin)
-                    == (new.occupants, new.fence.version, new.fence.source.name(), new.definition.origin)
-                    && Arc::ptr_eq(&old.definition.keys, &new.definition.keys)
-            })
+            before
+                .and_then(|before| before.get(&new.fence.poi))
+                .is_some_and(|old| {
+                    (
+                        old.occupants,
+                        old.fence.version,
+                        old.fence.source.name(),
+                        old.definition.origin,
+                    ) == (
+                        new.occupants,
+                        new.fence.version,
+                        new.fence.source.name(),
+                        new.definition.origin,
+                    ) && Arc::ptr_eq(&old.definition.keys, &new.definition.keys)
+                })
         };
-        let gone = before.into_iter().flat_map(Postings::keys).filter(|id| !now.contains_key(*id));
+        let gone = before
+            .into_iter()
+            .flat_map(Postings::keys)
+            .filter(|id| !now.contains_key(*id));
         let changes = Self {
             complete: before.is_none(),
-            changed: now.values().filter(|posting| !is_known(posting)).map(Row::from).collect(),
+            changed: now
+                .values()
+                .filter(|posting| !is_known(posting))
+                .map(Row::from)
+                .collect(),
             removed: gone.cloned().collect(),
         };
-        (changes.complete || !changes.changed.is_empty() || !changes.removed.is_empty()).then_some(changes)
+        (changes.complete || !changes.changed.is_empty() || !changes.removed.is_empty())
+            .then_some(changes)
     }
 }

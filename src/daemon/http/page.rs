@@ -13,7 +13,8 @@ macro_rules! files {
     };
 }
 
-pub fn routes<S: Clone + Send + Sync + 'static>() -> impl Iterator<Item = (&'static str, MethodRouter<S>)> {
+pub fn routes<S: Clone + Send + Sync + 'static>()
+-> impl Iterator<Item = (&'static str, MethodRouter<S>)> {
     let files = files! {
         "image/svg+xml" => ["icon.svg"],
         CSS => ["theme.css", "layout.css", "panel.css"],
@@ -22,8 +23,10 @@ pub fn routes<S: Clone + Send + Sync + 'static>() -> impl Iterator<Item = (&'sta
         SCRIPT => ["list.js", "detail.js", "feed.js", "editor.js", "status.js"],
     };
     let index = ("/", HTML, include_str!("page/index.html"));
-    files
-        .into_iter()
-        .chain([index])
-        .map(|(path, kind, text)| (path, get(async move || ([(header::CONTENT_TYPE, kind)], text))))
+    files.into_iter().chain([index]).map(|(path, kind, text)| {
+        (
+            path,
+            get(async move || ([(header::CONTENT_TYPE, kind)], text)),
+        )
+    })
 }

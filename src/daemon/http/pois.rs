@@ -19,13 +19,17 @@ use crate::model::SlotName;
 
 pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
     let (postings, next) = selection.page(&app)?;
-    let keys =
-        postings.into_iter().map(|posting| RawValue::from_string(posting.definition.keys.to_string()).ok());
+    let keys = postings
+        .into_iter()
+        .map(|posting| RawValue::from_string(posting.definition.keys.to_string()).ok());
     Ok(streamed(&json!({"pois": [], "next": next}), "pois", keys))
 }
 
 pub async fn get(State(app): Held, Id(id): Id) -> Answer<impl IntoResponse> {
-    Ok(([(header::CONTENT_TYPE, "application/json")], app.posting(id.as_str())?.definition.keys.to_string()))
+    Ok((
+        [(header::CONTENT_TYPE, "application/json")],
+        app.posting(id.as_str())?.definition.keys.to_string(),
+    ))
 }
 
 pub async fn put(State(app): Held, Id(id): Id, body: Bytes) -> Answer<(StatusCode, Json<Table>)> {
@@ -37,7 +41,14 @@ pub async fn put(State(app): Held, Id(id): Id, body: Bytes) -> Answer<(StatusCod
     keys.retain(|_, value| !value.is_null());
     let edited = app.service.edit(id.clone(), Some(keys.clone())).await?;
     keys.entry("id").or_insert_with(|| id.as_str().into());
-    Ok((if edited == Edited::Created { StatusCode::CREATED } else { StatusCode::OK }, Json(keys)))
+    Ok((
+        if edited == Edited::Created {
+            StatusCode::CREATED
+        } else {
+            StatusCode::OK
+        },
+        Json(keys),
+    ))
 }
 
 pub async fn delete(State(app): Held, Id(id): Id) -> Answer<StatusCode> {
@@ -52,19 +63,36 @@ pub struct OccupantPage {
     limit: Option<usize>,
 }
 
-pub async fn occupants(State(app): Held, Id(id): Id, Params(page): Params<OccupantPage>) -> Answer<Response> {
+pub async fn occupants(
+    State(app): Held,
+    Id(id): Id,
+    Params(page): Params<OccupantPage>,
+) -> Answer<Response> {
     app.posting(id.as_str())?;
     let limit = page_size(page.limit, 10_000, 10_000)?;
-    let occupants = app.service.occupants(id.clone(), page.after, limit + 1).await?;
+    let occupants = app
+        .service
+        .occupants(id.clone(), page.after, limit + 1)
+        .await?;
     let next = (occupants.len() > limit).then(|| &occupants[limit - 1].device);
     let frame = json!({"poi": id, "occupants": [], "next": next});
-    let describe = |Occupant { device, visit, since, last_time, last_position: at }| {
+    let describe = |Occupant {
+                        device,
+                        visit,
+                        since,
+                        last_time,
+                        last_position: at,
+                    }| {
         json!({
             "device": device, "visit": visit.to_string(), "since": since,
             "time": last_time, "lat": at.lat, "lon": at.lon,
         })
     };
-    Ok(streamed(&frame, "occupants", occupants.into_iter().take(limit).map(describe)))
+    Ok(streamed(
+        &frame,
+        "occupants",
+        occupants.into_iter().take(limit).map(describe),
+    ))
 }
 
 #[derive(Deserialize)]
@@ -72,18 +100,37 @@ pub struct SlotChoice {
     slot: Option<SlotName>,
 }
 
-pub async fn counts(State(app): Held, Id(id): Id, Params(choice): Params<SlotChoice>) -> Answer<Response> {
+pub async fn counts(
+    State(app): Held,
+    Id(id): Id,
+    Params(choice): Params<SlotChoice>,
+) -> Answer<Response> {
     let poi = app.posting(id.as_str())?.definition.poi;
     let learner = poi.learner().ok_or_else(|| {
-        Problem::new(StatusCode::NOT_FOUND, "this POI has a fixed shape: only learned POIs have counts")
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            "this POI has a fixed shape: only learned POIs have counts",
+        )
     })?;
     let (grid, learning, slots) = (&learner.grid, &learner.learning, learner.schedule.layers());
     let slot = choice.slot.unwrap_or_else(SlotName::all_day);
-    let layer = slots.iter().position(|known| *known == slot).ok_or_else(|| {
-        Problem::bad_request(format!("there is no slot {:?}: use one of {}", slot.as_str(), json!(slots)))
-    })?;
-    let survey = app.service.counts(id.clone()).await?.filter(|survey| survey.fits(grid, slots.len()));
-    let survey = survey.ok_or_else(|| Refusal::Unavailable("the POI is being changed".to_owned()))?;
+    let layer = slots
+        .iter()
+        .position(|known| *known == slot)
+        .ok_or_else(|| {
+            Problem::bad_request(format!(
+                "there is no slot {:?}: use one of {}",
+                slot.as_str(),
+                json!(slots)
+            ))
+        })?;
+    let survey = app
+        .service
+        .counts(id.clone())
+        .await?
+        .filter(|survey| survey.fits(grid, slots.len()));
+    let survey =
+        survey.ok_or_else(|| Refusal::Unavailable("the POI is being changed".to_owned()))?;
 
     let (layer, floor) = (&survey.layers[layer], learning.min_cell_users);
     let (matrix, bounds) = (layer.matrix(grid, floor), grid.bounds());
@@ -100,6 +147,12 @@ pub async fn counts(State(app): Held, Id(id): Id, Params(choice): Params<SlotCho
         "bbox": [bounds.min().x, bounds.min().y, bounds.max().x, bounds.max().y],
         "counts": [],
     });
-    let row = move |row| matrix.row(row).iter().map(|users| *users as u32).collect::<Vec<_>>();
+    let row = move |row| {
+        matrix
+            .row(row)
+            .iter()
+            .map(|users| *users as u32)
+            .collect::<Vec<_>>()
+    };
     Ok(streamed(&frame, "counts", (0..grid.side()).map(row)))
 }

@@ -20,7 +20,11 @@ pub async fn ready(State(app): Held) -> impl IntoResponse {
 
 pub async fn metrics(State(app): Held) -> Answer<impl IntoResponse> {
     let mut families = app.metrics.registry.gather();
-    families.extend(board_metrics::gather(&app.board, app.settings.max_labelled_pois, clock::now()));
+    families.extend(board_metrics::gather(
+        &app.board,
+        app.settings.max_labelled_pois,
+        clock::now(),
+    ));
     let text = TextEncoder::new().encode_to_string(&families);
     text.map(|text| ([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
@@ -29,7 +33,11 @@ pub async fn metrics(State(app): Held) -> Answer<impl IntoResponse> {
 pub async fn status(State(app): Held) -> Json<Value> {
     let (settings, trouble) = (&app.settings, *app.board.trouble.borrow());
     // An engine in trouble may not answer, and that is when this route is wanted most.
-    let cursor = if trouble.is_none() { events::latest(&app.service).await.ok() } else { None };
+    let cursor = if trouble.is_none() {
+        events::latest(&app.service).await.ok()
+    } else {
+        None
+    };
     Json(json!({
         "version": env!("CARGO_PKG_VERSION"),
         "time": clock::now(),

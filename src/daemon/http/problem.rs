@@ -20,7 +20,10 @@ pub type Answer<T> = Result<T, Problem>;
 
 impl Problem {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, message: message.into() }
+        Self {
+            status,
+            message: message.into(),
+        }
     }
 
     pub fn bad_request(message: impl Into<String>) -> Self {
@@ -48,7 +51,9 @@ impl IntoResponse for Problem {
             StatusCode::SERVICE_UNAVAILABLE => (header::RETRY_AFTER, "1"),
             _ => return response,
         };
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
         response
     }
 }
@@ -61,8 +66,9 @@ impl<S: Send + Sync> FromRequestParts<S> for Id {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Answer<Self> {
         let path = Path::<String>::from_request_parts(parts, state).await;
-        path.map(|Path(id)| Self(id.as_str().into()))
-            .map_err(|_| Problem::bad_request("the id in the path is not text: percent-encode it as UTF-8"))
+        path.map(|Path(id)| Self(id.as_str().into())).map_err(|_| {
+            Problem::bad_request("the id in the path is not text: percent-encode it as UTF-8")
+        })
     }
 }
 
@@ -73,10 +79,16 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Params<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
-        Query::try_from_uri(&parts.uri).map(|Query(params)| Self(params)).map_err(|rejection| {
-            let text = rejection.body_text();
-            let cause = text.split_once(": ").map_or(text.as_str(), |(_, cause)| cause);
-            Problem::bad_request(format!("the query is wrong ({cause}): see /api/openapi.json"))
-        })
+        Query::try_from_uri(&parts.uri)
+            .map(|Query(params)| Self(params))
+            .map_err(|rejection| {
+                let text = rejection.body_text();
+                let cause = text
+                    .split_once(": ")
+                    .map_or(text.as_str(), |(_, cause)| cause);
+                Problem::bad_request(format!(
+                    "the query is wrong ({cause}): see /api/openapi.json"
+                ))
+            })
     }
 }

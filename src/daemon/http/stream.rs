@@ -56,7 +56,12 @@ pub async fn follow(
     wanted.after = Some(start);
 
     // With this id, a client that loses the stream before any event still resumes where it began.
-    let greeting = stream::iter([vec![Event::default().event("start").id(start.0.to_string()).data("{}")]]);
+    let greeting = stream::iter([vec![
+        Event::default()
+            .event("start")
+            .id(start.0.to_string())
+            .data("{}"),
+    ]]);
     let follower = Follower {
         logged: app.board.logged.subscribe(),
         app: app.clone(),
@@ -64,16 +69,27 @@ pub async fn follow(
         behind: true,
         _place: place,
     };
-    let log = stream::unfold(follower, async |mut follower| Some((follower.next().await, follower)));
-    let watcher = Watcher { app, told: None, due: Instant::now() };
+    let log = stream::unfold(follower, async |mut follower| {
+        Some((follower.next().await, follower))
+    });
+    let watcher = Watcher {
+        app,
+        told: None,
+        due: Instant::now(),
+    };
     let overview = stream::unfold(extras.overview.then_some(watcher), async |watcher| {
         let mut watcher = watcher?;
         Some((watcher.next().await, Some(watcher)))
     });
-    let messages =
-        greeting.chain(stream::select(log, overview)).flat_map(stream::iter).map(Ok::<_, Infallible>);
+    let messages = greeting
+        .chain(stream::select(log, overview))
+        .flat_map(stream::iter)
+        .map(Ok::<_, Infallible>);
     // Without this header, nginx holds the stream back.
-    Ok(([("x-accel-buffering", "no")], Sse::new(messages).keep_alive(KeepAlive::default())))
+    Ok((
+        [("x-accel-buffering", "no")],
+        Sse::new(messages).keep_alive(KeepAlive::default()),
+    ))
 }
 
 struct Follower {
@@ -104,10 +120,16 @@ impl Follower {
     async fn read(&mut self) -> Result<Vec<Event>, Refusal> {
         let stretch = self.wanted.read(&self.app.service, EVENTS_A_READ).await?;
         (self.wanted.after, self.behind) = (Some(stretch.next), stretch.more);
-        let missed = stretch.missed.then(|| Event::default().event("missed").data("{}"));
-        let message =
-            |(cursor, payload): (Cursor, String)| Event::default().id(cursor.0.to_string()).data(payload);
-        Ok(missed.into_iter().chain(stretch.events.into_iter().map(message)).collect())
+        let missed = stretch
+            .missed
+            .then(|| Event::default().event("missed").data("{}"));
+        let message = |(cursor, payload): (Cursor, String)| {
+            Event::default().id(cursor.0.to_string()).data(payload)
+        };
+        Ok(missed
+            .into_iter()
+            .chain(stretch.events.into_iter().map(message))
+            .collect())
     }
 }
 
@@ -122,10 +144,14 @@ impl Watcher {
     async fn next(&mut self) -> Vec<Event> {
         sleep_until(self.due).await;
         self.due = Instant::now() + OVERVIEW_INTERVAL;
-        let Ok(now) = self.app.look(Postings::clone) else { return Vec::new() };
+        let Ok(now) = self.app.look(Postings::clone) else {
+            return Vec::new();
+        };
         let changes = Changes::between(self.told.as_ref(), &now);
         self.told = Some(now);
         let text = changes.and_then(|changes| serde_json::to_string(&changes).ok());
-        text.map(|text| Event::default().event("overview").data(text)).into_iter().collect()
+        text.map(|text| Event::default().event("overview").data(text))
+            .into_iter()
+            .collect()
     }
 }

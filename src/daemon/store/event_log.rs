@@ -29,8 +29,18 @@ impl EventLog {
         let sql = "SELECT (SELECT count(*) FROM events), trimmed_event, (SELECT max(cursor) FROM events) FROM facts";
         let (len, trimmed, latest): (i64, i64, Option<i64>) =
             connection.query_row(sql, [], |row| row.try_into())?;
-        let (trimmed, latest) = (Cursor(trimmed as u64), Cursor(latest.unwrap_or(trimmed) as u64));
-        Ok(Self { settings, len: len as usize, added_since_trim: 0, trimmed, latest, next_trim: Time::MIN })
+        let (trimmed, latest) = (
+            Cursor(trimmed as u64),
+            Cursor(latest.unwrap_or(trimmed) as u64),
+        );
+        Ok(Self {
+            settings,
+            len: len as usize,
+            added_since_trim: 0,
+            trimmed,
+            latest,
+            next_trim: Time::MIN,
+        })
     }
 
     /// Returns the log as it is once the open transaction commits.
@@ -45,8 +55,10 @@ impl EventLog {
             for (seq, message) in events {
                 insert.execute(params![*seq as i64, now.micros(), message.payload])?;
             }
-            (self.len, self.added_since_trim) =
-                (self.len + events.len(), self.added_since_trim + events.len());
+            (self.len, self.added_since_trim) = (
+                self.len + events.len(),
+                self.added_since_trim + events.len(),
+            );
             self.latest = Cursor(*last);
         }
         if now >= self.next_trim {
@@ -66,7 +78,10 @@ impl EventLog {
             if self.len <= self.settings.log_events as usize && row.get::<_, i64>(1)? > horizon {
                 break;
             }
-            (self.trimmed, self.len) = (Cursor(row.get::<_, i64>(0)? as u64), self.len.saturating_sub(1));
+            (self.trimmed, self.len) = (
+                Cursor(row.get::<_, i64>(0)? as u64),
+                self.len.saturating_sub(1),
+            );
         }
         drop(rows);
         if self.trimmed != before {
@@ -80,12 +95,19 @@ impl EventLog {
         Ok(())
     }
 
-    pub fn read(&self, connection: &Connection, after: Cursor, limit: usize) -> rusqlite::Result<EventPage> {
-        let mut select = connection
-            .prepare_cached("SELECT cursor, payload FROM events WHERE cursor > ? ORDER BY cursor LIMIT ?")?;
+    pub fn read(
+        &self,
+        connection: &Connection,
+        after: Cursor,
+        limit: usize,
+    ) -> rusqlite::Result<EventPage> {
+        let mut select = connection.prepare_cached(
+            "SELECT cursor, payload FROM events WHERE cursor > ? ORDER BY cursor LIMIT ?",
+        )?;
         let bounds = [after.0, limit as u64].map(|bound| i64::try_from(bound).unwrap_or(i64::MAX));
-        let events =
-            select.query_map(bounds, |row| Ok((Cursor(row.get::<_, i64>(0)? as u64), row.get(1)?)))?;
+        let events = select.query_map(bounds, |row| {
+            Ok((Cursor(row.get::<_, i64>(0)? as u64), row.get(1)?))
+        })?;
         Ok(EventPage {
             events: events.collect::<Result<_, _>>()?,
             missed: after < self.trimmed,

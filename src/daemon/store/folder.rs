@@ -45,15 +45,23 @@ impl Folder {
     }
 
     fn lock_bare(path: &Path) -> Result<Self, StoreError> {
-        let unusable = |error: std::io::Error| StoreError::Unusable(path.to_owned(), error.to_string());
+        let unusable =
+            |error: std::io::Error| StoreError::Unusable(path.to_owned(), error.to_string());
         // Positions are personal.
-        DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(unusable)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(path)
+            .map_err(unusable)?;
         let lock = File::open(path).map_err(unusable)?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => StoreError::InUse(path.to_owned()),
             TryLockError::Error(error) => unusable(error),
         })?;
-        Ok(Self { path: path.to_owned(), _lock: lock })
+        Ok(Self {
+            path: path.to_owned(),
+            _lock: lock,
+        })
     }
 
     pub fn exists_at(path: &Path) -> bool {
@@ -65,33 +73,49 @@ impl Folder {
     }
 
     /// Checks the whole state, and gives each commit in order.
-    pub fn replay(&self, mut each: impl FnMut(&[u8]) -> Result<(), Unreadable>) -> Result<(), StoreError> {
+    pub fn replay(
+        &self,
+        mut each: impl FnMut(&[u8]) -> Result<(), Unreadable>,
+    ) -> Result<(), StoreError> {
         let failed = |error: rusqlite::Error| match error.sqlite_error_code() {
             Some(ErrorCode::CannotOpen | ErrorCode::PermissionDenied) => self.unusable(error),
             _ => self.damaged(error),
         };
         let connection = self.open_untouched()?.map_err(failed)?;
-        match connection.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(failed)? {
+        match connection
+            .pragma_query_value(None, "user_version", |row| row.get(0))
+            .map_err(failed)?
+        {
             FORMAT_VERSION => {}
             0 => return Err(self.damaged(format!("{DATABASE} is empty, or is not a state"))),
             newer => return Err(StoreError::Newer(self.path.clone(), newer)),
         }
-        let verdict: String =
-            connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0)).map_err(failed)?;
+        let verdict: String = connection
+            .query_row("PRAGMA quick_check(1)", [], |row| row.get(0))
+            .map_err(failed)?;
         if verdict != "ok" {
             return Err(self.damaged(verdict.replace('\n', " ")));
         }
-        let first: i64 =
-            connection.query_row("SELECT first_commit FROM facts", [], |row| row.get(0)).map_err(failed)?;
-        let mut select =
-            connection.prepare("SELECT * FROM commits WHERE number >= ? ORDER BY number").map_err(failed)?;
+        let first: i64 = connection
+            .query_row("SELECT first_commit FROM facts", [], |row| row.get(0))
+            .map_err(failed)?;
+        let mut select = connection
+            .prepare("SELECT * FROM commits WHERE number >= ? ORDER BY number")
+            .map_err(failed)?;
         let mut rows = select.query([first]).map_err(failed)?;
         let mut expected = first;
         while let Some(row) = rows.next().map_err(failed)? {
-            let (number, checksum): (i64, u32) = (row.get(0).map_err(failed)?, row.get(1).map_err(failed)?);
-            let body = row.get_ref(2).map_err(failed)?.as_blob().unwrap_or_default();
+            let (number, checksum): (i64, u32) =
+                (row.get(0).map_err(failed)?, row.get(1).map_err(failed)?);
+            let body = row
+                .get_ref(2)
+                .map_err(failed)?
+                .as_blob()
+                .unwrap_or_default();
             if number != expected || crc32fast::hash(body) != checksum {
-                return Err(self.damaged(format!("commit {expected} is missing or fails its checksum")));
+                return Err(self.damaged(format!(
+                    "commit {expected} is missing or fails its checksum"
+                )));
             }
             each(body).map_err(|error| self.damaged(error))?;
             expected += 1;
@@ -102,17 +126,32 @@ impl Folder {
     /// An ordinary connection would create side files, and on closing rewrite the database.
     fn open_untouched(&self) -> Result<rusqlite::Result<Connection>, StoreError> {
         let mut magic = [0; 3];
-        let has_wal = File::open(self.path.join(WAL)).and_then(|mut wal| wal.read_exact(&mut magic)).is_ok();
+        let has_wal = File::open(self.path.join(WAL))
+            .and_then(|mut wal| wal.read_exact(&mut magic))
+            .is_ok();
         // SQLite would pass over such a WAL in silence. Zeros are what a power cut can leave.
         if has_wal && magic != WAL_MAGIC && magic != [0; 3] {
             return Err(self.damaged(format!("{WAL} is not a write-ahead log")));
         }
-        let path = percent_encode(self.database().as_os_str().as_bytes(), NON_ALPHANUMERIC).to_string();
-        let uri = format!("file:{path}?{}", if has_wal { "vfs=unix-none" } else { "immutable=1" });
-        let connection =
-            Connection::open_with_flags(uri, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI);
+        let path =
+            percent_encode(self.database().as_os_str().as_bytes(), NON_ALPHANUMERIC).to_string();
+        let uri = format!(
+            "file:{path}?{}",
+            if has_wal {
+                "vfs=unix-none"
+            } else {
+                "immutable=1"
+            }
+        );
+        let connection = Connection::open_with_flags(
+            uri,
+            OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+        );
         Ok(connection.and_then(|connection| {
-            connection.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+            connection.set_db_config(
+                rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE,
+                true,
+            )?;
             connection.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
             Ok(connection)
         }))
@@ -127,7 +166,8 @@ impl Folder {
         filled.map_err(|error| self.unusable(error))?;
         File::open(&unfinished)
             .and_then(|file| {
-                file.set_permissions(Permissions::from_mode(0o600)).and_then(|()| file.sync_all())
+                file.set_permissions(Permissions::from_mode(0o600))
+                    .and_then(|()| file.sync_all())
             })
             .and_then(|()| fs::rename(&unfinished, self.database()))
             .and_then(|()| File::open(&self.path)?.sync_all())
@@ -169,6 +209,10 @@ pub fn back_up(from: &Path, to: &Path) -> Result<(), StoreError> {
     }
     let target = Folder::lock_bare(to)?;
     let source = || super::connect(&from.join(DATABASE));
-    target.build(|copy| source()?.execute("VACUUM INTO ?", [copy.to_string_lossy()]).map(drop))?;
+    target.build(|copy| {
+        source()?
+            .execute("VACUUM INTO ?", [copy.to_string_lossy()])
+            .map(drop)
+    })?;
     target.replay(|_| Ok(()))
 }

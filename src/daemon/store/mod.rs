@@ -71,7 +71,11 @@ impl Store {
             connection.pragma_update(
                 None,
                 "synchronous",
-                if settings.sync == Sync::Always { "FULL" } else { "NORMAL" },
+                if settings.sync == Sync::Always {
+                    "FULL"
+                } else {
+                    "NORMAL"
+                },
             )?;
             // The syncer does this work each second; a writer that never pauses must finish it itself,
             // and wait for the disk, so it does that only every 32 MiB.
@@ -80,11 +84,19 @@ impl Store {
             let sql = "SELECT client_id, first_commit, (SELECT min(number) FROM commits), (SELECT max(number) FROM commits) FROM facts";
             let facts: (String, i64, Option<i64>, Option<i64>) =
                 connection.query_row(sql, [], |row| row.try_into())?;
-            Ok((Syncer::start(connect(&path)?), EventLog::open(&connection, settings)?, connection, facts))
+            Ok((
+                Syncer::start(connect(&path)?),
+                EventLog::open(&connection, settings)?,
+                connection,
+                facts,
+            ))
         };
         let (syncer, log, connection, (client_id, first, oldest, newest)) =
             opened().map_err(|error| folder.unusable(error))?;
-        let (oldest, next) = (oldest.unwrap_or(first), newest.map_or(first, |newest| newest + 1));
+        let (oldest, next) = (
+            oldest.unwrap_or(first),
+            newest.map_or(first, |newest| newest + 1),
+        );
         Ok(Self {
             _syncer: syncer,
             connection,
@@ -109,12 +121,24 @@ impl Store {
     }
 
     fn try_write(&mut self, commit: &Commit, now: Time) -> rusqlite::Result<()> {
-        let sweep_began = if commit.begins_sweep { self.next } else { self.sweep_began };
-        let first = if commit.ends_sweep { sweep_began } else { self.first };
-        let oldest = first.min(self.oldest + i64::from(DELETED_A_COMMIT).max((first - self.oldest) / 16));
+        let sweep_began = if commit.begins_sweep {
+            self.next
+        } else {
+            self.sweep_began
+        };
+        let first = if commit.ends_sweep {
+            sweep_began
+        } else {
+            self.first
+        };
+        let oldest =
+            first.min(self.oldest + i64::from(DELETED_A_COMMIT).max((first - self.oldest) / 16));
         self.execute("BEGIN IMMEDIATE", [])?;
         let checksum = crc32fast::hash(&commit.bytes);
-        self.execute("INSERT INTO commits VALUES (?, ?, ?)", params![self.next, checksum, commit.bytes])?;
+        self.execute(
+            "INSERT INTO commits VALUES (?, ?, ?)",
+            params![self.next, checksum, commit.bytes],
+        )?;
         if first != self.first {
             self.execute("UPDATE facts SET first_commit = ?", [first])?;
         }
@@ -123,13 +147,20 @@ impl Store {
         }
         let log = self.log.append(&self.connection, &commit.events, now)?;
         self.execute("COMMIT", [])?;
-        (self.sweep_began, self.first, self.oldest, self.next, self.log) =
-            (sweep_began, first, oldest, self.next + 1, log);
+        (
+            self.sweep_began,
+            self.first,
+            self.oldest,
+            self.next,
+            self.log,
+        ) = (sweep_began, first, oldest, self.next + 1, log);
         Ok(())
     }
 
     pub fn events(&self, after: Cursor, limit: usize) -> Result<EventPage, StoreError> {
-        self.log.read(&self.connection, after, limit).map_err(|error| self.folder.unusable(error))
+        self.log
+            .read(&self.connection, after, limit)
+            .map_err(|error| self.folder.unusable(error))
     }
 
     pub fn bytes_on_disk(&self) -> u64 {
@@ -142,5 +173,8 @@ impl Store {
 }
 
 fn connect(path: &Path) -> rusqlite::Result<Connection> {
-    Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+    Connection::open_with_flags(
+        path,
+        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+    )
 }

@@ -9,11 +9,15 @@ use crate::formats::output::Topics;
 use crate::model::{Fix, Metres, Position, Reading, Span};
 
 const START: Time = Time::from_secs(1_790_000_000);
-const YARD: Position = Position { lat: 47.3, lon: 8.6 };
+const YARD: Position = Position {
+    lat: 47.3,
+    lon: 8.6,
+};
 
 fn settings(folder: &Path, more: &str) -> Settings {
-    let text =
-        format!("state_dir = '.'\n{more}\n[[pois]]\nid = 'yard'\nlat = 47.3\nlon = 8.6\ncircle_m = 100");
+    let text = format!(
+        "state_dir = '.'\n{more}\n[[pois]]\nid = 'yard'\nlat = 47.3\nlon = 8.6\ncircle_m = 100"
+    );
     config::from_text(&text, Some(&folder.join("geofenced.toml"))).unwrap()
 }
 
@@ -22,8 +26,15 @@ fn open(settings: &Settings, now: Time) -> anyhow::Result<State> {
 }
 
 fn send(state: &mut State, device: &str, time: Time, east: f64) {
-    let reading = Reading { time, position: YARD.moved(east, 0.0), accuracy: Metres(0.0) };
-    state.engine.handle_fix(Fix { device, reading }, time).unwrap();
+    let reading = Reading {
+        time,
+        position: YARD.moved(east, 0.0),
+        accuracy: Metres(0.0),
+    };
+    state
+        .engine
+        .handle_fix(Fix { device, reading }, time)
+        .unwrap();
 }
 
 fn commit(state: &mut State, now: Time) {
@@ -55,9 +66,20 @@ fn visits_and_unsent_events_survive_a_stop_and_a_kill() {
     for killed in [false, true] {
         let folder = filled(killed);
         let state = open(&settings(folder.path(), ""), START).unwrap();
-        assert_eq!(state.engine.tracker.occupancy().map(|(_, occupants)| occupants).sum::<u32>(), 300);
         assert_eq!(
-            (state.ledger.outbox.len(), state.store.events(Cursor(0), 1000).unwrap().events.len()),
+            state
+                .engine
+                .tracker
+                .occupancy()
+                .map(|(_, occupants)| occupants)
+                .sum::<u32>(),
+            300
+        );
+        assert_eq!(
+            (
+                state.ledger.outbox.len(),
+                state.store.events(Cursor(0), 1000).unwrap().events.len()
+            ),
             (301, 300)
         );
     }
@@ -71,9 +93,19 @@ fn a_newer_or_damaged_state_is_refused_and_not_a_byte_of_it_changes() {
         bytes[place + 2] ^= 1;
     };
     let cases: [(bool, &str, Harm, &str); 6] = [
-        (false, "state.db", |bytes| bytes[63] = FORMAT_VERSION as u8 + 1, "from a newer geofenced"),
+        (
+            false,
+            "state.db",
+            |bytes| bytes[63] = FORMAT_VERSION as u8 + 1,
+            "from a newer geofenced",
+        ),
         (false, "state.db", |bytes| bytes.fill(b'x'), "is damaged"),
-        (false, "state.db", |bytes| bytes.truncate(bytes.len() / 2), "is damaged"),
+        (
+            false,
+            "state.db",
+            |bytes| bytes.truncate(bytes.len() / 2),
+            "is damaged",
+        ),
         (false, "state.db", Vec::clear, "is damaged"),
         (false, "state.db", in_a_commit, "checksum"),
         (true, "state.db-wal", |bytes| bytes.fill(b'x'), "is damaged"),
@@ -84,8 +116,14 @@ fn a_newer_or_damaged_state_is_refused_and_not_a_byte_of_it_changes() {
         harm(&mut bytes);
         fs::write(folder.path().join(name), bytes).unwrap();
         let before = files(folder.path());
-        let message = open(&settings(folder.path(), ""), START).err().unwrap().to_string();
-        assert!(message.contains(expected) && message.contains("restore a backup"), "{message}");
+        let message = open(&settings(folder.path(), ""), START)
+            .err()
+            .unwrap()
+            .to_string();
+        assert!(
+            message.contains(expected) && message.contains("restore a backup"),
+            "{message}"
+        );
         assert!(files(folder.path()) == before, "{message}");
     }
 }
@@ -109,22 +147,42 @@ fn sweeps_keep_the_store_small_and_lose_nothing() {
     send(&mut state, "parked", START, 0.0);
     let hour = |number: i64| START + Span::from_hours(number);
     for number in 1..=200 {
-        send(&mut state, "shuttle", hour(number), if number % 2 == 1 { 0.0 } else { 500.0 });
+        send(
+            &mut state,
+            "shuttle",
+            hour(number),
+            if number % 2 == 1 { 0.0 } else { 500.0 },
+        );
         commit(&mut state, hour(number));
-        state.ledger.acknowledge(state.ledger.outbox.last.saturating_sub(3));
+        state
+            .ledger
+            .acknowledge(state.ledger.outbox.last.saturating_sub(3));
     }
     commit(&mut state, hour(200));
-    let commits: i64 =
-        state.store.connection.query_row("SELECT count(*) FROM commits", [], |row| row.get(0)).unwrap();
+    let commits: i64 = state
+        .store
+        .connection
+        .query_row("SELECT count(*) FROM commits", [], |row| row.get(0))
+        .unwrap();
     assert!(commits <= 4, "{commits}");
     drop(state);
 
     let state = open(&settings, hour(200)).unwrap();
     let occupants = state.engine.tracker.occupants(&"yard".into(), "", 9);
-    assert_eq!((occupants.len(), occupants[0].since, state.ledger.outbox.len()), (1, START, 3));
+    assert_eq!(
+        (
+            occupants.len(),
+            occupants[0].since,
+            state.ledger.outbox.len()
+        ),
+        (1, START, 3)
+    );
     let all = state.store.events(Cursor(0), 1000).unwrap();
     let rest = state.store.events(all.events[9].0, 1000).unwrap();
-    assert_eq!((all.events.len(), all.missed, rest.events.len(), rest.missed), (50, true, 40, false));
+    assert_eq!(
+        (all.events.len(), all.missed, rest.events.len(), rest.missed),
+        (50, true, 40, false)
+    );
     assert_eq!(all.latest, all.events[49].0);
 }
 
@@ -133,7 +191,10 @@ fn sweep_until_idle(state: &mut State, now: Time) {
     commit(state, now);
     assert!(state.ledger.wants_commit());
     for _ in 0..200 {
-        let slice = state.ledger.prepare((&mut state.engine).into(), crate::engine::Extent::All, now);
+        let slice =
+            state
+                .ledger
+                .prepare((&mut state.engine).into(), crate::engine::Extent::All, now);
         assert!(slice.bytes.len() < 600 << 10, "{}", slice.bytes.len());
         state.store.write(&slice, now).unwrap();
         state.ledger.confirm(&slice);
@@ -147,14 +208,30 @@ fn sweep_until_idle(state: &mut State, now: Time) {
 #[test]
 fn a_busy_poi_is_swept_once_and_in_slices() {
     let folder = tempfile::tempdir().unwrap();
-    let settings = settings(folder.path(), "[[pois]]\nid = 'busy'\nlat = 47.3\nlon = 8.6");
+    let settings = settings(
+        folder.path(),
+        "[[pois]]\nid = 'busy'\nlat = 47.3\nlon = 8.6",
+    );
     let mut state = open(&settings, START).unwrap();
     let mut random = fastrand::Rng::with_seed(1);
     for user in 0..3000 {
         for _ in 0..240 {
             let position = YARD.moved(random.f64() * 680.0 - 340.0, random.f64() * 680.0 - 340.0);
-            let reading = Reading { time: START, position, accuracy: Metres(0.0) };
-            state.engine.handle_fix(Fix { device: &user.to_string(), reading }, START).unwrap();
+            let reading = Reading {
+                time: START,
+                position,
+                accuracy: Metres(0.0),
+            };
+            state
+                .engine
+                .handle_fix(
+                    Fix {
+                        device: &user.to_string(),
+                        reading,
+                    },
+                    START,
+                )
+                .unwrap();
         }
     }
     sweep_until_idle(&mut state, START);
@@ -162,7 +239,10 @@ fn a_busy_poi_is_swept_once_and_in_slices() {
     assert!(counts.layers[0].pairs() > 637_000);
     drop(state);
     let mut state = open(&settings, START).unwrap();
-    assert_eq!(state.engine.tracker.counts(&"busy".into(), START), Some(counts));
+    assert_eq!(
+        state.engine.tracker.counts(&"busy".into(), START),
+        Some(counts)
+    );
 }
 
 #[test]

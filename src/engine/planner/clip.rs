@@ -2,7 +2,8 @@
 
 use geo::buffer::{BufferStyle, LineJoin};
 use geo::{
-    BooleanOps, BoundingRect, Buffer, Coord, Intersects, MapCoords, MultiPolygon, Polygon, Rect, Simplify,
+    BooleanOps, BoundingRect, Buffer, Coord, Intersects, MapCoords, MultiPolygon, Polygon, Rect,
+    Simplify,
 };
 
 use crate::model::{Borders, METRES_A_DEGREE, Metres, Position, Shape};
@@ -21,13 +22,28 @@ pub(super) struct Clipping {
 
 impl Clipping {
     pub fn new(shape: &Shape, origin: Position) -> Self {
-        let mut clipping = Self { origin, area: MultiPolygon(Vec::new()), reach: Metres(0.0), cut: false };
+        let mut clipping = Self {
+            origin,
+            area: MultiPolygon(Vec::new()),
+            reach: Metres(0.0),
+            cut: false,
+        };
         let parts = clipping.flatten(shape);
         // A shape that the antimeridian split is one piece again.
-        clipping.area =
-            if parts.0.len() > 1 { grown(&grown(&parts, STANDOFF.0), -STANDOFF.0) } else { parts };
-        let vertices = clipping.area.iter().flat_map(|part| part.exterior().coords());
-        clipping.reach = Metres(1.1 * vertices.map(|vertex| vertex.x.hypot(vertex.y)).fold(0.0, f64::max));
+        clipping.area = if parts.0.len() > 1 {
+            grown(&grown(&parts, STANDOFF.0), -STANDOFF.0)
+        } else {
+            parts
+        };
+        let vertices = clipping
+            .area
+            .iter()
+            .flat_map(|part| part.exterior().coords());
+        clipping.reach = Metres(
+            1.1 * vertices
+                .map(|vertex| vertex.x.hypot(vertex.y))
+                .fold(0.0, f64::max),
+        );
         clipping
     }
 
@@ -35,8 +51,10 @@ impl Clipping {
         if let Some(keep_out) = &borders.keep_out {
             self.avoid(keep_out, Metres(0.0));
         }
-        if let Some(within) =
-            borders.within.as_ref().filter(|within| within.edge_within(self.origin, self.reach))
+        if let Some(within) = borders
+            .within
+            .as_ref()
+            .filter(|within| within.edge_within(self.origin, self.reach))
         {
             self.keep(self.area.intersection(&self.flatten(within)));
         }
@@ -61,9 +79,23 @@ impl Clipping {
         let line = (distance - separation.0) / 2.0;
         if line < self.reach.0 {
             let along = towards / distance;
-            let (across, far) = (Coord { x: -along.y, y: along.x } * self.reach.0, along * self.reach.0);
-            let corners = vec![along * line + across, along * line - across, far - across, far + across];
-            self.keep(self.area.difference(&Polygon::new(corners.into(), Vec::new())));
+            let (across, far) = (
+                Coord {
+                    x: -along.y,
+                    y: along.x,
+                } * self.reach.0,
+                along * self.reach.0,
+            );
+            let corners = vec![
+                along * line + across,
+                along * line - across,
+                far - across,
+                far + across,
+            ];
+            self.keep(
+                self.area
+                    .difference(&Polygon::new(corners.into(), Vec::new())),
+            );
         }
     }
 
@@ -75,19 +107,33 @@ impl Clipping {
             .flat_map(|part| part.interiors())
             .map(|ring| Polygon::new(ring.clone(), Vec::new()));
         let flat = self.flatten(obstacle);
-        let around: Vec<Rect> =
-            holes.filter(|hole| hole.intersects(&flat)).filter_map(|hole| hole.bounding_rect()).collect();
+        let around: Vec<Rect> = holes
+            .filter(|hole| hole.intersects(&flat))
+            .filter_map(|hole| hole.bounding_rect())
+            .collect();
         for hole in around {
             let (centre, far) = (hole.center(), self.reach.0);
             let slit = if centre.x.abs() > centre.y.abs() {
                 Rect::new(
-                    Coord { y: hole.min().y, ..centre },
-                    Coord { x: far.copysign(centre.x), y: hole.max().y },
+                    Coord {
+                        y: hole.min().y,
+                        ..centre
+                    },
+                    Coord {
+                        x: far.copysign(centre.x),
+                        y: hole.max().y,
+                    },
                 )
             } else {
                 Rect::new(
-                    Coord { x: hole.min().x, ..centre },
-                    Coord { x: hole.max().x, y: far.copysign(centre.y) },
+                    Coord {
+                        x: hole.min().x,
+                        ..centre
+                    },
+                    Coord {
+                        x: hole.max().x,
+                        y: far.copysign(centre.y),
+                    },
                 )
             };
             self.keep(self.area.difference(&slit.to_polygon()));
@@ -103,7 +149,9 @@ impl Clipping {
         };
         self.cut.then(|| {
             let pieces = grown(&self.area, -STANDOFF.0).simplify(0.005).into_iter();
-            let piece: MultiPolygon = pieces.filter(|piece| piece.intersects(&Coord::zero())).collect();
+            let piece: MultiPolygon = pieces
+                .filter(|piece| piece.intersects(&Coord::zero()))
+                .collect();
             Shape::from_unsplit(piece.map_coords(to_degrees))
         })
     }

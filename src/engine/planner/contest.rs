@@ -32,7 +32,8 @@ impl Seat<'_> {
     /// there is none, or its size is no longer allowed.
     pub fn gain(&self, design: &Design) -> f64 {
         let limits = self.learner.tuning.cell_limits(&self.learner.grid);
-        let acceptable = |size: usize| limits.contains(&size) || (design.limited && size < *limits.start());
+        let acceptable =
+            |size: usize| limits.contains(&size) || (design.limited && size < *limits.start());
         let task = self.task(self.room.map(|room| &room.allowed), None);
         let current = self.current.filter(|cells| acceptable(cells.len()));
         current.map_or(f64::INFINITY, |cells| {
@@ -42,7 +43,10 @@ impl Seat<'_> {
 
     fn propose(&self, allowed: Option<&CellSet>, warm: Option<&Warm>) -> Proposal {
         let task = self.task(allowed, warm);
-        Proposal { design: task.solve(), current_energy: self.current.map(|cells| task.energy_of(cells)) }
+        Proposal {
+            design: task.solve(),
+            current_energy: self.current.map(|cells| task.energy_of(cells)),
+        }
     }
 
     fn task<'a>(&'a self, allowed: Option<&'a CellSet>, warm: Option<&'a Warm>) -> Task<'a> {
@@ -64,15 +68,21 @@ impl Seat<'_> {
 
     /// The best fence that leaves the `taken` cells alone.
     fn solve(&self, taken: Option<&CellSet>, warm: Option<&Warm>) -> Proposal {
-        let Some(room) = self.room else { return self.propose(None, warm) };
+        let Some(room) = self.room else {
+            return self.propose(None, warm);
+        };
         let grid = &self.learner.grid;
         let mut allowed = room.allowed.clone();
         taken.inspect(|taken| allowed.subtract(taken));
         allowed.insert(grid.poi_cell());
         let mut proposal = self.propose(Some(&allowed), warm);
         // Each slit ends one way of closing around a neighbour for good, so this ends.
-        while let Some(slit) =
-            self.learner.tuning.connected.then(|| room.slit(&proposal.design.cells, grid)).flatten()
+        while let Some(slit) = self
+            .learner
+            .tuning
+            .connected
+            .then(|| room.slit(&proposal.design.cells, grid))
+            .flatten()
         {
             allowed.subtract(&slit);
             proposal = self.propose(Some(&allowed), Some(&proposal.design.warm));
@@ -85,7 +95,12 @@ impl Seat<'_> {
         let grid = &self.learner.grid;
         let mut taken = CellSet::empty(grid.side());
         for &(rival, separation) in &self.rivals {
-            taken.unite(&shadow(holdings(rival), &seats[rival].learner.grid, grid, separation));
+            taken.unite(&shadow(
+                holdings(rival),
+                &seats[rival].learner.grid,
+                grid,
+                separation,
+            ));
         }
         taken
     }
@@ -96,9 +111,14 @@ impl Seat<'_> {
 /// Each first says what it would take alone. A cell that several want goes to the one to which it is
 /// worth most. Then each of them solves again around what the others hold.
 pub(super) fn solve_together(seats: &mut [Seat]) -> Vec<Proposal> {
-    let mut proposals: Vec<Proposal> =
-        seats.iter().map(|seat| seat.solve(None, seat.warm.as_ref())).collect();
-    seats.iter_mut().zip(&proposals).for_each(|(seat, wish)| seat.warm = Some(wish.design.warm.clone()));
+    let mut proposals: Vec<Proposal> = seats
+        .iter()
+        .map(|seat| seat.solve(None, seat.warm.as_ref()))
+        .collect();
+    seats
+        .iter_mut()
+        .zip(&proposals)
+        .for_each(|(seat, wish)| seat.warm = Some(wish.design.warm.clone()));
     if seats.iter().all(|seat| seat.rivals.is_empty()) {
         return proposals;
     }
@@ -110,8 +130,13 @@ pub(super) fn solve_together(seats: &mut [Seat]) -> Vec<Proposal> {
             .meets(&seats[*own].ruled_out(seats, |rival| &proposals[rival].design.cells))
     };
     let mut unsettled: Vec<usize> = (0..seats.len()).filter(contested).collect();
-    let mut holdings: Vec<CellSet> = proposals.iter().map(|wish| wish.design.cells.clone()).collect();
-    unsettled.iter().for_each(|&own| holdings[own] = winnings(own, seats, &proposals, &worths));
+    let mut holdings: Vec<CellSet> = proposals
+        .iter()
+        .map(|wish| wish.design.cells.clone())
+        .collect();
+    unsettled
+        .iter()
+        .for_each(|&own| holdings[own] = winnings(own, seats, &proposals, &worths));
     // Those left short of room get a second turn, at what the others did not take after all.
     for _turn in 0..2 {
         for &own in &unsettled {
@@ -135,14 +160,22 @@ fn winnings(own: usize, seats: &[Seat], wishes: &[Proposal], worths: &[Array2<f3
     // Where neither has traffic, the nearer POI has the better claim. Seats are in the order of their ids.
     let claim = |seat: usize, spot: Position| {
         let grid = &seats[seat].learner.grid;
-        let cell = grid.cell_at(spot).filter(|cell| wishes[seat].design.cells.contains(*cell))?;
+        let cell = grid
+            .cell_at(spot)
+            .filter(|cell| wishes[seat].design.cells.contains(*cell))?;
         let (east, north) = spot.offset_from(grid.centre());
-        Some((worths[seat][(cell.row, cell.column)], -east.hypot(north), seat))
+        Some((
+            worths[seat][(cell.row, cell.column)],
+            -east.hypot(north),
+            seat,
+        ))
     };
     let (grid, rivals) = (&seats[own].learner.grid, &seats[own].rivals);
     let is_won = |cell: &Cell| {
         let spot = grid.cell_centre(*cell);
-        rivals.iter().all(|(rival, _)| claim(*rival, spot) < claim(own, spot))
+        rivals
+            .iter()
+            .all(|(rival, _)| claim(*rival, spot) < claim(own, spot))
     };
     let mut won = CellSet::from_cells(grid.side(), wishes[own].design.cells.iter().filter(is_won));
     won.insert(grid.poi_cell());
@@ -157,8 +190,15 @@ pub(super) fn adopters(seats: &[Seat], proposals: &[Proposal], gains: &[f64]) ->
     let mut tied = UnionFind::new(seats.len());
     for (own, seat) in seats.iter().enumerate() {
         for &(rival, separation) in &seat.rivals {
-            let Some(held) = seats[rival].current else { continue };
-            let taken = shadow(held, &seats[rival].learner.grid, &seat.learner.grid, separation);
+            let Some(held) = seats[rival].current else {
+                continue;
+            };
+            let taken = shadow(
+                held,
+                &seats[rival].learner.grid,
+                &seat.learner.grid,
+                separation,
+            );
             if proposals[own].design.cells.meets(&taken) {
                 tied.union(own, rival);
             }
@@ -170,5 +210,8 @@ pub(super) fn adopters(seats: &[Seat], proposals: &[Proposal], gains: &[f64]) ->
         totals[*label].0 += gain;
         totals[*label].1 += seat.margin().powi(2);
     }
-    labels.iter().map(|label| totals[*label].0 > f64::sqrt(totals[*label].1) + 1e-9).collect()
+    labels
+        .iter()
+        .map(|label| totals[*label].0 > f64::sqrt(totals[*label].1) + 1e-9)
+        .collect()
 }

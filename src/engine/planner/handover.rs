@@ -18,17 +18,26 @@ use crate::model::{Borders, Fence, PoiId, Shape};
 pub(super) fn order_groups(groups: &mut [(&Arc<Group>, Vec<Plan>)]) {
     let is_fixed = |group: &Group| group.members[0].poi.learner().is_none();
     let fixed = groups.iter().filter(|(group, _)| is_fixed(group));
-    let left: BTreeMap<PoiId, Arc<Fence>> =
-        fixed.filter_map(|(_, plans)| plans[0].fence.clone()).map(|old| (old.poi.clone(), old)).collect();
+    let left: BTreeMap<PoiId, Arc<Fence>> = fixed
+        .filter_map(|(_, plans)| plans[0].fence.clone())
+        .map(|old| (old.poi.clone(), old))
+        .collect();
     let takes_left_ground = |(member, plan): (&Member, &Plan)| {
-        let mut old_fences = member.neighbours.iter().filter_map(|neighbour| left.get(&neighbour.id));
+        let mut old_fences = member
+            .neighbours
+            .iter()
+            .filter_map(|neighbour| left.get(&neighbour.id));
         plan.draft(0).is_some_and(|draft| {
             old_fences.any(|old| old.shape.polygons().intersects(draft.shape.polygons()))
         })
     };
     groups.sort_by_cached_key(|(group, plans)| {
         let is_new = plans.iter().all(|plan| plan.fence.is_none());
-        (is_new, !is_fixed(group) && group.members.iter().zip(plans).any(takes_left_ground), is_fixed(group))
+        (
+            is_new,
+            !is_fixed(group) && group.members.iter().zip(plans).any(takes_left_ground),
+            is_fixed(group),
+        )
     });
 }
 
@@ -40,26 +49,39 @@ pub(super) fn in_order(
     mut wanted: BTreeMap<usize, Draft>,
 ) -> Vec<(usize, Draft)> {
     let in_the_way = |own: usize, shape: &Shape| -> Vec<usize> {
-        let neighbours =
-            group.members[own].neighbours.iter().filter_map(|neighbour| group.place_of(&neighbour.id));
+        let neighbours = group.members[own]
+            .neighbours
+            .iter()
+            .filter_map(|neighbour| group.place_of(&neighbour.id));
         let meets = |fence: &Fence| fence.shape.polygons().intersects(shape.polygons());
         neighbours
-            .filter(|other| wanted.contains_key(other) && plans[*other].fence.as_deref().is_some_and(meets))
+            .filter(|other| {
+                wanted.contains_key(other) && plans[*other].fence.as_deref().is_some_and(meets)
+            })
             .collect()
     };
-    let mut waiting: BTreeMap<usize, Vec<usize>> =
-        wanted.iter().map(|(own, draft)| (*own, in_the_way(*own, &draft.shape))).collect();
+    let mut waiting: BTreeMap<usize, Vec<usize>> = wanted
+        .iter()
+        .map(|(own, draft)| (*own, in_the_way(*own, &draft.shape)))
+        .collect();
     let mut steps = Vec::new();
     while let Some(first) = waiting.values().next() {
-        let free = waiting.iter().find(|(_, blockers)| blockers.is_empty()).map(|(own, _)| *own);
+        let free = waiting
+            .iter()
+            .find(|(_, blockers)| blockers.is_empty())
+            .map(|(own, _)| *own);
         let moved = free.unwrap_or_else(|| first[0]);
         if free.is_some() {
             waiting.remove(&moved);
             steps.extend(wanted.remove_entry(&moved));
-        } else if let (Some(learner), Some(old)) = (group.members[moved].poi.learner(), &plans[moved].fence) {
+        } else if let (Some(learner), Some(old)) =
+            (group.members[moved].poi.learner(), &plans[moved].fence)
+        {
             steps.push((moved, common_ground(learner, &old.shape, &wanted[&moved])));
         }
-        waiting.values_mut().for_each(|blockers| blockers.retain(|blocker| *blocker != moved));
+        waiting
+            .values_mut()
+            .for_each(|blockers| blockers.retain(|blocker| *blocker != moved));
     }
     steps
 }
@@ -68,12 +90,20 @@ fn common_ground(learner: &Learner, old: &Arc<Shape>, new: &Draft) -> Draft {
     let grid = &learner.grid;
     let cells_of = |shape: &Arc<Shape>| match shape.cells_on(grid) {
         Some(cells) => cells.clone(),
-        None => Borders { keep_out: None, within: Some(shape.clone()) }.allowed_cells(grid),
+        None => Borders {
+            keep_out: None,
+            within: Some(shape.clone()),
+        }
+        .allowed_cells(grid),
     };
     let mut cells = cells_of(old);
     cells.intersect(&cells_of(&new.shape));
     cells.unite(&own_cell(grid));
     let cells = cells.piece_at(grid.poi_cell());
     let limited = cells.len() < *learner.tuning.cell_limits(grid).start();
-    Draft { shape: shape_of(learner, cells), source: new.source.clone(), limited }
+    Draft {
+        shape: shape_of(learner, cells),
+        source: new.source.clone(),
+        limited,
+    }
 }

@@ -36,7 +36,10 @@ impl Request {
 
     /// Takes one survey for each of [`Request::pois`]. With one missing, the round is put off.
     pub fn into_job(self, surveys: Vec<Option<Survey>>) -> Job {
-        Job { request: self, surveys }
+        Job {
+            request: self,
+            surveys,
+        }
     }
 }
 
@@ -56,13 +59,26 @@ pub struct Outcome {
 
 impl Job {
     pub fn run(self) -> Outcome {
-        let Request { group, mut plans, elapsed, must_solve } = self.request;
-        let learners: Vec<&Learner> =
-            group.members.iter().filter_map(|member| Some(&**member.poi.learner()?)).collect();
+        let Request {
+            group,
+            mut plans,
+            elapsed,
+            must_solve,
+        } = self.request;
+        let learners: Vec<&Learner> = group
+            .members
+            .iter()
+            .filter_map(|member| Some(&**member.poi.learner()?))
+            .collect();
         let fitting = |(survey, learner): (Option<Survey>, &&Learner)| {
             survey.filter(|survey| survey.fits(&learner.grid, learner.schedule.layers().len()))
         };
-        let surveys: Vec<Survey> = self.surveys.into_iter().zip(&learners).filter_map(fitting).collect();
+        let surveys: Vec<Survey> = self
+            .surveys
+            .into_iter()
+            .zip(&learners)
+            .filter_map(fitting)
+            .collect();
         let completed = surveys.len() == plans.len();
         let (mut scores, mut gaps) = (Vec::new(), Vec::new());
         if completed {
@@ -75,9 +91,21 @@ impl Job {
                     elapsed,
                 ));
             }
-            gaps = Round { group: &group, learners, surveys, must_solve }.learn(&mut plans);
+            gaps = Round {
+                group: &group,
+                learners,
+                surveys,
+                must_solve,
+            }
+            .learn(&mut plans);
         }
-        Outcome { group, plans, scores, completed, gaps }
+        Outcome {
+            group,
+            plans,
+            scores,
+            completed,
+            gaps,
+        }
     }
 }
 
@@ -97,8 +125,10 @@ impl Round<'_> {
         let had_layout: Vec<bool> = plans.iter().map(|plan| plan.layout(0).is_some()).collect();
         let mut learning = had_layout.clone();
         for layer in 0..layers {
-            let states: Vec<State> =
-                places.clone().map(|place| self.assess(place, layer, &mut plans[place])).collect();
+            let states: Vec<State> = places
+                .clone()
+                .map(|place| self.assess(place, layer, &mut plans[place]))
+                .collect();
             if layer == 0 {
                 learning
                     .iter_mut()
@@ -126,11 +156,14 @@ impl Round<'_> {
                     .iter()
                     .map(|plan| plan.tracks[layer].evidence)
                     .fold(Evidence::default(), Evidence::plus);
-                let complete =
-                    plans.iter().all(|plan| plan.layout(layer).is_some() == plan.layout(0).is_some());
-                let wins =
-                    complete && evidence.favours_slot(plans.iter().any(|plan| plan.tracks[layer].wins));
-                plans.iter_mut().for_each(|plan| plan.tracks[layer].wins = wins);
+                let complete = plans
+                    .iter()
+                    .all(|plan| plan.layout(layer).is_some() == plan.layout(0).is_some());
+                let wins = complete
+                    && evidence.favours_slot(plans.iter().any(|plan| plan.tracks[layer].wins));
+                plans
+                    .iter_mut()
+                    .for_each(|plan| plan.tracks[layer].wins = wins);
             }
         }
         gaps
@@ -145,13 +178,24 @@ impl Round<'_> {
         } else {
             !surveyed.fresh.is_empty()
         };
-        track.users_while_live =
-            if live { surveyed.users } else { track.users_while_live.max(surveyed.users) };
-        let dry = f64::from(surveyed.users) < SHARE_LEFT_WHEN_DRY * f64::from(track.users_while_live);
-        let countable = || {
-            surveyed.matrix(&learner.grid, learner.learning.min_cell_users).iter().any(|users| *users > 0.0)
+        track.users_while_live = if live {
+            surveyed.users
+        } else {
+            track.users_while_live.max(surveyed.users)
         };
-        if dry || surveyed.users < learner.learning.min_users || (layer > 0 && !has_all_day) || !countable() {
+        let dry =
+            f64::from(surveyed.users) < SHARE_LEFT_WHEN_DRY * f64::from(track.users_while_live);
+        let countable = || {
+            surveyed
+                .matrix(&learner.grid, learner.learning.min_cell_users)
+                .iter()
+                .any(|users| *users > 0.0)
+        };
+        if dry
+            || surveyed.users < learner.learning.min_users
+            || (layer > 0 && !has_all_day)
+            || !countable()
+        {
             track.unsolved = (0, 0);
             return State::Dry;
         }
@@ -160,7 +204,11 @@ impl Round<'_> {
         *rounds += u32::from(*changes > 0);
         let enough = f64::from(*changes) >= SHARE_WORTH_SOLVING * surveyed.pairs() as f64
             || *rounds >= LONGEST_WAIT_ROUNDS;
-        if enough || self.must_solve || track.layout.is_none() { State::Due } else { State::Unchanged }
+        if enough || self.must_solve || track.layout.is_none() {
+            State::Due
+        } else {
+            State::Unchanged
+        }
     }
 
     /// Solves the `seated` members around the layouts of the others, and returns the gaps.
@@ -171,14 +219,18 @@ impl Round<'_> {
         rooms: &[Option<Room>],
         plans: &mut [Plan],
     ) -> Vec<f64> {
-        let rooms: Vec<Option<Room>> =
-            seated.iter().map(|&place| self.room(place, layer, seated, rooms, plans)).collect();
+        let rooms: Vec<Option<Room>> = seated
+            .iter()
+            .map(|&place| self.room(place, layer, seated, rooms, plans))
+            .collect();
         let seat = |(&place, room): (&usize, _)| {
             let (member, track) = (&self.group.members[place], &plans[place].tracks[layer]);
             let current = track.layout.as_ref().map(|layout| &layout.cells);
             let start = current.or(plans[place].layout(0).map(|layout| &layout.cells));
             let rivals = member.neighbours.iter().filter_map(|neighbour| {
-                let seat = seated.binary_search(&self.group.place_of(&neighbour.id)?).ok()?;
+                let seat = seated
+                    .binary_search(&self.group.place_of(&neighbour.id)?)
+                    .ok()?;
                 Some((seat, member.separation_from(neighbour)))
             });
             Seat {
@@ -186,31 +238,76 @@ impl Round<'_> {
                 counts: self.counts(place, layer),
                 room: Option::as_ref(room),
                 current,
-                warm: track.warm.clone().or_else(|| start.cloned().map(crate::solver::Warm::from_cells)),
+                warm: track
+                    .warm
+                    .clone()
+                    .or_else(|| start.cloned().map(crate::solver::Warm::from_cells)),
                 rivals: rivals.collect(),
             }
         };
         let mut seats: Vec<Seat> = seated.iter().zip(&rooms).map(seat).collect();
         let proposals = solve_together(&mut seats);
-        let makeshift = |own: usize| plans[seated[own]].layout(layer).is_some_and(|layout| layout.makeshift);
-        let gain =
-            |own: usize| if makeshift(own) { f64::INFINITY } else { seats[own].gain(&proposals[own].design) };
-        let adopted = adopters(&seats, &proposals, &(0..seats.len()).map(gain).collect::<Vec<_>>());
-        let solved: Vec<_> = seats.into_iter().map(|seat| (seat.counts, seat.warm)).collect();
+        let makeshift = |own: usize| {
+            plans[seated[own]]
+                .layout(layer)
+                .is_some_and(|layout| layout.makeshift)
+        };
+        let gain = |own: usize| {
+            if makeshift(own) {
+                f64::INFINITY
+            } else {
+                seats[own].gain(&proposals[own].design)
+            }
+        };
+        let adopted = adopters(
+            &seats,
+            &proposals,
+            &(0..seats.len()).map(gain).collect::<Vec<_>>(),
+        );
+        let solved: Vec<_> = seats
+            .into_iter()
+            .map(|seat| (seat.counts, seat.warm))
+            .collect();
         for (own, (counts, warm)) in solved.into_iter().enumerate() {
-            let (place, Proposal { design, current_energy }) = (seated[own], &proposals[own]);
-            let (track, surveyed) = (&mut plans[place].tracks[layer], &self.surveys[place].layers[layer]);
+            let (
+                place,
+                Proposal {
+                    design,
+                    current_energy,
+                },
+            ) = (seated[own], &proposals[own]);
+            let (track, surveyed) = (
+                &mut plans[place].tracks[layer],
+                &self.surveys[place].layers[layer],
+            );
             (track.warm, track.unsolved) = (warm, (0, 0));
             if adopted[own]
-                && track.layout.as_ref().is_none_or(|layout| layout.makeshift || layout.cells != design.cells)
+                && track
+                    .layout
+                    .as_ref()
+                    .is_none_or(|layout| layout.makeshift || layout.cells != design.cells)
             {
-                track.layout = Some(new_layout(self.learners[place], track, surveyed, &counts, design));
+                track.layout = Some(new_layout(
+                    self.learners[place],
+                    track,
+                    surveyed,
+                    &counts,
+                    design,
+                ));
             } else if let (Some(layout), Some(energy)) = (&mut track.layout, *current_energy) {
                 let gap = ((energy - design.bound) / design.scale).max(0.0);
-                layout.learned = Learned { users: surveyed.users, energy, gap, ..layout.learned.clone() };
+                layout.learned = Learned {
+                    users: surveyed.users,
+                    energy,
+                    gap,
+                    ..layout.learned.clone()
+                };
             }
         }
-        proposals.iter().map(|proposal| proposal.design.gap()).collect()
+        proposals
+            .iter()
+            .map(|proposal| proposal.design.gap())
+            .collect()
     }
 
     /// A member's room, less what its neighbours that sit this round out are holding.
@@ -223,14 +320,17 @@ impl Round<'_> {
         plans: &[Plan],
     ) -> Option<Room> {
         let (member, mut room) = (&self.group.members[place], rooms[place].clone()?);
-        room.avoid_layouts(self.group, member, plans, layer, |other| seated.binary_search(&other).is_err());
+        room.avoid_layouts(self.group, member, plans, layer, |other| {
+            seated.binary_search(&other).is_err()
+        });
         Some(room)
     }
 
     /// A slot's counts lean on the all-day ones: it gets as many of their pairs as a fence has cells.
     fn counts(&self, place: usize, layer: usize) -> Array2<f32> {
         let (learner, layers) = (self.learners[place], &self.surveys[place].layers);
-        let matrix = |layer: usize| layers[layer].matrix(&learner.grid, learner.learning.min_cell_users);
+        let matrix =
+            |layer: usize| layers[layer].matrix(&learner.grid, learner.learning.min_cell_users);
         if layer == 0 {
             return matrix(0);
         }
@@ -263,5 +363,11 @@ fn new_layout(
         circle: best_circle(&learner.grid, counts.view(), shape.area_m2()),
         coverage: Coverage::default(),
     };
-    Layout { cells: design.cells.clone(), shape, limited: design.limited, makeshift: false, learned }
+    Layout {
+        cells: design.cells.clone(),
+        shape,
+        limited: design.limited,
+        makeshift: false,
+        learned,
+    }
 }

@@ -96,7 +96,10 @@ struct Progress {
 
 impl Progress {
     fn learners(&self) -> impl Iterator<Item = &Arc<Learner>> {
-        self.group.members.iter().filter_map(|member| member.poi.learner())
+        self.group
+            .members
+            .iter()
+            .filter_map(|member| member.poi.learner())
     }
 
     fn every(&self) -> Option<Span> {
@@ -104,15 +107,20 @@ impl Progress {
     }
 
     fn layer_at(&self, now: Time) -> usize {
-        self.learners().next().map_or(0, |learner| learner.schedule.layer_at(now))
+        self.learners()
+            .next()
+            .map_or(0, |learner| learner.schedule.layer_at(now))
     }
 
     /// `None` where it is not due. Staleness counts most, so that no busy POI can starve a quiet one.
     fn urgency(&self, now: Time) -> Option<f64> {
         let every = self.every().filter(|_| self.news > 0 && !self.running)?;
-        let Some(last) = self.last_round else { return Some(f64::INFINITY) };
+        let Some(last) = self.last_round else {
+            return Some(f64::INFINITY);
+        };
         let stale = (now - last).seconds().abs() / every.seconds();
-        (last.floor(every) != now.floor(every)).then(|| stale * (1.0 + f64::from(self.news).log10()))
+        (last.floor(every) != now.floor(every))
+            .then(|| stale * (1.0 + f64::from(self.news).log10()))
     }
 }
 
@@ -123,13 +131,20 @@ impl Planner {
         let mut fresh = Vec::new();
         for group in &pois.groups {
             let first = &group.members[0].poi.id;
-            match old.get(first).is_some_and(|progress| progress.group == *group) {
+            match old
+                .get(first)
+                .is_some_and(|progress| progress.group == *group)
+            {
                 true => self.groups.extend(old.remove_entry(first)),
                 false => fresh.push(group),
             }
         }
         for progress in old.into_values() {
-            let ids = progress.group.members.iter().map(|member| member.poi.id.clone());
+            let ids = progress
+                .group
+                .members
+                .iter()
+                .map(|member| member.poi.id.clone());
             self.unplaced.extend(ids.zip(progress.plans));
         }
         let mut claim = |group: &Group| -> Vec<Plan> {
@@ -139,11 +154,20 @@ impl Planner {
                 .map(|member| self.unplaced.remove(&member.poi.id).unwrap_or_default())
                 .collect()
         };
-        let mut claimed: Vec<_> = fresh.into_iter().map(|group| (group, claim(group))).collect();
-        std::mem::take(&mut self.unplaced).into_iter().for_each(|(id, plan)| self.retire(id, &plan));
-        claimed.iter_mut().for_each(|(group, plans)| self.conform(group, plans));
+        let mut claimed: Vec<_> = fresh
+            .into_iter()
+            .map(|group| (group, claim(group)))
+            .collect();
+        std::mem::take(&mut self.unplaced)
+            .into_iter()
+            .for_each(|(id, plan)| self.retire(id, &plan));
+        claimed
+            .iter_mut()
+            .for_each(|(group, plans)| self.conform(group, plans));
         handover::order_groups(&mut claimed);
-        claimed.into_iter().for_each(|(group, plans)| self.place(group, plans, now));
+        claimed
+            .into_iter()
+            .for_each(|(group, plans)| self.place(group, plans, now));
 
         let members = |group: &Arc<Group>| -> Vec<_> {
             group
@@ -154,25 +178,37 @@ impl Planner {
         };
         self.group_of = pois.groups.iter().flat_map(members).collect();
         self.round = self.groups.values().filter_map(Progress::every).min();
-        self.has_slots = self.groups.values().any(|progress| progress.plans[0].tracks.len() > 1);
+        self.has_slots = self
+            .groups
+            .values()
+            .any(|progress| progress.plans[0].tracks.len() > 1);
         self.handle_tick(now, Vec::new());
     }
 
     fn retire(&mut self, id: PoiId, plan: &Plan) {
-        self.retired_version =
-            plan.fence.iter().map(|fence| fence.version).fold(self.retired_version, Ord::max);
-        self.journal.write(&Record::RetiredVersion(self.retired_version));
+        self.retired_version = plan
+            .fence
+            .iter()
+            .map(|fence| fence.version)
+            .fold(self.retired_version, Ord::max);
+        self.journal
+            .write(&Record::RetiredVersion(self.retired_version));
         self.journal.write(&Record::Plan(id.clone(), None));
         self.notices.push_back(Notice::NoFence(id.clone()));
-        self.notices.extend((plan.tracks.len() > 1).then(|| Notice::NoTimetable(id.clone())));
+        self.notices
+            .extend((plan.tracks.len() > 1).then(|| Notice::NoTimetable(id.clone())));
         self.changes.push(SiteChange::Remove(id));
     }
 
     fn conform(&mut self, group: &Group, plans: &mut [Plan]) {
         for (member, plan) in group.members.iter().zip(&*plans) {
-            let has_slots = member.poi.learner().is_some_and(|learner| !learner.schedule.slots().is_empty());
+            let has_slots = member
+                .poi
+                .learner()
+                .is_some_and(|learner| !learner.schedule.slots().is_empty());
             self.notices.extend(
-                (plan.tracks.len() > 1 && !has_slots).then(|| Notice::NoTimetable(member.poi.id.clone())),
+                (plan.tracks.len() > 1 && !has_slots)
+                    .then(|| Notice::NoTimetable(member.poi.id.clone())),
             );
         }
         conform::conform(group, plans);
@@ -190,14 +226,19 @@ impl Planner {
             must_solve: true,
         };
         self.publish(&mut progress, Occasion::Settings, now);
-        self.groups.insert(group.members[0].poi.id.clone(), progress);
+        self.groups
+            .insert(group.members[0].poi.id.clone(), progress);
     }
 
     /// `news` is what the trackers report: the POIs at which something has happened, and how much.
     pub fn handle_tick(&mut self, now: Time, news: Vec<(PoiId, u32)>) {
         self.ticked = now;
         for (poi, amount) in news {
-            if let Some(progress) = self.group_of.get(&poi).and_then(|first| self.groups.get_mut(first)) {
+            if let Some(progress) = self
+                .group_of
+                .get(&poi)
+                .and_then(|first| self.groups.get_mut(first))
+            {
                 progress.news = progress.news.max(amount);
             }
         }
@@ -207,21 +248,37 @@ impl Planner {
             if self.has_slots && progress.layer != progress.layer_at(now) {
                 self.publish(progress, Occasion::Slot, now);
             }
-            due.extend(progress.urgency(now).map(|urgency| (urgency, first.clone())));
+            due.extend(
+                progress
+                    .urgency(now)
+                    .map(|urgency| (urgency, first.clone())),
+            );
         }
         due.sort_by(|a, b| a.0.total_cmp(&b.0).then_with(|| b.1.cmp(&a.1)));
         self.queue = due.into_iter().map(|(_, first)| first).collect();
-        self.has_unfinished = groups.values().any(|progress| progress.news > 0 && progress.every().is_some());
+        self.has_unfinished = groups
+            .values()
+            .any(|progress| progress.news > 0 && progress.every().is_some());
         self.groups = groups;
     }
 
     /// When [`Planner::handle_tick`] next has work. `Time::MAX` for never.
     pub fn next_deadline(&self, trackers_have_news: bool, now: Time) -> Time {
-        let round = self.round.filter(|_| trackers_have_news || self.has_unfinished);
+        let round = self
+            .round
+            .filter(|_| trackers_have_news || self.has_unfinished);
         // The clamp skips the rounds of a quiet spell, and survives a clock that was set back.
-        let next =
-            |step: Span| self.ticked.next_multiple(step).clamp(now.floor(step), now.next_multiple(step));
-        round.into_iter().chain(self.has_slots.then_some(MINUTE)).map(next).min().unwrap_or(Time::MAX)
+        let next = |step: Span| {
+            self.ticked
+                .next_multiple(step)
+                .clamp(now.floor(step), now.next_multiple(step))
+        };
+        round
+            .into_iter()
+            .chain(self.has_slots.then_some(MINUTE))
+            .map(next)
+            .min()
+            .unwrap_or(Time::MAX)
     }
 
     /// The most urgent group that is due. Every request must come back through [`Planner::handle_outcome`].
@@ -240,16 +297,20 @@ impl Planner {
     /// An outcome for POIs that have changed meanwhile is dropped: their new group starts afresh.
     pub fn handle_outcome(&mut self, outcome: Outcome, now: Time) {
         let first = &outcome.group.members[0].poi.id;
-        if !self
-            .groups
-            .get(first)
-            .is_some_and(|progress| progress.running && Arc::ptr_eq(&progress.group, &outcome.group))
-        {
+        if !self.groups.get(first).is_some_and(|progress| {
+            progress.running && Arc::ptr_eq(&progress.group, &outcome.group)
+        }) {
             return;
         }
-        let Some((first, mut progress)) = self.groups.remove_entry(first) else { return };
+        let Some((first, mut progress)) = self.groups.remove_entry(first) else {
+            return;
+        };
         (progress.running, progress.must_solve) = (false, !outcome.completed);
-        let unsolved = outcome.plans.iter().flat_map(|plan| &plan.tracks).any(|track| track.unsolved.0 > 0);
+        let unsolved = outcome
+            .plans
+            .iter()
+            .flat_map(|plan| &plan.tracks)
+            .any(|track| track.unsolved.0 > 0);
         if unsolved || !outcome.completed {
             (progress.news, self.has_unfinished) = (progress.news.max(1), true);
         }
@@ -257,8 +318,11 @@ impl Planner {
             progress.rounds += 1;
             let mut changed = false;
             for (plan, learned) in progress.plans.iter_mut().zip(outcome.plans) {
-                changed |=
-                    plan.tracks.iter().zip(&learned.tracks).any(|(old, new)| !old.is_laid_out_like(new));
+                changed |= plan
+                    .tracks
+                    .iter()
+                    .zip(&learned.tracks)
+                    .any(|(old, new)| !old.is_laid_out_like(new));
                 (plan.tracks, plan.holding) = (learned.tracks, false);
             }
             self.notices.extend(outcome.scores);

@@ -45,12 +45,21 @@ pub(super) struct Track {
 impl Track {
     pub fn new(name: SlotName) -> Self {
         let evidence = Evidence::default();
-        Self { name, layout: None, evidence, wins: false, users_while_live: 0, warm: None, unsolved: (0, 0) }
+        Self {
+            name,
+            layout: None,
+            evidence,
+            wins: false,
+            users_while_live: 0,
+            warm: None,
+            unsolved: (0, 0),
+        }
     }
 
     pub fn is_laid_out_like(&self, other: &Self) -> bool {
         self.wins == other.wins
-            && self.layout.as_ref().map(|own| &own.cells) == other.layout.as_ref().map(|its| &its.cells)
+            && self.layout.as_ref().map(|own| &own.cells)
+                == other.layout.as_ref().map(|its| &its.cells)
     }
 }
 
@@ -75,7 +84,11 @@ pub(super) struct Draft {
 
 impl Draft {
     pub fn into_fence(self, poi: &Poi) -> Fence {
-        let Self { shape, source, limited } = self;
+        let Self {
+            shape,
+            source,
+            limited,
+        } = self;
         Fence {
             poi: poi.id.clone(),
             version: Default::default(),
@@ -94,7 +107,11 @@ impl Plan {
 
     /// The layer whose layout stands during `layer`'s hours.
     pub fn layer_in_force(&self, layer: usize) -> usize {
-        if self.tracks.get(layer).is_some_and(|track| track.wins) { layer } else { 0 }
+        if self.tracks.get(layer).is_some_and(|track| track.wins) {
+            layer
+        } else {
+            0
+        }
     }
 
     pub fn draft(&self, layer: usize) -> Option<Draft> {

@@ -27,29 +27,55 @@ impl Planner {
     pub(super) fn publish(&mut self, progress: &mut Progress, occasion: Occasion, now: Time) {
         let (group, layer) = (progress.group.clone(), progress.layer_at(now));
         progress.layer = layer;
-        let unheld = progress.plans.iter().enumerate().filter(|(_, plan)| !plan.holding);
+        let unheld = progress
+            .plans
+            .iter()
+            .enumerate()
+            .filter(|(_, plan)| !plan.holding);
         let drafts = unheld.filter_map(|(place, plan)| Some((place, plan.draft(layer)?)));
         let (kept, reshaped): (BTreeMap<usize, Draft>, _) = drafts.partition(|(place, draft)| {
-            progress.plans[*place].fence.as_ref().is_some_and(|fence| fence.shape == draft.shape)
+            progress.plans[*place]
+                .fence
+                .as_ref()
+                .is_some_and(|fence| fence.shape == draft.shape)
         });
         let mut told = vec![occasion == Occasion::Settings; progress.plans.len()];
-        let mut stored =
-            vec![matches!(occasion, Occasion::Settings | Occasion::Round(true)); progress.plans.len()];
+        let mut stored = vec![
+            matches!(occasion, Occasion::Settings | Occasion::Round(true));
+            progress.plans.len()
+        ];
 
         for (place, draft) in handover::in_order(&group, &progress.plans, reshaped) {
             let plan = &mut progress.plans[place];
-            let version = plan.fence.as_ref().map_or(self.retired_version, |fence| fence.version).next();
-            self.announce(plan, Fence { version, time: now, ..draft.into_fence(&group.members[place].poi) });
+            let version = plan
+                .fence
+                .as_ref()
+                .map_or(self.retired_version, |fence| fence.version)
+                .next();
+            self.announce(
+                plan,
+                Fence {
+                    version,
+                    time: now,
+                    ..draft.into_fence(&group.members[place].poi)
+                },
+            );
             (told[place], stored[place]) = (true, true);
         }
         let overdue = matches!(occasion, Occasion::Round(_))
             && progress.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES);
         for (place, draft) in kept {
             let plan = &mut progress.plans[place];
-            let Some(old) = plan.fence.clone() else { continue };
-            let fence =
-                Fence { version: old.version, time: old.time, ..draft.into_fence(&group.members[place].poi) };
-            if occasion == Occasion::Settings || is_news(&old, &fence) || (overdue && *old != fence) {
+            let Some(old) = plan.fence.clone() else {
+                continue;
+            };
+            let fence = Fence {
+                version: old.version,
+                time: old.time,
+                ..draft.into_fence(&group.members[place].poi)
+            };
+            if occasion == Occasion::Settings || is_news(&old, &fence) || (overdue && *old != fence)
+            {
                 self.announce(plan, fence);
                 stored[place] = true;
             }
@@ -58,12 +84,16 @@ impl Planner {
         for (place, plan) in progress.plans.iter().enumerate() {
             let poi = &group.members[place].poi;
             if let Some(fence) = plan.fence.as_ref().filter(|_| told[place]) {
-                self.changes.push(SiteChange::Set(poi.clone(), fence.clone()));
-                self.notices.extend(plan.holding.then(|| Notice::Fence(fence.clone())));
+                self.changes
+                    .push(SiteChange::Set(poi.clone(), fence.clone()));
+                self.notices
+                    .extend(plan.holding.then(|| Notice::Fence(fence.clone())));
             }
             if matches!(occasion, Occasion::Settings | Occasion::Round(true)) {
-                self.notices
-                    .extend(plan.timetable(poi).map(|timetable| Notice::Timetable(Arc::new(timetable))));
+                self.notices.extend(
+                    plan.timetable(poi)
+                        .map(|timetable| Notice::Timetable(Arc::new(timetable))),
+                );
             }
             if stored[place] || overdue {
                 self.journal.write(&Record::plan(&poi.id, plan));
@@ -91,10 +121,17 @@ fn is_news(old: &Fence, new: &Fence) -> bool {
 impl Plan {
     /// `None` without slots.
     pub(super) fn timetable(&self, poi: &Poi) -> Option<Timetable> {
-        let schedule =
-            poi.learner().map(|learner| &learner.schedule).filter(|schedule| !schedule.slots().is_empty())?;
-        let fences =
-            (0..self.tracks.len()).filter_map(|layer| Some(self.draft(layer)?.into_fence(poi))).collect();
-        Some(Timetable { poi: poi.id.clone(), schedule: schedule.clone(), fences })
+        let schedule = poi
+            .learner()
+            .map(|learner| &learner.schedule)
+            .filter(|schedule| !schedule.slots().is_empty())?;
+        let fences = (0..self.tracks.len())
+            .filter_map(|layer| Some(self.draft(layer)?.into_fence(poi)))
+            .collect();
+        Some(Timetable {
+            poi: poi.id.clone(),
+            schedule: schedule.clone(),
+            fences,
+        })
     }
 }

@@ -41,7 +41,8 @@ impl Planner {
     /// Starts to write the whole state among the changes.
     pub fn begin_sweep(&mut self) {
         self.swept = None;
-        self.journal.write(&Record::RetiredVersion(self.retired_version));
+        self.journal
+            .write(&Record::RetiredVersion(self.retired_version));
     }
 
     /// Writes about `bytes` more of the whole state, and says whether that was the last.
@@ -53,7 +54,8 @@ impl Planner {
                 return false;
             }
             let progress = self.groups.get(first);
-            let plan = progress.and_then(|progress| progress.plans.get(progress.group.place_of(id)?));
+            let plan =
+                progress.and_then(|progress| progress.plans.get(progress.group.place_of(id)?));
             if let Some(plan) = plan {
                 self.journal.write(&Record::plan(id, plan));
             }
@@ -66,7 +68,9 @@ impl Planner {
     pub fn restore(&mut self, changes: &[u8]) -> Result<(), Unreadable> {
         for record in journal::read(changes) {
             match record? {
-                Record::Plan(id, Some(plan)) => drop(self.unplaced.insert(id, (*plan).into_owned())),
+                Record::Plan(id, Some(plan)) => {
+                    drop(self.unplaced.insert(id, (*plan).into_owned()))
+                }
                 Record::Plan(id, None) => drop(self.unplaced.remove(&id)),
                 Record::RetiredVersion(version) => self.retired_version = version,
             }

@@ -19,7 +19,9 @@ pub(super) struct Room {
 
 impl Group {
     pub(super) fn place_of(&self, id: &PoiId) -> Option<usize> {
-        self.members.binary_search_by(|member| member.poi.id.cmp(id)).ok()
+        self.members
+            .binary_search_by(|member| member.poi.id.cmp(id))
+            .ok()
     }
 }
 
@@ -37,18 +39,31 @@ impl Room {
         for neighbour in &member.neighbours {
             let separation = member.separation_from(neighbour);
             match &neighbour.kind {
-                PoiKind::Fixed { shape, .. } => allowed.subtract(&shape.cells_touched(grid, separation)),
+                PoiKind::Fixed { shape, .. } => {
+                    allowed.subtract(&shape.cells_touched(grid, separation))
+                }
                 PoiKind::Learned(theirs) => {
-                    allowed.subtract(&shadow(&own_cell(&theirs.grid), &theirs.grid, grid, separation));
-                    let waiting = group.place_of(&neighbour.id).filter(|other| !learning[*other]);
-                    if let Some(default) = waiting.and_then(|other| plans[other].fallback.as_ref()) {
+                    allowed.subtract(&shadow(
+                        &own_cell(&theirs.grid),
+                        &theirs.grid,
+                        grid,
+                        separation,
+                    ));
+                    let waiting = group
+                        .place_of(&neighbour.id)
+                        .filter(|other| !learning[*other]);
+                    if let Some(default) = waiting.and_then(|other| plans[other].fallback.as_ref())
+                    {
                         allowed.subtract(&default.shape.cells_touched(grid, separation));
                     }
                 }
             }
         }
         allowed.insert(grid.poi_cell());
-        Some(Self { within_borders, allowed })
+        Some(Self {
+            within_borders,
+            allowed,
+        })
     }
 
     /// Gives up the ground that the `settled` neighbours' layouts hold in this layer.
@@ -60,12 +75,17 @@ impl Room {
         layer: usize,
         settled: impl Fn(usize) -> bool,
     ) {
-        let Some(Learner { grid, .. }) = member.poi.learner().map(Arc::as_ref) else { return };
+        let Some(Learner { grid, .. }) = member.poi.learner().map(Arc::as_ref) else {
+            return;
+        };
         for neighbour in &member.neighbours {
-            let place = group.place_of(&neighbour.id).filter(|place| settled(*place));
-            if let (Some(layout), Some(theirs)) =
-                (place.and_then(|place| plans[place].layout(layer)), neighbour.learner())
-            {
+            let place = group
+                .place_of(&neighbour.id)
+                .filter(|place| settled(*place));
+            if let (Some(layout), Some(theirs)) = (
+                place.and_then(|place| plans[place].layout(layer)),
+                neighbour.learner(),
+            ) {
                 self.allowed.subtract(&shadow(
                     &layout.cells,
                     &theirs.grid,
@@ -80,15 +100,28 @@ impl Room {
     /// Cells to give up so that `cells` no longer close around a neighbour. `None` where they do not.
     pub fn slit(&self, cells: &CellSet, grid: &Grid) -> Option<CellSet> {
         let (side, poi) = (grid.side(), grid.poi_cell());
-        let on_rim =
-            |cell: Cell| [cell.row, cell.column].iter().any(|index| *index == 0 || *index == side - 1);
+        let on_rim = |cell: Cell| {
+            [cell.row, cell.column]
+                .iter()
+                .any(|index| *index == 0 || *index == side - 1)
+        };
         let gaps = CellSet::from_fn(side, |cell| !cells.contains(cell)).pieces();
-        let hole = gaps.iter().find(|gap| !gap.iter().any(on_rim) && gap.is_subset(&self.within_borders))?;
+        let hole = gaps
+            .iter()
+            .find(|gap| !gap.iter().any(on_rim) && gap.is_subset(&self.within_borders))?;
         // Straight out from the hole's farthest cell, which leads away from the POI.
-        let distances = |cell: &Cell| (cell.row.abs_diff(poi.row), cell.column.abs_diff(poi.column));
-        let start = hole.iter().max_by_key(|cell| distances(cell).0.max(distances(cell).1))?;
-        let beyond =
-            |index: usize, from: usize, poi: usize| if from > poi { index >= from } else { index <= from };
+        let distances =
+            |cell: &Cell| (cell.row.abs_diff(poi.row), cell.column.abs_diff(poi.column));
+        let start = hole
+            .iter()
+            .max_by_key(|cell| distances(cell).0.max(distances(cell).1))?;
+        let beyond = |index: usize, from: usize, poi: usize| {
+            if from > poi {
+                index >= from
+            } else {
+                index <= from
+            }
+        };
         Some(CellSet::from_fn(side, |cell| match distances(&start) {
             (rows, columns) if rows > columns => {
                 cell.column == start.column && beyond(cell.row, start.row, poi.row)
@@ -108,16 +141,21 @@ fn cells_within_borders(learner: &Learner) -> CellSet {
     let (grid, poi) = (&learner.grid, learner.grid.poi_cell());
     let mut cells = learner.borders.allowed_cells(grid);
     if !cells.contains(poi) {
-        let beside = |cell: &Cell| cell.row.abs_diff(poi.row) <= 1 && cell.column.abs_diff(poi.column) <= 1;
+        let beside =
+            |cell: &Cell| cell.row.abs_diff(poi.row) <= 1 && cell.column.abs_diff(poi.column) <= 1;
         let usable = |cell: &Cell| learner.borders.allows(grid.cell_centre(*cell));
-        grid.cells().filter(beside).filter(usable).chain([poi]).for_each(|cell| cells.insert(cell));
+        grid.cells()
+            .filter(beside)
+            .filter(usable)
+            .chain([poi])
+            .for_each(|cell| cells.insert(cell));
     }
     cells
 }
 
 pub(super) fn shape_of(learner: &Learner, cells: CellSet) -> Arc<Shape> {
-    let crosses_border =
-        !learner.borders.is_empty() && !cells.is_subset(&learner.borders.allowed_cells(&learner.grid));
+    let crosses_border = !learner.borders.is_empty()
+        && !cells.is_subset(&learner.borders.allowed_cells(&learner.grid));
     let shape = Shape::cells(learner.grid, cells);
     if !crosses_border {
         return Arc::new(shape);
@@ -130,13 +168,21 @@ pub(super) fn shape_of(learner: &Learner, cells: CellSet) -> Arc<Shape> {
 /// The fence of a POI that has no layout.
 pub(super) fn fallback(member: &Member) -> Draft {
     match &member.poi.kind {
-        PoiKind::Fixed { shape, .. } => Draft { shape: shape.clone(), source: Source::Fixed, limited: false },
+        PoiKind::Fixed { shape, .. } => Draft {
+            shape: shape.clone(),
+            source: Source::Fixed,
+            limited: false,
+        },
         PoiKind::Learned(learner) => {
             let shape = default_shape(member, learner);
             let least = *learner.tuning.cell_limits(&learner.grid).start() as f64
                 * learner.grid.cell_size().0.powi(2);
             let limited = shape.area_m2() < 0.99 * least;
-            Draft { shape, source: Source::Default, limited }
+            Draft {
+                shape,
+                source: Source::Default,
+                limited,
+            }
         }
     }
 }
@@ -160,7 +206,10 @@ fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
                 // Each side's flat map is true at its own POI only, so a little is left spare.
                 let spare = Metres(theirs.grid.centre().distance(learner.grid.centre()).0 / 1000.0);
                 clipping.share_with(theirs.grid.centre(), separation + spare);
-                clipping.avoid(&Shape::cells(theirs.grid, own_cell(&theirs.grid)), separation);
+                clipping.avoid(
+                    &Shape::cells(theirs.grid, own_cell(&theirs.grid)),
+                    separation,
+                );
             }
         }
     }

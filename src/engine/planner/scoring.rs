@@ -62,7 +62,10 @@ pub(super) fn score(
         }
         let in_force = plan.layer_in_force(layer);
         for scored in (0..plan.tracks.len()).filter(|scored| [in_force, layer].contains(scored)) {
-            let Some(layout) = plan.tracks[scored].layout.as_mut().filter(|_| !surveyed.fresh.is_empty())
+            let Some(layout) = plan.tracks[scored]
+                .layout
+                .as_mut()
+                .filter(|_| !surveyed.fresh.is_empty())
             else {
                 continue;
             };
@@ -82,15 +85,29 @@ pub(super) fn score(
 
 fn cover(layout: &Layout, grid: &Grid, fresh: &[(CellIndex, u32)]) -> Coverage {
     let circle = layout.learned.circle;
-    let (centre, radius) = (grid.locate(circle.centre), circle.radius.0 / grid.cell_size().0);
+    let (centre, radius) = (
+        grid.locate(circle.centre),
+        circle.radius.0 / grid.cell_size().0,
+    );
     let mut coverage = Coverage::default();
     for &(index, fixes) in fresh {
         let cell = index.cell(grid);
-        let distance = f64::hypot(cell.row as f64 + 0.5 - centre.0, cell.column as f64 + 0.5 - centre.1);
+        let distance = f64::hypot(
+            cell.row as f64 + 0.5 - centre.0,
+            cell.column as f64 + 0.5 - centre.1,
+        );
         // A cell on the rim counts for about as much of it as the circle covers.
         let in_circle = (radius - distance + 0.5).clamp(0.0, 1.0) * f64::from(fixes);
-        let in_fence = if layout.cells.contains(cell) { f64::from(fixes) } else { 0.0 };
-        coverage.add(Coverage { fixes: fixes.into(), in_fence, in_circle });
+        let in_fence = if layout.cells.contains(cell) {
+            f64::from(fixes)
+        } else {
+            0.0
+        };
+        coverage.add(Coverage {
+            fixes: fixes.into(),
+            in_fence,
+            in_circle,
+        });
     }
     coverage
 }

@@ -17,11 +17,25 @@ impl Projection {
     fn new(from: &Grid, onto: &Grid, separation: Metres) -> Self {
         let (source, target) = (from.bounds(), onto.bounds());
         let north = (separation + CLEARANCE).0 / METRES_A_DEGREE;
-        let latitudes = [source.min().y, source.max().y, target.min().y, target.max().y];
-        let east = north / latitudes.into_iter().map(f64::abs).fold(0.0, f64::max).to_radians().cos();
+        let latitudes = [
+            source.min().y,
+            source.max().y,
+            target.min().y,
+            target.max().y,
+        ];
+        let east = north
+            / latitudes
+                .into_iter()
+                .map(f64::abs)
+                .fold(0.0, f64::max)
+                .to_radians()
+                .cos();
         let turn = ((target.center().x - source.center().x) / 360.0).round() * 360.0;
         let spans = |offset: f64, length: f64, target_length: f64, margin: f64| {
-            let (step, target_step) = (length / from.side() as f64, target_length / onto.side() as f64);
+            let (step, target_step) = (
+                length / from.side() as f64,
+                target_length / onto.side() as f64,
+            );
             let clamp = |index: f64| index.clamp(0.0, onto.side() as f64) as usize;
             let span = |index: usize| {
                 let start = offset + index as f64 * step;
@@ -31,8 +45,18 @@ impl Projection {
             (0..from.side()).map(span).collect()
         };
         Self {
-            rows: spans(target.max().y - source.max().y, source.height(), target.height(), north),
-            columns: spans(source.min().x + turn - target.min().x, source.width(), target.width(), east),
+            rows: spans(
+                target.max().y - source.max().y,
+                source.height(),
+                target.height(),
+                north,
+            ),
+            columns: spans(
+                source.min().x + turn - target.min().x,
+                source.width(),
+                target.width(),
+                east,
+            ),
         }
     }
 
@@ -47,5 +71,8 @@ impl Projection {
 /// The cells of `onto` that overlap `cells` or come within `separation` of them.
 pub fn shadow(cells: &CellSet, from: &Grid, onto: &Grid, separation: Metres) -> CellSet {
     let projection = Projection::new(from, onto, separation);
-    CellSet::from_cells(onto.side(), cells.iter().flat_map(|cell| projection.of(cell)))
+    CellSet::from_cells(
+        onto.side(),
+        cells.iter().flat_map(|cell| projection.of(cell)),
+    )
 }

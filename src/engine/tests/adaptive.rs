@@ -13,13 +13,28 @@ fn random() -> fastrand::Rng {
 /// Whether the fence reaches far east, and far north.
 fn reaches(rig: &Rig) -> (bool, bool) {
     let shape = &rig.fence("site").shape;
-    (shape.contains(place(420.0, 0.0)), shape.contains(place(0.0, 420.0)))
+    (
+        shape.contains(place(420.0, 0.0)),
+        shape.contains(place(0.0, 420.0)),
+    )
 }
 
 fn narrow(learning: Learning, slots: &[Slot]) -> Poi {
-    let tuning = Tuning { max_area: 0.07, ..Tuning::default() };
-    let learner = Learner::new(ORIGIN, learning, tuning, Borders::default(), &Schedule::new(slots).unwrap());
-    Poi { kind: PoiKind::Learned(Arc::new(learner.unwrap())), ..learned("site", ORIGIN, coarse()) }
+    let tuning = Tuning {
+        max_area: 0.07,
+        ..Tuning::default()
+    };
+    let learner = Learner::new(
+        ORIGIN,
+        learning,
+        tuning,
+        Borders::default(),
+        &Schedule::new(slots).unwrap(),
+    );
+    Poi {
+        kind: PoiKind::Learned(Arc::new(learner.unwrap())),
+        ..learned("site", ORIGIN, coarse())
+    }
 }
 
 #[test]
@@ -28,17 +43,31 @@ fn the_default_circle_stands_until_there_are_enough_users() {
     rig.drive(0..4, ORIGIN, EAST, &mut random);
     rig.wait(MINUTE);
     let fence = rig.fence("site");
-    assert!(fence.source == Source::Default && (149_000.0..=150_000.0).contains(&fence.shape.area_m2()));
+    assert!(
+        fence.source == Source::Default && (149_000.0..=150_000.0).contains(&fence.shape.area_m2())
+    );
     rig.drive(4..5, ORIGIN, EAST, &mut random);
     rig.wait(MINUTE);
     let fence = rig.fence("site");
-    assert_eq!((fence.version, fence.source.learned().unwrap().users), (FenceVersion(2), 5));
-    assert!((120_000.0..=150_000.0).contains(&fence.shape.area_m2()) && fence.shape.contains(ORIGIN));
+    assert_eq!(
+        (fence.version, fence.source.learned().unwrap().users),
+        (FenceVersion(2), 5)
+    );
+    assert!(
+        (120_000.0..=150_000.0).contains(&fence.shape.area_m2()) && fence.shape.contains(ORIGIN)
+    );
 }
 
 #[test]
 fn cells_under_the_floor_teach_nothing() {
-    let mut rig = Rig::new(&[learned("site", ORIGIN, Learning { min_cell_users: 2, ..coarse() })]);
+    let mut rig = Rig::new(&[learned(
+        "site",
+        ORIGIN,
+        Learning {
+            min_cell_users: 2,
+            ..coarse()
+        },
+    )]);
     (0..6).for_each(|user| rig.send(&user.to_string(), START, place(70.0 * f64::from(user), 0.0)));
     rig.wait(MINUTE);
     assert_eq!(rig.fence("site").source, Source::Default);
@@ -46,37 +75,62 @@ fn cells_under_the_floor_teach_nothing() {
 
 #[test]
 fn noise_changes_nothing_a_shift_is_followed_and_a_fence_outlasts_its_traffic() {
-    let (mut rig, mut random) =
-        (Rig::new(&[narrow(Learning { window: Span::from_mins(10), ..coarse() }, &[])]), random());
+    let (mut rig, mut random) = (
+        Rig::new(&[narrow(
+            Learning {
+                window: Span::from_mins(10),
+                ..coarse()
+            },
+            &[],
+        )]),
+        random(),
+    );
     rig.drive(0..300, ORIGIN, EAST, &mut random);
     let settled = rig.fence("site").version;
     rig.drive(300..1200, ORIGIN, EAST, &mut random);
-    assert_eq!((rig.fence("site").version, reaches(&rig)), (settled, (true, false)));
+    assert_eq!(
+        (rig.fence("site").version, reaches(&rig)),
+        (settled, (true, false))
+    );
     rig.drive(1200..1800, ORIGIN, NORTH, &mut random);
     assert_eq!(reaches(&rig), (false, true));
     let last = rig.fence("site").version;
     rig.wait(Span::from_days(2));
     rig.restart(rig.clock.now());
-    assert_eq!((rig.fence("site").version, rig.fence("site").source.name()), (last, "learned"));
+    assert_eq!(
+        (rig.fence("site").version, rig.fence("site").source.name()),
+        (last, "learned")
+    );
     rig.assert_well_ordered();
 }
 
 #[test]
 fn a_poi_whose_counts_do_not_change_is_not_solved_again() {
-    let mut rig =
-        Rig::new(&[learned("site", ORIGIN, coarse()), learned("idle", place(5000.0, 0.0), coarse())]);
+    let mut rig = Rig::new(&[
+        learned("site", ORIGIN, coarse()),
+        learned("idle", place(5000.0, 0.0), coarse()),
+    ]);
     (0..9).for_each(|user| rig.send(&user.to_string(), START, ORIGIN));
     rig.advance(at(61));
     let mut solves = |device: &str, minute: i64| {
         let (engine, time) = (rig.engine(), at(60 * minute));
         engine
             .handle_fix(
-                Fix { device, reading: Reading { time, position: ORIGIN, accuracy: Metres(0.0) } },
+                Fix {
+                    device,
+                    reading: Reading {
+                        time,
+                        position: ORIGIN,
+                        accuracy: Metres(0.0),
+                    },
+                },
                 time,
             )
             .unwrap();
         engine.handle_tick(time);
-        let outcomes: Vec<Outcome> = std::iter::from_fn(|| engine.poll_job(time)).map(Job::run).collect();
+        let outcomes: Vec<Outcome> = std::iter::from_fn(|| engine.poll_job(time))
+            .map(Job::run)
+            .collect();
         let solves: Vec<usize> = outcomes.iter().map(|outcome| outcome.gaps.len()).collect();
         engine.handle_outcomes(outcomes, time);
         solves
@@ -86,22 +140,44 @@ fn a_poi_whose_counts_do_not_change_is_not_solved_again() {
 
 #[test]
 fn a_fence_is_scored_only_on_fixes_that_came_after_it() {
-    let (mut rig, mut random) =
-        (Rig::new(&[narrow(Learning { every: Span::from_hours(1), ..coarse() }, &[])]), random());
+    let (mut rig, mut random) = (
+        Rig::new(&[narrow(
+            Learning {
+                every: Span::from_hours(1),
+                ..coarse()
+            },
+            &[],
+        )]),
+        random(),
+    );
     rig.drive(0..100, ORIGIN, EAST, &mut random);
     rig.advance(at(3600));
     let before = rig.fence("site");
-    assert_eq!(before.source.learned().unwrap().coverage, Coverage::default());
-    for (device, east, north) in
-        [("a", 30.0, 10.0), ("b", 420.0, 10.0), ("c", 400.0, -10.0), ("d", -400.0, 0.0), ("far", 900.0, 0.0)]
-    {
+    assert_eq!(
+        before.source.learned().unwrap().coverage,
+        Coverage::default()
+    );
+    for (device, east, north) in [
+        ("a", 30.0, 10.0),
+        ("b", 420.0, 10.0),
+        ("c", 400.0, -10.0),
+        ("d", -400.0, 0.0),
+        ("far", 900.0, 0.0),
+    ] {
         rig.send(device, at(3700), place(east, north));
     }
     rig.advance(at(7200));
     let after = rig.fence("site");
     assert_eq!(after.version, before.version);
     let coverage = after.source.learned().unwrap().coverage;
-    assert_eq!((coverage.fixes, coverage.in_fence, coverage.in_circle.round()), (4, 3.0, 1.0));
+    assert_eq!(
+        (
+            coverage.fixes,
+            coverage.in_fence,
+            coverage.in_circle.round()
+        ),
+        (4, 3.0, 1.0)
+    );
 }
 
 fn rush_hours() -> [Slot; 2] {
@@ -116,7 +192,10 @@ fn rush_hours() -> [Slot; 2] {
 
 /// Two days of traffic in both rush hours of Zurich, which is two hours ahead of UTC.
 fn commute(morning: (f64, f64), evening: (f64, f64)) -> Rig {
-    let learning = Learning { time_zone: "Europe/Zurich".to_owned(), ..coarse() };
+    let learning = Learning {
+        time_zone: "Europe/Zurich".to_owned(),
+        ..coarse()
+    };
     let (mut rig, mut random) = (Rig::new(&[narrow(learning, &rush_hours())]), random());
     for (hour, direction) in [(5, morning), (15, evening), (29, morning), (39, evening)] {
         rig.advance(at(hour * 3600));
@@ -136,7 +215,10 @@ fn a_slot_that_wins_takes_over_on_the_minute_and_is_announced_ahead() {
     let announced = timetables.next_back().unwrap();
     for (hour, layer, reach) in [(53, 1, (true, false)), (63, 2, (false, true))] {
         rig.advance(at(hour * 3600 - 1));
-        assert_eq!(rig.fence("site").source.learned().unwrap().slot, SlotName::all_day());
+        assert_eq!(
+            rig.fence("site").source.learned().unwrap().slot,
+            SlotName::all_day()
+        );
         rig.advance(at(hour * 3600));
         let fence = rig.fence("site");
         assert_eq!(
@@ -163,10 +245,30 @@ fn a_learned_poi_that_moves_keeps_its_open_visits_also_with_borders_or_neighbour
     let district = Arc::new(rectangle(place(-900.0, -900.0), place(900.0, 900.0)));
     for (within, exclusive) in [(None, false), (Some(district), false), (None, true)] {
         let pois = |centre: Position, resolution: u8| {
-            let (learning, borders) =
-                (Learning { exclusive, ..coarse() }, Borders { keep_out: None, within: within.clone() });
+            let (learning, borders) = (
+                Learning {
+                    exclusive,
+                    ..coarse()
+                },
+                Borders {
+                    keep_out: None,
+                    within: within.clone(),
+                },
+            );
             let other = learned("other", place(-600.0, 0.0), learning.clone());
-            [learned_with("site", centre, Learning { resolution, ..learning }, borders, &[]), other]
+            [
+                learned_with(
+                    "site",
+                    centre,
+                    Learning {
+                        resolution,
+                        ..learning
+                    },
+                    borders,
+                    &[],
+                ),
+                other,
+            ]
         };
         let mut rig = Rig::new(&pois(ORIGIN, 4));
         rig.drive(0..50, ORIGIN, EAST, &mut random());
@@ -176,6 +278,11 @@ fn a_learned_poi_that_moves_keeps_its_open_visits_also_with_borders_or_neighbour
         let fence = rig.fence("site");
         assert!((120_000.0..=150_000.0).contains(&fence.shape.area_m2()));
         assert_eq!(fence.source.learned().unwrap().users, 51);
-        assert_eq!(rig.events().filter(|event| event.device.as_str() == "parked").count(), 1);
+        assert_eq!(
+            rig.events()
+                .filter(|event| event.device.as_str() == "parked")
+                .count(),
+            1
+        );
     }
 }

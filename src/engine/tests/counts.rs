@@ -10,14 +10,20 @@ use super::*;
 
 /// Counts without ever solving.
 fn counting(learning: Learning) -> Learning {
-    Learning { min_users: 1_000_000, ..learning }
+    Learning {
+        min_users: 1_000_000,
+        ..learning
+    }
 }
 
 impl Rig {
     fn counts(&mut self, layer: usize) -> (u32, Array2<f32>) {
         let now = self.clock.now();
         let survey = self.engine().tracker.counts(&"site".into(), now).unwrap();
-        (survey.layers[layer].users, survey.layers[layer].matrix(&survey.grid, 1))
+        (
+            survey.layers[layer].users,
+            survey.layers[layer].matrix(&survey.grid, 1),
+        )
     }
 }
 
@@ -58,14 +64,34 @@ proptest! {
 
 #[test]
 fn past_the_limit_new_pairs_are_refused_and_counted_while_old_ones_stay_fresh() {
-    let poi = learned("site", ORIGIN, counting(Learning { window: Span::from_secs(100), ..coarse() }));
-    let mut rig = Rig::with_limits(&[poi], Filter::default(), Capacity { pairs: 2, ..Capacity::default() });
+    let poi = learned(
+        "site",
+        ORIGIN,
+        counting(Learning {
+            window: Span::from_secs(100),
+            ..coarse()
+        }),
+    );
+    let mut rig = Rig::with_limits(
+        &[poi],
+        Filter::default(),
+        Capacity {
+            pairs: 2,
+            ..Capacity::default()
+        },
+    );
     for (device, time) in [("a", 0), ("b", 1), ("c", 2), ("a", 90)] {
         rig.send(device, at(time), ORIGIN);
     }
-    assert_eq!((rig.counts(0).0, rig.engine().tracker.stats().refused_pairs), (2, 1));
+    assert_eq!(
+        (rig.counts(0).0, rig.engine().tracker.stats().refused_pairs),
+        (2, 1)
+    );
     rig.send("c", at(150), ORIGIN);
-    assert_eq!((rig.counts(0).0, rig.engine().tracker.stats().refused_pairs), (2, 1));
+    assert_eq!(
+        (rig.counts(0).0, rig.engine().tracker.stats().refused_pairs),
+        (2, 1)
+    );
     (0..50).for_each(|user| rig.send(&user.to_string(), at(151), ORIGIN));
     rig.restart(at(152));
     assert_eq!(rig.counts(0).0, 2);
@@ -74,10 +100,25 @@ fn past_the_limit_new_pairs_are_refused_and_counted_while_old_ones_stay_fresh() 
 #[test]
 fn with_min_stop_only_devices_that_linger_count() {
     let min_stop = SpanOrOff(Some(Span::from_mins(2)));
-    let mut rig = Rig::new(&[learned("site", ORIGIN, counting(Learning { min_stop, ..coarse() }))]);
+    let mut rig = Rig::new(&[learned(
+        "site",
+        ORIGIN,
+        counting(Learning {
+            min_stop,
+            ..coarse()
+        }),
+    )]);
     for minute in 0..5 {
-        rig.send("passing", at(60 * minute), place(100.0 * minute as f64, 0.0));
-        rig.send("waiting", at(60 * minute), place(-200.0 + minute as f64, 10.0));
+        rig.send(
+            "passing",
+            at(60 * minute),
+            place(100.0 * minute as f64, 0.0),
+        );
+        rig.send(
+            "waiting",
+            at(60 * minute),
+            place(-200.0 + minute as f64, 10.0),
+        );
         assert_eq!(rig.counts(0).0, u32::from(minute >= 2));
         rig.restart(at(60 * minute));
     }
@@ -90,7 +131,14 @@ fn a_moved_poi_keeps_the_counts_that_still_apply_and_says_what_it_lost() {
     rig.send("kept", START, place(30.0, 30.0));
     rig.send("lost", START, place(-450.0, 30.0));
     let regridded = rig.set_pois(&[learned("site", place(125.0, 0.0), counting(coarse()))]);
-    assert_eq!(regridded, [Regridded { poi: "site".into(), kept: 1, lost: 1 }]);
+    assert_eq!(
+        regridded,
+        [Regridded {
+            poi: "site".into(),
+            kept: 1,
+            lost: 1
+        }]
+    );
     rig.restart(at(1));
     let (users, matrix) = rig.counts(0);
     assert_eq!((users, matrix[(7, 6)], matrix.sum()), (1, 1.0, 1.0));
@@ -102,9 +150,17 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
     let mut rig = Rig::new(&[learned("site", ORIGIN, counting(coarse()))]);
     rig.drive(0..40, ORIGIN, (1.0, 0.0), &mut fastrand::Rng::with_seed(1));
     rig.commit();
-    let (now, changes) =
-        (rig.clock.now(), rig.stored.iter().flat_map(|commit| commit.0.clone()).collect::<Vec<u8>>());
-    let site = [SiteChange::Set(rig.pois.iter().next().unwrap().clone(), rig.fence("site"))];
+    let (now, changes) = (
+        rig.clock.now(),
+        rig.stored
+            .iter()
+            .flat_map(|commit| commit.0.clone())
+            .collect::<Vec<u8>>(),
+    );
+    let site = [SiteChange::Set(
+        rig.pois.iter().next().unwrap().clone(),
+        rig.fence("site"),
+    )];
     let survey = |share: Vec<u8>| {
         let mut tracker = Tracker::new(Filter::default(), Capacity::default(), 0, now);
         tracker.restore(&share).unwrap();
@@ -113,8 +169,18 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
         assert!((1..40).contains(&tracker.stats().devices) && tracker.poll_event().is_none());
         tracker.counts(&"site".into(), now)
     };
-    let sum = Survey::sum(split_changes(&changes, 3).unwrap().into_iter().map(survey).collect()).unwrap();
-    assert_eq!((sum.layers[0].users, sum.layers[0].matrix(&sum.grid, 1)), rig.counts(0));
+    let sum = Survey::sum(
+        split_changes(&changes, 3)
+            .unwrap()
+            .into_iter()
+            .map(survey)
+            .collect(),
+    )
+    .unwrap();
+    assert_eq!(
+        (sum.layers[0].users, sum.layers[0].matrix(&sum.grid, 1)),
+        rig.counts(0)
+    );
 }
 
 #[test]

@@ -16,7 +16,10 @@ use crate::solver::Tuning;
 
 /// A Monday, 00:00 UTC.
 const START: Time = Time::from_secs(1_789_948_800);
-const ORIGIN: Position = Position { lat: 47.3, lon: 8.6 };
+const ORIGIN: Position = Position {
+    lat: 47.3,
+    lon: 8.6,
+};
 
 fn at(seconds: i64) -> Time {
     START + Span::from_secs(seconds)
@@ -27,29 +30,67 @@ fn place(east: f64, north: f64) -> Position {
 }
 
 fn fixed(id: &str, shape: Shape, rules: EventRules) -> Poi {
-    Poi { id: id.into(), rules, kind: PoiKind::Fixed { shape: Arc::new(shape), separation: None } }
+    Poi {
+        id: id.into(),
+        rules,
+        kind: PoiKind::Fixed {
+            shape: Arc::new(shape),
+            separation: None,
+        },
+    }
 }
 
 fn circle(id: &str, centre: Position, metres: f64, rules: EventRules) -> Poi {
-    fixed(id, Shape::circle(Circle { centre, radius: Metres(metres) }), rules)
+    fixed(
+        id,
+        Shape::circle(Circle {
+            centre,
+            radius: Metres(metres),
+        }),
+        rules,
+    )
 }
 
 fn rectangle(south_west: Position, north_east: Position) -> Shape {
-    Shape::drawn(&geo::Rect::new(south_west.coord(), north_east.coord()).to_polygon().into()).unwrap()
+    Shape::drawn(
+        &geo::Rect::new(south_west.coord(), north_east.coord())
+            .to_polygon()
+            .into(),
+    )
+    .unwrap()
 }
 
 /// Coarse, so that tests are quick.
 fn coarse() -> Learning {
-    Learning { resolution: 4, ..Learning::default() }
+    Learning {
+        resolution: 4,
+        ..Learning::default()
+    }
 }
 
 fn learned(id: &str, centre: Position, learning: Learning) -> Poi {
     learned_with(id, centre, learning, Borders::default(), &[])
 }
 
-fn learned_with(id: &str, centre: Position, learning: Learning, borders: Borders, slots: &[Slot]) -> Poi {
-    let learner = Learner::new(centre, learning, Tuning::default(), borders, &Schedule::new(slots).unwrap());
-    Poi { id: id.into(), rules: EventRules::default(), kind: PoiKind::Learned(Arc::new(learner.unwrap())) }
+fn learned_with(
+    id: &str,
+    centre: Position,
+    learning: Learning,
+    borders: Borders,
+    slots: &[Slot],
+) -> Poi {
+    let learner = Learner::new(
+        centre,
+        learning,
+        Tuning::default(),
+        borders,
+        &Schedule::new(slots).unwrap(),
+    );
+    Poi {
+        id: id.into(),
+        rules: EventRules::default(),
+        kind: PoiKind::Learned(Arc::new(learner.unwrap())),
+    }
 }
 
 fn set_of(pois: &[Poi]) -> Result<PoiSet, String> {
@@ -112,8 +153,11 @@ impl Rig {
     fn store(&mut self, extent: Extent) {
         let now = self.clock.now();
         self.engine().tracker.set_listening(true, now);
-        let Engine { tracker, planner, .. } = &mut self.clock.engine;
-        self.stored.push((tracker.take_changes(extent), planner.take_changes()));
+        let Engine {
+            tracker, planner, ..
+        } = &mut self.clock.engine;
+        self.stored
+            .push((tracker.take_changes(extent), planner.take_changes()));
     }
 
     /// Stores everything, is down until `now`, and starts again from what was stored.
@@ -144,7 +188,16 @@ impl Rig {
     }
 
     fn send(&mut self, device: &str, time: Time, position: Position) {
-        self.try_send(device, time, Reading { time, position, accuracy: Metres(0.0) }).unwrap();
+        self.try_send(
+            device,
+            time,
+            Reading {
+                time,
+                position,
+                accuracy: Metres(0.0),
+            },
+        )
+        .unwrap();
     }
 
     /// Each user reports along a street that runs through `through` in the direction (east, north).
@@ -158,8 +211,13 @@ impl Rig {
         for user in users {
             for _ in 0..12 {
                 let (along, across) = (random.f64() * 460.0, random.f64() * 100.0 - 50.0);
-                let position = through.moved(along * east + across * north, along * north - across * east);
-                self.send(&format!("u{user}"), self.clock.now() + Span::from_micros(100_000), position);
+                let position =
+                    through.moved(along * east + across * north, along * north - across * east);
+                self.send(
+                    &format!("u{user}"),
+                    self.clock.now() + Span::from_micros(100_000),
+                    position,
+                );
             }
         }
     }
@@ -169,9 +227,13 @@ impl Rig {
     }
 
     fn events(&self) -> impl Iterator<Item = &Event> {
-        self.outputs
-            .iter()
-            .filter_map(|output| if let Output::Event(event) = output { Some(event) } else { None })
+        self.outputs.iter().filter_map(|output| {
+            if let Output::Event(event) = output {
+                Some(event)
+            } else {
+                None
+            }
+        })
     }
 
     /// Like `enter a yard @10`, with the reason where it is not `moved`.
@@ -195,12 +257,20 @@ impl Rig {
 
     fn fences(&self) -> impl Iterator<Item = &Arc<Fence>> {
         self.outputs.iter().filter_map(|output| {
-            if let Output::Notice(Notice::Fence(fence)) = output { Some(fence) } else { None }
+            if let Output::Notice(Notice::Fence(fence)) = output {
+                Some(fence)
+            } else {
+                None
+            }
         })
     }
 
     fn fence(&self, poi: &str) -> Arc<Fence> {
-        self.fences().filter(|fence| fence.poi.as_str() == poi).last().unwrap().clone()
+        self.fences()
+            .filter(|fence| fence.poi.as_str() == poi)
+            .last()
+            .unwrap()
+            .clone()
     }
 
     /// Checks the promises about the order of things, and returns the open visits by (POI, device).
@@ -218,11 +288,16 @@ impl Rig {
                 }
                 Output::Notice(_) => {}
                 Output::Event(event) => {
-                    assert!(event.fence_version <= versions[&event.poi].version, "{event:?}");
+                    assert!(
+                        event.fence_version <= versions[&event.poi].version,
+                        "{event:?}"
+                    );
                     assert!(std::mem::replace(&mut last_seq, event.id.seq()) < event.id.seq());
                     let key = (event.poi.clone(), event.device.clone());
                     match event.kind {
-                        EventKind::Enter => assert_eq!(open.insert(key, event.id), None, "{event:?}"),
+                        EventKind::Enter => {
+                            assert_eq!(open.insert(key, event.id), None, "{event:?}")
+                        }
                         EventKind::Exit => {
                             assert_eq!(Some(open.remove(&key).expect("an enter")), event.visit)
                         }

@@ -9,33 +9,67 @@ use crate::formats::output::Topics;
 
 /// The fence as a consumer gets it: through its JSON text, with no code of the daemon's.
 fn as_published(fence: &Fence) -> geo::MultiPolygon {
-    let feature: serde_json::Value = serde_json::from_str(&Topics::new("t").fence(fence).payload).unwrap();
-    let (geometry, mut parts) = (&feature["geometry"], feature["geometry"]["coordinates"].clone());
+    let feature: serde_json::Value =
+        serde_json::from_str(&Topics::new("t").fence(fence).payload).unwrap();
+    let (geometry, mut parts) = (
+        &feature["geometry"],
+        feature["geometry"]["coordinates"].clone(),
+    );
     if geometry["type"] == "Polygon" {
         parts = vec![parts].into();
     }
     let polygon = |mut rings: Vec<Vec<(f64, f64)>>| {
-        geo::Polygon::new(rings.remove(0).into(), rings.into_iter().map(Into::into).collect())
+        geo::Polygon::new(
+            rings.remove(0).into(),
+            rings.into_iter().map(Into::into).collect(),
+        )
     };
-    serde_json::from_value::<Vec<_>>(parts).unwrap().into_iter().map(polygon).collect()
+    serde_json::from_value::<Vec<_>>(parts)
+        .unwrap()
+        .into_iter()
+        .map(polygon)
+        .collect()
 }
 
 fn random_rules(random: &mut fastrand::Rng) -> EventRules {
     let mut span = |most: i64| Span::from_secs(if random.bool() { most } else { 0 });
-    let (enter_delay, reorder, dwell, timeout) =
-        (span(20), span(15), span(40), span(200) + Span::from_secs(100));
+    let (enter_delay, reorder, dwell, timeout) = (
+        span(20),
+        span(15),
+        span(40),
+        span(200) + Span::from_secs(100),
+    );
     let (dwell, timeout) = (SpanOrOff(Some(dwell)), SpanOrOff(Some(timeout)));
-    EventRules { enter_delay, reorder, dwell, timeout, cross: random.bool(), ..EventRules::default() }
+    EventRules {
+        enter_delay,
+        reorder,
+        dwell,
+        timeout,
+        cross: random.bool(),
+        ..EventRules::default()
+    }
 }
 
 fn random_pois(random: &mut fastrand::Rng) -> Vec<Poi> {
     let mut pois = vec![Poi {
         rules: random_rules(random),
-        ..learned("learned", ORIGIN, Learning { min_gain: 0.0, resolution: 3, ..coarse() })
+        ..learned(
+            "learned",
+            ORIGIN,
+            Learning {
+                min_gain: 0.0,
+                resolution: 3,
+                ..coarse()
+            },
+        )
     }];
     for id in ["a", "b", "c"] {
         let centre = place(random.f64() * 400.0 - 200.0, random.f64() * 400.0 - 200.0);
-        pois.extend(random.bool().then(|| circle(id, centre, 150.0, random_rules(random))));
+        pois.extend(
+            random
+                .bool()
+                .then(|| circle(id, centre, 150.0, random_rules(random))),
+        );
     }
     pois
 }
@@ -47,7 +81,11 @@ fn random_fix(rig: &mut Rig, random: &mut fastrand::Rng) {
     rig.try_send(
         &random.u8(..8).to_string(),
         now,
-        Reading { time, position, accuracy: Metres(random.f64() * 30.0) },
+        Reading {
+            time,
+            position,
+            accuracy: Metres(random.f64() * 30.0),
+        },
     )
     .unwrap();
 }

@@ -39,25 +39,38 @@ impl Tracker {
         let mut user = None;
         for &key in nearby {
             let site = &mut self.sites[key];
-            let (Some(learner), Some(counts)) = (&site.learner, &mut site.counts) else { continue };
+            let (Some(learner), Some(counts)) = (&site.learner, &mut site.counts) else {
+                continue;
+            };
             let (window, slot) = match site.plain_window {
                 Some(window) => (window, 0),
                 None if !has_stayed(learner, origin, lingers, key, reading) => continue,
-                None => (learner.learning.window, learner.schedule.layer_at(reading.time) as u8),
+                None => (
+                    learner.learning.window,
+                    learner.schedule.layer_at(reading.time) as u8,
+                ),
             };
             let cell = counts.grid.counting_cell(reading.position);
-            let Some(cell) = cell.filter(|_| self.clock.now - reading.time < window) else { continue };
+            let Some(cell) = cell.filter(|_| self.clock.now - reading.time < window) else {
+                continue;
+            };
             let pair = Pair::new(
                 *user.get_or_insert_with(|| User::of(fix.device)),
                 CellIndex::of(cell, &counts.grid),
             );
             let sure = counts.see(
-                Sighting { pair, time: reading.time, slot, fresh: origin != Origin::History },
+                Sighting {
+                    pair,
+                    time: reading.time,
+                    slot,
+                    fresh: origin != Origin::History,
+                },
                 &mut self.pairs,
             );
             for &layer in &[0, slot][..=usize::from(slot > 0)] {
                 if sure || counts.holds(layer.into(), pair) {
-                    self.journal.write(&Record::Pair(key, layer, pair, reading.time));
+                    self.journal
+                        .write(&Record::Pair(key, layer, pair, reading.time));
                 }
             }
         }
@@ -73,7 +86,9 @@ fn has_stayed(
     site: SiteKey,
     reading: &Reading,
 ) -> bool {
-    let Some(least) = learner.learning.min_stop.0 else { return true };
+    let Some(least) = learner.learning.min_stop.0 else {
+        return true;
+    };
     if origin == Origin::Late {
         return false;
     }
@@ -95,11 +110,16 @@ impl Importer {
     /// Says whether the fix counted for any POI.
     pub fn import(&mut self, tracker: &mut Tracker, fix: &Fix, now: Time) -> bool {
         let filter = &tracker.filter;
-        if fix.reading.accuracy > filter.max_accuracy_m || fix.reading.time - now > filter.max_future {
+        if fix.reading.accuracy > filter.max_accuracy_m
+            || fix.reading.time - now > filter.max_future
+        {
             return false;
         }
         tracker.clock.advance(now);
-        tracker.sites.tree.at(fix.reading.position, &mut self.nearby);
+        tracker
+            .sites
+            .tree
+            .at(fix.reading.position, &mut self.nearby);
         let mut lingers = self.lingers.remove(fix.device).unwrap_or_default();
         let counted = tracker.count(fix, Origin::History, &self.nearby, &mut lingers);
         if !lingers.is_empty() {

@@ -86,7 +86,9 @@ impl Counts {
     }
 
     pub fn holds(&self, layer: usize, pair: Pair) -> bool {
-        self.layers.get(layer).is_some_and(|layer| layer.latest.contains(pair))
+        self.layers
+            .get(layer)
+            .is_some_and(|layer| layer.latest.contains(pair))
     }
 
     pub fn last_uncounted(&self) -> Option<Time> {
@@ -95,10 +97,18 @@ impl Counts {
 
     /// Counts the waiting sightings. All that reads the pairs needs this first.
     pub fn catch_up(&mut self, budget: &mut PairBudget) {
-        for Sighting { pair, time, slot, fresh } in self.uncounted.drain(..) {
+        for Sighting {
+            pair,
+            time,
+            slot,
+            fresh,
+        } in self.uncounted.drain(..)
+        {
             budget.waiting -= 1;
             self.layers[0].see(pair, time, budget);
-            let Some(layer) = self.layers.get_mut(usize::from(slot)) else { continue };
+            let Some(layer) = self.layers.get_mut(usize::from(slot)) else {
+                continue;
+            };
             if slot > 0 {
                 layer.see(pair, time, budget);
             }
@@ -120,10 +130,19 @@ impl Counts {
     pub fn expire(&mut self, now: Time, window: Span, budget: &mut PairBudget) {
         self.catch_up(budget);
         let horizon = now - window;
-        for layer in self.layers.iter_mut().filter(|layer| layer.oldest <= horizon) {
+        for layer in self
+            .layers
+            .iter_mut()
+            .filter(|layer| layer.oldest <= horizon)
+        {
             let before = layer.latest.len();
             layer.latest.expire(horizon);
-            layer.oldest = layer.latest.iter().map(|(_, time)| time).min().unwrap_or(Time::MAX);
+            layer.oldest = layer
+                .latest
+                .iter()
+                .map(|(_, time)| time)
+                .min()
+                .unwrap_or(Time::MAX);
             let gone = before - layer.latest.len();
             budget.used -= gone;
             layer.changes = layer.changes.saturating_add(gone as u32);
@@ -132,7 +151,14 @@ impl Counts {
     }
 
     pub fn peek(&self) -> Survey {
-        Survey { grid: self.grid, layers: self.layers.iter().map(|layer| layer.tally(&self.grid)).collect() }
+        Survey {
+            grid: self.grid,
+            layers: self
+                .layers
+                .iter()
+                .map(|layer| layer.tally(&self.grid))
+                .collect(),
+        }
     }
 
     /// Like [`Counts::peek`], and also hands over the changes and the fresh fixes.
@@ -164,17 +190,29 @@ impl Counts {
 
     fn pairs(&self) -> impl Iterator<Item = (usize, Pair, Time)> {
         let numbered = self.layers.iter().enumerate();
-        numbered.flat_map(|(number, layer)| layer.latest.iter().map(move |(pair, time)| (number, pair, time)))
+        numbered.flat_map(|(number, layer)| {
+            layer
+                .latest
+                .iter()
+                .map(move |(pair, time)| (number, pair, time))
+        })
     }
 
     /// The same users on another grid or in other slots, and how many pairs found no place there.
-    pub fn reshaped(&self, grid: Grid, names: &[SlotName], budget: &mut PairBudget) -> (Self, usize) {
+    pub fn reshaped(
+        &self,
+        grid: Grid,
+        names: &[SlotName],
+        budget: &mut PairBudget,
+    ) -> (Self, usize) {
         budget.used -= self.len();
         let mut counts = Self::new(grid, names);
         let targets = cell_mapping(&self.grid, &grid);
         let mut lost = 0;
         for (old_layer, pair, time) in self.pairs() {
-            let layer = names.iter().position(|name| *name == self.layers[old_layer].name);
+            let layer = names
+                .iter()
+                .position(|name| *name == self.layers[old_layer].name);
             match (layer, targets.get(usize::from(pair.cell().0))) {
                 (Some(layer), Some(cells)) if !cells.is_empty() => {
                     for cell in cells {
@@ -191,21 +229,35 @@ impl Counts {
 /// For each old cell, the new cells whose centres it holds, or else the one that holds its centre.
 fn cell_mapping(old: &Grid, new: &Grid) -> Vec<Vec<CellIndex>> {
     let mut targets = vec![Vec::new(); old.side() * old.side()];
-    let counts_there = |cell: &Cell| old == new || new.counting_cell(new.cell_centre(*cell)).is_some();
+    let counts_there =
+        |cell: &Cell| old == new || new.counting_cell(new.cell_centre(*cell)).is_some();
     for cell in new.cells().filter(counts_there) {
         if let Some(source) = old.cell_at(new.cell_centre(cell)) {
             targets[usize::from(CellIndex::of(source, old).0)].push(CellIndex::of(cell, new));
         }
     }
-    for (cell, targets) in old.cells().zip(&mut targets).filter(|(_, targets)| targets.is_empty()) {
-        targets.extend(new.counting_cell(old.cell_centre(cell)).map(|target| CellIndex::of(target, new)));
+    for (cell, targets) in old
+        .cells()
+        .zip(&mut targets)
+        .filter(|(_, targets)| targets.is_empty())
+    {
+        targets.extend(
+            new.counting_cell(old.cell_centre(cell))
+                .map(|target| CellIndex::of(target, new)),
+        );
     }
     targets
 }
 
 impl Layer {
     fn new(name: SlotName) -> Self {
-        Self { name, latest: PairTable::default(), oldest: Time::MAX, changes: 0, fresh: Vec::new() }
+        Self {
+            name,
+            latest: PairTable::default(),
+            oldest: Time::MAX,
+            changes: 0,
+            fresh: Vec::new(),
+        }
     }
 
     fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) {
@@ -247,7 +299,15 @@ impl Layer {
                 users.insert(pair.user());
             }
         }
-        let cells = (0..=u16::MAX).map(CellIndex).zip(totals).filter(|(_, total)| *total > 0).collect();
-        LayerSurvey { users: users.len() as u32, cells, ..LayerSurvey::default() }
+        let cells = (0..=u16::MAX)
+            .map(CellIndex)
+            .zip(totals)
+            .filter(|(_, total)| *total > 0)
+            .collect();
+        LayerSurvey {
+            users: users.len() as u32,
+            cells,
+            ..LayerSurvey::default()
+        }
     }
 }

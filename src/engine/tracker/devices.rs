@@ -48,7 +48,10 @@ impl Device {
     pub fn new(id: DeviceId) -> Self {
         Self {
             id,
-            last: Reading { time: Time::MIN, ..Reading::default() },
+            last: Reading {
+                time: Time::MIN,
+                ..Reading::default()
+            },
             heard: Time::MIN,
             visits: Box::default(),
             extras: None,
@@ -64,7 +67,10 @@ impl Device {
 
     /// The last fix that the POIs with this `reorder` have seen.
     pub fn last_judged(&self, wait: Span) -> Reading {
-        self.queues().iter().find(|queue| queue.wait == wait).map_or(self.last, |queue| queue.last)
+        self.queues()
+            .iter()
+            .find(|queue| queue.wait == wait)
+            .map_or(self.last, |queue| queue.last)
     }
 
     pub fn drop_empty_extras(&mut self) {
@@ -101,17 +107,22 @@ impl Devices {
         ids: impl Iterator<Item = &'a str> + Clone,
     ) -> SmallVec<[Option<DeviceKey>; N]> {
         let hashes: SmallVec<[u64; N]> = ids.clone().map(|id| self.hasher.hash_one(id)).collect();
-        let mut keys: SmallVec<[_; N]> =
-            hashes.iter().map(|hash| self.by_id.find(*hash, |_| true).copied()).collect();
-        keys.iter().flatten().map(|key| self.get(*key)).for_each(|device| {
-            _ = black_box((
-                device.id.as_str().len(),
-                device.last.time,
-                device.heard,
-                device.changed,
-                device.visits.len(),
-            ))
-        });
+        let mut keys: SmallVec<[_; N]> = hashes
+            .iter()
+            .map(|hash| self.by_id.find(*hash, |_| true).copied())
+            .collect();
+        keys.iter()
+            .flatten()
+            .map(|key| self.get(*key))
+            .for_each(|device| {
+                _ = black_box((
+                    device.id.as_str().len(),
+                    device.last.time,
+                    device.heard,
+                    device.changed,
+                    device.visits.len(),
+                ))
+            });
         keys.iter()
             .flatten()
             .for_each(|key| _ = black_box(self.get(*key).visits.first().map(|visit| visit.site)));
@@ -123,7 +134,10 @@ impl Devices {
 
     pub fn find_or_add(&mut self, id: &str, limit: u32) -> Result<DeviceKey, Rejection> {
         let hash = self.hasher.hash_one(id);
-        if let Some(key) = self.by_id.find(hash, |key| self.all[key.0 as usize].id.as_str() == id) {
+        if let Some(key) = self
+            .by_id
+            .find(hash, |key| self.all[key.0 as usize].id.as_str() == id)
+        {
             return Ok(*key);
         }
         if self.all.len() >= limit as usize {
@@ -181,7 +195,11 @@ impl Devices {
     }
 
     fn index(&mut self, key: DeviceKey, hash: u64) {
-        let Self { all, by_id, hasher, .. } = self;
-        by_id.insert_unique(hash, key, |key| hasher.hash_one(all[key.0 as usize].id.as_str()));
+        let Self {
+            all, by_id, hasher, ..
+        } = self;
+        by_id.insert_unique(hash, key, |key| {
+            hasher.hash_one(all[key.0 as usize].id.as_str())
+        });
     }
 }

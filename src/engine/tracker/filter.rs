@@ -22,21 +22,33 @@ impl Filter {
         } else if !current(reading.time + WEEK_ROLLOVER) {
             Err(Rejection::TooOld)
         } else if self.correct_week_rollover {
-            Ok(Reading { time: reading.time + WEEK_ROLLOVER, ..reading })
+            Ok(Reading {
+                time: reading.time + WEEK_ROLLOVER,
+                ..reading
+            })
         } else {
             Err(Rejection::WeekRollover)
         }
     }
 
     /// Refuses a teleport, unless it turns out that the fix before it was the wrong one.
-    pub(super) fn check_speed(&self, device: &mut Device, reading: &Reading) -> Result<(), Rejection> {
-        let Some(kmh) = self.max_speed_kmh else { return Ok(()) };
+    pub(super) fn check_speed(
+        &self,
+        device: &mut Device,
+        reading: &Reading,
+    ) -> Result<(), Rejection> {
+        let Some(kmh) = self.max_speed_kmh else {
+            return Ok(());
+        };
         let reachable = |from: &Reading| {
             let seconds = (reading.time - from.time).seconds().abs().max(1.0);
             from.position.distance(reading.position).0 - from.accuracy.0 - reading.accuracy.0
                 <= kmh / 3.6 * seconds
         };
-        let suspect = device.extras.as_mut().and_then(|extras| extras.suspect.take());
+        let suspect = device
+            .extras
+            .as_mut()
+            .and_then(|extras| extras.suspect.take());
         if reachable(&device.last) {
             return Ok(());
         }

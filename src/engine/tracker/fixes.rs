@@ -36,10 +36,17 @@ impl Tracker {
             }
             let known: SmallVec<[_; FIXES_AT_ONCE]> =
                 self.devices.find_all(some.iter().map(|fix| fix.device));
-            self.sites.tree.at_each(some.iter().map(|fix| fix.reading.position), &mut nearby);
-            nearby[..some.len()].iter().flatten().for_each(|site| self.sites[*site].fetch());
+            self.sites
+                .tree
+                .at_each(some.iter().map(|fix| fix.reading.position), &mut nearby);
+            nearby[..some.len()]
+                .iter()
+                .flatten()
+                .for_each(|site| self.sites[*site].fetch());
             for (fix, nearby) in some.iter().zip(&nearby) {
-                nearby.iter().for_each(|site| self.sites[*site].fetch_more(fix.reading.position));
+                nearby
+                    .iter()
+                    .for_each(|site| self.sites[*site].fetch_more(fix.reading.position));
             }
             for ((fix, known), nearby) in some.drain(..).zip(known).zip(&nearby) {
                 each(self.handle_located(fix, known, nearby, now));
@@ -55,15 +62,21 @@ impl Tracker {
         now: Time,
     ) -> Result<(), Rejection> {
         let reading = self.filter.admit(fix.reading, now)?;
-        let key = known.map_or_else(|| self.devices.find_or_add(fix.device, self.capacity.devices), Ok)?;
+        let key = known.map_or_else(
+            || self.devices.find_or_add(fix.device, self.capacity.devices),
+            Ok,
+        )?;
         self.clock.advance(now);
         let device = self.devices.change(key);
         self.filter.check_speed(device, &reading)?;
         let before = device.last;
         let late = reading.time <= before.time;
         device.heard = self.clock.listened();
-        let mut lingers =
-            device.extras.as_mut().map(|extras| std::mem::take(&mut extras.lingers)).unwrap_or_default();
+        let mut lingers = device
+            .extras
+            .as_mut()
+            .map(|extras| std::mem::take(&mut extras.lingers))
+            .unwrap_or_default();
 
         self.count(
             &Fix { reading, ..fix },

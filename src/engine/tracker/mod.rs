@@ -95,9 +95,19 @@ impl Tracker {
     /// It starts deaf: see [`Tracker::set_listening`].
     pub fn new(filter: Filter, capacity: Capacity, partition: u8, now: Time) -> Self {
         // Counting on from the clock keeps `seq` growing even where the stored state was lost or rolled back.
-        let events =
-            Events { partition, last_seq: now.micros().clamp(0, 1 << 52) as u64, ..Events::default() };
-        let mut tracker = Self { events, clock: Clock { now, ..Clock::default() }, ..Self::default() };
+        let events = Events {
+            partition,
+            last_seq: now.micros().clamp(0, 1 << 52) as u64,
+            ..Events::default()
+        };
+        let mut tracker = Self {
+            events,
+            clock: Clock {
+                now,
+                ..Clock::default()
+            },
+            ..Self::default()
+        };
         tracker.set_limits(filter, capacity);
         tracker
     }
@@ -129,12 +139,21 @@ impl Tracker {
 
     /// When [`Tracker::handle_tick`] next has work. `Time::MAX` for never.
     pub fn next_deadline(&self) -> Time {
-        let first =
-            |deadlines: &Deadlines| deadlines.peek().map_or(Time::MAX, |next| next.0.0 + self.clock.deaf);
+        let first = |deadlines: &Deadlines| {
+            deadlines
+                .peek()
+                .map_or(Time::MAX, |next| next.0.0 + self.clock.deaf)
+        };
         let when = |wanted: bool, time: Time| if wanted { time } else { Time::MAX };
-        when(self.clock.listening, first(&self.releases).min(first(&self.timeouts)))
-            .min(when(self.pairs.used + self.pairs.waiting > 0, self.next_expiry))
-            .min(when(self.devices.len() > 0, self.next_forgetting))
+        when(
+            self.clock.listening,
+            first(&self.releases).min(first(&self.timeouts)),
+        )
+        .min(when(
+            self.pairs.used + self.pairs.waiting > 0,
+            self.next_expiry,
+        ))
+        .min(when(self.devices.len() > 0, self.next_forgetting))
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -148,10 +167,15 @@ impl Tracker {
 
     /// The POIs at which something happened since their last survey, and how much.
     pub fn news(&mut self) -> Vec<(PoiId, u32)> {
-        let active =
-            self.sites.places().iter().filter_map(|site| Some((site, site.counts.as_ref()?.activity)));
-        let news: Vec<_> =
-            active.filter(|entry| entry.1 > 0).map(|(site, activity)| (site.id.clone(), activity)).collect();
+        let active = self
+            .sites
+            .places()
+            .iter()
+            .filter_map(|site| Some((site, site.counts.as_ref()?.activity)));
+        let news: Vec<_> = active
+            .filter(|entry| entry.1 > 0)
+            .map(|(site, activity)| (site.id.clone(), activity))
+            .collect();
         self.has_news = !news.is_empty();
         news
     }
@@ -172,17 +196,28 @@ impl Tracker {
 
     /// Each POI's number of occupants, in the order of their ids.
     pub fn occupancy(&self) -> impl Iterator<Item = (&PoiId, u32)> {
-        self.sites.iter().map(|(_, site)| (&site.id, site.occupants))
+        self.sites
+            .iter()
+            .map(|(_, site)| (&site.id, site.occupants))
     }
 
     /// The first `limit` occupants whose ids come after `after`, in the order of their ids.
     pub fn occupants(&self, poi: &PoiId, after: &str, limit: usize) -> Vec<Occupant> {
-        let Some(key) = self.sites.key_of(poi).filter(|key| self.sites[*key].occupants > 0) else {
+        let Some(key) = self
+            .sites
+            .key_of(poi)
+            .filter(|key| self.sites[*key].occupants > 0)
+        else {
             return Vec::new();
         };
         let open_visit = |device: &Device| {
-            let visit = device.visits.iter().find(|visit| visit.site == key && device.id.as_str() > after)?;
-            let Stage::Open(id) = visit.stage else { return None };
+            let visit = device
+                .visits
+                .iter()
+                .find(|visit| visit.site == key && device.id.as_str() > after)?;
+            let Stage::Open(id) = visit.stage else {
+                return None;
+            };
             let (last_time, last_position) = (device.last.time, device.last.position);
             Some(Occupant {
                 device: device.id.clone(),
@@ -192,7 +227,14 @@ impl Tracker {
                 last_position,
             })
         };
-        Occupant::first(self.devices.as_slice().iter().filter_map(open_visit).collect(), limit)
+        Occupant::first(
+            self.devices
+                .as_slice()
+                .iter()
+                .filter_map(open_visit)
+                .collect(),
+            limit,
+        )
     }
 
     pub fn stats(&self) -> TrackerStats {
@@ -207,7 +249,11 @@ impl Tracker {
 
     fn judge(&mut self, key: DeviceKey) -> (&mut Device, Judge<'_>) {
         self.events.judged = Some(key);
-        let judge = Judge { sites: &mut self.sites, events: &mut self.events, crossings: self.crossings };
+        let judge = Judge {
+            sites: &mut self.sites,
+            events: &mut self.events,
+            crossings: self.crossings,
+        };
         (self.devices.change(key), judge)
     }
 

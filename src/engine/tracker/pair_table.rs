@@ -64,11 +64,15 @@ impl PairTable {
     }
 
     pub fn contains(&self, pair: Pair) -> bool {
-        self.entries.find(self.hasher.hash_one(pair), |entry| entry.0 == pair).is_some()
+        self.entries
+            .find(self.hasher.hash_one(pair), |entry| entry.0 == pair)
+            .is_some()
     }
 
     pub fn get_mut(&mut self, pair: Pair) -> Option<&mut Time> {
-        let entry = self.entries.find_mut(self.hasher.hash_one(pair), |entry| entry.0 == pair)?;
+        let entry = self
+            .entries
+            .find_mut(self.hasher.hash_one(pair), |entry| entry.0 == pair)?;
         Some(&mut entry.1)
     }
 
@@ -79,14 +83,16 @@ impl PairTable {
             self.entries.reserve(1, hash);
             self.rehashes = self.rehashes.wrapping_add(1);
         }
-        self.entries.insert_unique(hash(&(pair, time)), (pair, time), hash);
+        self.entries
+            .insert_unique(hash(&(pair, time)), (pair, time), hash);
     }
 
     /// Drops the pairs last seen at or before `horizon`, and gives memory back if few are left.
     pub fn expire(&mut self, horizon: Time) {
         self.entries.retain(|entry| entry.1 > horizon);
         if self.entries.len() < self.entries.capacity() / 4 || self.entries.is_empty() {
-            self.entries.shrink_to_fit(|entry| self.hasher.hash_one(entry.0));
+            self.entries
+                .shrink_to_fit(|entry| self.hasher.hash_one(entry.0));
             self.rehashes = self.rehashes.wrapping_add(1);
         }
     }
@@ -97,7 +103,10 @@ impl PairTable {
     /// when the entries have moved, so it can meet a pair twice.
     pub fn step(&self, walk: &mut Walk) -> Option<(Pair, Time)> {
         if walk.rehashes != self.rehashes {
-            *walk = Walk { bucket: 0, rehashes: self.rehashes };
+            *walk = Walk {
+                bucket: 0,
+                rehashes: self.rehashes,
+            };
         }
         while walk.bucket < self.entries.num_buckets() {
             let entry = self.entries.get_bucket(walk.bucket);

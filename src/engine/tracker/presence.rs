@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::devices::{Device, DeviceKey};
 use super::sites::{Nearby, Site, SiteKey, Sites};
 use crate::model::{
-    DeviceId, Event, EventId, EventKind, FenceVersion, Metres, Position, Reading, Reason, Span, Time,
+    DeviceId, Event, EventId, EventKind, FenceVersion, Metres, Position, Reading, Reason, Span,
+    Time,
 };
 
 /// Two fixes further apart than this say nothing about the way between them.
@@ -51,9 +52,17 @@ pub(super) struct Events {
 }
 
 impl Events {
-    fn raise(&mut self, kind: EventKind, site: &Site, device: &DeviceId, moment: Moment) -> &mut Event {
+    fn raise(
+        &mut self,
+        kind: EventKind,
+        site: &Site,
+        device: &DeviceId,
+        moment: Moment,
+    ) -> &mut Event {
         self.last_seq += 1;
-        self.raisers.iter_mut().for_each(|raisers| raisers.extend(self.judged.take()));
+        self.raisers
+            .iter_mut()
+            .for_each(|raisers| raisers.extend(self.judged.take()));
         self.queue.push_back_mut(Event {
             id: EventId::new(self.partition, self.last_seq),
             kind,
@@ -105,14 +114,18 @@ impl Judge<'_> {
         if nearby.is_empty() && device.visits.is_empty() && !self.crossings {
             return;
         }
-        let moment = Moment { reading: *reading, reason: Reason::Moved };
+        let moment = Moment {
+            reading: *reading,
+            reason: Reason::Moved,
+        };
         let inside = self.containing(reading.position, nearby, |site| site.wait == wait);
         let crossed = self.crossed(device, previous, reading, wait);
         self.end_visits(device, moment, |key, site| {
             site.wait == wait && !inside.contains(&key) && is_clear_of(site, reading)
         });
         for key in crossed {
-            self.events.raise(EventKind::Cross, &self.sites[key], &device.id, moment);
+            self.events
+                .raise(EventKind::Cross, &self.sites[key], &device.id, moment);
         }
         for key in inside {
             self.arrive(device, key, moment);
@@ -136,8 +149,16 @@ impl Judge<'_> {
         self.by_id(inside)
     }
 
-    pub fn end_visits(&mut self, device: &mut Device, moment: Moment, ends: impl Fn(SiteKey, &Site) -> bool) {
-        let Some(first) = device.visits.iter().position(|visit| ends(visit.site, &self.sites[visit.site]))
+    pub fn end_visits(
+        &mut self,
+        device: &mut Device,
+        moment: Moment,
+        ends: impl Fn(SiteKey, &Site) -> bool,
+    ) {
+        let Some(first) = device
+            .visits
+            .iter()
+            .position(|visit| ends(visit.site, &self.sites[visit.site]))
         else {
             return;
         };
@@ -149,7 +170,8 @@ impl Judge<'_> {
             place += 1;
             if ended && matches!(visit.stage, Stage::Open(_)) {
                 site.occupants = site.occupants.saturating_sub(1);
-                self.events.raise_in_visit(EventKind::Exit, site, &device.id, moment, visit);
+                self.events
+                    .raise_in_visit(EventKind::Exit, site, &device.id, moment, visit);
             }
             !ended
         });
@@ -161,22 +183,50 @@ impl Judge<'_> {
         let known = device.visits.iter().position(|visit| visit.site == key);
         let place = known.unwrap_or_else(|| {
             let site = &self.sites[key];
-            let stage = Stage::Waiting(Box::new((moment.reading.position, moment.reason, site.version)));
-            let place = device.visits.partition_point(|visit| self.sites[visit.site].id < site.id);
+            let stage = Stage::Waiting(Box::new((
+                moment.reading.position,
+                moment.reason,
+                site.version,
+            )));
+            let place = device
+                .visits
+                .partition_point(|visit| self.sites[visit.site].id < site.id);
             let mut visits = std::mem::take(&mut device.visits).into_vec();
             visits.reserve_exact(1);
-            visits.insert(place, Visit { site: key, since: moment.reading.time, stage, dwelt: false });
+            visits.insert(
+                place,
+                Visit {
+                    site: key,
+                    since: moment.reading.time,
+                    stage,
+                    dwelt: false,
+                },
+            );
             device.visits = visits.into();
             place
         });
         let (visit, site) = (&mut device.visits[place], &mut self.sites[key]);
-        let Stage::Waiting(first) = &visit.stage else { return };
-        let stayed =
-            if moment.reason == Reason::Moved { moment.reading.time - visit.since } else { Span::ZERO };
+        let Stage::Waiting(first) = &visit.stage else {
+            return;
+        };
+        let stayed = if moment.reason == Reason::Moved {
+            moment.reading.time - visit.since
+        } else {
+            Span::ZERO
+        };
         if stayed >= site.rules.enter_delay {
             let (position, reason, version) = **first;
-            let reading = Reading { time: visit.since, position, ..moment.reading };
-            let event = self.events.raise(EventKind::Enter, site, &device.id, Moment { reading, reason });
+            let reading = Reading {
+                time: visit.since,
+                position,
+                ..moment.reading
+            };
+            let event = self.events.raise(
+                EventKind::Enter,
+                site,
+                &device.id,
+                Moment { reading, reason },
+            );
             (event.visit, event.fence_version) = (Some(event.id), version);
             visit.stage = Stage::Open(event.id);
             site.occupants += 1;
@@ -184,20 +234,33 @@ impl Judge<'_> {
     }
 
     fn dwell(&mut self, device: &mut Device, moment: Moment, wait: Span) {
-        for visit in
-            device.visits.iter_mut().filter(|visit| !visit.dwelt && matches!(visit.stage, Stage::Open(_)))
+        for visit in device
+            .visits
+            .iter_mut()
+            .filter(|visit| !visit.dwelt && matches!(visit.stage, Stage::Open(_)))
         {
             let site = &self.sites[visit.site];
             if site.wait == wait
-                && site.rules.dwell.0.is_some_and(|dwell| moment.reading.time - visit.since >= dwell)
+                && site
+                    .rules
+                    .dwell
+                    .0
+                    .is_some_and(|dwell| moment.reading.time - visit.since >= dwell)
             {
                 visit.dwelt = true;
-                self.events.raise_in_visit(EventKind::Dwell, site, &device.id, moment, visit);
+                self.events
+                    .raise_in_visit(EventKind::Dwell, site, &device.id, moment, visit);
             }
         }
     }
 
-    fn crossed(&self, device: &Device, previous: &Reading, reading: &Reading, wait: Span) -> Nearby {
+    fn crossed(
+        &self,
+        device: &Device,
+        previous: &Reading,
+        reading: &Reading,
+        wait: Span,
+    ) -> Nearby {
         if !self.crossings || reading.time - previous.time > LONGEST_CROSSING {
             return Nearby::new();
         }
@@ -221,7 +284,11 @@ impl Judge<'_> {
 
 /// For a reading outside the fence: whether it is far enough out to end a visit.
 pub(super) fn is_clear_of(site: &Site, reading: &Reading) -> bool {
-    let margin =
-        site.rules.exit_margin_m + if site.rules.use_accuracy { reading.accuracy } else { Metres(0.0) };
+    let margin = site.rules.exit_margin_m
+        + if site.rules.use_accuracy {
+            reading.accuracy
+        } else {
+            Metres(0.0)
+        };
     margin.0 == 0.0 || !site.shape.edge_within(reading.position, margin)
 }

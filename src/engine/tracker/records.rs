@@ -64,13 +64,25 @@ impl Tracker {
     }
 
     pub fn take_changes(&mut self, extent: Extent) -> Vec<u8> {
-        let mut write = |device: &Device| self.journal.write(&Record::Device(Cow::Borrowed(device)));
-        match self.events.raisers.replace(Vec::new()).filter(|_| extent == Extent::Eventful) {
-            Some(raisers) => raisers.into_iter().for_each(|key| write(self.devices.get(key))),
+        let mut write =
+            |device: &Device| self.journal.write(&Record::Device(Cow::Borrowed(device)));
+        match self
+            .events
+            .raisers
+            .replace(Vec::new())
+            .filter(|_| extent == Extent::Eventful)
+        {
+            Some(raisers) => raisers
+                .into_iter()
+                .for_each(|key| write(self.devices.get(key))),
             None => self.devices.drain_changed(write),
         }
         let (now, deaf, last_seq) = (self.clock.now, self.clock.deaf, self.events.last_seq);
-        self.journal.write(&Record::Clock { now, deaf, last_seq });
+        self.journal.write(&Record::Clock {
+            now,
+            deaf,
+            last_seq,
+        });
         self.journal.take()
     }
 
@@ -98,7 +110,8 @@ impl Tracker {
                 let key = SiteKey(self.sweep.sites as u32);
                 match site.counts.as_mut().and_then(Counts::next_to_sweep) {
                     Some((layer, pair, time)) => {
-                        self.journal.write(&Record::Pair(key, layer as u8, pair, time))
+                        self.journal
+                            .write(&Record::Pair(key, layer as u8, pair, time))
                     }
                     None => self.sweep.sites += 1,
                 }
@@ -112,10 +125,18 @@ impl Tracker {
     pub(super) fn record_site(&mut self, key: SiteKey) {
         if self.journal.is_on() {
             let site = &self.sites[key];
-            let counts =
-                site.counts.as_ref().map(|counts| (counts.grid, counts.layer_names().cloned().collect()));
-            let record = SiteRecord { id: site.id.clone(), version: site.version, wait: site.wait, counts };
-            self.journal.write(&Record::Site(key, Some(Box::new(record))));
+            let counts = site
+                .counts
+                .as_ref()
+                .map(|counts| (counts.grid, counts.layer_names().cloned().collect()));
+            let record = SiteRecord {
+                id: site.id.clone(),
+                version: site.version,
+                wait: site.wait,
+                counts,
+            };
+            self.journal
+                .write(&Record::Site(key, Some(Box::new(record))));
         }
     }
 
@@ -124,13 +145,20 @@ impl Tracker {
         // What was accepted once is not refused for a limit that has been lowered since.
         let limit = std::mem::replace(&mut self.pairs.limit, usize::MAX);
         let result = journal::read(changes).try_for_each(|record| self.restore_record(record?));
-        self.pairs = PairBudget { limit, ..self.pairs };
+        self.pairs = PairBudget {
+            limit,
+            ..self.pairs
+        };
         result
     }
 
     fn restore_record(&mut self, record: Record) -> Result<(), Unreadable> {
         match record {
-            Record::Clock { now, deaf, last_seq } => {
+            Record::Clock {
+                now,
+                deaf,
+                last_seq,
+            } => {
                 (self.clock.now, self.clock.deaf) = (now, deaf);
                 self.events.last_seq = self.events.last_seq.max(last_seq);
             }
@@ -142,12 +170,17 @@ impl Tracker {
                 (self.sites[key].version, self.sites[key].wait) = (record.version, record.wait);
                 self.reshape_counts(
                     key,
-                    record.counts.as_ref().map(|(grid, layers)| (*grid, layers.as_slice())),
+                    record
+                        .counts
+                        .as_ref()
+                        .map(|(grid, layers)| (*grid, layers.as_slice())),
                 );
             }
             Record::Pair(key, layer, pair, time) => {
                 let site = self.sites.places().get_mut(key.0 as usize);
-                let counts = site.and_then(|site| site.counts.as_mut()).ok_or(Unreadable)?;
+                let counts = site
+                    .and_then(|site| site.counts.as_mut())
+                    .ok_or(Unreadable)?;
                 counts.restore(layer.into(), pair, time, &mut self.pairs);
                 self.has_news = true;
             }
@@ -158,17 +191,28 @@ impl Tracker {
     }
 
     fn restore_device(&mut self, device: Device) -> Result<(), Unreadable> {
-        if !device.visits.iter().all(|visit| self.sites.holds(visit.site)) {
+        if !device
+            .visits
+            .iter()
+            .all(|visit| self.sites.holds(visit.site))
+        {
             return Err(Unreadable);
         }
-        let key = self.devices.find_or_add(device.id.as_str(), u32::MAX).map_err(|_| Unreadable)?;
+        let key = self
+            .devices
+            .find_or_add(device.id.as_str(), u32::MAX)
+            .map_err(|_| Unreadable)?;
         *self.devices.get_mut(key) = device;
         Ok(())
     }
 
     /// Works out what the records leave out. Call it after the last [`Tracker::restore`].
     pub fn finish_restoring(&mut self) {
-        let visits = self.devices.as_slice().iter().flat_map(|device| &device.visits);
+        let visits = self
+            .devices
+            .as_slice()
+            .iter()
+            .flat_map(|device| &device.visits);
         for visit in visits.filter(|visit| matches!(visit.stage, Stage::Open(_))) {
             self.sites[visit.site].occupants += 1;
         }

@@ -27,24 +27,40 @@ pub(super) struct Queue {
 impl Tracker {
     /// `before` is the device's newest fix until this one.
     pub(super) fn hold(&mut self, key: DeviceKey, before: &Reading, reading: &Reading, wait: Span) {
-        let queues = &mut self.devices.change(key).extras.get_or_insert_default().queues;
+        let queues = &mut self
+            .devices
+            .change(key)
+            .extras
+            .get_or_insert_default()
+            .queues;
         let known = queues.iter().position(|queue| queue.wait == wait);
         if reading.time <= known.map_or(before.time, |place| queues[place].last.time) {
             return;
         }
         let queue = match known {
             Some(place) => &mut queues[place],
-            None => queues.push_mut(Queue { wait, last: *before, held: Vec::new() }),
+            None => queues.push_mut(Queue {
+                wait,
+                last: *before,
+                held: Vec::new(),
+            }),
         };
         // Of fixes with one time, the first counts.
-        let Err(place) = queue.held.binary_search_by_key(&reading.time, |(held, _)| held.time) else {
+        let Err(place) = queue
+            .held
+            .binary_search_by_key(&reading.time, |(held, _)| held.time)
+        else {
             return;
         };
         let due = self.clock.listened() + wait;
         queue.held.insert(place, (*reading, due));
         if queue.held.len() > MOST_HELD_BY_A_DEVICE || self.releases.len() >= MOST_HELD {
             self.released_early += 1;
-            let count = if self.releases.len() >= MOST_HELD { queue.held.len() } else { 1 };
+            let count = if self.releases.len() >= MOST_HELD {
+                queue.held.len()
+            } else {
+                1
+            };
             self.release(key, wait, count);
         }
         if self.releases.len() < MOST_HELD {
@@ -54,10 +70,15 @@ impl Tracker {
 
     /// Releases every fix that is due by `until`, and with it those that were taken before it.
     pub(super) fn release_due(&mut self, until: Time) {
-        while let Some(&Reverse((due, key))) = self.releases.peek().filter(|next| next.0.0 <= until) {
+        while let Some(&Reverse((due, key))) = self.releases.peek().filter(|next| next.0.0 <= until)
+        {
             self.releases.pop();
-            let ready =
-                |queue: &Queue| Some((queue.wait, queue.held.iter().rposition(|held| held.1 <= due)? + 1));
+            let ready = |queue: &Queue| {
+                Some((
+                    queue.wait,
+                    queue.held.iter().rposition(|held| held.1 <= due)? + 1,
+                ))
+            };
             while let Some((wait, count)) = self.devices.get(key).queues().iter().find_map(ready) {
                 self.release(key, wait, count);
             }
@@ -66,8 +87,12 @@ impl Tracker {
 
     fn release(&mut self, key: DeviceKey, wait: Span, count: usize) {
         let (device, mut judge) = self.judge(key);
-        let Some(extras) = &mut device.extras else { return };
-        let Some(place) = extras.queues.iter().position(|queue| queue.wait == wait) else { return };
+        let Some(extras) = &mut device.extras else {
+            return;
+        };
+        let Some(place) = extras.queues.iter().position(|queue| queue.wait == wait) else {
+            return;
+        };
         let mut queue = extras.queues.remove(place);
         let mut nearby = Nearby::new();
         for (reading, _) in queue.held.drain(..count) {

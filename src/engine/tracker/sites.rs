@@ -60,16 +60,30 @@ impl Site {
     pub fn set(&mut self, poi: &Poi, fence: &Fence) {
         (self.rules, self.learner) = (poi.rules, poi.learner().cloned());
         (self.shape, self.version) = (fence.shape.clone(), fence.version);
-        self.bounds = fence.shape.polygons().bounding_rect().unwrap_or(self.bounds);
-        let plain =
-            poi.learner().filter(|own| own.schedule.slots().is_empty() && own.learning.min_stop.0.is_none());
+        self.bounds = fence
+            .shape
+            .polygons()
+            .bounding_rect()
+            .unwrap_or(self.bounds);
+        let plain = poi
+            .learner()
+            .filter(|own| own.schedule.slots().is_empty() && own.learning.min_stop.0.is_none());
         self.plain_window = plain.map(|learner| learner.learning.window);
     }
 
     /// Brings what a fix reads into the cache.
     pub fn fetch(&self) {
-        let counts = self.counts.as_ref().map(|counts| (counts.grid, counts.activity));
-        black_box((self.bounds, self.plain_window, self.wait, self.learner.is_some(), counts));
+        let counts = self
+            .counts
+            .as_ref()
+            .map(|counts| (counts.grid, counts.activity));
+        black_box((
+            self.bounds,
+            self.plain_window,
+            self.wait,
+            self.learner.is_some(),
+            counts,
+        ));
     }
 
     /// The same for what is behind its pointers, once the site itself has come.
@@ -86,11 +100,17 @@ impl Site {
 
     /// Boxes around the grid and the fence. A learned fence moves within its grid, so they rarely change.
     pub fn extent(&self) -> Vec<Rect> {
-        let grid = self.counts.iter().flat_map(|counts| boxes(counts.grid.bounds(), Metres(0.01)));
+        let grid = self
+            .counts
+            .iter()
+            .flat_map(|counts| boxes(counts.grid.bounds(), Metres(0.01)));
         let mut extent: Vec<Rect> = grid.collect();
         let squares = extent.len();
         for part in self.shape.bounds() {
-            if !extent[..squares].iter().any(|square| square.contains(&part)) {
+            if !extent[..squares]
+                .iter()
+                .any(|square| square.contains(&part))
+            {
                 extent.push(part);
             }
         }
@@ -113,7 +133,9 @@ impl Sites {
     }
 
     pub fn holds(&self, key: SiteKey) -> bool {
-        self.all.get(key.0 as usize).is_some_and(|site| self.key_of(&site.id) == Some(key))
+        self.all
+            .get(key.0 as usize)
+            .is_some_and(|site| self.key_of(&site.id) == Some(key))
     }
 
     /// In the order of their ids.
@@ -128,7 +150,11 @@ impl Sites {
 
     pub fn find_or_add(&mut self, id: &PoiId) -> SiteKey {
         self.key_of(id).unwrap_or_else(|| {
-            let key = self.vacant.last().copied().unwrap_or(SiteKey(self.all.len() as u32));
+            let key = self
+                .vacant
+                .last()
+                .copied()
+                .unwrap_or(SiteKey(self.all.len() as u32));
             self.put(key, id);
             key
         })

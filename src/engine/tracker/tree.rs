@@ -49,8 +49,9 @@ impl Block {
         mut descend: impl FnMut(usize, &mut Nearby),
     ) {
         let [wests, souths, easts, norths] = &self.edges;
-        let meets =
-            |n: usize| (wests[n] <= east) & (souths[n] <= north) & (easts[n] >= west) & (norths[n] >= south);
+        let meets = |n: usize| {
+            (wests[n] <= east) & (souths[n] <= north) & (easts[n] >= west) & (norths[n] >= south)
+        };
         let mut hits = u128::from_le_bytes(std::array::from_fn(|n| u8::from(meets(n))));
         while hits != 0 {
             match self.children[hits.trailing_zeros() as usize / 8] {
@@ -73,8 +74,8 @@ pub(super) struct SiteTree(Vec<Block>);
 
 impl SiteTree {
     pub fn new(sites: impl Iterator<Item = (SiteKey, Vec<Rect>)>) -> Self {
-        let entries =
-            sites.flat_map(|(key, extent)| extent.into_iter().map(move |area| Bounded::new(area, key)));
+        let entries = sites
+            .flat_map(|(key, extent)| extent.into_iter().map(move |area| Bounded::new(area, key)));
         let mut tree = Self::default();
         tree.pack(RTree::<_, Wide>::bulk_load_with_params(entries.collect()).root());
         tree
@@ -83,7 +84,9 @@ impl SiteTree {
     /// Replaces the contents of `found` with the sites whose boxes hold the position, or miss it by a metre or two.
     pub fn at(&self, position: Position, found: &mut Nearby) {
         found.clear();
-        self.0.last().inspect(|root| self.search(root, edges_of(position), found));
+        self.0
+            .last()
+            .inspect(|root| self.search(root, edges_of(position), found));
     }
 
     /// [`SiteTree::at`] for many positions, a level at a time, so that the waits for their blocks overlap.
@@ -91,15 +94,25 @@ impl SiteTree {
         found.iter_mut().for_each(Nearby::clear);
         let Some(root) = self.0.last() else { return };
         let mut steps = SmallVec::<[_; 256]>::new();
-        steps.extend(positions.enumerate().map(|(n, position)| (n, edges_of(position), root)));
+        steps.extend(
+            positions
+                .enumerate()
+                .map(|(n, position)| (n, edges_of(position), root)),
+        );
         let mut level = 0..steps.len();
         while !level.is_empty() {
             steps[level.clone()].iter().for_each(|(_, _, block)| {
-                _ = black_box((block.edges.map(|side| side[0]), block.children[0], block.children[WIDTH / 2]))
+                _ = black_box((
+                    block.edges.map(|side| side[0]),
+                    block.children[0],
+                    block.children[WIDTH / 2],
+                ))
             });
             for step in level.clone() {
                 let (n, edges, block) = steps[step];
-                block.visit(edges, &mut found[n], |inner, _| steps.push((n, edges, &self.0[inner])));
+                block.visit(edges, &mut found[n], |inner, _| {
+                    steps.push((n, edges, &self.0[inner]))
+                });
             }
             level = level.end..steps.len();
         }
@@ -111,14 +124,19 @@ impl SiteTree {
         end.x -= ((to.lon - from.lon) / 360.0).round() * 360.0;
         let mut found = Nearby::new();
         for area in boxes(Rect::new(from.coord(), end), Metres(0.0)) {
-            let edges = [area.min().x, area.min().y, area.max().x, area.max().y].map(|edge| edge as f32);
-            self.0.last().inspect(|root| self.search(root, edges, &mut found));
+            let edges =
+                [area.min().x, area.min().y, area.max().x, area.max().y].map(|edge| edge as f32);
+            self.0
+                .last()
+                .inspect(|root| self.search(root, edges, &mut found));
         }
         found
     }
 
     fn search(&self, block: &Block, edges: Edges, found: &mut Nearby) {
-        block.visit(edges, found, |inner, found| self.search(&self.0[inner], edges, found));
+        block.visit(edges, found, |inner, found| {
+            self.search(&self.0[inner], edges, found)
+        });
     }
 
     fn pack(&mut self, parent: &ParentNode<Bounded<SiteKey>>) -> Child {
@@ -145,7 +163,9 @@ impl SiteTree {
         });
         self.0.push(Block {
             edges,
-            children: std::array::from_fn(|n| entries.get(n).map_or(Child::Block(0), |entry| entry.1)),
+            children: std::array::from_fn(|n| {
+                entries.get(n).map_or(Child::Block(0), |entry| entry.1)
+            }),
         });
         Child::Block(self.0.len() as u32 - 1)
     }
@@ -166,8 +186,10 @@ mod tests {
             lon: f64::from(random.i16(-80..80)) / 8.0,
         };
         for count in (0..70).chain([257, 300, 4100]) {
-            let areas: Vec<Rect> =
-                (0..count).map(|_| spot().coord()).map(|at| Rect::new(at, at + (1.0, 2.0).into())).collect();
+            let areas: Vec<Rect> = (0..count)
+                .map(|_| spot().coord())
+                .map(|at| Rect::new(at, at + (1.0, 2.0).into()))
+                .collect();
             let tree = SiteTree::new((0..).map(SiteKey).zip(areas.iter().map(|area| vec![*area])));
             let mut found = Nearby::new();
             for position in std::iter::repeat_with(&mut spot).take(100) {
@@ -177,8 +199,10 @@ mod tests {
                 found.sort();
                 each[0].sort();
                 assert_eq!(found, each[0]);
-                let holding =
-                    (0..).map(SiteKey).zip(&areas).filter(|(_, area)| area.intersects(&position.coord()));
+                let holding = (0..)
+                    .map(SiteKey)
+                    .zip(&areas)
+                    .filter(|(_, area)| area.intersects(&position.coord()));
                 assert_eq!(found, holding.map(|(key, _)| key).collect::<Nearby>());
             }
         }

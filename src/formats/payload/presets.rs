@@ -34,12 +34,25 @@ pub fn preset(format: Format) -> Preset {
     match format {
         Format::Generic => Preset {
             // Beside a `device_id`, an `id` numbers the message.
-            device: &["/device_id", "/deviceId", "/id", "/vehicle_id", "/vehicleId", "/imei", "/device"],
+            device: &[
+                "/device_id",
+                "/deviceId",
+                "/id",
+                "/vehicle_id",
+                "/vehicleId",
+                "/imei",
+                "/device",
+            ],
             naming: Naming::LastLevel,
             lat: &["/lat", "/latitude"],
             lon: &["/lon", "/lng", "/longitude", "/long"],
             time: &["/time", "/timestamp", "/ts", "/tst", "/datetime"],
-            accuracy: &["/accuracy", "/accuracy_m", "/horizontal_accuracy", "/gps_accuracy"],
+            accuracy: &[
+                "/accuracy",
+                "/accuracy_m",
+                "/horizontal_accuracy",
+                "/gps_accuracy",
+            ],
             ..none
         },
         Format::Owntracks => Preset {
@@ -48,7 +61,11 @@ pub fn preset(format: Format) -> Preset {
             lon: &["/lon"],
             time: &["/tst"],
             accuracy: &["/acc"],
-            rules: &[Rule::Require("/_type", &["location"], Rejection::NotAPosition)],
+            rules: &[Rule::Require(
+                "/_type",
+                &["location"],
+                Rejection::NotAPosition,
+            )],
             ..none
         },
         Format::Hfp => Preset {
@@ -82,7 +99,11 @@ pub fn preset(format: Format) -> Preset {
             naming: Naming::BeforeData,
             lat_lon: &["/state/reported/latlng"],
             time: &["/state/reported/ts", "/ts"],
-            rules: &[Rule::Refuse("/state/reported/sat", &["0"], Rejection::NoFix)],
+            rules: &[Rule::Refuse(
+                "/state/reported/sat",
+                &["0"],
+                Rejection::NoFix,
+            )],
             ..none
         },
         Format::Gpsd => Preset {
@@ -124,6 +145,9 @@ pub fn preset(format: Format) -> Preset {
             fixes: &["/features"],
             ..none
         },
-        Format::Custom => Preset { naming: Naming::LastLevel, ..none },
+        Format::Custom => Preset {
+            naming: Naming::LastLevel,
+            ..none
+        },
     }
 }

@@ -46,9 +46,14 @@ impl Test {
     /// `2`, `2.0` and `"2"` are one value.
     fn passes(&self, value: Raw) -> bool {
         let text = value.text();
-        let same_number =
-            |wanted: &str| value.is_number() && coordinate::number(wanted) == coordinate::number(&text);
-        self.must_match == self.values.iter().any(|wanted| *wanted == text || same_number(wanted))
+        let same_number = |wanted: &str| {
+            value.is_number() && coordinate::number(wanted) == coordinate::number(&text)
+        };
+        self.must_match
+            == self
+                .values
+                .iter()
+                .any(|wanted| *wanted == text || same_number(wanted))
     }
 }
 
@@ -58,7 +63,10 @@ impl Recipe {
         let mut preset = preset(input.format);
         if input.device.is_some() || input.device_levels.is_some() {
             preset.device = &[];
-            preset.naming = input.device_levels.clone().map_or(Naming::Never, Naming::Levels);
+            preset.naming = input
+                .device_levels
+                .clone()
+                .map_or(Naming::Never, Naming::Levels);
         }
         if input.lat.is_some() || input.lat_lon.is_some() {
             (preset.lat, preset.lon, preset.lat_lon) = (&[], &[], &[]);
@@ -68,7 +76,11 @@ impl Recipe {
             picker: Picker::default(),
             naming: preset.naming,
             id_prefix: input.id_prefix.clone().unwrap_or_default(),
-            units_a_degree: if (units / units.round() - 1.0).abs() < 1e-12 { units.round() } else { units },
+            units_a_degree: if (units / units.round() - 1.0).abs() < 1e-12 {
+                units.round()
+            } else {
+                units
+            },
             zone: (input.time_zone.as_deref().map(stamp::zone).transpose())
                 .map_err(|problem| format!("`time_zone`: {problem}"))?,
             tests: Vec::new(),
@@ -84,20 +96,37 @@ impl Recipe {
         ];
         for (slot, key, own, usual) in fields {
             match own {
-                Some(pointer) => recipe.picker.want(checked_pointer(key, pointer)?, false, slot, 0),
-                None => (usual.iter().zip((0..=u8::MAX).rev()))
-                    .for_each(|(pointer, priority)| recipe.picker.want(pointer, true, slot, priority)),
+                Some(pointer) => recipe
+                    .picker
+                    .want(checked_pointer(key, pointer)?, false, slot, 0),
+                None => (usual.iter().zip((0..=u8::MAX).rev())).for_each(|(pointer, priority)| {
+                    recipe.picker.want(pointer, true, slot, priority)
+                }),
             }
         }
         for rule in preset.rules {
-            let (Rule::Require(pointer, values, otherwise) | Rule::Refuse(pointer, values, otherwise)) =
-                *rule;
+            let (Rule::Require(pointer, values, otherwise)
+            | Rule::Refuse(pointer, values, otherwise)) = *rule;
             let values = values.iter().map(|&value| value.to_owned()).collect();
-            recipe.add(pointer, Test { values, must_match: matches!(rule, Rule::Require(..)), otherwise });
+            recipe.add(
+                pointer,
+                Test {
+                    values,
+                    must_match: matches!(rule, Rule::Require(..)),
+                    otherwise,
+                },
+            );
         }
-        for (key, condition, must_match) in [("when", &input.when, true), ("unless", &input.unless, false)] {
+        for (key, condition, must_match) in [
+            ("when", &input.when, true),
+            ("unless", &input.unless, false),
+        ] {
             if let Some(Condition { field, is }) = condition {
-                let test = Test { values: values(key, is)?, must_match, otherwise: Rejection::Ignored };
+                let test = Test {
+                    values: values(key, is)?,
+                    must_match,
+                    otherwise: Rejection::Ignored,
+                };
                 recipe.add(checked_pointer(&format!("{key}.field"), field)?, test);
             }
         }
@@ -105,7 +134,8 @@ impl Recipe {
     }
 
     fn add(&mut self, pointer: &str, test: Test) {
-        self.picker.want(pointer, false, TESTS + self.tests.len(), 0);
+        self.picker
+            .want(pointer, false, TESTS + self.tests.len(), 0);
         self.tests.push(test);
     }
 
@@ -119,7 +149,9 @@ impl Recipe {
         each: Each,
     ) -> Result<(), Rejection> {
         let mut slots = Slots::default();
-        self.picker.pick(json, &mut slots).map_err(|_| Rejection::Malformed)?;
+        self.picker
+            .pick(json, &mut slots)
+            .map_err(|_| Rejection::Malformed)?;
         let batch = if slots[FIXES].value.is_array() {
             slots[FIXES].value.json()
         } else if json.trim_ascii_start().starts_with('[') && !self.picker.indexes_the_root() {
@@ -137,7 +169,10 @@ impl Recipe {
         slots[DEVICE].yield_to_any();
         for item in pick::items(batch) {
             let mut slots = slots;
-            let picked = self.picker.pick(item, &mut slots).map_err(|_| Rejection::Malformed);
+            let picked = self
+                .picker
+                .pick(item, &mut slots)
+                .map_err(|_| Rejection::Malformed);
             if let Err(rejection) = picked.and_then(|()| self.emit(topic, &slots, arrival, each)) {
                 each(Err(rejection));
             }
@@ -155,8 +190,11 @@ impl Recipe {
             time if time.is_absent() => arrival,
             time => stamp::instant(&time.text(), self.zone.as_ref()).ok_or(Rejection::BadTime)?,
         };
-        let reading =
-            Reading { time, position, accuracy: coordinate::accuracy(&slots[ACCURACY].value.text()) };
+        let reading = Reading {
+            time,
+            position,
+            accuracy: coordinate::accuracy(&slots[ACCURACY].value.text()),
+        };
 
         let named = slots[DEVICE].value;
         if !(named.is_string() || named.is_number() || named.is_absent()) {
@@ -164,7 +202,10 @@ impl Recipe {
         }
         let name = named.text();
         if self.id_prefix.is_empty() && (1..=MAX_ID_BYTES).contains(&name.len()) {
-            each(Ok(Fix { device: &name, reading }));
+            each(Ok(Fix {
+                device: &name,
+                reading,
+            }));
         } else {
             let mut id = IdBuffer::new(&self.id_prefix)?;
             if named.is_absent() {
@@ -172,14 +213,18 @@ impl Recipe {
             } else {
                 id.join([Some(&*name)])?
             }
-            each(Ok(Fix { device: id.as_str(), reading }));
+            each(Ok(Fix {
+                device: id.as_str(),
+                reading,
+            }));
         }
         Ok(())
     }
 
     #[inline]
     fn position(&self, slots: &Slots) -> Result<Position, Rejection> {
-        let degrees = |slot: usize, axis| coordinate::degrees(&slots[slot].value.text(), axis, None);
+        let degrees =
+            |slot: usize, axis| coordinate::degrees(&slots[slot].value.text(), axis, None);
         let pair = match slots[LAT_LON].value {
             both if both.is_absent() => degrees(LAT, Axis::Lat).zip(degrees(LON, Axis::Lon)),
             both => coordinate::pair(&both.text(), false),
@@ -191,7 +236,10 @@ impl Recipe {
 
 fn check(input: &Input) -> Result<(), &'static str> {
     let faults = [
-        (input.lat.is_some() != input.lon.is_some(), "`lat` and `lon` go together: set both"),
+        (
+            input.lat.is_some() != input.lon.is_some(),
+            "`lat` and `lon` go together: set both",
+        ),
         (
             input.lat.is_some() && input.lat_lon.is_some(),
             "`lat_lon` replaces `lat` and `lon`: remove one or the other",
@@ -201,19 +249,30 @@ fn check(input: &Input) -> Result<(), &'static str> {
             "format \"custom\" needs `lat` and `lon`: set them to JSON Pointers, like lat = \"/gps/latitude\"",
         ),
         (
-            input.scale.is_some_and(|scale| !(scale > 0.0 && scale <= 1.0)),
+            input
+                .scale
+                .is_some_and(|scale| !(scale > 0.0 && scale <= 1.0)),
             "`scale` multiplies the coordinates to give degrees: set it above 0 and at most 1, like 1e-7",
         ),
         (
-            input.device_levels.as_ref().is_some_and(|levels| levels.is_empty() || levels.contains(&0)),
+            input
+                .device_levels
+                .as_ref()
+                .is_some_and(|levels| levels.is_empty() || levels.contains(&0)),
             "`device_levels` counts the topic's levels from 1, or back from -1: write it like [2] or [-2, -1]",
         ),
         (
-            input.id_prefix.as_ref().is_some_and(|prefix| prefix.len() >= MAX_ID_BYTES),
+            input
+                .id_prefix
+                .as_ref()
+                .is_some_and(|prefix| prefix.len() >= MAX_ID_BYTES),
             "`id_prefix` leaves no room for an id: shorten it",
         ),
     ];
-    faults.into_iter().find(|(found, _)| *found).map_or(Ok(()), |(_, problem)| Err(problem))
+    faults
+        .into_iter()
+        .find(|(found, _)| *found)
+        .map_or(Ok(()), |(_, problem)| Err(problem))
 }
 
 fn checked_pointer<'a>(key: &str, pointer: &'a str) -> Result<&'a str, String> {
@@ -223,7 +282,11 @@ fn checked_pointer<'a>(key: &str, pointer: &'a str) -> Result<&'a str, String> {
             "`{key}` is a JSON Pointer, which begins with a slash: write it like \"/{meant}\""
         ));
     }
-    if pointer.split('~').skip(1).any(|rest| !rest.starts_with(['0', '1'])) {
+    if pointer
+        .split('~')
+        .skip(1)
+        .any(|rest| !rest.starts_with(['0', '1']))
+    {
         return Err(format!(
             "`{key}` has a lone ~: in a JSON Pointer, write ~0 for a tilde and ~1 for a slash"
         ));
@@ -243,8 +306,17 @@ fn values(key: &str, is: &Value) -> Result<Vec<String>, String> {
         Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
         _ => None,
     };
-    let listed = is.as_array().map_or(std::slice::from_ref(is), Vec::as_slice);
-    (listed.iter().map(spell).collect::<Option<Vec<_>>>().filter(|values| !values.is_empty())).ok_or_else(
-        || format!("`{key}.is` cannot be compared: give a text, a number, true, false or a list of them"),
-    )
+    let listed = is
+        .as_array()
+        .map_or(std::slice::from_ref(is), Vec::as_slice);
+    (listed
+        .iter()
+        .map(spell)
+        .collect::<Option<Vec<_>>>()
+        .filter(|values| !values.is_empty()))
+    .ok_or_else(|| {
+        format!(
+            "`{key}.is` cannot be compared: give a text, a number, true, false or a list of them"
+        )
+    })
 }

@@ -7,15 +7,20 @@ use crate::formats::testing::{self, code_blocks, mutated, seeded};
 const ARRIVAL: Time = Time::from_secs(1_772_442_000);
 
 fn decoder(input: Value) -> Result<Decoder, String> {
-    Decoder::new(&[serde_json::from_value(input).unwrap()], PayloadLimits::default(), "geofenced")
+    Decoder::new(
+        &[serde_json::from_value(input).unwrap()],
+        PayloadLimits::default(),
+        "geofenced",
+    )
 }
 
 fn outcomes(decoder: &Decoder, topic: &str, payload: impl AsRef<[u8]>) -> Vec<String> {
     let mut found = Vec::new();
     decoder.decode(topic, payload.as_ref(), false, ARRIVAL, |fix| {
-        found.push(
-            fix.map_or_else(|rejection| format!("rejected: {}", rejection.label()), |fix| testing::row(&fix)),
-        );
+        found.push(fix.map_or_else(
+            |rejection| format!("rejected: {}", rejection.label()),
+            |fix| testing::row(&fix),
+        ));
     });
     found
 }
@@ -25,9 +30,20 @@ fn outcomes(decoder: &Decoder, topic: &str, payload: impl AsRef<[u8]>) -> Vec<St
 fn assert_devices(input: Value, cases: &[(&str, &str, &str)]) {
     let decoder = decoder(input).unwrap();
     for (topic, payload, expected) in cases {
-        let found = outcomes(&decoder, topic, payload.replace("HERE", r#""lat":1.5,"lon":2.5"#));
-        let found: Vec<_> = found.iter().map(|outcome| outcome.split(',').next().unwrap()).collect();
-        assert_eq!(found.join(" ").replace("rejected: ", ""), *expected, "{topic} {payload}");
+        let found = outcomes(
+            &decoder,
+            topic,
+            payload.replace("HERE", r#""lat":1.5,"lon":2.5"#),
+        );
+        let found: Vec<_> = found
+            .iter()
+            .map(|outcome| outcome.split(',').next().unwrap())
+            .collect();
+        assert_eq!(
+            found.join(" ").replace("rejected: ", ""),
+            *expected,
+            "{topic} {payload}"
+        );
     }
 }
 
@@ -40,8 +56,12 @@ fn manual_examples() -> Vec<(Decoder, &'static str, &'static str, Vec<&'static s
     let mut examples = Vec::<(_, _, _, Vec<_>)>::new();
     for (settings, messages) in code_blocks("toml").zip(code_blocks("text")) {
         let source = config::File::from_str(settings, config::FileFormat::Toml);
-        let inputs: Vec<Input> =
-            config::Config::builder().add_source(source).build().unwrap().get("inputs").unwrap();
+        let inputs: Vec<Input> = config::Config::builder()
+            .add_source(source)
+            .build()
+            .unwrap()
+            .get("inputs")
+            .unwrap();
         let decoder = Decoder::new(&inputs, PayloadLimits::default(), "geofenced").unwrap();
         for line in messages.lines() {
             match line.split_once(' ').unwrap() {
@@ -91,7 +111,10 @@ fn each_fault_of_a_generic_message_has_its_reason() {
         (r#"{HERE,"id":["b"]}"#, "bad_id"),
         (&long_id, "bad_id"),
     ];
-    assert_devices(any_topic("generic"), &cases.map(|(payload, reason)| ("gps/a", payload, reason)));
+    assert_devices(
+        any_topic("generic"),
+        &cases.map(|(payload, reason)| ("gps/a", payload, reason)),
+    );
 }
 
 #[test]
@@ -102,16 +125,26 @@ fn generic_messages_may_be_spelt_in_many_ways() {
         (r#"{HERE,"id":null,"time":null}"#, "a"),
         (r#"{"device_id":"b",HERE,"id":9}"#, "b"),
         (r#"{HERE,"\u0069d":"Zo\u00eb \"2\""}"#, "Zoë \"2\""),
-        (r#"{HERE,"id":35209408120000012345}"#, "35209408120000012345"),
+        (
+            r#"{HERE,"id":35209408120000012345}"#,
+            "35209408120000012345",
+        ),
         ("\u{feff} {HERE}\r\n\0", "a"),
     ];
-    assert_devices(any_topic("generic"), &cases.map(|(payload, device)| ("gps/a", payload, device)));
+    assert_devices(
+        any_topic("generic"),
+        &cases.map(|(payload, device)| ("gps/a", payload, device)),
+    );
 }
 
 #[test]
 fn presets_avoid_their_sources_traps() {
     let owntracks = [
-        ("owntracks/u/d/event", r#"{"_type":"transition",HERE}"#, "not_a_position"),
+        (
+            "owntracks/u/d/event",
+            r#"{"_type":"transition",HERE}"#,
+            "not_a_position",
+        ),
         ("owntracks/u/d", r#"{"_type":"lwt"}"#, "not_a_position"),
         ("home/owntracks/u/d", r#"{"_type":"location",HERE}"#, "u/d"),
         ("phones/u/d", r#"{"_type":"location",HERE}"#, "u/d"),
@@ -119,15 +152,31 @@ fn presets_avoid_their_sources_traps() {
     assert_devices(any_topic("owntracks"), &owntracks);
     let moving = r#"{"VP":{"lat":60.1,"long":24.9}}"#;
     let hfp = [
-        ("/hfp/v1/deadrun/ongoing/bus/0012/01306", moving, "0012/01306"),
-        ("/hfp/v2/journey/ongoing/vp/ferry/0060/00001/19/1/Old Fort/", moving, "0060/00001"),
-        ("/hfp/v2/journey/upcoming/vp/bus/0012/01306/", moving, "ignored"),
+        (
+            "/hfp/v1/deadrun/ongoing/bus/0012/01306",
+            moving,
+            "0012/01306",
+        ),
+        (
+            "/hfp/v2/journey/ongoing/vp/ferry/0060/00001/19/1/Old Fort/",
+            moving,
+            "0060/00001",
+        ),
+        (
+            "/hfp/v2/journey/upcoming/vp/bus/0012/01306/",
+            moving,
+            "ignored",
+        ),
         (
             "/hfp/v2/journey/ongoing/dep/bus/0012/01306/",
             r#"{"DEP":{"lat":60.1,"long":24.9}}"#,
             "not_a_position",
         ),
-        ("/hfp/v1/journey/ongoing/bus/0012/01306", r#"{"VP":{"lat":null,"long":null}}"#, "not_a_position"),
+        (
+            "/hfp/v1/journey/ongoing/bus/0012/01306",
+            r#"{"VP":{"lat":null,"long":null}}"#,
+            "not_a_position",
+        ),
     ];
     assert_devices(any_topic("hfp"), &hfp);
     let traccar = [
@@ -136,29 +185,54 @@ fn presets_avoid_their_sources_traps() {
             r#"{"position":{"valid":false,"latitude":1,"longitude":2},"device":{"uniqueId":"9"}}"#,
             "no_fix",
         ),
-        ("all", r#"{"position":{"latitude":1,"longitude":2}}"#, "bad_id"),
+        (
+            "all",
+            r#"{"position":{"latitude":1,"longitude":2}}"#,
+            "bad_id",
+        ),
     ];
     assert_devices(any_topic("traccar"), &traccar);
-    let invalid = r#"{"ident":"9","position.latitude":1,"position.longitude":2,"position.valid":false}"#;
+    let invalid =
+        r#"{"ident":"9","position.latitude":1,"position.longitude":2,"position.valid":false}"#;
     assert_devices(any_topic("flespi"), &[("f", invalid, "no_fix")]);
     let teltonika = [
-        ("fleet/9/data", r#"{"state":{"reported":{"latlng":"1.5,2.5","sat":0}}}"#, "no_fix"),
+        (
+            "fleet/9/data",
+            r#"{"state":{"reported":{"latlng":"1.5,2.5","sat":0}}}"#,
+            "no_fix",
+        ),
         ("fleet/9/data", r#"{"RSP":"OK"}"#, "not_a_position"),
-        ("data/9/data/x", r#"{"state":{"reported":{"latlng":"-1.5,-2.5","sat":10}}}"#, "9"),
+        (
+            "data/9/data/x",
+            r#"{"state":{"reported":{"latlng":"-1.5,-2.5","sat":10}}}"#,
+            "9",
+        ),
     ];
     assert_devices(any_topic("teltonika"), &teltonika);
     let gpsd = [
         ("g/a", r#"{"class":"TPV","mode":1,HERE}"#, "no_fix"),
         ("g/a", r#"{"class":"GST",HERE}"#, "not_a_position"),
-        ("g/a", r#"{"class":"TPV","mode":2,"device":"/dev/ttyS0",HERE}"#, "a"),
+        (
+            "g/a",
+            r#"{"class":"TPV","mode":2,"device":"/dev/ttyS0",HERE}"#,
+            "a",
+        ),
     ];
     assert_devices(any_topic("gpsd"), &gpsd);
-    assert_devices(any_topic("homeassistant"), &[("t/a", "not_home", "malformed")]);
-    let wrapped = r#"{"data":[{"device_id":"a","gps":{"lat":1,"lng":2}},{"location":{"lat":1,"lng":2}}]}"#;
+    assert_devices(
+        any_topic("homeassistant"),
+        &[("t/a", "not_home", "malformed")],
+    );
+    let wrapped =
+        r#"{"data":[{"device_id":"a","gps":{"lat":1,"lng":2}},{"location":{"lat":1,"lng":2}}]}"#;
     assert_devices(any_topic("mds"), &[("t", wrapped, "a bad_id")]);
     let geojson = [
         ("p/a", r#"{"id":"b","geometry":null}"#, "not_a_position"),
-        ("p/a", r#"{"geometry":{"coordinates":[[1,2],[3,4]]}}"#, "not_a_position"),
+        (
+            "p/a",
+            r#"{"geometry":{"coordinates":[[1,2],[3,4]]}}"#,
+            "not_a_position",
+        ),
         (
             "p/a",
             r#"{"id":"all","features":[{"properties":{"id":"b"},"geometry":{"coordinates":[100,2]}}]}"#,
@@ -179,12 +253,20 @@ fn custom_keys_combine() {
         ("z", r#"{HERE,"port":"2"}"#, "bad_id"),
         ("x/y/z", r#"{HERE,"port":3}"#, "ignored"),
         ("x/y/z", "{HERE}", "ignored"),
-        ("x/y/z", r#"{"log":[{HERE},{HERE,"a/b":"own"}],"a/b":"all","port":true}"#, "all own"),
+        (
+            "x/y/z",
+            r#"{"log":[{HERE},{HERE,"a/b":"own"}],"a/b":"all","port":true}"#,
+            "all own",
+        ),
     ];
     assert_devices(input, &cases);
 
     let input = json!({"topic": "#", "format": "custom", "lat": "/1", "lon": "/0", "time": "/2", "time_zone": "Asia/Tokyo"});
-    let read = outcomes(&decoder(input).unwrap(), "a", r#"[139.7,35.6,"2026-03-02 18:00:00"]"#);
+    let read = outcomes(
+        &decoder(input).unwrap(),
+        "a",
+        r#"[139.7,35.6,"2026-03-02 18:00:00"]"#,
+    );
     assert_eq!(read, ["a,2026-03-02T09:00:00Z,35.6,139.7"]);
 }
 
@@ -204,32 +286,59 @@ fn a_wrong_input_is_named_with_its_key_and_remedy() {
         (json!({"topic": "a", "scale": 1e7}), "like 1e-7"),
         (json!({"topic": "a", "device_levels": [0]}), "from 1"),
         (json!({"topic": "a", "time_zone": "Mars"}), "IANA"),
-        (json!({"topic": "a", "when": {"field": "/a", "is": []}}), "`when.is`"),
+        (
+            json!({"topic": "a", "when": {"field": "/a", "is": []}}),
+            "`when.is`",
+        ),
     ];
     for (input, expected) in cases {
         let error = decoder(input).unwrap_err();
-        assert!(error.starts_with("inputs[0]") && error.contains(expected), "{error}");
+        assert!(
+            error.starts_with("inputs[0]") && error.contains(expected),
+            "{error}"
+        );
     }
 }
 
 #[test]
 fn limits_retained_messages_and_own_topics_are_kept_out() {
-    let inputs = [json!({"topic": "$share/g/a/#", "id_prefix": "a:"}), json!({"topic": "+/#"})];
+    let inputs = [
+        json!({"topic": "$share/g/a/#", "id_prefix": "a:"}),
+        json!({"topic": "+/#"}),
+    ];
     let inputs = inputs.map(|input| serde_json::from_value(input).unwrap());
-    let decoder =
-        Decoder::new(&inputs, PayloadLimits { message_bytes: 64, batch_fixes: 2 }, "geo/fenced").unwrap();
+    let decoder = Decoder::new(
+        &inputs,
+        PayloadLimits {
+            message_bytes: 64,
+            batch_fixes: 2,
+        },
+        "geo/fenced",
+    )
+    .unwrap();
     let first = |topic, payload: &str| outcomes(&decoder, topic, payload).join(" ");
     let fix = r#"{"lat":1,"lon":2}"#;
-    assert!(first("a/x", fix).starts_with("a:x,") && first("geo/fenced/gps/x", fix).starts_with("x,"));
-    for own in ["geo/fenced/status", "geo/fenced/events/p/d", "geo/fenced/fences/p", "geo/fenced/schedules/p"]
-    {
+    assert!(
+        first("a/x", fix).starts_with("a:x,") && first("geo/fenced/gps/x", fix).starts_with("x,")
+    );
+    for own in [
+        "geo/fenced/status",
+        "geo/fenced/events/p/d",
+        "geo/fenced/fences/p",
+        "geo/fenced/schedules/p",
+    ] {
         assert_eq!(first(own, fix), "");
     }
     assert_eq!(first("$SYS/x", fix), "rejected: no_input");
     assert_eq!(first("b", &format!("{fix:65}")), "rejected: too_large");
-    assert_eq!(first("b", &format!("[{fix},{fix},{fix}]")), "rejected: too_many_fixes");
+    assert_eq!(
+        first("b", &format!("[{fix},{fix},{fix}]")),
+        "rejected: too_many_fixes"
+    );
     let mut retained = Vec::new();
-    decoder.decode("b", fix.as_bytes(), true, ARRIVAL, |fix| retained.push(fix.err()));
+    decoder.decode("b", fix.as_bytes(), true, ARRIVAL, |fix| {
+        retained.push(fix.err())
+    });
     assert_eq!(retained, [Some(Rejection::Retained)]);
 }
 
@@ -260,7 +369,11 @@ fn damaged_messages_give_a_sound_fix_or_a_rejection() {
     let mut rng = fastrand::Rng::with_seed(1);
     for (decoder, topic, payload, _) in manual_examples() {
         for _ in 0..2000 {
-            let topic = if rng.bool() { topic.into() } else { mutated(topic.as_bytes(), &mut rng) };
+            let topic = if rng.bool() {
+                topic.into()
+            } else {
+                mutated(topic.as_bytes(), &mut rng)
+            };
             let mut calls = 0;
             decoder.decode(
                 &String::from_utf8_lossy(&topic),

@@ -9,7 +9,9 @@ pub fn topic_matches(filter: &str, topic: &str) -> bool {
 
 /// `None` where a shared filter lacks its group.
 fn unshared(filter: &str) -> Option<&str> {
-    let Some(shared) = filter.strip_prefix("$share/") else { return Some(filter) };
+    let Some(shared) = filter.strip_prefix("$share/") else {
+        return Some(filter);
+    };
     let (group, filter) = shared.split_once('/')?;
     (!group.is_empty() && !group.contains(['+', '#'])).then_some(filter)
 }
@@ -23,9 +25,10 @@ pub fn matches_plain(filter: &str, topic: &str) -> bool {
     loop {
         (filter, topic) = match (filter, topic) {
             ([b'#'], _) | (b"" | b"/#", []) => return true,
-            ([b'+', rest @ ..], _) => {
-                (rest, &topic[topic.iter().take_while(|byte| **byte != b'/').count()..])
-            }
+            ([b'+', rest @ ..], _) => (
+                rest,
+                &topic[topic.iter().take_while(|byte| **byte != b'/').count()..],
+            ),
             ([a, filter @ ..], [b, topic @ ..]) if a == b => (filter, topic),
             _ => return false,
         };
@@ -34,16 +37,26 @@ pub fn matches_plain(filter: &str, topic: &str) -> bool {
 
 /// The filter without any `$share/GROUP/`.
 pub fn checked_filter(filter: &str) -> Result<&str, String> {
-    let filter =
-        unshared(filter).ok_or("`topic` lacks a part: write a shared filter like \"$share/GROUP/gps/#\"")?;
-    if filter.is_empty() || filter.len() > usize::from(u16::MAX) || filter.contains(char::is_control) {
-        return Err("`topic` is empty, too long or holds a control character: write it like \"gps/#\"".into());
+    let filter = unshared(filter)
+        .ok_or("`topic` lacks a part: write a shared filter like \"$share/GROUP/gps/#\"")?;
+    if filter.is_empty()
+        || filter.len() > usize::from(u16::MAX)
+        || filter.contains(char::is_control)
+    {
+        return Err(
+            "`topic` is empty, too long or holds a control character: write it like \"gps/#\""
+                .into(),
+        );
     }
-    let mixed = filter.split('/').any(|level| level.len() > 1 && level.contains(['+', '#']));
+    let mixed = filter
+        .split('/')
+        .any(|level| level.len() > 1 && level.contains(['+', '#']));
     if mixed || filter.contains("#/") {
-        return Err("`topic` misplaces a wildcard: + and # each fill a whole level, and # comes last, \
+        return Err(
+            "`topic` misplaces a wildcard: + and # each fill a whole level, and # comes last, \
                     as in \"fleet/+/gps/#\""
-            .into());
+                .into(),
+        );
     }
     Ok(filter)
 }
@@ -52,7 +65,10 @@ pub fn checked_filter(filter: &str) -> Result<&str, String> {
 #[inline]
 pub fn is_own(prefix: &str, topic: &str) -> bool {
     topic.strip_prefix(prefix).is_some_and(|rest| {
-        rest == "/status" || ["/events/", "/fences/", "/schedules/"].iter().any(|kind| rest.starts_with(kind))
+        rest == "/status"
+            || ["/events/", "/fences/", "/schedules/"]
+                .iter()
+                .any(|kind| rest.starts_with(kind))
     })
 }
 
@@ -84,7 +100,11 @@ impl Naming {
             Self::WholeTopic => id.join([Some(topic)]),
             Self::Levels(wanted) => id.join(wanted.iter().map(|&level| {
                 let skip = usize::from(level.unsigned_abs()).saturating_sub(1);
-                if level > 0 { levels().nth(skip) } else { levels().nth_back(skip) }
+                if level > 0 {
+                    levels().nth(skip)
+                } else {
+                    levels().nth_back(skip)
+                }
             })),
             Self::Owntracks => {
                 let mut rest = after("owntracks");
@@ -117,18 +137,27 @@ pub struct IdBuffer {
 
 impl IdBuffer {
     pub fn new(prefix: &str) -> Result<Self, Rejection> {
-        let mut id = Self { bytes: [0; MAX_ID_BYTES], length: 0 };
+        let mut id = Self {
+            bytes: [0; MAX_ID_BYTES],
+            length: 0,
+        };
         id.push(prefix)?;
         Ok(id)
     }
 
     /// Adds the parts with `/` between them. None may be missing or empty.
-    pub fn join<'a>(&mut self, parts: impl IntoIterator<Item = Option<&'a str>>) -> Result<(), Rejection> {
+    pub fn join<'a>(
+        &mut self,
+        parts: impl IntoIterator<Item = Option<&'a str>>,
+    ) -> Result<(), Rejection> {
         for (index, part) in parts.into_iter().enumerate() {
             if index > 0 {
                 self.push("/")?;
             }
-            self.push(part.filter(|part| !part.is_empty()).ok_or(Rejection::BadId)?)?;
+            self.push(
+                part.filter(|part| !part.is_empty())
+                    .ok_or(Rejection::BadId)?,
+            )?;
         }
         Ok(())
     }
@@ -138,7 +167,10 @@ impl IdBuffer {
     }
 
     fn push(&mut self, text: &str) -> Result<(), Rejection> {
-        let room = self.bytes.get_mut(self.length..self.length + text.len()).ok_or(Rejection::BadId)?;
+        let room = self
+            .bytes
+            .get_mut(self.length..self.length + text.len())
+            .ok_or(Rejection::BadId)?;
         room.copy_from_slice(text.as_bytes());
         self.length += text.len();
         Ok(())

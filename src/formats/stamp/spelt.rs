@@ -6,8 +6,10 @@ use smallvec::SmallVec;
 
 use super::{Day, Stamp, date, nanoseconds};
 
-const MONTHS: &str = "january february march april may june july august september october november december";
-const FILLERS: &str = "monday tuesday wednesday thursday friday saturday sunday t at of st nd rd th uhr";
+const MONTHS: &str =
+    "january february march april may june july august september october november december";
+const FILLERS: &str =
+    "monday tuesday wednesday thursday friday saturday sunday t at of st nd rd th uhr";
 const ZONES: [(&str, i8); 12] = [
     ("z utc gmt ut wet", 0),
     ("cet west", 1),
@@ -25,7 +27,10 @@ const ZONES: [(&str, i8); 12] = [
 const SHARED_ABBREVIATIONS: &str = "cst ist bst ast";
 
 pub fn parse(text: &str) -> Option<Stamp> {
-    let mut parser = Parser { rest: text, ..Parser::default() };
+    let mut parser = Parser {
+        rest: text,
+        ..Parser::default()
+    };
     while let Some(next) = parser.rest.chars().next() {
         match next {
             '0'..='9' => parser.number()?,
@@ -57,7 +62,9 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn take(&mut self, wanted: fn(&u8) -> bool) -> &'a str {
-        let (taken, rest) = self.rest.split_at(self.rest.bytes().take_while(wanted).count());
+        let (taken, rest) = self
+            .rest
+            .split_at(self.rest.bytes().take_while(wanted).count());
         self.rest = rest;
         taken
     }
@@ -65,7 +72,9 @@ impl<'a> Parser<'a> {
     /// The digits that directly follow one of `separators`.
     fn digits_after(&mut self, separators: &[char]) -> Option<&'a str> {
         let rest = self.rest.strip_prefix(separators)?;
-        self.rest = rest.starts_with(|c: char| c.is_ascii_digit()).then_some(rest)?;
+        self.rest = rest
+            .starts_with(|c: char| c.is_ascii_digit())
+            .then_some(rest)?;
         Some(self.take(u8::is_ascii_digit))
     }
 
@@ -79,11 +88,16 @@ impl<'a> Parser<'a> {
         }
         match digits.len() {
             // Cameras write the date as 2026:09:21.
-            1 | 2 if self.rest.starts_with(':') && !year_leads => return self.clock(digits, &[':']),
+            1 | 2 if self.rest.starts_with(':') && !year_leads => {
+                return self.clock(digits, &[':']);
+            }
             1 | 2 | 4 => self.numbers.push(digits),
-            6 if parts == 0 => self.numbers.extend([&digits[..2], &digits[2..4], &digits[4..]]),
+            6 if parts == 0 => self
+                .numbers
+                .extend([&digits[..2], &digits[2..4], &digits[4..]]),
             8 | 12 | 14 if parts == 0 && matches!(&digits[..2], "19" | "20") => {
-                self.numbers.extend([&digits[..4], &digits[4..6], &digits[6..8]]);
+                self.numbers
+                    .extend([&digits[..4], &digits[4..6], &digits[6..8]]);
                 if digits.len() > 8 {
                     return self.clock(&digits[8..], &[]);
                 }
@@ -98,19 +112,26 @@ impl<'a> Parser<'a> {
             1 | 2 => {
                 // The seconds follow the same mark as the minutes: in 14:13-05 a hyphen begins the offset.
                 let mark = self.rest.chars().next()?;
-                (first, self.digits_after(separators)?, self.digits_after(&[mark, '分']))
+                (
+                    first,
+                    self.digits_after(separators)?,
+                    self.digits_after(&[mark, '分']),
+                )
             }
             4 => (&first[..2], &first[2..], None),
             6 => (&first[..2], &first[2..4], Some(&first[4..])),
             _ => return None,
         };
-        let fraction = second.and_then(|_| self.digits_after(&['.', ','])).unwrap_or_default();
+        let fraction = second
+            .and_then(|_| self.digits_after(&['.', ',']))
+            .unwrap_or_default();
         let second = match second.map_or(Ok(0), str::parse).ok()? {
             60 => 59,
             second => second,
         };
         let nanos = nanoseconds(fraction.as_bytes());
-        let clock = civil::Time::new(hour.parse().ok()?, minute.parse().ok()?, second, nanos).ok()?;
+        let clock =
+            civil::Time::new(hour.parse().ok()?, minute.parse().ok()?, second, nanos).ok()?;
         self.after_clock = true;
         self.stamp.clock.replace(clock).is_none().then_some(())
     }
@@ -125,7 +146,8 @@ impl<'a> Parser<'a> {
         let (hours, minutes) = (hours.parse::<i32>().ok()?, minutes.parse::<i32>().ok()?);
         let seconds = (hours < 24 && minutes < 60).then(|| hours * 3600 + minutes * 60)?;
         // This replaces a `Z` before it: Mosquitto writes local time as `…Z+0100`.
-        self.stamp.offset = Some(Offset::from_seconds(if sign == '+' { seconds } else { -seconds }).ok()?);
+        self.stamp.offset =
+            Some(Offset::from_seconds(if sign == '+' { seconds } else { -seconds }).ok()?);
         self.after_clock = false;
         Some(())
     }
@@ -135,13 +157,17 @@ impl<'a> Parser<'a> {
         let is_among = |names: &str| names.split(' ').any(|name| name.eq_ignore_ascii_case(word));
         let begins = |name: &str| {
             (word.len() >= 3 || word.len() == name.len())
-                && name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
+                && name
+                    .get(..word.len())
+                    .is_some_and(|start| start.eq_ignore_ascii_case(word))
         };
         if word == "T" {
             return Some(());
         }
         if let Some((_, hours)) = ZONES.iter().find(|(names, _)| is_among(names)) {
-            self.stamp.offset.get_or_insert(Offset::from_seconds(i32::from(*hours) * 3600).ok()?);
+            self.stamp
+                .offset
+                .get_or_insert(Offset::from_seconds(i32::from(*hours) * 3600).ok()?);
         } else if is_among("am pm a p") {
             self.rest = self.rest.trim_start_matches(['.', 'm', 'M']);
             let clock = self.stamp.clock?;
@@ -150,8 +176,13 @@ impl<'a> Parser<'a> {
                 (hour @ ..=12, false) => hour % 12,
                 _ => return None,
             };
-            self.stamp.clock =
-                civil::Time::new(hour, clock.minute(), clock.second(), clock.subsec_nanosecond()).ok();
+            self.stamp.clock = civil::Time::new(
+                hour,
+                clock.minute(),
+                clock.second(),
+                clock.subsec_nanosecond(),
+            )
+            .ok();
         } else if let Some(month) = MONTHS.split(' ').position(begins) {
             self.after_clock = false;
             return self.month.replace(month as i16 + 1).is_none().then_some(());
@@ -171,11 +202,15 @@ impl<'a> Parser<'a> {
             (Some(month), [year, day]) if year.len() == 4 => known(year, month, day)?,
             (Some(month), [day, year]) => known(year, month, day)?,
             (None, [year, month, day]) if year.len() == 4 => known(year, value(month)?, day)?,
-            (None, [a, b, c]) => {
-                Day::Unordered { parts: [value(a)?, value(b)?, value(c)?], dotted: self.dotted }
-            }
+            (None, [a, b, c]) => Day::Unordered {
+                parts: [value(a)?, value(b)?, value(c)?],
+                dotted: self.dotted,
+            },
             _ => return None,
         };
-        Some(Stamp { day: Some(day), ..self.stamp })
+        Some(Stamp {
+            day: Some(day),
+            ..self.stamp
+        })
     }
 }

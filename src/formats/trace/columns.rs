@@ -19,7 +19,11 @@ pub struct Columns {
 impl Columns {
     pub fn named(names: &[String]) -> Self {
         Self {
-            headers: names.iter().take(MAX_COLUMNS).map(|name| Header::new(name)).collect(),
+            headers: names
+                .iter()
+                .take(MAX_COLUMNS)
+                .map(|name| Header::new(name))
+                .collect(),
             rows: Vec::new(),
         }
     }
@@ -54,22 +58,38 @@ impl Columns {
 
     /// The columns that have a rank, the surest first.
     pub fn ranked(&self, rank: impl Fn(&Header) -> Option<Rank>) -> Vec<(Rank, usize)> {
-        let mut ranked: Vec<_> =
-            self.headers.iter().zip(0..).filter_map(|(header, at)| Some((rank(header)?, at))).collect();
+        let mut ranked: Vec<_> = self
+            .headers
+            .iter()
+            .zip(0..)
+            .filter_map(|(header, at)| Some((rank(header)?, at)))
+            .collect();
         ranked.sort_unstable();
         ranked
     }
 
     /// The column that a flag names, if it was given.
     pub fn chosen(&self, flag: &str, wanted: Option<&String>) -> Result<Option<usize>, TraceError> {
-        let Some(wanted) = wanted else { return Ok(None) };
+        let Some(wanted) = wanted else {
+            return Ok(None);
+        };
         let key = Header::new(wanted).key();
-        let numbered =
-            || wanted.parse::<usize>().ok()?.checked_sub(1).filter(|column| *column < self.headers.len());
+        let numbered = || {
+            wanted
+                .parse::<usize>()
+                .ok()?
+                .checked_sub(1)
+                .filter(|column| *column < self.headers.len())
+        };
         let found = (self.find(|header| header.name == *wanted).or_else(numbered))
             .or_else(|| self.find(|header| !key.is_empty() && header.key() == key));
-        let missing =
-            || TraceError::Flag(format!("{flag} {} is none of its columns{}", quoted(wanted), self.listed()));
+        let missing = || {
+            TraceError::Flag(format!(
+                "{flag} {} is none of its columns{}",
+                quoted(wanted),
+                self.listed()
+            ))
+        };
         found.map(Some).ok_or_else(missing)
     }
 
@@ -82,7 +102,17 @@ impl Columns {
         if self.headers.iter().all(|header| header.name.is_empty()) {
             return format!(" (it has {}, and no header)", self.headers.len());
         }
-        let names: Vec<_> = (0..self.headers.len().min(30)).map(|column| self.name(column)).collect();
-        format!(" (it has {}{})", names.join(", "), if self.headers.len() > names.len() { ", …" } else { "" })
+        let names: Vec<_> = (0..self.headers.len().min(30))
+            .map(|column| self.name(column))
+            .collect();
+        format!(
+            " (it has {}{})",
+            names.join(", "),
+            if self.headers.len() > names.len() {
+                ", …"
+            } else {
+                ""
+            }
+        )
     }
 }

@@ -18,7 +18,12 @@ struct Plan {
 }
 
 pub fn read(mut text: Text, sink: &mut Sink) -> Result<(), TraceError> {
-    let Some(Plan { start, has_header, layout }) = text.study(|head| plan(head, sink.options))? else {
+    let Some(Plan {
+        start,
+        has_header,
+        layout,
+    }) = text.study(|head| plan(head, sink.options))?
+    else {
         return Ok(());
     };
     layout.notes.iter().for_each(|note| sink.note(note));
@@ -30,11 +35,15 @@ pub fn read(mut text: Text, sink: &mut Sink) -> Result<(), TraceError> {
     while let Some(row) = rows.next_row().map_err(TraceError::Unreadable)? {
         let cell = |column| {
             let cell = row.cell(column);
-            western.set(western.get() || (matches!(cell, Cow::Owned(_)) && Some(column) == layout.device()));
+            western.set(
+                western.get() || (matches!(cell, Cow::Owned(_)) && Some(column) == layout.device()),
+            );
             cell
         };
         let outcome = if row.is_wider_than(start.cells.len()) {
-            Err(Skip::Because("it has more cells than the header: quote any cell that holds the separator"))
+            Err(Skip::Because(
+                "it has more cells than the header: quote any cell that holds the separator",
+            ))
         } else {
             layout.read(cell, sink)?
         };
@@ -54,7 +63,10 @@ pub fn read(mut text: Text, sink: &mut Sink) -> Result<(), TraceError> {
 
 /// `None` for a GeoLife file without rows.
 fn plan(head: &[u8], options: &Options) -> Result<Option<Plan>, TraceError> {
-    if head.get(..18).is_some_and(|title| title.eq_ignore_ascii_case(b"Geolife trajectory")) {
+    if head
+        .get(..18)
+        .is_some_and(|title| title.eq_ignore_ascii_case(b"Geolife trajectory"))
+    {
         return geolife(head);
     }
     let (start, has_header) = find_start(head, options)?;
@@ -66,28 +78,43 @@ fn plan(head: &[u8], options: &Options) -> Result<Option<Plan>, TraceError> {
         while let Ok(Some(row)) = rows.next_row() {
             let text = layout.times.text(&|column| row.cell(column));
             // Rows of one day mostly begin alike, and one of them is enough.
-            if dates
-                .last()
-                .is_none_or(|(_, last)| last.get(..11).is_none() || last.get(..11) != text.get(..11))
-            {
+            if dates.last().is_none_or(|(_, last)| {
+                last.get(..11).is_none() || last.get(..11) != text.get(..11)
+            }) {
                 dates.push((row.line, text.into_owned()));
             }
         }
         layout.times.settle_order(dates.into_iter())?;
     }
-    Ok(Some(Plan { start, has_header, layout }))
+    Ok(Some(Plan {
+        start,
+        has_header,
+        layout,
+    }))
 }
 
 fn geolife(head: &[u8]) -> Result<Option<Plan>, TraceError> {
     let mut starts = table::starts(head);
-    let Some(start) = starts.find(|start| start.line > GEOLIFE_TITLE_LINES && start.separator == b',') else {
+    let Some(start) =
+        starts.find(|start| start.line > GEOLIFE_TITLE_LINES && start.separator == b',')
+    else {
         return Ok(None);
     };
     let names = ["lat", "lon", "", "", "", "date", "time"].map(str::to_owned);
-    let columns =
-        Options { date_column: Some("date".into()), time_column: Some("time".into()), ..Options::default() };
+    let columns = Options {
+        date_column: Some("date".into()),
+        time_column: Some("time".into()),
+        ..Options::default()
+    };
     let layout = Layout::find(&Columns::named(&names), &columns)?;
-    let mut plan = Plan { start: Start { cells: names.into(), ..start }, has_header: false, layout };
+    let mut plan = Plan {
+        start: Start {
+            cells: names.into(),
+            ..start
+        },
+        has_header: false,
+        layout,
+    };
     plan.layout.notes.clear();
     Ok(Some(plan))
 }
@@ -96,35 +123,54 @@ fn geolife(head: &[u8]) -> Result<Option<Plan>, TraceError> {
 fn find_start(head: &[u8], options: &Options) -> Result<(Start, bool), TraceError> {
     let (mut unproven, mut likeliest, mut first_row) = (None, None::<Start>, None);
     for start in table::starts(head) {
-        let numbers = start.cells.iter().filter(|cell| coordinate::number(cell).is_some()).count();
-        if numbers >= 2 && first_row.is_none() && !start.cells[0].starts_with('#') && start.cells.len() > 2 {
+        let numbers = start
+            .cells
+            .iter()
+            .filter(|cell| coordinate::number(cell).is_some())
+            .count();
+        if numbers >= 2
+            && first_row.is_none()
+            && !start.cells[0].starts_with('#')
+            && start.cells.len() > 2
+        {
             first_row = Some(start.clone());
         }
         if numbers < 2 && Place::find(&Columns::named(&start.cells), options).is_ok() {
             let table = sample(head, &start, true);
             let has_position = |place: Place| {
-                let fitting =
-                    table.rows.iter().filter(|row| row.iter().skip(start.cells.len()).all(String::is_empty));
+                let fitting = table
+                    .rows
+                    .iter()
+                    .filter(|row| row.iter().skip(start.cells.len()).all(String::is_empty));
                 fitting.into_iter().any(|row| {
-                    place.read(&|column| row.get(column).map_or("", String::as_str).into()).is_ok()
+                    place
+                        .read(&|column| row.get(column).map_or("", String::as_str).into())
+                        .is_ok()
                 })
             };
             // A title may mention latitude and longitude too, but then no time.
-            if Layout::find(&table, options).is_ok() && Place::find(&table, options).is_ok_and(has_position) {
+            if Layout::find(&table, options).is_ok()
+                && Place::find(&table, options).is_ok_and(has_position)
+            {
                 return Ok((start, true));
             }
             unproven.get_or_insert(start);
         } else if first_row.is_none()
             && start.separator != b' '
-            && likeliest.as_ref().is_none_or(|best| start.cells.len() >= best.cells.len())
+            && likeliest
+                .as_ref()
+                .is_none_or(|best| start.cells.len() >= best.cells.len())
         {
             likeliest = Some(start);
         }
     }
     let width = first_row.as_ref().map_or(0, |row| row.cells.len());
-    let by_number = options.lat_column.as_ref().is_some_and(|column| column.parse::<usize>().is_ok());
-    let header =
-        unproven.filter(|start| !by_number || first_row.as_ref().is_none_or(|row| start.line < row.line));
+    let by_number = options
+        .lat_column
+        .as_ref()
+        .is_some_and(|column| column.parse::<usize>().is_ok());
+    let header = unproven
+        .filter(|start| !by_number || first_row.as_ref().is_none_or(|row| start.line < row.line));
     let header = header.or(likeliest.filter(|start| start.cells.len() + 1 >= width));
     header.map(|start| (start, true)).or(first_row.map(|start| (start, false))).ok_or_else(|| {
         let problem = "it is not a table, JSON Lines, GPX or a capture: a table begins with a line like id,time,lat,lon";

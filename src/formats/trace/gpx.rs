@@ -49,17 +49,33 @@ struct Walk<'a, 'b, 'r> {
 }
 
 pub fn read(text: Text, sink: &mut Sink) -> Result<(), TraceError> {
-    if sink.options.id_column.as_ref().is_some_and(|column| column != "name") {
+    if sink
+        .options
+        .id_column
+        .as_ref()
+        .is_some_and(|column| column != "name")
+    {
         return Err(TraceError::Flag(
             "in GPX, --id-column can only be `name`, for each track's name".to_owned(),
         ));
     }
-    let mut reader = quick_xml::Reader::from_reader(Counted { text: text.into_reader(0).take(0), line: 1 });
+    let mut reader = quick_xml::Reader::from_reader(Counted {
+        text: text.into_reader(0).take(0),
+        line: 1,
+    });
     reader.config_mut().allow_dangling_amp = true;
     let times = Times::new(Vec::new(), sink.options);
     let (path, text, waiting) = Default::default();
-    let mut walk =
-        Walk { sink, times, path, text, point: None, track_name: None, has_track_points: false, waiting };
+    let mut walk = Walk {
+        sink,
+        times,
+        path,
+        text,
+        point: None,
+        track_name: None,
+        has_track_points: false,
+        waiting,
+    };
     let mut buffer = Vec::new();
     loop {
         buffer.clear();
@@ -68,14 +84,21 @@ pub fn read(text: Text, sink: &mut Sink) -> Result<(), TraceError> {
         let line = reader.get_ref().line;
         let broken = |problem: &str| TraceError::Unreadable(format!("line {line}: {problem}"));
         if reader.get_ref().text.limit() == 0 {
-            return Err(broken("an element is longer than 1 MiB: check that this is GPX"));
+            return Err(broken(
+                "an element is longer than 1 MiB: check that this is GPX",
+            ));
         }
         match event.map_err(|error| {
-            broken(&format!("it is not XML in its declared encoding ({error}): export it again"))
+            broken(&format!(
+                "it is not XML in its declared encoding ({error}): export it again"
+            ))
         })? {
-            Event::Start(element) => walk.open(&element, line).map_err(|problem| broken(&problem))?,
+            Event::Start(element) => walk
+                .open(&element, line)
+                .map_err(|problem| broken(&problem))?,
             Event::Empty(element) => {
-                walk.open(&element, line).map_err(|problem| broken(&problem))?;
+                walk.open(&element, line)
+                    .map_err(|problem| broken(&problem))?;
                 walk.close()?;
             }
             Event::End(_) => walk.close()?,
@@ -95,19 +118,30 @@ impl Walk<'_, '_, '_> {
     fn open(&mut self, element: &BytesStart, line: u64) -> Result<(), String> {
         let name = element.local_name().into_inner();
         if self.path.is_empty() && name != "gpx" {
-            return Err(format!("this XML is {} and not GPX: export it as GPX or CSV", quoted(name)));
+            return Err(format!(
+                "this XML is {} and not GPX: export it as GPX or CSV",
+                quoted(name)
+            ));
         }
         if self.path.len() == MAX_DEPTH {
-            return Err(format!("elements are nested more than {MAX_DEPTH} deep: check that this is GPX"));
+            return Err(format!(
+                "elements are nested more than {MAX_DEPTH} deep: check that this is GPX"
+            ));
         }
         if matches!(name, "trkpt" | "rtept" | "wpt") && self.point.is_none() {
             let degrees = |key, what| {
                 let attribute = element.try_get_attribute(key).ok().flatten();
-                let text = attribute.map(|attribute| attribute.value).unwrap_or_default();
+                let text = attribute
+                    .map(|attribute| attribute.value)
+                    .unwrap_or_default();
                 coordinate::number(&text).ok_or_else(|| not_degrees(what, &text))
             };
-            let position =
-                || Ok(coordinate::position(degrees("lat", "latitude")?, degrees("lon", "longitude")?)?);
+            let position = || {
+                Ok(coordinate::position(
+                    degrees("lat", "latitude")?,
+                    degrees("lon", "longitude")?,
+                )?)
+            };
             let (depth, on_track) = (self.path.len(), name == "trkpt");
             self.point = Some(Point {
                 line,
@@ -125,7 +159,9 @@ impl Walk<'_, '_, '_> {
 
     fn add_text(&mut self, text: &str) {
         if self.text.len() <= MAX_ID_BYTES {
-            self.text.push_str(text.trim_start_matches(|c: char| self.text.is_empty() && c.is_whitespace()));
+            self.text.push_str(
+                text.trim_start_matches(|c: char| self.text.is_empty() && c.is_whitespace()),
+            );
         }
     }
 
@@ -139,8 +175,8 @@ impl Walk<'_, '_, '_> {
             (Some(point), "time") if depth == point.depth + 1 => text.clone_into(&mut point.time),
             (Some(point), "fix") if depth == point.depth + 1 => point.no_fix = text == "none",
             (None, "name") if self.path.last().is_some_and(|parent| parent == "trk") => {
-                let wanted =
-                    self.sink.options.id_column.is_some() && (1..=MAX_ID_BYTES).contains(&text.len());
+                let wanted = self.sink.options.id_column.is_some()
+                    && (1..=MAX_ID_BYTES).contains(&text.len());
                 self.track_name = wanted.then(|| text.to_owned());
             }
             (None, "trk") => self.track_name = None,
@@ -154,9 +190,17 @@ impl Walk<'_, '_, '_> {
         if self.sink.report.fixes == 0 && self.sink.options.time_zone.is_none() && lacks_zone() {
             self.sink.note(ZONE_NOTE);
         }
-        let position = if point.no_fix { Err(Rejection::NoFix.into()) } else { point.position };
+        let position = if point.no_fix {
+            Err(Rejection::NoFix.into())
+        } else {
+            point.position
+        };
         let reading = position.and_then(|position| {
-            Ok(Reading { time: self.times.read(&point.time)?, position, accuracy: Metres(0.0) })
+            Ok(Reading {
+                time: self.times.read(&point.time)?,
+                position,
+                accuracy: Metres(0.0),
+            })
         });
         if point.on_track {
             self.has_track_points = true;
@@ -168,14 +212,18 @@ impl Walk<'_, '_, '_> {
         }
         self.deliver(
             point.line,
-            Err(Skip::Because("the file has more than a million waypoints and route points")),
+            Err(Skip::Because(
+                "the file has more than a million waypoints and route points",
+            )),
         )
     }
 
     fn deliver(&mut self, line: u64, reading: Result<Reading, Skip>) -> Result<(), TraceError> {
         let device = self.track_name.as_deref().unwrap_or(self.sink.device);
         match reading {
-            Ok(reading) => self.sink.arrive(reading.time, Some(Fix { device, reading }))?,
+            Ok(reading) => self
+                .sink
+                .arrive(reading.time, Some(Fix { device, reading }))?,
             Err(skip) => self.sink.skip(line, &skip),
         }
         Ok(())
@@ -183,14 +231,18 @@ impl Walk<'_, '_, '_> {
 
     fn finish(mut self) -> Result<(), TraceError> {
         if !self.path.is_empty() {
-            self.sink.note("it ends before its closing tags, so it may have been cut short");
+            self.sink
+                .note("it ends before its closing tags, so it may have been cut short");
         }
         let waiting = std::mem::take(&mut self.waiting);
         if !self.has_track_points {
-            return waiting.into_iter().try_for_each(|(line, reading)| self.deliver(line, reading));
+            return waiting
+                .into_iter()
+                .try_for_each(|(line, reading)| self.deliver(line, reading));
         }
         if !waiting.is_empty() {
-            self.sink.note("its waypoints and routes are left out, since it has a track");
+            self.sink
+                .note("its waypoints and routes are left out, since it has a track");
         }
         Ok(())
     }
@@ -217,8 +269,12 @@ impl<R: BufRead> BufRead for Counted<R> {
 
     fn consume(&mut self, amount: usize) {
         if amount > 0 {
-            let consumed =
-                self.text.fill_buf().ok().and_then(|buffered| buffered.get(..amount)).unwrap_or_default();
+            let consumed = self
+                .text
+                .fill_buf()
+                .ok()
+                .and_then(|buffered| buffered.get(..amount))
+                .unwrap_or_default();
             self.line += memchr::memchr_iter(b'\n', consumed).count() as u64;
             self.text.consume(amount);
         }

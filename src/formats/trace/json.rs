@@ -16,16 +16,28 @@ use crate::formats::pick::{self, Picker, Slot};
 use crate::formats::text::{MAX_TEXT_BYTES, utf8_or_western};
 
 /// Members that hold a document's list of fixes.
-const LISTS: [&str; 6] = ["/features", "/locations", "/positions", "/points", "/fixes", "/data"];
+const LISTS: [&str; 6] = [
+    "/features",
+    "/locations",
+    "/positions",
+    "/points",
+    "/fixes",
+    "/data",
+];
 const NOT_JSON: Skip = Skip::Because("the line is not JSON, or is nested too deeply");
 
 pub fn is_json(start: &[u8]) -> bool {
     // A capture cut by size begins in the middle of a line.
-    let is_object = |line: &[u8]| line.starts_with(b"{") && pick::check(&utf8_or_western(line)).is_ok();
+    let is_object =
+        |line: &[u8]| line.starts_with(b"{") && pick::check(&utf8_or_western(line)).is_ok();
     let opens = |bytes: &[u8]| {
-        bytes.strip_prefix(b"{").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
+        bytes
+            .strip_prefix(b"{")
+            .is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
     };
-    let first_item = start.strip_prefix(b"[").map_or(start, <[u8]>::trim_ascii_start);
+    let first_item = start
+        .strip_prefix(b"[")
+        .map_or(start, <[u8]>::trim_ascii_start);
     opens(first_item) || start.split(|byte| *byte == b'\n').take(5).any(is_object)
 }
 
@@ -45,12 +57,19 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
         })?;
         reader.announce(sink);
         return each_line(text.into_reader(0), sink, |line, json, sink| {
-            lists.records(json).try_for_each(|json| reader.read(line, json, decoder, sink))
+            lists
+                .records(json)
+                .try_for_each(|json| reader.read(line, json, decoder, sink))
         });
     }
 
     let mut bytes = Vec::new();
-    if text.into_reader(0).take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_TEXT_BYTES {
+    if text
+        .into_reader(0)
+        .take(MAX_TEXT_BYTES + 1)
+        .read_to_end(&mut bytes)? as u64
+        > MAX_TEXT_BYTES
+    {
         return Err(too_long("the JSON document"));
     }
     let document = utf8_or_western(&bytes);
@@ -59,17 +78,22 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
     }
     let values = serde_json::Deserializer::from_str(&document).into_iter::<&RawValue>();
     let values = values.collect::<Result<Vec<_>, _>>().map_err(|error| {
-        TraceError::Unreadable(format!("it is not JSON ({error}): mend it, or write one object a line"))
+        TraceError::Unreadable(format!(
+            "it is not JSON ({error}): mend it, or write one object a line"
+        ))
     })?;
     let records = || {
         let (mut line, mut counted) = (1, 0);
         let document = document.as_bytes();
-        values.iter().flat_map(|value| lists.records(value.get())).map(move |json| {
-            let offset = json.as_ptr().addr() - document.as_ptr().addr();
-            line += memchr::memchr_iter(b'\n', &document[counted..offset]).count() as u64;
-            counted = offset;
-            (line, json)
-        })
+        values
+            .iter()
+            .flat_map(|value| lists.records(value.get()))
+            .map(move |json| {
+                let offset = json.as_ptr().addr() - document.as_ptr().addr();
+                line += memchr::memchr_iter(b'\n', &document[counted..offset]).count() as u64;
+                counted = offset;
+                (line, json)
+            })
     };
     let reader = Reader::new(records, sink.options)?;
     reader.announce(sink);
@@ -78,7 +102,11 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
 
 /// A line can also hold a whole item of a document's list, but then the line before leads up to it.
 fn has_a_record_a_line(head: &[u8]) -> bool {
-    let lines = || head.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty());
+    let lines = || {
+        head.split(|byte| *byte == b'\n')
+            .map(<[u8]>::trim_ascii)
+            .filter(|line| !line.is_empty())
+    };
     let before = std::iter::once(&b""[..]).chain(lines());
     lines().zip(before).take(20).any(|(line, before)| {
         matches!(line[0], b'{' | b'[')
@@ -102,7 +130,11 @@ fn each_line(
     let mut bytes = Vec::new();
     for line in 1.. {
         bytes.clear();
-        match text.by_ref().take(MAX_TEXT_BYTES + 1).read_until(b'\n', &mut bytes)? as u64 {
+        match text
+            .by_ref()
+            .take(MAX_TEXT_BYTES + 1)
+            .read_until(b'\n', &mut bytes)? as u64
+        {
             0 => break,
             length if length > MAX_TEXT_BYTES => return Err(too_long(&format!("line {line}"))),
             _ => {}
@@ -111,8 +143,9 @@ fn each_line(
         if matches!(json, Cow::Owned(_)) {
             sink.note_western();
         }
-        let json =
-            json.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}' | '\u{1e}'));
+        let json = json.trim_matches(|c: char| {
+            c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}' | '\u{1e}')
+        });
         if !json.is_empty() {
             each(line, json, sink)?;
         }
@@ -126,18 +159,25 @@ struct Lists(Picker);
 impl Lists {
     fn new() -> Self {
         let mut picker = Picker::default();
-        LISTS.iter().for_each(|pointer| picker.want(pointer, false, 0, 0));
+        LISTS
+            .iter()
+            .for_each(|pointer| picker.want(pointer, false, 0, 0));
         Self(picker)
     }
 
     fn records<'a>(&self, json: &'a str) -> impl Iterator<Item = &'a str> + use<'a> {
         let mut member = [Slot::default()];
-        let may_list =
-            memchr::memchr(b'[', json.as_bytes()).is_some() && self.0.pick(json, &mut member).is_ok();
+        let may_list = memchr::memchr(b'[', json.as_bytes()).is_some()
+            && self.0.pick(json, &mut member).is_ok();
         let list = [json, member[0].value.json()].into_iter().find(|list| {
-            may_list && list.strip_prefix('[').is_some_and(|items| items.trim_ascii_start().starts_with('{'))
+            may_list
+                && list
+                    .strip_prefix('[')
+                    .is_some_and(|items| items.trim_ascii_start().starts_with('{'))
         });
-        list.into_iter().flat_map(pick::items).chain(list.is_none().then_some(json))
+        list.into_iter()
+            .flat_map(pick::items)
+            .chain(list.is_none().then_some(json))
     }
 }
 
@@ -158,7 +198,10 @@ impl Reader {
     ) -> Result<Self, TraceError> {
         let parsed = records().filter_map(|(_, json)| serde_json::from_str::<Value>(json).ok());
         let sample: Vec<_> = parsed.take(SAMPLE_ROWS).collect();
-        if sample.iter().any(|record| record["topic"].is_string() && record.get("payload").is_some()) {
+        if sample
+            .iter()
+            .any(|record| record["topic"].is_string() && record.get("payload").is_some())
+        {
             return Ok(Self::Capture(LineReader::default()));
         }
         let (table, pointers) = tabulate(&sample);
@@ -167,7 +210,9 @@ impl Reader {
         for column in layout.columns() {
             picker.want(&pointers[column], false, column, 1);
             let synonyms = generic_synonyms(&pointers[column]).iter();
-            for synonym in synonyms.filter(|synonym| pointers.iter().all(|pointer| pointer != *synonym)) {
+            for synonym in
+                synonyms.filter(|synonym| pointers.iter().all(|pointer| pointer != *synonym))
+            {
                 picker.want(synonym, false, column, 0);
             }
         }
@@ -175,12 +220,22 @@ impl Reader {
             let date = |(line, json)| {
                 let mut slots = vec![Slot::default(); pointers.len()];
                 picker.pick(json, &mut slots).ok()?;
-                Some((line, layout.times.text(&|column| slots[column].value.text()).into_owned()))
+                Some((
+                    line,
+                    layout
+                        .times
+                        .text(&|column| slots[column].value.text())
+                        .into_owned(),
+                ))
             };
             let dates: Vec<_> = records().filter_map(date).collect();
             layout.times.settle_order(dates.into_iter())?;
         }
-        Ok(Self::Trace { layout: Box::new(layout), picker, columns: pointers.len() })
+        Ok(Self::Trace {
+            layout: Box::new(layout),
+            picker,
+            columns: pointers.len(),
+        })
     }
 
     fn announce(&self, sink: &mut Sink) {
@@ -189,23 +244,38 @@ impl Reader {
         }
     }
 
-    fn read(&self, line: u64, json: &str, decoder: &Decoder, sink: &mut Sink) -> Result<(), TraceError> {
+    fn read(
+        &self,
+        line: u64,
+        json: &str,
+        decoder: &Decoder,
+        sink: &mut Sink,
+    ) -> Result<(), TraceError> {
         let outcome = match self {
             Self::Capture(reader) => match reader.read(json) {
                 Err(cause) => Err(Skip::Because(cause)),
                 Ok(message) => {
                     let (arrival, payload) = (message.arrival, message.payload.as_bytes());
                     let mut delivered = sink.arrive(arrival, None);
-                    decoder.decode(&message.topic, payload, message.retained, arrival, |fix| match fix {
-                        Ok(fix) if delivered.is_ok() => delivered = sink.arrive(arrival, Some(fix)),
-                        Ok(_) => {}
-                        Err(rejection) => sink.skip(line, &rejection.into()),
+                    decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
+                        match fix {
+                            Ok(fix) if delivered.is_ok() => {
+                                delivered = sink.arrive(arrival, Some(fix))
+                            }
+                            Ok(_) => {}
+                            Err(rejection) => sink.skip(line, &rejection.into()),
+                        }
                     });
                     return delivered;
                 }
             },
-            Self::Trace { layout, picker, columns } => {
-                let mut slots = smallvec::SmallVec::<[Slot; 16]>::from_elem(Slot::default(), *columns);
+            Self::Trace {
+                layout,
+                picker,
+                columns,
+            } => {
+                let mut slots =
+                    smallvec::SmallVec::<[Slot; 16]>::from_elem(Slot::default(), *columns);
                 match picker.pick(json, &mut slots) {
                     Ok(()) => layout.read(|column| slots[column].value.text(), sink)?,
                     Err(_) => Err(NOT_JSON),
@@ -227,7 +297,8 @@ fn tabulate(records: &[Value]) -> (Columns, Vec<String>) {
         flatten(record, "", &mut |pointer, text| {
             // Records that say `lat` and records that say `latitude` fill one column.
             let stands_in_for = |known: &String| {
-                generic_synonyms(pointer).contains(&known.as_str()) && record.pointer(known).is_none()
+                generic_synonyms(pointer).contains(&known.as_str())
+                    && record.pointer(known).is_none()
             };
             let column = pointers
                 .iter()
@@ -245,23 +316,42 @@ fn tabulate(records: &[Value]) -> (Columns, Vec<String>) {
         rows.push(row);
     }
     let name = |pointer: &String| {
-        let path =
-            pointer.strip_prefix("/properties").filter(|rest| rest.starts_with('/')).unwrap_or(pointer);
-        let path = path.trim_start_matches('/').replace('/', ".").replace("~1", "/").replace("~0", "~");
-        path.replace("coordinates.0", "lon").replace("coordinates.1", "lat")
+        let path = pointer
+            .strip_prefix("/properties")
+            .filter(|rest| rest.starts_with('/'))
+            .unwrap_or(pointer);
+        let path = path
+            .trim_start_matches('/')
+            .replace('/', ".")
+            .replace("~1", "/")
+            .replace("~0", "~");
+        path.replace("coordinates.0", "lon")
+            .replace("coordinates.1", "lat")
     };
     let names: Vec<_> = pointers.iter().map(name).collect();
-    (Columns { rows, ..Columns::named(&names) }, pointers)
+    (
+        Columns {
+            rows,
+            ..Columns::named(&names)
+        },
+        pointers,
+    )
 }
 
 fn flatten(value: &Value, pointer: &str, each: &mut dyn FnMut(&str, String)) {
     match value {
         Value::Null => {}
         Value::Object(members) => members.iter().for_each(|(key, member)| {
-            flatten(member, &format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1")), each);
+            flatten(
+                member,
+                &format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1")),
+                each,
+            );
         }),
         // GeoJSON's pair.
-        Value::Array(pair) if pointer.ends_with("/coordinates") && pair.iter().all(Value::is_number) => {
+        Value::Array(pair)
+            if pointer.ends_with("/coordinates") && pair.iter().all(Value::is_number) =>
+        {
             pair.iter()
                 .take(2)
                 .zip(0..)

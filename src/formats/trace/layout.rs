@@ -39,7 +39,10 @@ impl Layout {
     pub fn find(table: &Columns, options: &Options) -> Result<Self, TraceError> {
         let mut notes = Vec::new();
         let place = Place::find(table, options)?;
-        if let Place::Together { column, lon_first: false } = place
+        if let Place::Together {
+            column,
+            lon_first: false,
+        } = place
             && !table.headers[column].has("lat latitude latlon latlng latlong")
             && !table.values(column).any(|cell| cell.contains("POINT"))
         {
@@ -62,7 +65,14 @@ impl Layout {
             .zip(0..)
             .filter_map(|(header, column)| Some((column, header.no_fix_marks()?)));
         let accuracy = accuracy.or_else(|| table.find(Header::is_accuracy));
-        Ok(Self { device, place, times, accuracy, validity: validity.collect(), notes })
+        Ok(Self {
+            device,
+            place,
+            times,
+            accuracy,
+            validity: validity.collect(),
+            notes,
+        })
     }
 
     /// The columns that are read.
@@ -75,9 +85,10 @@ impl Layout {
                 .chain(self.validity.iter().map(|(column, _)| *column)),
         );
         match &self.place {
-            Place::Apart(both) => {
-                columns.extend(both.iter().flat_map(|one| one.hemisphere.into_iter().chain([one.column])))
-            }
+            Place::Apart(both) => columns.extend(
+                both.iter()
+                    .flat_map(|one| one.hemisphere.into_iter().chain([one.column])),
+            ),
             Place::Together { column, .. } => columns.push(*column),
         }
         columns
@@ -92,7 +103,12 @@ impl Layout {
     ) -> Result<Result<(), Skip>, TraceError> {
         let named = self.device.map(&cell);
         let device = named.as_deref().unwrap_or(sink.device);
-        match self.reading(&cell).and_then(|reading| Ok(Fix { device: checked_id(device)?, reading })) {
+        match self.reading(&cell).and_then(|reading| {
+            Ok(Fix {
+                device: checked_id(device)?,
+                reading,
+            })
+        }) {
             Ok(fix) => sink.arrive(fix.reading.time, Some(fix)).map(Ok),
             Err(skip) => Ok(Err(skip)),
         }
@@ -104,13 +120,19 @@ impl Layout {
 
     #[inline]
     fn reading<'a>(&self, cell: &impl Fn(usize) -> Cow<'a, str>) -> Result<Reading, Skip> {
-        if self.validity.iter().any(|(column, marks)| is_marked(&cell(*column), marks)) {
+        if self
+            .validity
+            .iter()
+            .any(|(column, marks)| is_marked(&cell(*column), marks))
+        {
             return Err(Rejection::NoFix.into());
         }
         Ok(Reading {
             position: self.place.read(cell)?,
             time: self.times.read(&self.times.text(cell))?,
-            accuracy: self.accuracy.map_or(Metres(0.0), |column| coordinate::accuracy(&cell(column))),
+            accuracy: self
+                .accuracy
+                .map_or(Metres(0.0), |column| coordinate::accuracy(&cell(column))),
         })
     }
 }
@@ -123,16 +145,27 @@ fn is_marked(cell: &str, marks: &str) -> bool {
             .map(|byte| byte.to_ascii_lowercase())
     };
     !cell.is_empty()
-        && marks.as_bytes().split(|byte| *byte == b' ').any(|mark| letters().eq(mark.iter().copied()))
+        && marks
+            .as_bytes()
+            .split(|byte| *byte == b' ')
+            .any(|mark| letters().eq(mark.iter().copied()))
 }
 
 #[inline]
 fn checked_id(id: &str) -> Result<&str, Skip> {
     if is_rounded_by_spreadsheet(id) {
         let problem = "was rounded by a spreadsheet: export it with all its digits";
-        return Err(Skip::Value { what: "id", text: id.to_owned(), problem });
+        return Err(Skip::Value {
+            what: "id",
+            text: id.to_owned(),
+            problem,
+        });
     }
-    if (1..=MAX_ID_BYTES).contains(&id.len()) { Ok(id) } else { Err(Rejection::BadId.into()) }
+    if (1..=MAX_ID_BYTES).contains(&id.len()) {
+        Ok(id)
+    } else {
+        Err(Rejection::BadId.into())
+    }
 }
 
 fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Option<usize> {
@@ -141,27 +174,44 @@ fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Optio
     let is_unit = |cell: &str| among("m km km/h mph m/s kn deg", cell);
     let names_things = |column: usize| {
         let is_kind = |cell: &str| table.headers[column].is("tag") && among("T C V G", cell);
-        table.values(column).filter(|cell| !is_unit(cell) && !is_kind(cell)).count() * 2 >= table.rows.len()
+        table
+            .values(column)
+            .filter(|cell| !is_unit(cell) && !is_kind(cell))
+            .count()
+            * 2
+            >= table.rows.len()
     };
     ranked.retain(|&(rank, column)| {
         names_things(column) || (rank <= SURE_DEVICE_RANK && table.values(column).next().is_some())
     });
-    let own_format = table.headers.iter().all(|header| header.is("id time lat lon accuracy"));
-    let repeating = ranked.iter().any(|&(_, column)| !table.never_repeats(column));
+    let own_format = table
+        .headers
+        .iter()
+        .all(|header| header.is("id time lat lon accuracy"));
+    let repeating = ranked
+        .iter()
+        .any(|&(_, column)| !table.never_repeats(column));
     let counts_up = |column: usize| {
-        let numbers: Option<Vec<u64>> = table.values(column).map(|cell| cell.parse().ok()).collect();
+        let numbers: Option<Vec<u64>> =
+            table.values(column).map(|cell| cell.parse().ok()).collect();
         numbers.is_some_and(|numbers| numbers.len() >= 10 && numbers.is_sorted())
             && table.mostly_distinct(time)
     };
     let numbers_rows = |column: usize| {
         let header = table.headers[column].leaf();
         let is_vague = header.is("id objectid uid name identifier") && table.rows.len() > 1;
-        is_vague && table.never_repeats(column) && (repeating || counts_up(column) || header.is("name"))
+        is_vague
+            && table.never_repeats(column)
+            && (repeating || counts_up(column) || header.is("name"))
     };
-    let found = ranked.iter().map(|&(_, column)| column).find(|&column| own_format || !numbers_rows(column));
+    let found = ranked
+        .iter()
+        .map(|&(_, column)| column)
+        .find(|&column| own_format || !numbers_rows(column));
     match (found, ranked.first()) {
-        (None, None) => notes
-            .push("no column names a device, so the file is the device; --id-column names one".to_owned()),
+        (None, None) => notes.push(
+            "no column names a device, so the file is the device; --id-column names one".to_owned(),
+        ),
         (None, Some(&(_, column))) => notes.push(format!(
             "{} differs in every row, so the file is the device; --id-column says otherwise",
             table.name(column)
@@ -182,12 +232,23 @@ fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Optio
 
 impl Place {
     pub fn find(table: &Columns, options: &Options) -> Result<Self, TraceError> {
-        let lat = Coordinate::find(table, Axis::Lat, "--lat-column", options.lat_column.as_ref())?;
-        let lon = Coordinate::find(table, Axis::Lon, "--lon-column", options.lon_column.as_ref())?;
+        let lat = Coordinate::find(
+            table,
+            Axis::Lat,
+            "--lat-column",
+            options.lat_column.as_ref(),
+        )?;
+        let lon = Coordinate::find(
+            table,
+            Axis::Lon,
+            "--lon-column",
+            options.lon_column.as_ref(),
+        )?;
         match (lat, lon) {
-            (Some(lat), Some(lon)) if lat.column == lon.column => {
-                Ok(Self::Together { column: lat.column, lon_first: false })
-            }
+            (Some(lat), Some(lon)) if lat.column == lon.column => Ok(Self::Together {
+                column: lat.column,
+                lon_first: false,
+            }),
             (Some(lat), Some(lon)) => Ok(Self::Apart([lat, lon])),
             _ => {
                 let together = table.headers.iter().zip(0..).find_map(|(header, column)| {
@@ -224,7 +285,11 @@ pub fn not_degrees(what: &'static str, text: &str) -> Skip {
     if text.is_empty() {
         return Skip::Because("it has no position");
     }
-    Skip::Value { what, text: text.to_owned(), problem: "is not a number of degrees, like 47.3769" }
+    Skip::Value {
+        what,
+        text: text.to_owned(),
+        problem: "is not a number of degrees, like 47.3769",
+    }
 }
 
 impl Coordinate {
@@ -234,7 +299,8 @@ impl Coordinate {
         flag: &str,
         wanted: Option<&String>,
     ) -> Result<Option<Self>, TraceError> {
-        let is_hemisphere = |column: usize| table.mostly(column, |cell| axis.hemisphere(cell).is_some());
+        let is_hemisphere =
+            |column: usize| table.mostly(column, |cell| axis.hemisphere(cell).is_some());
         let mut ranked = table.ranked(|header| header.coordinate_rank(axis));
         ranked.retain(|&(_, column)| !is_hemisphere(column));
         let column = match (table.chosen(flag, wanted)?, &ranked[..]) {
@@ -250,7 +316,11 @@ impl Coordinate {
             }
             (None, &[(_, column), ..]) => column,
         };
-        let names = if axis == Axis::Lat { "ns nors northsouth" } else { "ew eorw eastwest" };
+        let names = if axis == Axis::Lat {
+            "ns nors northsouth"
+        } else {
+            "ew eorw eastwest"
+        };
         let belongs = |other: usize| {
             let header = &table.headers[other];
             header.is(names)
@@ -258,21 +328,35 @@ impl Coordinate {
                 || header.has("hemisphere hem ref dir lat latitude lon longitude")
         };
         let beside = [column + 1].into_iter().filter(|&next| {
-            next < table.headers.len() && !table.headers[next].has("heading course direction wind bearing")
+            next < table.headers.len()
+                && !table.headers[next].has("heading course direction wind bearing")
         });
         let hemisphere = (0..table.headers.len())
             .filter(|&other| belongs(other))
             .chain(beside)
             .find(|&other| is_hemisphere(other));
         let hemisphere = hemisphere.or_else(|| table.find(|header| header.is(names)));
-        Ok(Some(Self { axis, column, hemisphere, units_a_degree: table.headers[column].units_a_degree() }))
+        Ok(Some(Self {
+            axis,
+            column,
+            hemisphere,
+            units_a_degree: table.headers[column].units_a_degree(),
+        }))
     }
 
     #[inline]
     fn read<'a>(&self, cell: &impl Fn(usize) -> Cow<'a, str>) -> Result<f64, Skip> {
         let text = cell(self.column);
-        let what = if self.axis == Axis::Lat { "latitude" } else { "longitude" };
-        let hemisphere = match self.hemisphere.map(cell).filter(|letter| !letter.is_empty()) {
+        let what = if self.axis == Axis::Lat {
+            "latitude"
+        } else {
+            "longitude"
+        };
+        let hemisphere = match self
+            .hemisphere
+            .map(cell)
+            .filter(|letter| !letter.is_empty())
+        {
             None => None,
             Some(letter) => Some(self.axis.hemisphere(&letter).ok_or_else(|| Skip::Value {
                 what: "hemisphere",
@@ -280,8 +364,8 @@ impl Coordinate {
                 problem: "is not N or S for a latitude, or E or W for a longitude",
             })?),
         };
-        let degrees =
-            coordinate::degrees(&text, self.axis, hemisphere).ok_or_else(|| not_degrees(what, &text))?;
+        let degrees = coordinate::degrees(&text, self.axis, hemisphere)
+            .ok_or_else(|| not_degrees(what, &text))?;
         Ok(degrees / self.units_a_degree)
     }
 }

@@ -54,7 +54,11 @@ pub fn sources(paths: &[PathBuf]) -> Result<Vec<Source>, FileError> {
     let mut sources = Vec::new();
     for path in paths {
         if path == Path::new("-") {
-            sources.push(Source { path: path.clone(), device: "stdin".to_owned(), bytes: 0 });
+            sources.push(Source {
+                path: path.clone(),
+                device: "stdin".to_owned(),
+                bytes: 0,
+            });
             continue;
         }
         let before = sources.len();
@@ -79,32 +83,53 @@ fn walk(path: &Path, depth: usize, sources: &mut Vec<Source>) -> Result<(), File
         if depth == 0 || among(EXTENSIONS, &extension) {
             let mut device = geolife_user(path).unwrap_or(stem);
             device.truncate(device.floor_char_boundary(MAX_ID_BYTES));
-            sources.push(Source { path: path.to_owned(), device, bytes: metadata.len() });
+            sources.push(Source {
+                path: path.to_owned(),
+                device,
+                bytes: metadata.len(),
+            });
         }
     } else if depth < MAX_FOLDER_DEPTH {
-        let entries = fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let entries =
+            fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut entries: Vec<PathBuf> = entries.map_err(failed)?;
-        entries
-            .retain(|entry| entry.file_name().is_some_and(|name| !name.as_encoded_bytes().starts_with(b".")));
+        entries.retain(|entry| {
+            entry
+                .file_name()
+                .is_some_and(|name| !name.as_encoded_bytes().starts_with(b"."))
+        });
         entries.sort();
-        entries.iter().try_for_each(|entry| walk(entry, depth + 1, sources))?;
+        entries
+            .iter()
+            .try_for_each(|entry| walk(entry, depth + 1, sources))?;
     }
     Ok(())
 }
 
 fn stem_and_extension(path: &Path) -> (String, String) {
-    let name = path.file_name().unwrap_or(path.as_os_str()).to_string_lossy();
-    let name = name.strip_suffix(".gz").filter(|rest| !rest.is_empty()).unwrap_or(&name);
-    let (stem, extension) = name.rsplit_once('.').filter(|(stem, _)| !stem.is_empty()).unwrap_or((name, ""));
+    let name = path
+        .file_name()
+        .unwrap_or(path.as_os_str())
+        .to_string_lossy();
+    let name = name
+        .strip_suffix(".gz")
+        .filter(|rest| !rest.is_empty())
+        .unwrap_or(&name);
+    let (stem, extension) = name
+        .rsplit_once('.')
+        .filter(|(stem, _)| !stem.is_empty())
+        .unwrap_or((name, ""));
     (stem.to_owned(), extension.to_ascii_lowercase())
 }
 
 /// GeoLife keeps a user's trips in `USER/Trajectory/*.plt`.
 fn geolife_user(path: &Path) -> Option<String> {
     let folder = (stem_and_extension(path).1 == "plt").then(|| path.canonicalize().ok())??;
-    let folder = folder
-        .parent()
-        .filter(|folder| folder.file_name().is_some_and(|name| name.eq_ignore_ascii_case("trajectory")))?;
+    let folder = folder.parent().filter(|folder| {
+        folder
+            .file_name()
+            .is_some_and(|name| name.eq_ignore_ascii_case("trajectory"))
+    })?;
     Some(folder.parent()?.file_name()?.to_string_lossy().into_owned())
 }
 
@@ -112,18 +137,28 @@ fn geolife_user(path: &Path) -> Option<String> {
 fn keep_namesakes_apart(sources: &mut [Source]) {
     let mut folders: HashMap<String, Vec<PathBuf>> = HashMap::new();
     let folder = |source: &Source| source.path.parent().unwrap_or(Path::new("")).to_owned();
-    let mut by_stem: Vec<_> =
-        sources.iter_mut().filter(|source| geolife_user(&source.path).is_none()).collect();
+    let mut by_stem: Vec<_> = sources
+        .iter_mut()
+        .filter(|source| geolife_user(&source.path).is_none())
+        .collect();
     for source in &by_stem {
-        folders.entry(source.device.clone()).or_default().push(folder(source));
+        folders
+            .entry(source.device.clone())
+            .or_default()
+            .push(folder(source));
     }
     for source in &mut by_stem {
         let (own, all) = (folder(source), &folders[&source.device]);
-        let shared = own.ancestors().find(|above| all.iter().all(|other| other.starts_with(above)));
-        let distinct = shared.and_then(|shared| own.strip_prefix(shared).ok()).unwrap_or(&own);
+        let shared = own
+            .ancestors()
+            .find(|above| all.iter().all(|other| other.starts_with(above)));
+        let distinct = shared
+            .and_then(|shared| own.strip_prefix(shared).ok())
+            .unwrap_or(&own);
         let device = distinct.join(&source.device).to_string_lossy().into_owned();
-        source.device =
-            device[device.ceil_char_boundary(device.len().saturating_sub(MAX_ID_BYTES))..].to_owned();
+        source.device = device
+            [device.ceil_char_boundary(device.len().saturating_sub(MAX_ID_BYTES))..]
+            .to_owned();
     }
 }
 
@@ -135,31 +170,56 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
-    pub fn open(bytes: impl Read + 'a, encoding: Option<&'static Encoding>) -> Result<Self, TraceError> {
+    pub fn open(
+        bytes: impl Read + 'a,
+        encoding: Option<&'static Encoding>,
+    ) -> Result<Self, TraceError> {
         let mut text = Self::new(bytes)?;
         if text.head.starts_with(&[0x1f, 0x8b]) {
             text = Self::new(MultiGzDecoder::new(text.into_reader(0)))?;
         }
-        let wide = wide_encoding(&text.head).map_err(|problem| TraceError::Unreadable(problem.to_owned()))?;
+        let wide = wide_encoding(&text.head)
+            .map_err(|problem| TraceError::Unreadable(problem.to_owned()))?;
         if text.head.starts_with(b"\xef\xbb\xbf") {
             text.head.drain(..3);
         } else if let Some(encoding) = wide.or(encoding).or_else(|| declared_encoding(&text.head)) {
             let mut decoder = DecodeReaderBytesBuilder::new();
-            text = Self::new(decoder.encoding(Some(encoding)).strip_bom(true).build(text.into_reader(0)))?;
+            text = Self::new(
+                decoder
+                    .encoding(Some(encoding))
+                    .strip_bom(true)
+                    .build(text.into_reader(0)),
+            )?;
         }
-        let lone_returns = text.head.windows(2).filter(|pair| pair[0] == b'\r' && pair[1] != b'\n').count();
+        let lone_returns = text
+            .head
+            .windows(2)
+            .filter(|pair| pair[0] == b'\r' && pair[1] != b'\n')
+            .count();
         if lone_returns > memchr::memchr_iter(b'\n', &text.head).count() {
             text = Self::new(ReturnsAsNewlines(text.into_reader(0)))?;
         }
-        if text.head.iter().take(1024).filter(|byte| matches!(byte, 1..9 | 14..26)).count() > 16 {
-            let problem = "this is not text: give CSV, JSON Lines, GPX or a capture, plain or gzipped";
+        if text
+            .head
+            .iter()
+            .take(1024)
+            .filter(|byte| matches!(byte, 1..9 | 14..26))
+            .count()
+            > 16
+        {
+            let problem =
+                "this is not text: give CSV, JSON Lines, GPX or a capture, plain or gzipped";
             return Err(TraceError::Unreadable(problem.to_owned()));
         }
         Ok(text)
     }
 
     fn new(bytes: impl Read + 'a) -> io::Result<Self> {
-        let mut text = Self { head: Vec::new(), rest: Box::new(bytes), ended: false };
+        let mut text = Self {
+            head: Vec::new(),
+            rest: Box::new(bytes),
+            ended: false,
+        };
         text.look_further()?;
         Ok(text)
     }
@@ -171,10 +231,15 @@ impl<'a> Text<'a> {
     }
 
     /// Runs `study` on ever more of the text, for as long as it cannot tell the order of the dates.
-    pub fn study<T>(&mut self, study: impl Fn(&[u8]) -> Result<T, TraceError>) -> Result<T, TraceError> {
+    pub fn study<T>(
+        &mut self,
+        study: impl Fn(&[u8]) -> Result<T, TraceError>,
+    ) -> Result<T, TraceError> {
         loop {
             match study(self.head()) {
-                Err(TraceError::DateOrder(_)) if !self.ended && self.head.len() < MAX_HEAD_BYTES => {
+                Err(TraceError::DateOrder(_))
+                    if !self.ended && self.head.len() < MAX_HEAD_BYTES =>
+                {
                     self.look_further()?
                 }
                 outcome => return outcome,
@@ -183,8 +248,15 @@ impl<'a> Text<'a> {
     }
 
     fn look_further(&mut self) -> io::Result<()> {
-        let more = (self.head.len() * 7).max(HEAD_BYTES).min(MAX_HEAD_BYTES - self.head.len());
-        self.ended = self.rest.by_ref().take(more as u64).read_to_end(&mut self.head)? < more;
+        let more = (self.head.len() * 7)
+            .max(HEAD_BYTES)
+            .min(MAX_HEAD_BYTES - self.head.len());
+        self.ended = self
+            .rest
+            .by_ref()
+            .take(more as u64)
+            .read_to_end(&mut self.head)?
+            < more;
         Ok(())
     }
 
@@ -192,13 +264,19 @@ impl<'a> Text<'a> {
         let mut head = Cursor::new(self.head);
         head.set_position(offset as u64);
         // A terminal would wait for a second end of input.
-        head.chain(BufReader::with_capacity(64 << 10, self.rest.take(if self.ended { 0 } else { u64::MAX })))
+        head.chain(BufReader::with_capacity(
+            64 << 10,
+            self.rest.take(if self.ended { 0 } else { u64::MAX }),
+        ))
     }
 }
 
 /// The encoding in an XML declaration, unless the text is UTF-8 whatever it declares.
 fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
-    let declaration = head.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
+    let declaration = head
+        .strip_prefix(b"<?xml")?
+        .split(|byte| *byte == b'>')
+        .next()?;
     let after = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
     let label = after.split(|byte| matches!(byte, b'"' | b'\'')).nth(1)?;
     Encoding::for_label_no_replacement(label).filter(|encoding| encoding.output_encoding() != UTF_8)
@@ -210,7 +288,10 @@ struct ReturnsAsNewlines<R>(R);
 impl<R: Read> Read for ReturnsAsNewlines<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.0.read(buffer)?;
-        buffer[..length].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        buffer[..length]
+            .iter_mut()
+            .filter(|byte| **byte == b'\r')
+            .for_each(|byte| *byte = b'\n');
         Ok(length)
     }
 }

@@ -5,21 +5,36 @@ use std::io::Write;
 use super::*;
 use crate::formats::testing::{self, code_blocks, mutated, utf16};
 
-fn read_with(content: impl AsRef<[u8]>, options: &Options) -> Result<(Vec<String>, Report), TraceError> {
-    let source = Source { path: "log".into(), device: "log".into(), bytes: 0 };
+fn read_with(
+    content: impl AsRef<[u8]>,
+    options: &Options,
+) -> Result<(Vec<String>, Report), TraceError> {
+    let source = Source {
+        path: "log".into(),
+        device: "log".into(),
+        bytes: 0,
+    };
     let mut rows = Vec::new();
-    let report = read(&source, content.as_ref(), options, &Decoder::default(), &mut |_, fix| {
-        fix.iter().for_each(testing::assert_sound);
-        rows.extend(fix.as_ref().map(testing::row));
-        Ok(())
-    })?;
+    let report = read(
+        &source,
+        content.as_ref(),
+        options,
+        &Decoder::default(),
+        &mut |_, fix| {
+            fix.iter().for_each(testing::assert_sound);
+            rows.extend(fix.as_ref().map(testing::row));
+            Ok(())
+        },
+    )?;
     Ok((rows, report))
 }
 
 #[track_caller]
 fn rows(content: impl AsRef<[u8]>) -> Vec<String> {
     let shown = String::from_utf8_lossy(content.as_ref()).into_owned();
-    read_with(content, &Options::default()).unwrap_or_else(|error| panic!("{error}\n{shown}")).0
+    read_with(content, &Options::default())
+        .unwrap_or_else(|error| panic!("{error}\n{shown}"))
+        .0
 }
 
 fn report(content: impl AsRef<[u8]>) -> Report {
@@ -28,7 +43,9 @@ fn report(content: impl AsRef<[u8]>) -> Report {
 
 #[track_caller]
 fn assert_refused(content: impl AsRef<[u8]>, expected: &str) {
-    let error = read_with(content, &Options::default()).unwrap_err().to_string();
+    let error = read_with(content, &Options::default())
+        .unwrap_err()
+        .to_string();
     assert!(error.contains(expected), "{error}");
 }
 
@@ -44,8 +61,10 @@ const FIX: &str = "Zoë,2026-03-22T14:05:09Z,-33.5,18.25";
 fn every_kind_of_file_is_read_in_every_encoding() {
     let csv = format!("id,time,lat,lon\n{FIX}\n");
     let json = "{\"id\":\"Zoë\",\"time\":1774188309,\"lat\":-33.5,\"lon\":18.25}\n";
-    let capture =
-        format!("{{\"tst\":\"2026-03-22T14:05:10+0000\",\"topic\":\"gps/x\",\"payload\":{}}}\n", json.trim());
+    let capture = format!(
+        "{{\"tst\":\"2026-03-22T14:05:10+0000\",\"topic\":\"gps/x\",\"payload\":{}}}\n",
+        json.trim()
+    );
     for text in [&csv, json, &capture] {
         let marked = format!("\u{feff}{text}");
         let (start, end) = text.as_bytes().split_at(20);
@@ -61,17 +80,30 @@ fn every_kind_of_file_is_read_in_every_encoding() {
             gzip(&utf16(&marked, u16::to_le_bytes)),
             [gzip(start), gzip(end)].concat(),
         ];
-        saved.iter().for_each(|bytes| assert_eq!(rows(bytes), [FIX]));
+        saved
+            .iter()
+            .for_each(|bytes| assert_eq!(rows(bytes), [FIX]));
     }
 }
 
 #[test]
 fn a_code_page_is_announced_or_chosen() {
-    let bytes = encoding_rs::WINDOWS_1251.encode("id,time,lat,lon\nЛада,1774188309,1,2\n").0;
+    let bytes = encoding_rs::WINDOWS_1251
+        .encode("id,time,lat,lon\nЛада,1774188309,1,2\n")
+        .0;
     assert!(report(&bytes).notes[0].contains("--encoding"));
-    assert_eq!(rows(b"id,time,lat,lon\n\xeb\xc3\xab,1774188309,1,2"), ["ëë,2026-03-22T14:05:09Z,1,2"]);
-    let options = Options { encoding: Some(encoding_rs::WINDOWS_1251), ..Options::default() };
-    assert_eq!(read_with(&bytes, &options).unwrap().0, ["Лада,2026-03-22T14:05:09Z,1,2"]);
+    assert_eq!(
+        rows(b"id,time,lat,lon\n\xeb\xc3\xab,1774188309,1,2"),
+        ["ëë,2026-03-22T14:05:09Z,1,2"]
+    );
+    let options = Options {
+        encoding: Some(encoding_rs::WINDOWS_1251),
+        ..Options::default()
+    };
+    assert_eq!(
+        read_with(&bytes, &options).unwrap().0,
+        ["Лада,2026-03-22T14:05:09Z,1,2"]
+    );
 }
 
 #[test]
@@ -84,8 +116,14 @@ fn what_is_no_trace_is_refused_with_its_cause() {
     assert_refused("[\n{\"lat\": 1,,}\n]", "line 2");
     let packed = gzip(format!("id,time,lat,lon\n{FIX}\n").as_bytes());
     assert_refused(&packed[..packed.len() - 9], "whole and undamaged");
-    assert_refused(format!("id,time,lat,lon\n{FIX}\n{}", "x".repeat(2 << 20)), "line 3 is longer than 1 MiB");
-    assert_refused(format!("<gpx><desc>{}", "x".repeat(2 << 20)), "longer than 1 MiB");
+    assert_refused(
+        format!("id,time,lat,lon\n{FIX}\n{}", "x".repeat(2 << 20)),
+        "line 3 is longer than 1 MiB",
+    );
+    assert_refused(
+        format!("<gpx><desc>{}", "x".repeat(2 << 20)),
+        "longer than 1 MiB",
+    );
     assert_refused(format!("<gpx>{}", "<a>".repeat(100)), "nested");
 }
 
@@ -103,7 +141,9 @@ fn json_records_may_be_nested_listed_or_spread_over_lines() {
             format!("{pretty}\n{pretty}"),
             format!("{{\n\"features\": [\n{record},\n{record}\n]}}"),
         ];
-        documents.iter().for_each(|document| assert_eq!(rows(document), [FIX, FIX], "{document}"));
+        documents
+            .iter()
+            .for_each(|document| assert_eq!(rows(document), [FIX, FIX], "{document}"));
     }
 }
 
@@ -111,8 +151,21 @@ fn json_records_may_be_nested_listed_or_spread_over_lines() {
 fn json_lines_may_mix_the_generic_synonyms() {
     let lines = "{\"id\":\"a\",\"time\":1774188309,\"lat\":1,\"lon\":2}\nnot json\n\
                  {\"device_id\":7,\"ts\":1774188309000,\"latitude\":3,\"lng\":4,\"accuracy\":5}\n{\"id\":\"a\",\"lat\":1,\"lon\":2}";
-    assert_eq!(rows(lines), ["a,2026-03-22T14:05:09Z,1,2", "7,2026-03-22T14:05:09Z,3,4 ±5"]);
-    assert!(matches!(report(lines), Report { skipped: 2, first_skipped: Some((2, _)), .. }));
+    assert_eq!(
+        rows(lines),
+        [
+            "a,2026-03-22T14:05:09Z,1,2",
+            "7,2026-03-22T14:05:09Z,3,4 ±5"
+        ]
+    );
+    assert!(matches!(
+        report(lines),
+        Report {
+            skipped: 2,
+            first_skipped: Some((2, _)),
+            ..
+        }
+    ));
 }
 
 #[test]
@@ -125,7 +178,10 @@ fn a_capture_is_read_as_the_daemon_would_have() {
     assert_eq!(rows(capture), ["a,2026-03-22T14:05:09.5Z,1,2"]);
     assert_eq!(report(capture).skipped, 3);
     let only_rejected = capture.lines().nth(2).unwrap();
-    assert_eq!(report(only_rejected).first_skipped, Some((1, Rejection::Retained.to_string())));
+    assert_eq!(
+        report(only_rejected).first_skipped,
+        Some((1, Rejection::Retained.to_string()))
+    );
 }
 
 const GPX: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
@@ -141,16 +197,34 @@ const GPX: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
 
 #[test]
 fn gpx_gives_the_timed_points_of_all_tracks() {
-    assert_eq!(rows(GPX), ["log,2026-03-22T14:05:09Z,1,2", "log,2026-03-22T14:05:11Z,3,4"]);
+    assert_eq!(
+        rows(GPX),
+        [
+            "log,2026-03-22T14:05:09Z,1,2",
+            "log,2026-03-22T14:05:11Z,3,4"
+        ]
+    );
     let report = report(GPX);
-    assert_eq!((report.skipped, report.first_skipped), (2, Some((7, "it has no time".into()))));
+    assert_eq!(
+        (report.skipped, report.first_skipped),
+        (2, Some((7, "it has no time".into())))
+    );
     assert!(report.notes[0].contains("waypoints"));
 
-    let by_track = Options { id_column: Some("name".into()), ..Options::default() };
-    let western = encoding_rs::WINDOWS_1252.encode(&GPX.replace("R&amp;", "É&amp;")).0.into_owned();
+    let by_track = Options {
+        id_column: Some("name".into()),
+        ..Options::default()
+    };
+    let western = encoding_rs::WINDOWS_1252
+        .encode(&GPX.replace("R&amp;", "É&amp;"))
+        .0
+        .into_owned();
     assert_eq!(
         read_with(western, &by_track).unwrap().0,
-        ["É&D,2026-03-22T14:05:09Z,1,2", "log,2026-03-22T14:05:11Z,3,4"]
+        [
+            "É&D,2026-03-22T14:05:09Z,1,2",
+            "log,2026-03-22T14:05:11Z,3,4"
+        ]
     );
 }
 
@@ -158,7 +232,10 @@ fn gpx_gives_the_timed_points_of_all_tracks() {
 fn gpx_without_a_track_gives_its_timed_waypoints_and_routes() {
     let route = r#"<gpx><wpt lat="5" lon="6"/><rte><rtept lat="1" lon="2"><time>2026-03-22T14:05:09Z</time></rtept></rte></gpx>"#;
     assert_eq!(rows(route), ["log,2026-03-22T14:05:09Z,1,2"]);
-    assert_refused(r#"<gpx><rte><rtept lat="1" lon="2"/></rte></gpx>"#, "it has no time");
+    assert_refused(
+        r#"<gpx><rte><rtept lat="1" lon="2"/></rte></gpx>"#,
+        "it has no time",
+    );
 }
 
 #[test]
@@ -177,9 +254,15 @@ fn files_and_folders_name_their_devices() {
         std::fs::create_dir_all(file.parent().unwrap()).unwrap();
         std::fs::write(file, "").unwrap();
     }
-    let devices: Vec<_> =
-        sources(&[root.path().into(), "-".into()]).unwrap().into_iter().map(|source| source.device).collect();
-    assert_eq!(devices, ["a/track", "b/track", "van.7", "u1", "u1", "stdin"]);
+    let devices: Vec<_> = sources(&[root.path().into(), "-".into()])
+        .unwrap()
+        .into_iter()
+        .map(|source| source.device)
+        .collect();
+    assert_eq!(
+        devices,
+        ["a/track", "b/track", "van.7", "u1", "u1", "stdin"]
+    );
     assert!(
         sources(&[root.path().join("none.csv")])
             .unwrap_err()
@@ -191,7 +274,8 @@ fn files_and_folders_name_their_devices() {
 #[test]
 fn damaged_files_give_sound_fixes_or_an_error() {
     let commands = code_blocks("console").flat_map(|block| block.split("$ "));
-    let files = commands.filter_map(|command| Some(command.strip_prefix("cat ")?.split_once('\n')?.1));
+    let files =
+        commands.filter_map(|command| Some(command.strip_prefix("cat ")?.split_once('\n')?.1));
     let mut rng = fastrand::Rng::with_seed(2);
     let (mut read, mut refused) = (0, 0);
     for file in files.chain([GPX]) {
@@ -202,5 +286,8 @@ fn damaged_files_give_sound_fixes_or_an_error() {
             }
         }
     }
-    assert!(read > 100 && refused > 100, "{read} read, {refused} refused");
+    assert!(
+        read > 100 && refused > 100,
+        "{read} read, {refused} refused"
+    );
 }

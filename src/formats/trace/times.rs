@@ -21,7 +21,8 @@ const EARLIEST_UNIX_TIME: Time = Time::from_secs(300_000_000);
 const EARLIEST_TIME: Time = Time::from_secs(-2_177_452_800);
 /// 1990 to 2060, in a spreadsheet's days.
 const SPREADSHEET_DAYS: std::ops::Range<f64> = 32_874.0..58_441.0;
-pub const ZONE_NOTE: &str = "its times name no zone, so they are read as UTC; --time-zone names another";
+pub const ZONE_NOTE: &str =
+    "its times name no zone, so they are read as UTC; --time-zone names another";
 
 /// A way of writing times that is not recognised unasked.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,28 +73,42 @@ impl Times {
         }
     }
 
-    pub fn find(table: &Columns, options: &Options, notes: &mut Vec<String>) -> Result<Self, TraceError> {
+    pub fn find(
+        table: &Columns,
+        options: &Options,
+        notes: &mut Vec<String>,
+    ) -> Result<Self, TraceError> {
         let mut times = Self::new(time_columns(table, options)?, options);
         let first = times.columns[0];
-        let days = |cell: &str| coordinate::number(cell).filter(|days| SPREADSHEET_DAYS.contains(days));
+        let days =
+            |cell: &str| coordinate::number(cell).filter(|days| SPREADSHEET_DAYS.contains(days));
         // Seconds since midnight look alike, but rise by whole units within a few rows.
-        let long_fraction =
-            |cell: &str| cell.split_once(['.', ',']).is_some_and(|(_, fraction)| fraction.len() > 3);
+        let long_fraction = |cell: &str| {
+            cell.split_once(['.', ','])
+                .is_some_and(|(_, fraction)| fraction.len() > 3)
+        };
         if times.format.is_none()
             && times.columns.len() == 1
             && table.mostly(first, |cell| days(cell).is_some())
             && table.values(first).any(long_fraction)
         {
             notes.push(
-                "its times are read as a spreadsheet's day numbers; --time-format says otherwise".to_owned(),
+                "its times are read as a spreadsheet's day numbers; --time-format says otherwise"
+                    .to_owned(),
             );
             times.format = Some(TimeFormat::Spreadsheet);
         }
-        let named_zone = times.columns.iter().find_map(|&column| zone_in_name(&table.headers[column].name));
+        let named_zone = times
+            .columns
+            .iter()
+            .find_map(|&column| zone_in_name(&table.headers[column].name));
         times.zone = times.zone.or(named_zone);
         let lacks_zone = |row: &Vec<String>| {
             let text = times.text(&|column| row.get(column).map_or("", String::as_str).into());
-            times.unix(&text).is_none() && times.stamp(&text).is_some_and(|stamp| stamp.offset.is_none())
+            times.unix(&text).is_none()
+                && times
+                    .stamp(&text)
+                    .is_some_and(|stamp| stamp.offset.is_none())
         };
         if times.zone.is_none() && table.rows.iter().any(lacks_zone) {
             let zone_column = table.find(|header| header.is("timezone tz utcoffset tzoffset"));
@@ -106,11 +121,15 @@ impl Times {
     }
 
     /// Settles the order of day and month by the dates that fit only one. `dates` gives lines and texts.
-    pub fn settle_order(&mut self, dates: impl Iterator<Item = (u64, String)>) -> Result<(), TraceError> {
+    pub fn settle_order(
+        &mut self,
+        dates: impl Iterator<Item = (u64, String)>,
+    ) -> Result<(), TraceError> {
         const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
         let (mut fitting, mut unordered) = (ORDERS.to_vec(), Vec::new());
         for (line, text) in dates {
-            let Some(day @ Day::Unordered { dotted, .. }) = Stamp::parse(&text).and_then(|stamp| stamp.day)
+            let Some(day @ Day::Unordered { dotted, .. }) =
+                Stamp::parse(&text).and_then(|stamp| stamp.day)
             else {
                 continue;
             };
@@ -134,8 +153,9 @@ impl Times {
         }
         for (line, text, day, _) in &unordered {
             let mut readings = fitting.iter().filter_map(|order| day.date(Some(*order)));
-            if let Some((one, other)) =
-                readings.next().and_then(|one| Some((one, readings.find(|other| *other != one)?)))
+            if let Some((one, other)) = readings
+                .next()
+                .and_then(|one| Some((one, readings.find(|other| *other != one)?)))
             {
                 return Err(TraceError::DateOrder(format!(
                     "line {line}: the date {} is ambiguous, {one} or {other}: \
@@ -151,8 +171,16 @@ impl Times {
     /// Whether some of the rows have dates whose order is still open.
     pub fn needs_order(&self, table: &Columns) -> bool {
         let unordered = |row: &Vec<String>| {
-            let stamp = Stamp::parse(&self.text(&|column| row.get(column).map_or("", String::as_str).into()));
-            matches!(stamp, Some(Stamp { day: Some(Day::Unordered { .. }), .. }))
+            let stamp = Stamp::parse(
+                &self.text(&|column| row.get(column).map_or("", String::as_str).into()),
+            );
+            matches!(
+                stamp,
+                Some(Stamp {
+                    day: Some(Day::Unordered { .. }),
+                    ..
+                })
+            )
         };
         self.order.is_none() && self.format.is_none() && table.rows.iter().any(unordered)
     }
@@ -167,13 +195,17 @@ impl Times {
             let part = cell(column);
             // A missing time of day is no midnight, and a spreadsheet drops the zeros that lead hhmmss.
             let whole_digits = part.bytes().take_while(u8::is_ascii_digit).count();
-            let compact = place == 1 && self.columns.len() < 4 && coordinate::number(&part).is_some();
+            let compact =
+                place == 1 && self.columns.len() < 4 && coordinate::number(&part).is_some();
             let padding = if compact && !is_hours_and_minutes(&part) {
                 6_usize.saturating_sub(whole_digits)
             } else {
                 0
             };
-            let date = part.strip_suffix(" 00:00:00").filter(|_| place == 0).unwrap_or(&part);
+            let date = part
+                .strip_suffix(" 00:00:00")
+                .filter(|_| place == 0)
+                .unwrap_or(&part);
             text.extend([
                 if place > 0 { " " } else { "" },
                 &"000000"[..padding],
@@ -188,7 +220,11 @@ impl Times {
         let stamp = || self.stamp(text);
         let time = self.unix(text).or_else(|| {
             let stamp = stamp()?;
-            stamp.time(self.order.or_else(|| order_that_changes_nothing(stamp.day?)), self.zone.as_ref())
+            stamp.time(
+                self.order
+                    .or_else(|| order_that_changes_nothing(stamp.day?)),
+                self.zone.as_ref(),
+            )
         });
         time.filter(|time| *time >= EARLIEST_TIME).ok_or_else(|| {
             let problem = match stamp() {
@@ -224,11 +260,21 @@ impl Times {
         match &self.format {
             None => Stamp::parse(text),
             Some(TimeFormat::Unix) => None,
-            Some(TimeFormat::Spreadsheet) => Stamp::from_spreadsheet_days(coordinate::number(text)?),
+            Some(TimeFormat::Spreadsheet) => {
+                Stamp::from_spreadsheet_days(coordinate::number(text)?)
+            }
             Some(TimeFormat::Pattern(pattern)) => {
                 let parts = strtime::parse(pattern, text).ok()?;
-                let (day, clock) = (Some(Day::Known(parts.to_date().ok()?)), parts.to_time().ok());
-                Some(Stamp { day, clock, offset: parts.offset(), needs_zone: false })
+                let (day, clock) = (
+                    Some(Day::Known(parts.to_date().ok()?)),
+                    parts.to_time().ok(),
+                );
+                Some(Stamp {
+                    day,
+                    clock,
+                    offset: parts.offset(),
+                    needs_zone: false,
+                })
             }
         }
     }
@@ -240,9 +286,18 @@ fn zone_in_name(name: &str) -> Option<TimeZone> {
     if let Some(at) = upper.find("UTC").or_else(|| upper.find("GMT")) {
         let after = upper[at + 3..].trim_start().trim_end_matches([')', ']']);
         let has_offset = after.contains(|c: char| c.is_ascii_digit());
-        return if has_offset { stamp::zone(after).ok() } else { Some(TimeZone::UTC) };
+        return if has_offset {
+            stamp::zone(after).ok()
+        } else {
+            Some(TimeZone::UTC)
+        };
     }
-    stamp::zone(name.split(['(', ')', '[', ']']).nth(1).filter(|remark| remark.contains('/'))?).ok()
+    stamp::zone(
+        name.split(['(', ')', '[', ']'])
+            .nth(1)
+            .filter(|remark| remark.contains('/'))?,
+    )
+    .ok()
 }
 
 /// 5/5/2026 needs no order.
@@ -252,7 +307,8 @@ fn order_that_changes_nothing(day: Day) -> Option<DateOrder> {
 
 /// `14.13`, as against `141320.5`.
 fn is_hours_and_minutes(text: &str) -> bool {
-    text.split_once('.').is_some_and(|(hours, minutes)| hours.len() <= 2 && minutes.len() == 2)
+    text.split_once('.')
+        .is_some_and(|(hours, minutes)| hours.len() <= 2 && minutes.len() == 2)
 }
 
 fn is_offset(text: &str) -> bool {
@@ -262,9 +318,15 @@ fn is_offset(text: &str) -> bool {
 
 #[inline]
 fn recognised_unix(text: &str) -> Option<Time> {
-    let has_date_separator = text.bytes().skip(1).take(4).any(|byte| matches!(byte, b'-' | b'/'));
-    let is_compact_date =
-        || matches!(text.split('.').next().map(str::len), Some(12 | 14)) && Stamp::parse(text).is_some();
+    let has_date_separator = text
+        .bytes()
+        .skip(1)
+        .take(4)
+        .any(|byte| matches!(byte, b'-' | b'/'));
+    let is_compact_date = || {
+        matches!(text.split('.').next().map(str::len), Some(12 | 14))
+            && Stamp::parse(text).is_some()
+    };
     if has_date_separator || is_compact_date() || is_rounded_by_spreadsheet(text) {
         return None;
     }
@@ -275,14 +337,21 @@ fn holds(table: &Columns, column: usize) -> Option<Holds> {
     let kind = |cell: &str| match Stamp::parse(cell) {
         _ if recognised_unix(cell).is_some() => Some(Holds::Instant),
         // 14.13.20 in a column of times, and 141320, only look like dates.
-        stamp if names_clock(&table.headers[column]) && stamp.is_none_or(|stamp| stamp.clock.is_none()) => {
+        stamp
+            if names_clock(&table.headers[column])
+                && stamp.is_none_or(|stamp| stamp.clock.is_none()) =>
+        {
             let digits = cell.starts_with(|c: char| c.is_ascii_digit());
-            let is_clock =
-                coordinate::number(cell).is_some() || Stamp::parse(&format!("2000-01-01 {cell}")).is_some();
+            let is_clock = coordinate::number(cell).is_some()
+                || Stamp::parse(&format!("2000-01-01 {cell}")).is_some();
             (digits && is_clock).then_some(Holds::Clock)
         }
         Some(Stamp { day: None, .. }) => Some(Holds::Clock),
-        Some(Stamp { clock, .. }) => Some(if clock.is_some() { Holds::Instant } else { Holds::Date }),
+        Some(Stamp { clock, .. }) => Some(if clock.is_some() {
+            Holds::Instant
+        } else {
+            Holds::Date
+        }),
         None => None,
     };
     let at_midnight = table.values(column).all(|cell| cell.ends_with(" 00:00:00"));
@@ -298,14 +367,26 @@ fn names_clock(header: &Header) -> bool {
 
 fn time_columns(table: &Columns, options: &Options) -> Result<Vec<usize>, TraceError> {
     let named = table.ranked(Header::time_rank);
-    let kinds: Vec<_> = named.iter().map(|&(rank, column)| (rank, column, holds(table, column))).collect();
+    let kinds: Vec<_> = named
+        .iter()
+        .map(|&(rank, column)| (rank, column, holds(table, column)))
+        .collect();
     let best = |wanted| -> Option<(Rank, usize)> {
-        kinds.iter().find(|(.., holds)| *holds == Some(wanted)).map(|&(rank, column, _)| (rank, column))
+        kinds
+            .iter()
+            .find(|(.., holds)| *holds == Some(wanted))
+            .map(|&(rank, column, _)| (rank, column))
     };
     let date = table.chosen("--date-column", options.date_column.as_ref())?;
-    match (date, table.chosen("--time-column", options.time_column.as_ref())?) {
+    match (
+        date,
+        table.chosen("--time-column", options.time_column.as_ref())?,
+    ) {
         (Some(date), time) => {
-            return Ok([date].into_iter().chain(time.or(best(Holds::Clock).map(|best| best.1))).collect());
+            return Ok([date]
+                .into_iter()
+                .chain(time.or(best(Holds::Clock).map(|best| best.1)))
+                .collect());
         }
         (None, Some(time)) => {
             let date = best(Holds::Date).filter(|_| holds(table, time) == Some(Holds::Clock));
@@ -326,26 +407,45 @@ fn time_columns(table: &Columns, options: &Options) -> Result<Vec<usize>, TraceE
             "minute minutes min",
             "second seconds sec ss",
         ];
-        let columns: Vec<_> = parts.iter().map_while(|names| table.find(|header| header.is(names))).collect();
+        let columns: Vec<_> = parts
+            .iter()
+            .map_while(|names| table.find(|header| header.is(names)))
+            .collect();
         (columns.len() >= 5).then_some(columns)
     };
     let unnamed = || {
-        let spells_instant =
-            |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.day.is_some() && stamp.clock.is_some());
-        let mut found = (0..table.headers.len())
-            .filter(|&column| !table.headers[column].has("eta") && table.mostly(column, spells_instant));
-        found.next().filter(|_| found.next().is_none()).map(|column| vec![column])
+        let spells_instant = |cell: &str| {
+            Stamp::parse(cell).is_some_and(|stamp| stamp.day.is_some() && stamp.clock.is_some())
+        };
+        let mut found = (0..table.headers.len()).filter(|&column| {
+            !table.headers[column].has("eta") && table.mostly(column, spells_instant)
+        });
+        found
+            .next()
+            .filter(|_| found.next().is_none())
+            .map(|column| vec![column])
     };
     // The rows of a column that only has the right name will say what is wrong with them.
     let is_bare_date = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.clock.is_none());
     let unproven = || {
-        named.iter().find(|(_, column)| !table.mostly(*column, is_bare_date)).map(|&(_, column)| vec![column])
+        named
+            .iter()
+            .find(|(_, column)| !table.mostly(*column, is_bare_date))
+            .map(|&(_, column)| vec![column])
     };
-    let proven = whole.into_iter().chain(split).min_by_key(|(rank, _)| *rank).map(|(_, columns)| columns);
-    proven.or_else(in_parts).or_else(unnamed).or_else(unproven).ok_or_else(|| {
-        TraceError::Flag(format!(
-            "no column holds the time of day: name it with --time-column{}",
-            table.listed()
-        ))
-    })
+    let proven = whole
+        .into_iter()
+        .chain(split)
+        .min_by_key(|(rank, _)| *rank)
+        .map(|(_, columns)| columns);
+    proven
+        .or_else(in_parts)
+        .or_else(unnamed)
+        .or_else(unproven)
+        .ok_or_else(|| {
+            TraceError::Flag(format!(
+                "no column holds the time of day: name it with --time-column{}",
+                table.listed()
+            ))
+        })
 }

@@ -9,17 +9,35 @@ use super::{grid, hot_spots};
 use crate::model::{Cell, CellSet};
 use crate::solver::{Cover, Design, Task, Tuning, Warm};
 
-fn solve(counts: &Array2<f32>, tuning: &Tuning, allowed: Option<&CellSet>, warm: Option<&Warm>) -> Design {
+fn solve(
+    counts: &Array2<f32>,
+    tuning: &Tuning,
+    allowed: Option<&CellSet>,
+    warm: Option<&Warm>,
+) -> Design {
     let grid = grid(counts.nrows().ilog2() as u8);
-    let task = Task { grid: &grid, tuning, counts: counts.view(), allowed, warm };
+    let task = Task {
+        grid: &grid,
+        tuning,
+        counts: counts.view(),
+        allowed,
+        warm,
+    };
     let design = task.solve();
     assert_promises(&task, &design);
     design
 }
 
 fn assert_promises(task: &Task, design: &Design) {
-    let (cells, side, limits) = (&design.cells, task.grid.side(), task.tuning.cell_limits(task.grid));
-    let allowed = task.allowed.cloned().unwrap_or_else(|| CellSet::from_fn(side, |_| true));
+    let (cells, side, limits) = (
+        &design.cells,
+        task.grid.side(),
+        task.tuning.cell_limits(task.grid),
+    );
+    let allowed = task
+        .allowed
+        .cloned()
+        .unwrap_or_else(|| CellSet::from_fn(side, |_| true));
     assert!(cells.is_subset(&allowed));
     assert!(cells.len() <= *limits.end());
     assert_eq!(design.limited, cells.len() < *limits.start());
@@ -28,24 +46,42 @@ fn assert_promises(task: &Task, design: &Design) {
     if !task.tuning.connected {
         return;
     }
-    assert_eq!(&cells.piece_at(task.grid.poi_cell()), cells, "not one piece around the POI");
+    assert_eq!(
+        &cells.piece_at(task.grid.poi_cell()),
+        cells,
+        "not one piece around the POI"
+    );
     for Cell { row, column } in task.grid.cells() {
-        let [a, b, c, d] = [(0, 0), (0, 1), (1, 0), (1, 1)]
-            .map(|at| cells.contains(Cell { row: row + at.0, column: column + at.1 }));
-        assert!(!(a == d && b == c && a != b), "a corner contact at {row}, {column}");
+        let [a, b, c, d] = [(0, 0), (0, 1), (1, 0), (1, 1)].map(|at| {
+            cells.contains(Cell {
+                row: row + at.0,
+                column: column + at.1,
+            })
+        });
+        assert!(
+            !(a == d && b == c && a != b),
+            "a corner contact at {row}, {column}"
+        );
     }
-    let is_on_edge = |cell: Cell| [cell.row, cell.column].iter().any(|at| *at == 0 || *at == side - 1);
+    let is_on_edge = |cell: Cell| {
+        [cell.row, cell.column]
+            .iter()
+            .any(|at| *at == 0 || *at == side - 1)
+    };
     for outside in CellSet::from_fn(side, |cell| !cells.contains(cell)).pieces() {
         assert!(
-            outside.iter().any(|cell| is_on_edge(cell) || !allowed.contains(cell)),
+            outside
+                .iter()
+                .any(|cell| is_on_edge(cell) || !allowed.contains(cell)),
             "a hole without a cause"
         );
     }
 }
 
 fn random_counts(side: usize, rng: &mut Rng) -> Array2<f32> {
-    let spots: Vec<_> =
-        (0..rng.usize(..4)).map(|_| (rng.f32(), rng.f32(), 0.02 + 0.2 * rng.f32(), 9.0)).collect();
+    let spots: Vec<_> = (0..rng.usize(..4))
+        .map(|_| (rng.f32(), rng.f32(), 0.02 + 0.2 * rng.f32(), 9.0))
+        .collect();
     let mut counts = hot_spots(side, &spots);
     for _ in 0..[0, 0, 5, side * side / 3][rng.usize(..4)] {
         counts[(rng.usize(..side), rng.usize(..side))] += 1.0;
@@ -58,9 +94,18 @@ fn random_counts(side: usize, rng: &mut Rng) -> Array2<f32> {
 }
 
 fn random_allowed(side: usize, rng: &mut Rng) -> CellSet {
-    let (speckle, reach) = ([0.0, 0.02, 0.15, 0.35][rng.usize(..4)], rng.usize(1..2 * side));
+    let (speckle, reach) = (
+        [0.0, 0.02, 0.15, 0.35][rng.usize(..4)],
+        rng.usize(1..2 * side),
+    );
     let ponds: Vec<_> = (0..rng.usize(..4))
-        .map(|_| (rng.usize(..side), rng.usize(..side), rng.usize(..side / 3 + 1)))
+        .map(|_| {
+            (
+                rng.usize(..side),
+                rng.usize(..side),
+                rng.usize(..side / 3 + 1),
+            )
+        })
         .collect();
     let mut allowed = CellSet::from_fn(side, |cell| {
         let off = |row: usize, column: usize| cell.row.abs_diff(row) + cell.column.abs_diff(column);
@@ -68,7 +113,10 @@ fn random_allowed(side: usize, rng: &mut Rng) -> CellSet {
             && ponds.iter().all(|pond| off(pond.0, pond.1) > pond.2)
             && rng.f64() >= speckle
     });
-    allowed.insert(Cell { row: side / 2, column: side / 2 });
+    allowed.insert(Cell {
+        row: side / 2,
+        column: side / 2,
+    });
     allowed
 }
 
@@ -96,9 +144,18 @@ fn solve_three_ways(resolution: u8, seed: u64) {
     tuning.validate(&grid(resolution)).unwrap();
     for step in 0..3 {
         let allowed = (rng.u8(..3) > 0).then(|| random_allowed(side, rng));
-        let design = solve(&random_counts(side, rng), &tuning, allowed.as_ref(), warm.as_ref());
+        let design = solve(
+            &random_counts(side, rng),
+            &tuning,
+            allowed.as_ref(),
+            warm.as_ref(),
+        );
         assert!(allowed.is_some() || !design.limited);
-        warm = Some(if step == 0 { design.warm } else { Warm::from_cells(random_allowed(side, rng)) });
+        warm = Some(if step == 0 {
+            design.warm
+        } else {
+            Warm::from_cells(random_allowed(side, rng))
+        });
     }
 }
 
@@ -113,7 +170,10 @@ proptest! {
 
 #[test]
 fn fine_grids_give_valid_fences_too() {
-    for (resolution, seed) in (0..12).map(|seed| (6, seed)).chain([(7, 12), (7, 13), (8, 14)]) {
+    for (resolution, seed) in (0..12)
+        .map(|seed| (6, seed))
+        .chain([(7, 12), (7, 13), (8, 14)])
+    {
         solve_three_ways(resolution, seed);
     }
 }
@@ -123,23 +183,44 @@ fn no_users_give_a_compact_fence_around_the_poi() {
     let design = solve(&Array2::zeros((64, 64)), &Tuning::default(), None, None);
     let off_centre = |cell: Cell| (cell.row as f64 - 31.5).hypot(cell.column as f64 - 31.5);
     assert!(design.cells.iter().all(|cell| off_centre(cell) < 17.0));
-    assert!(grid(6).cells().filter(|cell| off_centre(*cell) < 9.0).all(|cell| design.cells.contains(cell)));
+    assert!(
+        grid(6)
+            .cells()
+            .filter(|cell| off_centre(*cell) < 9.0)
+            .all(|cell| design.cells.contains(cell))
+    );
 }
 
 #[test]
 fn a_block_as_wide_as_the_corridor_can_travel_from_the_poi_to_each_hot_spot() {
     let counts = hot_spots(64, &[(0.2, 0.2, 0.07, 50.0), (0.8, 0.7, 0.07, 50.0)]);
     for (corridor_m, width) in [(30.0, 2), (60.0, 4)] {
-        let tuning = Tuning { corridor_m, min_area: Some(0.0), ..Tuning::default() };
+        let tuning = Tuning {
+            corridor_m,
+            min_area: Some(0.0),
+            ..Tuning::default()
+        };
         let cells = solve(&counts, &tuning, None, None).cells;
         let fits = |at: Cell| {
-            (0..width * width)
-                .all(|i| cells.contains(Cell { row: at.row + i / width, column: at.column + i % width }))
+            (0..width * width).all(|i| {
+                cells.contains(Cell {
+                    row: at.row + i / width,
+                    column: at.column + i % width,
+                })
+            })
         };
-        let reached =
-            CellSet::from_fn(64, fits).piece_at(Cell { row: 32 - width / 2, column: 32 - width / 2 });
+        let reached = CellSet::from_fn(64, fits).piece_at(Cell {
+            row: 32 - width / 2,
+            column: 32 - width / 2,
+        });
         assert!(
-            reached.contains(Cell { row: 12, column: 12 }) && reached.contains(Cell { row: 50, column: 44 })
+            reached.contains(Cell {
+                row: 12,
+                column: 12
+            }) && reached.contains(Cell {
+                row: 50,
+                column: 44
+            })
         );
     }
 }
@@ -148,21 +229,37 @@ fn a_block_as_wide_as_the_corridor_can_travel_from_the_poi_to_each_hot_spot() {
 fn a_spot_that_does_not_pay_for_its_corridor_is_left_out_unless_pieces_are_allowed() {
     let counts = hot_spots(64, &[(0.5, 0.5, 0.1, 100.0), (0.1, 0.9, 0.02, 100.0)]);
     let has_spot = |connected| {
-        solve(&counts, &Tuning { connected, ..Tuning::default() }, None, None)
-            .cells
-            .contains(Cell { row: 6, column: 58 })
+        solve(
+            &counts,
+            &Tuning {
+                connected,
+                ..Tuning::default()
+            },
+            None,
+            None,
+        )
+        .cells
+        .contains(Cell { row: 6, column: 58 })
     };
     assert_eq!([has_spot(true), has_spot(false)], [false, true]);
 }
 
 #[test]
 fn a_ring_road_is_cut_open_rather_than_filled() {
-    let on_ring =
-        |row: usize, column: usize| (23.0..26.0).contains(&(row as f64 - 31.5).hypot(column as f64 - 31.5));
+    let on_ring = |row: usize, column: usize| {
+        (23.0..26.0).contains(&(row as f64 - 31.5).hypot(column as f64 - 31.5))
+    };
     let counts = Array2::from_shape_fn((64, 64), |(row, column)| f32::from(on_ring(row, column)));
     let cells = solve(&counts, &Tuning::default(), None, None).cells;
-    let covered = cells.iter().filter(|cell| on_ring(cell.row, cell.column)).count();
-    assert!(covered as f32 > 0.97 * counts.sum(), "{covered} of {}", counts.sum());
+    let covered = cells
+        .iter()
+        .filter(|cell| on_ring(cell.row, cell.column))
+        .count();
+    assert!(
+        covered as f32 > 0.97 * counts.sum(),
+        "{covered} of {}",
+        counts.sum()
+    );
 }
 
 #[test]
@@ -170,7 +267,12 @@ fn a_river_is_crossed_only_by_its_bridge() {
     let counts = hot_spots(64, &[(0.5, 0.8, 0.06, 50.0)]);
     let reaches = |bridge: std::ops::Range<usize>| {
         let allowed = CellSet::from_fn(64, |cell| cell.column != 40 || bridge.contains(&cell.row));
-        solve(&counts, &Tuning::default(), Some(&allowed), None).cells.contains(Cell { row: 32, column: 51 })
+        solve(&counts, &Tuning::default(), Some(&allowed), None)
+            .cells
+            .contains(Cell {
+                row: 32,
+                column: 51,
+            })
     };
     assert_eq!([reaches(0..0), reaches(15..18)], [false, true]);
 }
@@ -179,9 +281,17 @@ fn a_river_is_crossed_only_by_its_bridge() {
 fn a_hole_is_exactly_the_forbidden_pond() {
     let is_pond = |cell: Cell| (26..29).contains(&cell.row) && (26..29).contains(&cell.column);
     let allowed = CellSet::from_fn(64, |cell| !is_pond(cell));
-    let cells =
-        solve(&hot_spots(64, &[(0.45, 0.45, 0.15, 50.0)]), &Tuning::default(), Some(&allowed), None).cells;
-    let hole = CellSet::from_fn(64, |cell| !cells.contains(cell)).piece_at(Cell { row: 27, column: 27 });
+    let cells = solve(
+        &hot_spots(64, &[(0.45, 0.45, 0.15, 50.0)]),
+        &Tuning::default(),
+        Some(&allowed),
+        None,
+    )
+    .cells;
+    let hole = CellSet::from_fn(64, |cell| !cells.contains(cell)).piece_at(Cell {
+        row: 27,
+        column: 27,
+    });
     assert_eq!(hole, CellSet::from_fn(64, is_pond));
 }
 
@@ -189,8 +299,16 @@ fn a_hole_is_exactly_the_forbidden_pond() {
 fn too_little_room_gives_all_of_it() {
     let yard = |cell: Cell| (30..40).contains(&cell.row) && (28..36).contains(&cell.column);
     let allowed = CellSet::from_fn(64, |cell| yard(cell) || cell.row < 20);
-    let design = solve(&Array2::ones((64, 64)), &Tuning::default(), Some(&allowed), None);
-    assert_eq!((design.limited, design.cells), (true, CellSet::from_fn(64, yard)));
+    let design = solve(
+        &Array2::ones((64, 64)),
+        &Tuning::default(),
+        Some(&allowed),
+        None,
+    );
+    assert_eq!(
+        (design.limited, design.cells),
+        (true, CellSet::from_fn(64, yard))
+    );
 }
 
 #[test]
@@ -203,18 +321,42 @@ fn a_warm_solve_ignores_noise_and_follows_a_new_hot_spot() {
     let rng = &mut Rng::with_seed(1);
     (0..100).for_each(|_| counts[(rng.usize(..64), rng.usize(..64))] += 1.0);
     let second = solve(&counts, &tuning, None, Some(&first.warm));
-    assert!(second.cells.iter().filter(|cell| !first.cells.contains(*cell)).count() <= 12);
+    assert!(
+        second
+            .cells
+            .iter()
+            .filter(|cell| !first.cells.contains(*cell))
+            .count()
+            <= 12
+    );
     assert!(second.energy <= solve(&counts, &tuning, None, None).energy + 0.001 * second.scale);
 
     let shifted = hot_spots(64, &[old, (0.8, 0.75, 0.05, 80.0)]);
-    assert!(solve(&shifted, &tuning, None, Some(&second.warm)).cells.contains(Cell { row: 51, column: 48 }));
+    assert!(
+        solve(&shifted, &tuning, None, Some(&second.warm))
+            .cells
+            .contains(Cell {
+                row: 51,
+                column: 48
+            })
+    );
 }
 
 #[test]
 fn the_worth_of_the_best_cells_adds_up_to_one() {
-    let (grid, tuning, counts) = (grid(5), Tuning::default(), hot_spots(32, &[(0.3, 0.6, 0.3, 70.0)]));
-    let worth =
-        Task { grid: &grid, tuning: &tuning, counts: counts.view(), allowed: None, warm: None }.worth();
+    let (grid, tuning, counts) = (
+        grid(5),
+        Tuning::default(),
+        hot_spots(32, &[(0.3, 0.6, 0.3, 70.0)]),
+    );
+    let worth = Task {
+        grid: &grid,
+        tuning: &tuning,
+        counts: counts.view(),
+        allowed: None,
+        warm: None,
+    }
+    .worth();
     let mut worth = Vec::from_iter(worth);
     worth.sort_by(|a, b| b.total_cmp(a));
     assert_eq!(tuning.cell_limits(&grid), 123..=153);
@@ -236,7 +378,10 @@ fn wrong_settings_are_refused_by_name() {
         (r#"{"neighbours": 6}"#, "use 4 or 8"),
         (r#"{"pin_poi": false}"#, "set connected to false"),
     ] {
-        let error = serde_json::from_str::<Tuning>(settings).unwrap().validate(&grid(3)).unwrap_err();
+        let error = serde_json::from_str::<Tuning>(settings)
+            .unwrap()
+            .validate(&grid(3))
+            .unwrap_err();
         assert!(error.contains(complaint), "{settings}: {error}");
     }
 }

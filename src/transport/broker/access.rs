@@ -20,7 +20,11 @@ pub enum Client<'a> {
 
 impl Client<'_> {
     fn role(self) -> Role {
-        if let Self::User(_, role) = self { role } else { Role::Full }
+        if let Self::User(_, role) = self {
+            role
+        } else {
+            Role::Full
+        }
     }
 
     pub fn may_subscribe(self) -> bool {
@@ -45,7 +49,10 @@ pub struct Access {
 impl Access {
     pub fn new(settings: &BrokerSettings, intake: &Intake) -> Result<Self, String> {
         Ok(Self {
-            daemon: (format!("geofenced-{}", Secret::random().expose()), Secret::random()),
+            daemon: (
+                format!("geofenced-{}", Secret::random().expose()),
+                Secret::random(),
+            ),
             accounts: settings.accounts()?,
             allow_anonymous: settings.allow_anonymous,
             filters: intake.filters.clone(),
@@ -76,12 +83,18 @@ impl Access {
     }
 
     fn is_own(&self, topic: &str) -> bool {
-        topic.strip_prefix(&self.own_prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        topic
+            .strip_prefix(&self.own_prefix)
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 
     /// The daemon's output is never its input, even under the filter `#`.
     pub fn is_input(&self, topic: &str) -> bool {
-        !self.is_own(topic) && self.filters.iter().any(|filter| topic_matches(filter, topic))
+        !self.is_own(topic)
+            && self
+                .filters
+                .iter()
+                .any(|filter| topic_matches(filter, topic))
     }
 
     /// Says why not.

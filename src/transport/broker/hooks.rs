@@ -8,8 +8,8 @@ use rmqtt::codec::v5::{PublishAckReason, SubscribeAckReason};
 use rmqtt::context::ServerContext;
 use rmqtt::hook::{Handler, HookResult, Parameter, ReturnType, Type};
 use rmqtt::types::{
-    AuthResult, ConnectInfo, FromType, Id, LastWill, Publish, PublishAclResult, PublishResult, QoS, Reason,
-    SubscribeAclResult,
+    AuthResult, ConnectInfo, FromType, Id, LastWill, Publish, PublishAclResult, PublishResult, QoS,
+    Reason, SubscribeAclResult,
 };
 use tokio::sync::oneshot;
 
@@ -49,16 +49,28 @@ impl Hooks {
     }
 
     fn warn(&self, id: &Id, text: &str) {
-        let from = id.remote_addr.map(|address| format!(" at {}", address.ip())).unwrap_or_default();
-        let line = format!("embedded broker: client {}{from} {text}", quoted(&id.client_id));
-        self.notices.lock().unwrap_or_else(PoisonError::into_inner).warn(line);
+        let from = id
+            .remote_addr
+            .map(|address| format!(" at {}", address.ip()))
+            .unwrap_or_default();
+        let line = format!(
+            "embedded broker: client {}{from} {text}",
+            quoted(&id.client_id)
+        );
+        self.notices
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .warn(line);
     }
 
     async fn authenticate(&self, connect: &ConnectInfo) -> AuthResult {
         let id = connect.id();
         let password = connect.password().map_or(&[][..], |password| password);
         let Some(client) = self.access.log_in(id.username.as_deref(), password) else {
-            self.warn(id, "was refused: its user name and password match none of [[broker.users]]");
+            self.warn(
+                id,
+                "was refused: its user name and password match none of [[broker.users]]",
+            );
             return AuthResult::BadUsernameOrPassword;
         };
         // rmqtt publishes a last will without asking, so it is checked now.
@@ -69,12 +81,24 @@ impl Hooks {
         if let Some(topic) = will
             && let Err(rule) = self.access.may_publish(client, topic)
         {
-            self.warn(id, &format!("was refused for its last will on {}: {rule}", quoted(topic)));
+            self.warn(
+                id,
+                &format!("was refused for its last will on {}: {rule}", quoted(topic)),
+            );
             return AuthResult::NotAuthorized;
         }
-        let owner = self.context.extends.shared().await.entry(id.clone()).session();
+        let owner = self
+            .context
+            .extends
+            .shared()
+            .await
+            .entry(id.clone())
+            .session();
         if owner.is_some_and(|owner| !client.may_displace(self.client(&owner.id))) {
-            self.warn(id, "was refused: another user's session has that client id, so give it its own");
+            self.warn(
+                id,
+                "was refused: another user's session has that client id, so give it its own",
+            );
             return AuthResult::NotAuthorized;
         }
         AuthResult::Allow(false, None)
@@ -83,7 +107,10 @@ impl Hooks {
     /// The last hook before rmqtt acknowledges, and the only one that can keep it from doing so.
     async fn admit(&self, id: &Id, publish: &Publish) -> PublishAclResult {
         if let Err(rule) = self.access.may_publish(self.client(id), &publish.topic) {
-            self.warn(id, &format!("may not publish on {}: {rule}", quoted(&publish.topic)));
+            self.warn(
+                id,
+                &format!("may not publish on {}: {rule}", quoted(&publish.topic)),
+            );
             return PublishAclResult::rejected(false, Some(rule.into()));
         }
         if self.hand_over(publish).await {
@@ -91,7 +118,11 @@ impl Hooks {
         }
         // 3.1.1 has no negative acknowledgement. Hanging up makes the client send it again.
         let cause = Some("the fix could not be stored".into());
-        PublishAclResult(PublishResult::reason_code(PublishAckReason::UnspecifiedError, cause, true))
+        PublishAclResult(PublishResult::reason_code(
+            PublishAckReason::UnspecifiedError,
+            cause,
+            true,
+        ))
     }
 
     /// Gives the daemon a message if it is an input, and says whether it may be acknowledged.
@@ -99,14 +130,22 @@ impl Hooks {
         if !self.access.is_input(&publish.topic) {
             return true;
         }
-        let (receipt, stored) = (publish.qos != QoS::AtMostOnce).then(oneshot::channel).unzip();
-        let mut batch = Inbound { receipt, ..Inbound::default() };
+        let (receipt, stored) = (publish.qos != QoS::AtMostOnce)
+            .then(oneshot::channel)
+            .unzip();
+        let mut batch = Inbound {
+            receipt,
+            ..Inbound::default()
+        };
         if publish.payload.len() > self.intake.max_bytes {
             batch.oversized.push(publish.topic.to_string());
         } else {
             // A live message is news, even if it is to be retained.
-            let message =
-                Received { topic: publish.topic.clone(), payload: publish.payload.clone(), retained: false };
+            let message = Received {
+                topic: publish.topic.clone(),
+                payload: publish.payload.clone(),
+                retained: false,
+            };
             batch.messages = vec![message];
         }
         let taken = self.intake.inbound.send(batch).await.is_ok();
@@ -118,7 +157,10 @@ impl Hooks {
 }
 
 fn quoted(text: &str) -> String {
-    format!("{:?}", text.chars().take(QUOTED_CHARACTERS).collect::<String>())
+    format!(
+        "{:?}",
+        text.chars().take(QUOTED_CHARACTERS).collect::<String>()
+    )
 }
 
 struct Shared(Arc<Hooks>);
@@ -131,22 +173,33 @@ impl Handler for Shared {
             Parameter::ClientAuthenticate(connect) => {
                 Some(HookResult::AuthResult(hooks.authenticate(connect).await))
             }
-            Parameter::ClientSubscribeCheckAcl(session, _) if !hooks.client(&session.id).may_subscribe() => {
-                hooks.warn(&session.id, "may not subscribe: the role \"tracker\" only publishes");
-                Some(HookResult::SubscribeAclResult(SubscribeAclResult::new_failure(
-                    SubscribeAckReason::NotAuthorized,
-                )))
+            Parameter::ClientSubscribeCheckAcl(session, _)
+                if !hooks.client(&session.id).may_subscribe() =>
+            {
+                hooks.warn(
+                    &session.id,
+                    "may not subscribe: the role \"tracker\" only publishes",
+                );
+                Some(HookResult::SubscribeAclResult(
+                    SubscribeAclResult::new_failure(SubscribeAckReason::NotAuthorized),
+                ))
             }
-            Parameter::MessagePublishCheckAcl(session, publish) => {
-                Some(HookResult::PublishAclResult(hooks.admit(&session.id, publish).await))
-            }
-            Parameter::MessagePublish(_, from, will) if matches!(from.typ(), FromType::LastWill) => {
+            Parameter::MessagePublishCheckAcl(session, publish) => Some(
+                HookResult::PublishAclResult(hooks.admit(&session.id, publish).await),
+            ),
+            Parameter::MessagePublish(_, from, will)
+                if matches!(from.typ(), FromType::LastWill) =>
+            {
                 hooks.hand_over(will).await;
                 None
             }
             Parameter::MessageDropped(Some(to), _, _, Reason::MessageQueueFull) => {
                 // One line for many, as a full queue drops a message for each that comes.
-                if hooks.dropped.fetch_add(1, Ordering::Relaxed).is_multiple_of(1000) {
+                if hooks
+                    .dropped
+                    .fetch_add(1, Ordering::Relaxed)
+                    .is_multiple_of(1000)
+                {
                     hooks.warn(
                         to,
                         "is losing messages: have it read faster, or raise broker.max_queued_messages",

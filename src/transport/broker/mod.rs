@@ -68,5 +68,7 @@ impl Broker {
 
 #[cfg(not(feature = "broker"))]
 pub async fn start(_: &BrokerSettings, _: Intake) -> anyhow::Result<Broker> {
-    anyhow::bail!("this build has no embedded broker: set mqtt.url, or build with the cargo feature `broker`")
+    anyhow::bail!(
+        "this build has no embedded broker: set mqtt.url, or build with the cargo feature `broker`"
+    )
 }

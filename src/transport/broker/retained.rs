@@ -36,7 +36,12 @@ struct Shelf {
 
 impl Retained {
     pub fn new(daemon: String, max_bytes: usize, dropped: Arc<AtomicU64>) -> Self {
-        Self { daemon, max_bytes, dropped, shelf: Mutex::default() }
+        Self {
+            daemon,
+            max_bytes,
+            dropped,
+            shelf: Mutex::default(),
+        }
     }
 
     fn cost(&self, retain: &Retain) -> usize {
@@ -44,11 +49,19 @@ impl Retained {
             return 0;
         }
         let properties = retain.publish.properties.as_ref().map_or(0, |properties| {
-            let texts = [&properties.content_type, &properties.response_topic].into_iter().flatten();
-            let pairs =
-                properties.user_properties.iter().map(|pair| size_of_val(pair) + pair.0.len() + pair.1.len());
+            let texts = [&properties.content_type, &properties.response_topic]
+                .into_iter()
+                .flatten();
+            let pairs = properties
+                .user_properties
+                .iter()
+                .map(|pair| size_of_val(pair) + pair.0.len() + pair.1.len());
             let correlation = properties.correlation_data.iter().map(Bytes::len);
-            texts.map(|text| text.len()).chain(pairs).chain(correlation).sum()
+            texts
+                .map(|text| text.len())
+                .chain(pairs)
+                .chain(correlation)
+                .sum()
         });
         ENTRY_BYTES + retain.publish.topic.len() + retain.publish.payload.len() + properties
     }
@@ -60,7 +73,12 @@ impl RetainStorage for Retained {
         true
     }
 
-    async fn set(&self, topic: &TopicName, mut retain: Retain, _: Option<Duration>) -> rmqtt::Result<()> {
+    async fn set(
+        &self,
+        topic: &TopicName,
+        mut retain: Retain,
+        _: Option<Duration>,
+    ) -> rmqtt::Result<()> {
         let mut shelf = self.shelf.lock().await;
         shelf.bytes -= shelf.messages.remove(topic).map_or(0, |(_, cost)| cost);
         if retain.publish.payload.is_empty() {
@@ -69,23 +87,32 @@ impl RetainStorage for Retained {
         let cost = self.cost(&retain);
         if shelf.bytes + cost > self.max_bytes {
             self.dropped.fetch_add(1, Ordering::Relaxed);
-            shelf
-                .notices
-                .warn("embedded broker: no room to retain a message: raise broker.max_retained_bytes".into());
+            shelf.notices.warn(
+                "embedded broker: no room to retain a message: raise broker.max_retained_bytes"
+                    .into(),
+            );
             return Ok(());
         }
         // Copies, because a slice would keep its connection's whole read buffer alive.
         retain.publish.topic = topic.to_string().into();
         retain.publish.payload = Bytes::copy_from_slice(&retain.publish.payload);
         shelf.bytes += cost;
-        shelf.messages.insert(retain.publish.topic.clone(), (retain, cost));
+        shelf
+            .messages
+            .insert(retain.publish.topic.clone(), (retain, cost));
         Ok(())
     }
 
     async fn get(&self, filter: &TopicFilter) -> rmqtt::Result<Vec<(TopicName, Retain)>> {
-        let stem = filter.split(['+', '#']).next().unwrap_or_default().trim_end_matches('/');
+        let stem = filter
+            .split(['+', '#'])
+            .next()
+            .unwrap_or_default()
+            .trim_end_matches('/');
         let shelf = self.shelf.lock().await;
-        let from_stem = shelf.messages.range::<str, _>((Bound::Included(stem), Bound::Unbounded));
+        let from_stem = shelf
+            .messages
+            .range::<str, _>((Bound::Included(stem), Bound::Unbounded));
         Ok(from_stem
             .take_while(|(topic, _)| topic.starts_with(stem))
             .filter(|(topic, _)| topic_matches(filter, topic))

@@ -32,7 +32,9 @@ pub struct Server {
 }
 
 pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<Broker> {
-    let listeners = settings.doors().map(|door| open(&door, settings, intake.max_bytes));
+    let listeners = settings
+        .doors()
+        .map(|door| open(&door, settings, intake.max_bytes));
     let listeners = listeners.collect::<anyhow::Result<Vec<_>>>()?;
     let address = listeners[0].local_addr()?;
     let access = Access::new(settings, &intake).map_err(anyhow::Error::msg)?;
@@ -41,11 +43,18 @@ pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<
     // The busy check refuses clients whenever the CPU is in use, as it is while solving.
     let context = ServerContext::new().busy_check_enable(false);
     // One more session is the daemon's own.
-    let context = ServerContextBuilder { mqtt_max_sessions: settings.max_clients as isize + 1, ..context }
-        .build()
-        .await;
+    let context = ServerContextBuilder {
+        mqtt_max_sessions: settings.max_clients as isize + 1,
+        ..context
+    }
+    .build()
+    .await;
     let dropped = Arc::default();
-    let retained = Retained::new(access.daemon.0.clone(), settings.max_retained_bytes, Arc::clone(&dropped));
+    let retained = Retained::new(
+        access.daemon.0.clone(),
+        settings.max_retained_bytes,
+        Arc::clone(&dropped),
+    );
     *context.extends.retain_mut().await = Box::new(retained);
     Hooks {
         context: context.clone(),
@@ -57,17 +66,34 @@ pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<
     .install()
     .await;
 
-    let server = (1..)
-        .zip(listeners)
-        .fold(MqttServer::new(context.clone()), |server, (id, listener)| server.listener_by_id(listener, id));
+    let server = (1..).zip(listeners).fold(
+        MqttServer::new(context.clone()),
+        |server, (id, listener)| server.listener_by_id(listener, id),
+    );
     let stop = CancellationToken::new();
     tokio::spawn(stop.clone().run_until_cancelled_owned(server.build().run()));
-    Ok(Broker { endpoint, address, dropped, server: Server { context, _closes_ports: stop.drop_guard() } })
+    Ok(Broker {
+        endpoint,
+        address,
+        dropped,
+        server: Server {
+            context,
+            _closes_ports: stop.drop_guard(),
+        },
+    })
 }
 
 fn open(door: &Door, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Result<Listener> {
-    let Door { key, address, tls, websocket } = *door;
-    let text = |file: &Option<PathBuf>| file.as_ref().map(|file| file.to_string_lossy().into_owned());
+    let Door {
+        key,
+        address,
+        tls,
+        websocket,
+    } = *door;
+    let text = |file: &Option<PathBuf>| {
+        file.as_ref()
+            .map(|file| file.to_string_lossy().into_owned())
+    };
     let listener = Builder::new()
         .name(key)
         .laddr(address)
@@ -102,13 +128,18 @@ fn open(door: &Door, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Res
         (false, true) => listener.ws(),
         (true, true) => listener.wss(),
     }
-    .with_context(|| format!("{key}: check broker.cert_file, broker.key_file and broker.client_ca_file"))
+    .with_context(|| {
+        format!("{key}: check broker.cert_file, broker.key_file and broker.client_ca_file")
+    })
 }
 
 fn private_endpoint(address: SocketAddr, access: &Access) -> Result<Endpoint, String> {
     let (username, password) = access.daemon.clone();
-    let login =
-        MqttSettings { username: Some(username), password: Some(password), ..MqttSettings::default() };
+    let login = MqttSettings {
+        username: Some(username),
+        password: Some(password),
+        ..MqttSettings::default()
+    };
     Endpoint::at(&BrokerUrl::local(address)?, &login)
 }
 
@@ -127,11 +158,17 @@ impl Server {
     }
 
     async fn has_deliveries(&self) -> bool {
-        let sessions: Vec<_> =
-            self.context.extends.shared().await.iter().filter_map(|entry| entry.session()).collect();
+        let sessions: Vec<_> = self
+            .context
+            .extends
+            .shared()
+            .await
+            .iter()
+            .filter_map(|entry| entry.session())
+            .collect();
         for session in sessions {
-            let waiting =
-                !(session.deliver_queue().is_empty() && session.out_inflight().read().await.is_empty());
+            let waiting = !(session.deliver_queue().is_empty()
+                && session.out_inflight().read().await.is_empty());
             if waiting && session.connected().await.unwrap_or(false) {
                 return true;
             }

@@ -84,16 +84,37 @@ pub struct Door {
 impl BrokerSettings {
     /// Makes paths start at `folder`, and checks all that can be checked without opening a port.
     pub fn resolve(&mut self, folder: &Path) -> Result<(), String> {
-        anchor(folder, [&mut self.cert_file, &mut self.key_file, &mut self.client_ca_file]);
-        anchor(folder, self.users.iter_mut().map(|user| &mut user.password_file));
+        anchor(
+            folder,
+            [
+                &mut self.cert_file,
+                &mut self.key_file,
+                &mut self.client_ca_file,
+            ],
+        );
+        anchor(
+            folder,
+            self.users.iter_mut().map(|user| &mut user.password_file),
+        );
         self.accounts()?;
-        let identity = tls::identity("broker", self.cert_file.as_deref(), self.key_file.as_deref())?;
-        let client_roots =
-            self.client_ca_file.as_deref().map(|file| tls::roots("broker.client_ca_file", file));
+        let identity = tls::identity(
+            "broker",
+            self.cert_file.as_deref(),
+            self.key_file.as_deref(),
+        )?;
+        let client_roots = self
+            .client_ca_file
+            .as_deref()
+            .map(|file| tls::roots("broker.client_ca_file", file));
         let checks_certificates = client_roots.transpose()?.is_some();
-        for Door { key, address, tls, .. } in self.doors() {
+        for Door {
+            key, address, tls, ..
+        } in self.doors()
+        {
             if tls && identity.is_none() {
-                return Err(format!("{key} needs a certificate: set broker.cert_file and broker.key_file"));
+                return Err(format!(
+                    "{key} needs a certificate: set broker.cert_file and broker.key_file"
+                ));
             }
             let guarded = !self.users.is_empty() || (tls && checks_certificates);
             if !(guarded || self.allow_anonymous || address.ip().to_canonical().is_loopback()) {
@@ -130,13 +151,29 @@ impl BrokerSettings {
             ("broker.wss_listen", self.wss_listen, true, true),
         ]
         .into_iter()
-        .filter_map(|(key, address, tls, websocket)| Some(Door { key, address: address?, tls, websocket }))
+        .filter_map(|(key, address, tls, websocket)| {
+            Some(Door {
+                key,
+                address: address?,
+                tls,
+                websocket,
+            })
+        })
     }
 
     /// Each user's password and role, by name.
     pub(super) fn accounts(&self) -> Result<HashMap<String, (Secret, Role)>, String> {
         let mut accounts = HashMap::new();
-        for (place, User { name, password, password_file, role }) in self.users.iter().enumerate() {
+        for (
+            place,
+            User {
+                name,
+                password,
+                password_file,
+                role,
+            },
+        ) in self.users.iter().enumerate()
+        {
             let key = format!("broker.users[{place}]");
             let password = Secret::given_or_read(
                 &format!("{key}.password"),
@@ -146,7 +183,9 @@ impl BrokerSettings {
             let Some(password) =
                 password.filter(|password| !password.expose().is_empty() && !name.is_empty())
             else {
-                return Err(format!("{key} needs a name, and a password or password_file"));
+                return Err(format!(
+                    "{key} needs a name, and a password or password_file"
+                ));
             };
             if accounts.insert(name.clone(), (password, *role)).is_some() {
                 return Err(format!(
@@ -165,16 +204,28 @@ mod tests {
     use super::*;
 
     fn resolve(settings: Value) -> Result<(), String> {
-        serde_json::from_value::<BrokerSettings>(settings).unwrap().resolve(Path::new("/nowhere"))
+        serde_json::from_value::<BrokerSettings>(settings)
+            .unwrap()
+            .resolve(Path::new("/nowhere"))
     }
 
     #[test]
     fn listening_beyond_loopback_needs_users_or_consent() {
         for key in ["listen", "ws_listen"] {
-            assert!(resolve(json!({key: "0.0.0.0:1883"})).unwrap_err().contains(&format!("broker.{key} =")));
+            assert!(
+                resolve(json!({key: "0.0.0.0:1883"}))
+                    .unwrap_err()
+                    .contains(&format!("broker.{key} ="))
+            );
             assert_eq!(resolve(json!({key: "[::1]:1883"})), Ok(()));
-            assert_eq!(resolve(json!({key: "[::]:1883", "allow_anonymous": true})), Ok(()));
-            assert_eq!(resolve(json!({key: "[::]:1883", "users": [{"name": "a", "password": "b"}]})), Ok(()));
+            assert_eq!(
+                resolve(json!({key: "[::]:1883", "allow_anonymous": true})),
+                Ok(())
+            );
+            assert_eq!(
+                resolve(json!({key: "[::]:1883", "users": [{"name": "a", "password": "b"}]})),
+                Ok(())
+            );
         }
     }
 
@@ -182,12 +233,21 @@ mod tests {
     fn a_wrong_setting_is_refused_by_name() {
         let user = json!({"name": "a", "password": "b"});
         for (settings, expected) in [
-            (json!({"users": [{"name": "a", "password": ""}]}), "broker.users[0] needs"),
-            (json!({"users": [{"name": "a", "password_file": "p"}]}), "/nowhere/p"),
+            (
+                json!({"users": [{"name": "a", "password": ""}]}),
+                "broker.users[0] needs",
+            ),
+            (
+                json!({"users": [{"name": "a", "password_file": "p"}]}),
+                "/nowhere/p",
+            ),
             (json!({"users": [user, user]}), "broker.users[1]"),
             (json!({"tls_listen": "127.0.0.1:8883"}), "broker.cert_file"),
             (json!({"key_file": "k"}), "set both"),
-            (json!({"max_queued_messages": 0}), "broker.max_queued_messages"),
+            (
+                json!({"max_queued_messages": 0}),
+                "broker.max_queued_messages",
+            ),
         ] {
             let error = resolve(settings).unwrap_err();
             assert!(error.contains(expected), "{error}");

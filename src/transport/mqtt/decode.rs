@@ -48,7 +48,12 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(version: Version) -> Self {
-        Self { version, bytes: BytesMut::new(), max_payload: 0, skipping: None }
+        Self {
+            version,
+            bytes: BytesMut::new(),
+            max_payload: 0,
+            skipping: None,
+        }
     }
 
     /// The next packet, or `None` until more bytes come. A refused login and a DISCONNECT are failures.
@@ -57,17 +62,26 @@ impl Decoder {
             let passed = self.bytes.len().min(*left);
             self.bytes.advance(passed);
             *left -= passed;
-            return Ok(self.skipping.take_if(|(_, left)| *left == 0).map(|(packet, _)| packet));
+            return Ok(self
+                .skipping
+                .take_if(|(_, left)| *left == 0)
+                .map(|(packet, _)| packet));
         }
-        let Some(&first) = self.bytes.first() else { return Ok(None) };
-        let Some((length, start)) = variable_integer(&self.bytes, 1)? else { return Ok(None) };
+        let Some(&first) = self.bytes.first() else {
+            return Ok(None);
+        };
+        let Some((length, start)) = variable_integer(&self.bytes, 1)? else {
+            return Ok(None);
+        };
         let (header, end) = (FixedHeader::new(first, start - 1, length), start + length);
         let kind = header.packet_type().map_err(Failure::protocol)?;
         if kind == PacketType::Publish {
             return self.publish(first, start, end);
         }
         if length > LONGEST_METADATA {
-            return Err(Failure::protocol(format_args!("a {kind:?} of {length} bytes")));
+            return Err(Failure::protocol(format_args!(
+                "a {kind:?} of {length} bytes"
+            )));
         }
         if self.bytes.len() < end {
             return Ok(None);
@@ -75,24 +89,37 @@ impl Decoder {
         let frame = self.bytes.split_to(end).freeze();
         let reason = |code: Option<&u8>| Reason(code.copied().unwrap_or(0));
         Ok(Some(match (kind, &frame[start..]) {
-            (PacketType::PubAck, [high, low, rest @ ..]) => {
-                Packet::PubAck { id: u16::from_be_bytes([*high, *low]), reason: reason(rest.first()) }
-            }
+            (PacketType::PubAck, [high, low, rest @ ..]) => Packet::PubAck {
+                id: u16::from_be_bytes([*high, *low]),
+                reason: reason(rest.first()),
+            },
             // Each SUBSCRIBE has one filter, whose answer ends the packet.
-            (PacketType::SubAck, [high, low, .., code]) => {
-                Packet::SubAck { id: u16::from_be_bytes([*high, *low]), reason: Reason(*code) }
-            }
+            (PacketType::SubAck, [high, low, .., code]) => Packet::SubAck {
+                id: u16::from_be_bytes([*high, *low]),
+                reason: Reason(*code),
+            },
             (PacketType::PingResp, _) => Packet::PingResp,
-            (PacketType::ConnAck, &[flags, code, ref properties @ ..]) => {
-                self.connack(flags, code, (!properties.is_empty()).then(|| (header, frame.clone())))?
-            }
+            (PacketType::ConnAck, &[flags, code, ref properties @ ..]) => self.connack(
+                flags,
+                code,
+                (!properties.is_empty()).then(|| (header, frame.clone())),
+            )?,
             (PacketType::Disconnect, body) => return Err(Failure::Dismissed(reason(body.first()))),
             _ => return Err(Failure::protocol(format_args!("an unexpected {kind:?}"))),
         }))
     }
 
-    fn connack(&self, flags: u8, code: u8, modern: Option<(FixedHeader, Bytes)>) -> Result<Packet, Failure> {
-        let reason = if code < 0x80 { Reason::of_old_connack(code) } else { Reason(code) };
+    fn connack(
+        &self,
+        flags: u8,
+        code: u8,
+        modern: Option<(FixedHeader, Bytes)>,
+    ) -> Result<Packet, Failure> {
+        let reason = if code < 0x80 {
+            Reason::of_old_connack(code)
+        } else {
+            Reason(code)
+        };
         // A broker that answers MQTT 5 in the form of 3.1.1 has not understood it, whatever its code.
         if reason == Reason::UNSUPPORTED_VERSION
             || (self.version == Version::V5 && modern.is_none() && code < 0x80)
@@ -102,19 +129,29 @@ impl Decoder {
         if reason.is_refusal() {
             return Err(Failure::Refused(reason));
         }
-        let connack = modern.map(|(header, frame)| ConnAck::read(header, frame)).transpose();
-        let properties =
-            connack.map_err(Failure::protocol)?.and_then(|connack| connack.properties).map(Box::new);
-        Ok(Packet::ConnAck { session_present: flags & 1 == 1, properties })
+        let connack = modern
+            .map(|(header, frame)| ConnAck::read(header, frame))
+            .transpose();
+        let properties = connack
+            .map_err(Failure::protocol)?
+            .and_then(|connack| connack.properties)
+            .map(Box::new);
+        Ok(Packet::ConnAck {
+            session_present: flags & 1 == 1,
+            properties,
+        })
     }
 
     fn publish(&mut self, first: u8, start: usize, end: usize) -> Result<Option<Packet>, Failure> {
         let qos = usize::from(first >> 1 & 3);
         if qos > 1 {
-            return Err(Failure::protocol("a message above the QoS that was subscribed"));
+            return Err(Failure::protocol(
+                "a message above the QoS that was subscribed",
+            ));
         }
         let known = &self.bytes[..end.min(self.bytes.len())];
-        let Some(head) = Head::read(known, start, qos, self.version)?.filter(|head| head.payload <= end)
+        let Some(head) =
+            Head::read(known, start, qos, self.version)?.filter(|head| head.payload <= end)
         else {
             return if known.len() < end {
                 Ok(None)
@@ -133,10 +170,20 @@ impl Decoder {
         }
         let mut payload = self.bytes.split_to(end).freeze();
         // A lax broker's bad topic must not end the connection: it would send the message again.
-        let topic = ByteString::try_from(payload.slice(head.topic.clone()))
-            .unwrap_or_else(|_| String::from_utf8_lossy(&payload[head.topic]).into_owned().into());
+        let topic = ByteString::try_from(payload.slice(head.topic.clone())).unwrap_or_else(|_| {
+            String::from_utf8_lossy(&payload[head.topic])
+                .into_owned()
+                .into()
+        });
         payload.advance(head.payload);
-        Ok(Some(Packet::Publish { message: Received { topic, payload, retained: first & 1 == 1 }, id }))
+        Ok(Some(Packet::Publish {
+            message: Received {
+                topic,
+                payload,
+                retained: first & 1 == 1,
+            },
+            id,
+        }))
     }
 }
 
@@ -148,19 +195,36 @@ struct Head {
 }
 
 impl Head {
-    fn read(bytes: &[u8], start: usize, qos: usize, version: Version) -> Result<Option<Self>, Failure> {
-        let number = |at: usize| bytes.get(at..at + 2).map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
-        let Some(topic_length) = number(start) else { return Ok(None) };
+    fn read(
+        bytes: &[u8],
+        start: usize,
+        qos: usize,
+        version: Version,
+    ) -> Result<Option<Self>, Failure> {
+        let number = |at: usize| {
+            bytes
+                .get(at..at + 2)
+                .map(|pair| u16::from_be_bytes([pair[0], pair[1]]))
+        };
+        let Some(topic_length) = number(start) else {
+            return Ok(None);
+        };
         let topic = start + 2..start + 2 + usize::from(topic_length);
         let mut payload = topic.end + 2 * qos;
         if bytes.len() < payload {
             return Ok(None);
         }
         if version == Version::V5 {
-            let Some((length, properties)) = variable_integer(bytes, payload)? else { return Ok(None) };
+            let Some((length, properties)) = variable_integer(bytes, payload)? else {
+                return Ok(None);
+            };
             payload = properties + length;
         }
-        Ok(Some(Self { id: number(topic.end).filter(|_| qos == 1), topic, payload }))
+        Ok(Some(Self {
+            id: number(topic.end).filter(|_| qos == 1),
+            topic,
+            payload,
+        }))
     }
 }
 
@@ -168,7 +232,9 @@ impl Head {
 fn variable_integer(bytes: &[u8], start: usize) -> Result<Option<(usize, usize)>, Failure> {
     let mut value = 0;
     for place in 0..4 {
-        let Some(byte) = bytes.get(start + place) else { return Ok(None) };
+        let Some(byte) = bytes.get(start + place) else {
+            return Ok(None);
+        };
         value |= usize::from(byte & 0x7f) << (7 * place);
         if byte & 0x80 == 0 {
             return Ok(Some((value, start + place + 1)));

@@ -59,7 +59,13 @@ impl Dialer {
         };
         if !std::mem::replace(&mut self.announced, true) {
             let (client_id, protocol) = (&self.hello.client_id, link.terms.version.name());
-            tracing::info!(client_id, protocol, "connected to {} for {}", self.endpoint.url(), self.purpose);
+            tracing::info!(
+                client_id,
+                protocol,
+                "connected to {} for {}",
+                self.endpoint.url(),
+                self.purpose
+            );
         }
         if resuming && self.hello.persistent && !link.terms.session_present {
             self.warn("the broker did not keep the session, so fixes sent meanwhile are lost: turn on its persistence".into());
@@ -69,12 +75,22 @@ impl Dialer {
     }
 
     pub fn lost(&mut self, failure: &Failure) {
-        if self.connected_at.is_some_and(|since| since.elapsed() >= SOUND) {
+        if self
+            .connected_at
+            .is_some_and(|since| since.elapsed() >= SOUND)
+        {
             self.backoff.reset();
             self.quick_hang_ups = 0;
         }
-        self.quick_hang_ups = if matches!(failure, Failure::Closed) { self.quick_hang_ups + 1 } else { 0 };
-        let (id, remedy) = (&self.hello.client_id, "give each daemon its own mqtt.client_id");
+        self.quick_hang_ups = if matches!(failure, Failure::Closed) {
+            self.quick_hang_ups + 1
+        } else {
+            0
+        };
+        let (id, remedy) = (
+            &self.hello.client_id,
+            "give each daemon its own mqtt.client_id",
+        );
         let hint = match failure {
             Failure::Dismissed(Reason::TAKEN_OVER) => {
                 format!(": another client has the client id {id:?}: {remedy}")
@@ -92,8 +108,11 @@ impl Dialer {
     }
 
     fn report(&mut self, what: &str, failure: &Failure, hint: &str) {
-        if self.notices.warn(format!("{what} {} for {}: {failure}{hint}", self.endpoint.url(), self.purpose))
-        {
+        if self.notices.warn(format!(
+            "{what} {} for {}: {failure}{hint}",
+            self.endpoint.url(),
+            self.purpose
+        )) {
             self.announced = false;
         }
     }

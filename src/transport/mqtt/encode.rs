@@ -28,21 +28,36 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(version: Version) -> Self {
-        Self { version, bytes: BytesMut::new() }
+        Self {
+            version,
+            bytes: BytesMut::new(),
+        }
     }
 
     pub fn connect(&mut self, endpoint: &Endpoint, hello: &Hello) -> Result<(), Failure> {
         let keep_alive = endpoint.keep_alive.as_secs().try_into().unwrap_or(u16::MAX);
-        let expiry = if hello.persistent { endpoint.session_expiry.as_secs() } else { 0 };
-        let (client_id, will, login) =
-            (hello.client_id.clone(), hello.will.as_ref(), endpoint.login.as_ref());
+        let expiry = if hello.persistent {
+            endpoint.session_expiry.as_secs()
+        } else {
+            0
+        };
+        let (client_id, will, login) = (
+            hello.client_id.clone(),
+            hello.will.as_ref(),
+            endpoint.login.as_ref(),
+        );
         if self.version == Version::V311 {
             return written(
                 v4::Connect {
                     keep_alive,
                     clean_session: expiry == 0,
                     last_will: will.map(|will| {
-                        v4::LastWill::new(&will.topic, &*will.payload, OldQoS::AtLeastOnce, will.retain)
+                        v4::LastWill::new(
+                            &will.topic,
+                            &*will.payload,
+                            OldQoS::AtLeastOnce,
+                            will.retain,
+                        )
                     }),
                     login: login.map(|(name, password)| v4::Login::new(name, password.expose())),
                     ..v4::Connect::new(client_id)
@@ -56,33 +71,84 @@ impl Encoder {
             receive_maximum: Some(RECEIVE_MAXIMUM),
             ..v5::ConnectProperties::new()
         });
-        let will = will
-            .map(|will| v5::LastWill::new(&will.topic, &*will.payload, QoS::AtLeastOnce, will.retain, None));
+        let will = will.map(|will| {
+            v5::LastWill::new(
+                &will.topic,
+                &*will.payload,
+                QoS::AtLeastOnce,
+                will.retain,
+                None,
+            )
+        });
         let login = login.map(|(name, password)| v5::Login::new(name, password.expose()));
-        let connect = v5::Connect { keep_alive, client_id, clean_start: expiry == 0, properties };
+        let connect = v5::Connect {
+            keep_alive,
+            client_id,
+            clean_start: expiry == 0,
+            properties,
+        };
         written(connect.write(&will, &login, &mut self.bytes))
     }
 
     pub fn subscribe(&mut self, pkid: u16, filter: &str, qos: u8) -> Result<(), Failure> {
         if self.version == Version::V311 {
-            let qos = if qos == 0 { OldQoS::AtMostOnce } else { OldQoS::AtLeastOnce };
-            return written(v4::Subscribe { pkid, ..v4::Subscribe::new(filter, qos) }.write(&mut self.bytes));
+            let qos = if qos == 0 {
+                OldQoS::AtMostOnce
+            } else {
+                OldQoS::AtLeastOnce
+            };
+            return written(
+                v4::Subscribe {
+                    pkid,
+                    ..v4::Subscribe::new(filter, qos)
+                }
+                .write(&mut self.bytes),
+            );
         }
-        let filter = v5::Filter::new(filter, if qos == 0 { QoS::AtMostOnce } else { QoS::AtLeastOnce });
-        written(v5::Subscribe { pkid, filters: vec![filter], properties: None }.write(&mut self.bytes))
+        let filter = v5::Filter::new(
+            filter,
+            if qos == 0 {
+                QoS::AtMostOnce
+            } else {
+                QoS::AtLeastOnce
+            },
+        );
+        written(
+            v5::Subscribe {
+                pkid,
+                filters: vec![filter],
+                properties: None,
+            }
+            .write(&mut self.bytes),
+        )
     }
 
     pub fn publish(&mut self, pkid: u16, message: &Message) -> Result<(), Failure> {
         let (topic, retain) = (message.topic.clone(), message.retain);
         let payload = Bytes::copy_from_slice(message.payload.as_bytes());
         if self.version == Version::V311 {
-            let publish = v4::Publish { dup: false, qos: OldQoS::AtLeastOnce, retain, topic, pkid, payload };
+            let publish = v4::Publish {
+                dup: false,
+                qos: OldQoS::AtLeastOnce,
+                retain,
+                topic,
+                pkid,
+                payload,
+            };
             return written(publish.write(&mut self.bytes));
         }
         let (topic, qos) = (topic.into(), QoS::AtLeastOnce);
         written(
-            v5::Publish { dup: false, qos, retain, topic, pkid, payload, properties: None }
-                .write(&mut self.bytes),
+            v5::Publish {
+                dup: false,
+                qos,
+                retain,
+                topic,
+                pkid,
+                payload,
+                properties: None,
+            }
+            .write(&mut self.bytes),
         )
     }
 

@@ -32,7 +32,11 @@ pub struct Endpoint {
 impl Endpoint {
     /// `None` where the settings have no URL.
     pub fn new(settings: &MqttSettings) -> Result<Option<Self>, String> {
-        settings.url.as_ref().map(|url| Self::at(url, settings)).transpose()
+        settings
+            .url
+            .as_ref()
+            .map(|url| Self::at(url, settings))
+            .transpose()
     }
 
     /// The broker at `url`, with the login, certificates and limits of `settings`.
@@ -55,14 +59,26 @@ impl Endpoint {
 
     /// Logs in and leaves again, to find out why not.
     pub async fn probe(&self, client_id: &str) -> Result<(), String> {
-        let hello = Hello { client_id: client_id.to_owned(), persistent: false, will: None };
-        self.connect(&hello).await.map_err(|failure| failure.to_string())?.close().await;
+        let hello = Hello {
+            client_id: client_id.to_owned(),
+            persistent: false,
+            will: None,
+        };
+        self.connect(&hello)
+            .await
+            .map_err(|failure| failure.to_string())?
+            .close()
+            .await;
         Ok(())
     }
 
     pub(super) async fn connect(&self, hello: &Hello) -> Result<Link, Failure> {
         if self.protocol != Protocol::Auto {
-            let version = if self.protocol == Protocol::V5 { Version::V5 } else { Version::V311 };
+            let version = if self.protocol == Protocol::V5 {
+                Version::V5
+            } else {
+                Version::V311
+            };
             return self.connect_as(version, hello).await;
         }
         // Some old brokers answer MQTT 5 by hanging up, but so does one that is restarting: ask twice.
@@ -78,8 +94,9 @@ impl Endpoint {
 
     async fn connect_as(&self, version: Version, hello: &Hello) -> Result<Link, Failure> {
         let handshake = async {
-            let tcp =
-                TcpStream::connect((self.url.host(), self.url.port())).await.map_err(Failure::Unreachable)?;
+            let tcp = TcpStream::connect((self.url.host(), self.url.port()))
+                .await
+                .map_err(Failure::Unreachable)?;
             tcp.set_nodelay(true)?;
             let socket = tcp.as_raw_fd();
             let mut stream: Box<dyn Stream> = match &self.tls {
@@ -92,7 +109,9 @@ impl Endpoint {
             Link::open(stream, socket, version, self, hello).await
         };
         let limit = HANDSHAKE_LIMIT.min(self.keep_alive * 3);
-        tokio::time::timeout(limit, handshake).await.unwrap_or(Err(Failure::Silent))
+        tokio::time::timeout(limit, handshake)
+            .await
+            .unwrap_or(Err(Failure::Silent))
     }
 }
 
@@ -106,16 +125,21 @@ fn login(url: &BrokerUrl, settings: &MqttSettings) -> Result<Option<(String, Sec
         || (settings.username.is_some() && url.username().is_some())
     {
         return Err(
-            "mqtt.url holds a login, and so does mqtt.username or mqtt.password: remove one".to_owned()
+            "mqtt.url holds a login, and so does mqtt.username or mqtt.password: remove one"
+                .to_owned(),
         );
     }
     let password = password.or_else(|| url.password());
     let Some(username) = settings.username.clone().or_else(|| url.username()) else {
-        return password.map_or(Ok(None), |_| Err("a password needs a user: set mqtt.username".to_owned()));
+        return password.map_or(Ok(None), |_| {
+            Err("a password needs a user: set mqtt.username".to_owned())
+        });
     };
     let password = password.unwrap_or_else(|| "".into());
     if username.len().max(password.expose().len()) > usize::from(u16::MAX) {
-        return Err("mqtt.username and mqtt.password can each have 65,535 bytes at most".to_owned());
+        return Err(
+            "mqtt.username and mqtt.password can each have 65,535 bytes at most".to_owned(),
+        );
     }
     Ok(Some((username, password)))
 }
@@ -124,7 +148,8 @@ fn connector(
     url: &BrokerUrl,
     settings: &MqttSettings,
 ) -> Result<Option<(TlsConnector, ServerName<'static>)>, String> {
-    let files = [&settings.ca_file, &settings.cert_file, &settings.key_file].map(|file| file.as_deref());
+    let files =
+        [&settings.ca_file, &settings.cert_file, &settings.key_file].map(|file| file.as_deref());
     if !url.is_tls() {
         if files.iter().any(Option::is_some) {
             return Err(format!(

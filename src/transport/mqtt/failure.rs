@@ -22,7 +22,9 @@ pub enum Failure {
          mqtt.cert_file and mqtt.key_file"
     )]
     Tls(rustls::Error),
-    #[error("the WebSocket handshake failed ({0}): check the URL's port and path, which is often /mqtt")]
+    #[error(
+        "the WebSocket handshake failed ({0}): check the URL's port and path, which is often /mqtt"
+    )]
     WebSocket(String),
     #[error("the broker does not speak this version of MQTT: check mqtt.protocol")]
     Version,
@@ -39,8 +41,13 @@ pub enum Failure {
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
-        match error.get_ref().and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
-            Some(tls @ rustls::Error::InvalidCertificate(_)) => Self::BrokerCertificate(tls.clone()),
+        match error
+            .get_ref()
+            .and_then(|inner| inner.downcast_ref::<rustls::Error>())
+        {
+            Some(tls @ rustls::Error::InvalidCertificate(_)) => {
+                Self::BrokerCertificate(tls.clone())
+            }
             Some(tls) => Self::Tls(tls.clone()),
             None if matches!(
                 error.kind(),
@@ -71,7 +78,12 @@ impl Reason {
 
     /// From the return code of a 3.1.1 CONNACK, whose refusals 1 to 5 have their like in MQTT 5.
     pub fn of_old_connack(code: u8) -> Self {
-        Self([0, 0x84, 0x85, 0x88, 0x86, 0x87].get(usize::from(code)).copied().unwrap_or(0x80))
+        Self(
+            [0, 0x84, 0x85, 0x88, 0x86, 0x87]
+                .get(usize::from(code))
+                .copied()
+                .unwrap_or(0x80),
+        )
     }
 
     pub fn is_refusal(self) -> bool {

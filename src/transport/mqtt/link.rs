@@ -64,7 +64,12 @@ impl Link {
             input: Decoder::new(version),
             output: Encoder::new(version),
             // AWS IoT, the strictest of the common brokers, allows 100 in flight. The size is MQTT's own limit.
-            terms: Terms { version, session_present: false, window: 100, max_packet_bytes: 1 << 28 },
+            terms: Terms {
+                version,
+                session_present: false,
+                window: 100,
+                max_packet_bytes: 1 << 28,
+            },
             unflushed: false,
             pings: pings(endpoint.keep_alive),
             unanswered_pings: 0,
@@ -72,10 +77,19 @@ impl Link {
         link.output.connect(endpoint, hello)?;
         let properties = loop {
             poll_fn(|cx| link.poll_transfer(true, cx)).await?;
-            if link.input.bytes.first().is_some_and(|first| *first != CONNACK) {
+            if link
+                .input
+                .bytes
+                .first()
+                .is_some_and(|first| *first != CONNACK)
+            {
                 return Err(Failure::protocol("it does not begin with CONNACK"));
             }
-            if let Some(Packet::ConnAck { session_present, properties }) = link.input.next()? {
+            if let Some(Packet::ConnAck {
+                session_present,
+                properties,
+            }) = link.input.next()?
+            {
                 link.terms.session_present = session_present;
                 break properties;
             }
@@ -83,8 +97,9 @@ impl Link {
         if let Some(properties) = properties {
             let terms = &mut link.terms;
             terms.window = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
-            terms.max_packet_bytes =
-                properties.max_packet_size.map_or(terms.max_packet_bytes, |size| size as usize);
+            terms.max_packet_bytes = properties
+                .max_packet_size
+                .map_or(terms.max_packet_bytes, |size| size as usize);
             if let Some(seconds @ 1..) = properties.server_keep_alive {
                 link.pings = pings(endpoint.keep_alive.min(Duration::from_secs(seconds.into())));
             }
@@ -166,10 +181,16 @@ impl Link {
     pub async fn close(mut self) {
         let farewell = async {
             self.output.disconnect().ok()?;
-            poll_fn(|cx| poll_send(&mut self.stream, &mut self.output.bytes, cx)).await.ok()?;
-            tokio::io::AsyncWriteExt::shutdown(&mut self.stream).await.ok()?;
+            poll_fn(|cx| poll_send(&mut self.stream, &mut self.output.bytes, cx))
+                .await
+                .ok()?;
+            tokio::io::AsyncWriteExt::shutdown(&mut self.stream)
+                .await
+                .ok()?;
             // Closing with unread input resets the connection, and the broker could lose the acknowledgements.
-            tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await.ok()
+            tokio::io::copy(&mut self.stream, &mut tokio::io::sink())
+                .await
+                .ok()
         };
         let _ = timeout(FAREWELL_LIMIT, farewell).await;
     }

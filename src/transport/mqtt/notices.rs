@@ -15,7 +15,8 @@ impl Notices {
     /// Logs `text` as a warning unless it was just logged, and says whether it did.
     pub fn warn(&mut self, text: String) -> bool {
         self.recent.retain(|(_, logged)| logged.elapsed() < QUIET);
-        let news = self.recent.len() < MOST_LINES && self.recent.iter().all(|(known, _)| *known != text);
+        let news =
+            self.recent.len() < MOST_LINES && self.recent.iter().all(|(known, _)| *known != text);
         if news {
             tracing::warn!("{text}");
             self.recent.push((text, Instant::now()));
@@ -32,6 +33,11 @@ mod tests {
     fn neither_repeats_nor_endless_variants_get_through() {
         let mut notices = Notices::default();
         assert_eq!((0..100).filter(|_| notices.warn("same".into())).count(), 1);
-        assert_eq!((0..100).filter(|number| notices.warn(number.to_string())).count(), MOST_LINES - 1);
+        assert_eq!(
+            (0..100)
+                .filter(|number| notices.warn(number.to_string()))
+                .count(),
+            MOST_LINES - 1
+        );
     }
 }

@@ -55,12 +55,21 @@ pub async fn publish(
     delivery: watch::Sender<Delivery>,
 ) {
     let Publication { client_id, status } = publication;
-    let hello =
-        Hello { client_id, persistent: false, will: status.as_ref().map(|topics| topics.status(false)) };
+    let hello = Hello {
+        client_id,
+        persistent: false,
+        will: status.as_ref().map(|topics| topics.status(false)),
+    };
     let mut publisher = Publisher {
-        spacing: endpoint.max_publish_rate.map(|rate| Duration::from_secs_f64(rate.recip())),
+        spacing: endpoint
+            .max_publish_rate
+            .map(|rate| Duration::from_secs_f64(rate.recip())),
         dialer: Dialer::new(endpoint, hello, "publishing"),
-        source: Source { outbound, drained: false, deadline: None },
+        source: Source {
+            outbound,
+            drained: false,
+            deadline: None,
+        },
         status,
         window: Window::default(),
         delivery,
@@ -69,9 +78,14 @@ pub async fn publish(
     };
     while let Some(link) = publisher.connect().await {
         let outcome = publisher.run(link).await;
-        publisher.delivery.send_modify(|delivery| delivery.connected = false);
+        publisher
+            .delivery
+            .send_modify(|delivery| delivery.connected = false);
         let Err(failure) = outcome else { return };
-        if matches!(failure, Failure::Closed | Failure::Dismissed(Reason::TOO_LARGE)) {
+        if matches!(
+            failure,
+            Failure::Closed | Failure::Dismissed(Reason::TOO_LARGE)
+        ) {
             publisher.window.hung_up();
         }
         publisher.dialer.lost(&failure);
@@ -97,7 +111,8 @@ impl Publisher {
             link = self.dialer.connect() => link,
             () = self.source.overdue(self.window.len() == 0) => return None,
         };
-        self.window.restart(self.status.as_ref().map(|topics| topics.status(true)));
+        self.window
+            .restart(self.status.as_ref().map(|topics| topics.status(true)));
         self.delivery.send_modify(|delivery| {
             delivery.connected = true;
             delivery.connections += 1;
@@ -111,13 +126,18 @@ impl Publisher {
         let mut answer_by = None;
         loop {
             if self.source.drained && self.window.len() == 0 {
-                let Some(farewell) = farewell.take() else { break };
+                let Some(farewell) = farewell.take() else {
+                    break;
+                };
                 self.window.push(None, farewell.into());
             }
             self.send(&mut link, limit)?;
             // Some brokers discard what is over their quota, and still answer pings.
             let patience = || Instant::now() + self.dialer.endpoint.keep_alive * 2;
-            answer_by = self.window.awaits_answers().then(|| answer_by.unwrap_or_else(patience));
+            answer_by = self
+                .window
+                .awaits_answers()
+                .then(|| answer_by.unwrap_or_else(patience));
             if self.source.drained && self.window.len() == 0 {
                 continue;
             }
@@ -185,7 +205,8 @@ impl Publisher {
     fn report(&mut self) {
         let acknowledged = self.window.acknowledged;
         if acknowledged > self.delivery.borrow().acknowledged {
-            self.delivery.send_modify(|delivery| delivery.acknowledged = acknowledged);
+            self.delivery
+                .send_modify(|delivery| delivery.acknowledged = acknowledged);
             self.backoff.reset();
         }
     }
@@ -219,7 +240,10 @@ impl Source {
     async fn next(&mut self, wanted: bool) -> Option<Vec<Outbound>> {
         let draining = self.outbound.is_closed();
         if draining
-            && *self.deadline.get_or_insert_with(|| Instant::now() + LAST_DELIVERIES) <= Instant::now()
+            && *self
+                .deadline
+                .get_or_insert_with(|| Instant::now() + LAST_DELIVERIES)
+                <= Instant::now()
         {
             return None;
         }
@@ -239,7 +263,12 @@ impl Source {
             sleep(Duration::from_millis(50)).await;
         }
         if !(idle && self.outbound.is_empty()) {
-            sleep_until(*self.deadline.get_or_insert_with(|| Instant::now() + LAST_DELIVERIES)).await;
+            sleep_until(
+                *self
+                    .deadline
+                    .get_or_insert_with(|| Instant::now() + LAST_DELIVERIES),
+            )
+            .await;
         }
     }
 }

@@ -57,9 +57,18 @@ impl Default for MqttSettings {
 impl MqttSettings {
     /// Makes paths start at `folder`, and checks all that can be checked without a network.
     pub fn resolve(&mut self, folder: &Path) -> Result<(), String> {
-        anchor(folder, [&mut self.password_file, &mut self.ca_file, &mut self.cert_file, &mut self.key_file]);
-        let is_name =
-            |text: &str| (1..=LONGEST_NAME).contains(&text.len()) && !text.contains(char::is_control);
+        anchor(
+            folder,
+            [
+                &mut self.password_file,
+                &mut self.ca_file,
+                &mut self.cert_file,
+                &mut self.key_file,
+            ],
+        );
+        let is_name = |text: &str| {
+            (1..=LONGEST_NAME).contains(&text.len()) && !text.contains(char::is_control)
+        };
         let prefix = &self.prefix;
         let rules = [
             (
@@ -117,7 +126,9 @@ impl TryFrom<String> for Protocol {
             "auto" => Ok(Self::Auto),
             "5" | "5.0" => Ok(Self::V5),
             "3.1.1" => Ok(Self::V311),
-            _ => Err(format!("{text:?} is no protocol: write \"auto\", \"5\" or \"3.1.1\"")),
+            _ => Err(format!(
+                "{text:?} is no protocol: write \"auto\", \"5\" or \"3.1.1\""
+            )),
         }
     }
 }
@@ -141,9 +152,18 @@ mod tests {
             (json!({"max_publish_rate": 0}), "mqtt.max_publish_rate"),
             (json!({"url": "mqtt://h", "password": "p"}), "mqtt.username"),
             (json!({"url": "mqtt://u:p@h", "password": "p"}), "mqtt.url"),
-            (json!({"url": "mqtt://u@h", "password_file": "absent"}), "mqtt.password_file"),
-            (json!({"url": "mqtt://h", "ca_file": "notes.txt"}), "mqtts://"),
-            (json!({"url": "mqtts://h", "ca_file": "notes.txt"}), "mqtt.ca_file: found no certificate"),
+            (
+                json!({"url": "mqtt://u@h", "password_file": "absent"}),
+                "mqtt.password_file",
+            ),
+            (
+                json!({"url": "mqtt://h", "ca_file": "notes.txt"}),
+                "mqtts://",
+            ),
+            (
+                json!({"url": "mqtts://h", "ca_file": "notes.txt"}),
+                "mqtt.ca_file: found no certificate",
+            ),
         ] {
             let mut settings: MqttSettings = serde_json::from_value(settings).unwrap();
             let error = settings.resolve(folder.path()).unwrap_err();

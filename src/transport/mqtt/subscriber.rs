@@ -61,7 +61,11 @@ pub async fn subscribe(
 ) {
     subscription.filters.sort();
     subscription.filters.dedup();
-    let hello = Hello { client_id: subscription.client_id, persistent: true, will: None };
+    let hello = Hello {
+        client_id: subscription.client_id,
+        persistent: true,
+        will: None,
+    };
     let mut dialer = Dialer::new(endpoint, hello, "fixes");
     while let Some(mut link) = stop.run_until_cancelled(dialer.connect()).await {
         link.input.max_payload = subscription.max_bytes;
@@ -134,7 +138,9 @@ impl Session<'_> {
                 gather_until = Some(Instant::now() + GATHERING);
                 self.link.wake_at(READ_BYTES / 2);
             }
-            if let Some(room) = room.take_if(|_| !(batch.messages.is_empty() && batch.oversized.is_empty())) {
+            if let Some(room) =
+                room.take_if(|_| !(batch.messages.is_empty() && batch.oversized.is_empty()))
+            {
                 room.send(batch);
             }
             outcome?;
@@ -166,18 +172,23 @@ impl Session<'_> {
     fn ask(&mut self) -> Result<(), Failure> {
         self.ask_at = None;
         let qos = self.dialer.endpoint.subscribe_qos;
-        self.ungranted.iter().try_for_each(|(id, filter)| self.link.output.subscribe(*id, filter, qos))
+        self.ungranted
+            .iter()
+            .try_for_each(|(id, filter)| self.link.output.subscribe(*id, filter, qos))
     }
 
     fn answered(&mut self, id: u16, reason: Reason) {
-        let Some(place) = self.ungranted.iter().position(|(asked, _)| *asked == id) else { return };
+        let Some(place) = self.ungranted.iter().position(|(asked, _)| *asked == id) else {
+            return;
+        };
         let filter = self.ungranted[place].1;
         if reason.is_refusal() {
             self.dialer.warn(format!(
                 "the broker refused the subscription to {filter:?} ({reason}): let this user subscribe to it, or \
                  change the topic in [[inputs]]"
             ));
-            self.ask_at.get_or_insert_with(|| Instant::now() + self.backoff.next_pause());
+            self.ask_at
+                .get_or_insert_with(|| Instant::now() + self.backoff.next_pause());
             return;
         }
         if reason.0 < self.dialer.endpoint.subscribe_qos {
@@ -192,7 +203,10 @@ impl Session<'_> {
     }
 
     fn acknowledge(&mut self, stored: Option<Vec<u16>>) -> Result<(), Failure> {
-        stored.ok_or(Failure::NotStored)?.into_iter().try_for_each(|id| self.link.output.acknowledge(id))
+        stored
+            .ok_or(Failure::NotStored)?
+            .into_iter()
+            .try_for_each(|id| self.link.output.acknowledge(id))
     }
 
     async fn finish(mut self) {
@@ -228,7 +242,9 @@ impl Receipts {
 
     /// The ids of the oldest batch once it is stored, or `None` if it never will be. Safe to cancel.
     async fn next(&mut self) -> Option<Vec<u16>> {
-        let Some((receipt, _)) = self.batches.front_mut() else { return pending().await };
+        let Some((receipt, _)) = self.batches.front_mut() else {
+            return pending().await;
+        };
         let stored = receipt.await.is_ok();
         let (_, ids) = self.batches.pop_front()?;
         self.awaited -= ids.len();

@@ -18,7 +18,9 @@ use crate::model::Span;
 const ACCEPT: &[u8] = &[0x20, 3, 0, 0, 0];
 
 pub async fn soon<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(Duration::from_secs(30), future).await.expect("waited 30 s")
+    tokio::time::timeout(Duration::from_secs(30), future)
+        .await
+        .expect("waited 30 s")
 }
 
 /// The broker's end of a connection.
@@ -36,9 +38,10 @@ impl Peer {
     async fn read(&mut self) -> Option<Packet> {
         loop {
             match Packet::read(&mut self.1, None) {
-                Err(Error::InsufficientBytes(_)) => {
-                    soon(self.0.read_buf(&mut self.1)).await.ok().filter(|n| *n > 0)?
-                }
+                Err(Error::InsufficientBytes(_)) => soon(self.0.read_buf(&mut self.1))
+                    .await
+                    .ok()
+                    .filter(|n| *n > 0)?,
                 packet => return packet.ok(),
             };
         }
@@ -54,28 +57,46 @@ impl Peer {
         let Some(Packet::Subscribe(v5::Subscribe { pkid, .. })) = self.read().await else {
             panic!("no SUBSCRIBE")
         };
-        self.write(Packet::SubAck(v5::SubAck { pkid, return_codes: vec![code], properties: None })).await;
+        self.write(Packet::SubAck(v5::SubAck {
+            pkid,
+            return_codes: vec![code],
+            properties: None,
+        }))
+        .await;
     }
 
     async fn send_fix(&mut self, pkid: u16, size: usize) {
         let publish = v5::Publish::new("gps/van", QoS::AtLeastOnce, vec![b'x'; size], None);
-        self.write(Packet::Publish(v5::Publish { pkid, ..publish })).await;
+        self.write(Packet::Publish(v5::Publish { pkid, ..publish }))
+            .await;
     }
 
     /// Reads a publish, which must have this payload, and answers it if given a reason.
     async fn expect(&mut self, payload: &str, reason: Option<PubAckReason>) {
-        let Some(Packet::Publish(publish)) = self.read().await else { panic!("no PUBLISH of {payload}") };
+        let Some(Packet::Publish(publish)) = self.read().await else {
+            panic!("no PUBLISH of {payload}")
+        };
         assert_eq!(publish.payload, payload);
         if let Some(reason) = reason {
-            self.write(Packet::PubAck(v5::PubAck { pkid: publish.pkid, reason, properties: None })).await;
+            self.write(Packet::PubAck(v5::PubAck {
+                pkid: publish.pkid,
+                reason,
+                properties: None,
+            }))
+            .await;
         }
     }
 }
 
 async fn listen(keep_alive_s: i64) -> (TcpListener, Endpoint) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let url = format!("mqtt://{}", listener.local_addr().unwrap()).parse().unwrap();
-    let settings = MqttSettings { keep_alive: Span::from_secs(keep_alive_s), ..MqttSettings::default() };
+    let url = format!("mqtt://{}", listener.local_addr().unwrap())
+        .parse()
+        .unwrap();
+    let settings = MqttSettings {
+        keep_alive: Span::from_secs(keep_alive_s),
+        ..MqttSettings::default()
+    };
     (listener, Endpoint::at(&url, &settings).unwrap())
 }
 
@@ -83,11 +104,26 @@ pub fn start_subscriber(
     endpoint: Endpoint,
     filter: &str,
     batches: usize,
-) -> (mpsc::Receiver<Inbound>, watch::Receiver<bool>, CancellationToken) {
-    let subscription = Subscription { client_id: "in".into(), filters: vec![filter.into()], max_bytes: 1000 };
-    let ((sender, inbound), (granted, subscribed)) = (mpsc::channel(batches), watch::channel(false));
+) -> (
+    mpsc::Receiver<Inbound>,
+    watch::Receiver<bool>,
+    CancellationToken,
+) {
+    let subscription = Subscription {
+        client_id: "in".into(),
+        filters: vec![filter.into()],
+        max_bytes: 1000,
+    };
+    let ((sender, inbound), (granted, subscribed)) =
+        (mpsc::channel(batches), watch::channel(false));
     let stop = CancellationToken::new();
-    tokio::spawn(subscribe(endpoint, subscription, sender, granted, stop.clone()));
+    tokio::spawn(subscribe(
+        endpoint,
+        subscription,
+        sender,
+        granted,
+        stop.clone(),
+    ));
     (inbound, subscribed, stop)
 }
 
@@ -97,16 +133,35 @@ pub fn start_publisher(
     status: Option<Topics>,
     (topic, retain): (&str, bool),
     payloads: impl IntoIterator<Item = impl ToString>,
-) -> (mpsc::Sender<Vec<Outbound>>, watch::Receiver<Delivery>, JoinHandle<()>) {
+) -> (
+    mpsc::Sender<Vec<Outbound>>,
+    watch::Receiver<Delivery>,
+    JoinHandle<()>,
+) {
     let ((outbound, receiver), (progress, delivery)) =
         (mpsc::channel(1), watch::channel(Delivery::default()));
-    let message = |payload: String| Message { topic: topic.into(), payload, retain }.into();
-    let batch = (1..)
-        .zip(payloads)
-        .map(|(number, payload)| Outbound { number, message: message(payload.to_string()) });
+    let message = |payload: String| {
+        Message {
+            topic: topic.into(),
+            payload,
+            retain,
+        }
+        .into()
+    };
+    let batch = (1..).zip(payloads).map(|(number, payload)| Outbound {
+        number,
+        message: message(payload.to_string()),
+    });
     outbound.try_send(batch.collect()).unwrap();
-    let publication = Publication { client_id: format!("out-{topic}"), status };
-    (outbound, delivery, tokio::spawn(publish(endpoint, publication, receiver, progress)))
+    let publication = Publication {
+        client_id: format!("out-{topic}"),
+        status,
+    };
+    (
+        outbound,
+        delivery,
+        tokio::spawn(publish(endpoint, publication, receiver, progress)),
+    )
 }
 
 #[tokio::test]
@@ -114,17 +169,25 @@ async fn fixes_are_acknowledged_in_order_and_only_once_stored() {
     let (listener, endpoint) = listen(600).await;
     let (mut inbound, mut subscribed, stop) = start_subscriber(endpoint, "gps/#", 8);
     let mut peer = Peer::accept(&listener, ACCEPT).await;
-    peer.answer_subscription(SubscribeReasonCode::NotAuthorized).await;
+    peer.answer_subscription(SubscribeReasonCode::NotAuthorized)
+        .await;
     peer.send_fix(7, 1000).await;
     let first = soon(inbound.recv()).await.unwrap();
-    assert_eq!((&*first.messages[0].topic, first.messages[0].payload.len()), ("gps/van", 1000));
+    assert_eq!(
+        (&*first.messages[0].topic, first.messages[0].payload.len()),
+        ("gps/van", 1000)
+    );
     assert!(!*subscribed.borrow());
-    peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce)).await;
+    peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce))
+        .await;
     soon(subscribed.wait_for(|granted| *granted)).await.unwrap();
 
     peer.send_fix(8, 2 << 20).await;
     let second = soon(inbound.recv()).await.unwrap();
-    assert_eq!((second.messages.len(), second.oversized), (0, vec!["gps/van".to_owned()]));
+    assert_eq!(
+        (second.messages.len(), second.oversized),
+        (0, vec!["gps/van".to_owned()])
+    );
     second.receipt.unwrap().send(()).unwrap();
     peer.send_fix(9, 1).await;
     let never_stored = soon(inbound.recv()).await.unwrap();
@@ -132,7 +195,10 @@ async fn fixes_are_acknowledged_in_order_and_only_once_stored() {
     first.receipt.unwrap().send(()).unwrap();
     drop(never_stored);
     for pkid in [7, 8] {
-        assert_eq!(peer.read().await, Some(Packet::PubAck(v5::PubAck::new(pkid, None))));
+        assert_eq!(
+            peer.read().await,
+            Some(Packet::PubAck(v5::PubAck::new(pkid, None)))
+        );
     }
     assert_eq!(peer.read().await, None);
 }
@@ -143,7 +209,8 @@ async fn a_dropped_receipt_reconnects_without_acknowledging() {
     let (mut inbound, _subscribed, _stop) = start_subscriber(endpoint, "gps/#", 8);
     for _ in 0..2 {
         let mut peer = Peer::accept(&listener, ACCEPT).await;
-        peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce)).await;
+        peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce))
+            .await;
         peer.send_fix(1, 1).await;
         drop(soon(inbound.recv()).await);
         assert_eq!(peer.read().await, None);
@@ -155,7 +222,8 @@ async fn back_pressure_is_no_stall_but_silence_is() {
     let (listener, endpoint) = listen(1).await;
     let (mut inbound, _subscribed, _stop) = start_subscriber(endpoint, "gps/#", 1);
     let mut peer = Peer::accept(&listener, ACCEPT).await;
-    peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce)).await;
+    peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce))
+        .await;
     peer.send_fix(1, 1).await;
     for _ in 0..4 {
         assert_eq!(peer.read().await, Some(Packet::PingReq(v5::PingReq)));
@@ -173,7 +241,14 @@ async fn a_broker_that_refuses_or_hangs_up_on_version_5_is_asked_in_3_1_1() {
             let (mut socket, mut connect) = (soon(listener.accept()).await.unwrap().0, Vec::new());
             socket.read_buf(&mut connect).await.unwrap();
             assert_eq!(connect[8], *level);
-            socket.write_all(if *level == 5 { answer } else { &[0x20, 2, 0, 0] }).await.unwrap();
+            socket
+                .write_all(if *level == 5 {
+                    answer
+                } else {
+                    &[0x20, 2, 0, 0]
+                })
+                .await
+                .unwrap();
         }
         assert_eq!(soon(probe).await.unwrap(), Ok(()));
     }
@@ -181,9 +256,10 @@ async fn a_broker_that_refuses_or_hangs_up_on_version_5_is_asked_in_3_1_1() {
 
 #[tokio::test]
 async fn a_failed_login_names_its_cause() {
-    for (answer, cause) in
-        [(&[0x20, 3, 0, 0x86, 0][..], "mqtt.password"), (b"HTTP/1.1 400", "not valid MQTT")]
-    {
+    for (answer, cause) in [
+        (&[0x20, 3, 0, 0x86, 0][..], "mqtt.password"),
+        (b"HTTP/1.1 400", "not valid MQTT"),
+    ] {
         let (listener, endpoint) = listen(600).await;
         let (outcome, _peer) = tokio::join!(endpoint.probe("x"), Peer::accept(&listener, answer));
         assert!(outcome.unwrap_err().contains(cause));
@@ -200,16 +276,25 @@ async fn messages_outlive_a_lost_connection_and_a_refusal_and_a_stop_says_offlin
 
     let window_of_two = [0x20, 6, 0, 0, 3, 0x21, 0, 2];
     let mut peer = Peer::accept(&listener, &window_of_two).await;
-    for (payload, reason) in [("online", accepted), ("a", accepted), ("b", None), ("c", None)] {
+    for (payload, reason) in [
+        ("online", accepted),
+        ("a", accepted),
+        ("b", None),
+        ("c", None),
+    ] {
         peer.expect(payload, reason).await;
     }
     drop(peer);
 
     let mut peer = Peer::accept(&listener, &window_of_two).await;
     let refused = Some(PubAckReason::QuotaExceeded);
-    for (payload, reason) in
-        [("online", accepted), ("b", refused), ("c", accepted), ("b", accepted), ("c", accepted)]
-    {
+    for (payload, reason) in [
+        ("online", accepted),
+        ("b", refused),
+        ("c", accepted),
+        ("b", accepted),
+        ("c", accepted),
+    ] {
         peer.expect(payload, reason).await;
     }
     drop(outbound);
@@ -218,7 +303,12 @@ async fn messages_outlive_a_lost_connection_and_a_refusal_and_a_stop_says_offlin
     soon(task).await.unwrap();
     assert_eq!(
         *delivery.borrow(),
-        Delivery { connected: false, connections: 2, acknowledged: 3, refused: 1 }
+        Delivery {
+            connected: false,
+            connections: 2,
+            acknowledged: 3,
+            refused: 1
+        }
     );
 }
 

@@ -29,9 +29,9 @@ pub fn client_config(
         .map_err(|error| error.to_string())?
         .with_root_certificates(roots);
     match identity(section, cert_file, key_file)? {
-        Some((chain, key)) => {
-            builder.with_client_auth_cert(chain, key).map_err(|error| format!("{section}.cert_file: {error}"))
-        }
+        Some((chain, key)) => builder
+            .with_client_auth_cert(chain, key)
+            .map_err(|error| format!("{section}.cert_file: {error}")),
         None => Ok(builder.with_no_client_auth()),
     }
 }
@@ -40,7 +40,9 @@ pub fn client_config(
 pub fn roots(key: &str, file: &Path) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     for certificate in certificates(key, file)? {
-        roots.add(certificate).map_err(|error| unusable(key, file, "certificate", error))?;
+        roots
+            .add(certificate)
+            .map_err(|error| unusable(key, file, "certificate", error))?;
     }
     Ok(roots)
 }
@@ -76,7 +78,12 @@ pub fn identity(
     };
     let chain = certificates(&format!("{section}.cert_file"), cert_file)?;
     let key = PrivateKeyDer::from_pem_file(key_file).map_err(|error| {
-        unusable(&format!("{section}.key_file"), key_file, "unencrypted private key", error)
+        unusable(
+            &format!("{section}.key_file"),
+            key_file,
+            "unencrypted private key",
+            error,
+        )
     })?;
     CertifiedKey::from_der(chain.clone(), key.clone_key(), &default_provider()).map_err(|error| {
         format!("{section}.key_file does not go with {section}.cert_file ({error}): give an X.509 v3 certificate and its own key")
@@ -92,5 +99,8 @@ fn certificates(key: &str, file: &Path) -> Result<Vec<CertificateDer<'static>>, 
 }
 
 fn unusable(key: &str, file: &Path, wanted: &str, cause: impl std::fmt::Display) -> String {
-    format!("{key}: found no {wanted} in {} ({cause}): name a readable PEM file", file.display())
+    format!(
+        "{key}: found no {wanted} in {} ({cause}): name a readable PEM file",
+        file.display()
+    )
 }

@@ -38,11 +38,16 @@ impl BrokerUrl {
 
     /// An IPv6 address comes without its brackets.
     pub(super) fn host(&self) -> &str {
-        self.0.host_str().unwrap_or_default().trim_matches(['[', ']'])
+        self.0
+            .host_str()
+            .unwrap_or_default()
+            .trim_matches(['[', ']'])
     }
 
     pub(super) fn port(&self) -> u16 {
-        self.0.port_or_known_default().unwrap_or(if self.is_tls() { 8883 } else { 1883 })
+        self.0
+            .port_or_known_default()
+            .unwrap_or(if self.is_tls() { 8883 } else { 1883 })
     }
 
     pub(super) fn username(&self) -> Option<String> {
@@ -68,11 +73,14 @@ impl FromStr for BrokerUrl {
 
     /// No error repeats the text, which may hold a password.
     fn from_str(text: &str) -> Result<Self, String> {
-        let wrong =
-            |cause: &str| format!("not a broker's URL ({cause}): write it like mqtt://broker.example:1883");
+        let wrong = |cause: &str| {
+            format!("not a broker's URL ({cause}): write it like mqtt://broker.example:1883")
+        };
         let url = Self(Url::parse(text).map_err(|error| wrong(&error.to_string()))?);
         if !matches!(url.0.scheme(), "mqtt" | "mqtts" | "ws" | "wss") {
-            return Err(wrong("it must begin with mqtt://, mqtts://, ws:// or wss://"));
+            return Err(wrong(
+                "it must begin with mqtt://, mqtts://, ws:// or wss://",
+            ));
         }
         if url.host().is_empty() {
             return Err(wrong("it names no host"));
@@ -98,7 +106,12 @@ impl TryFrom<String> for BrokerUrl {
 
 impl fmt::Display for BrokerUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}", self.0.scheme(), &self.0[Position::BeforeHost..Position::AfterPath])
+        write!(
+            f,
+            "{}://{}",
+            self.0.scheme(),
+            &self.0[Position::BeforeHost..Position::AfterPath]
+        )
     }
 }
 
@@ -120,7 +133,12 @@ mod tests {
 
     #[test]
     fn each_scheme_has_its_usual_port() {
-        for (text, port) in [("mqtt://h", 1883), ("mqtts://h", 8883), ("ws://h", 80), ("wss://h/mqtt", 443)] {
+        for (text, port) in [
+            ("mqtt://h", 1883),
+            ("mqtts://h", 8883),
+            ("ws://h", 80),
+            ("wss://h/mqtt", 443),
+        ] {
             assert_eq!(text.parse::<BrokerUrl>().unwrap().port(), port);
         }
         let url: BrokerUrl = "mqtt://[::1]:7".parse().unwrap();
@@ -129,17 +147,32 @@ mod tests {
 
     #[test]
     fn a_password_is_read_but_never_shown() {
-        let url: BrokerUrl = "wss://van%407:ses%2Fame@h:9/mqtt?token=sesame".parse().unwrap();
+        let url: BrokerUrl = "wss://van%407:ses%2Fame@h:9/mqtt?token=sesame"
+            .parse()
+            .unwrap();
         assert_eq!(
-            (url.username().unwrap().as_str(), url.password().unwrap().expose()),
+            (
+                url.username().unwrap().as_str(),
+                url.password().unwrap().expose()
+            ),
             ("van@7", "ses/ame")
         );
-        assert_eq!(format!("{url:?} {}", serde_json::json!(url)), r#"wss://h:9/mqtt "wss://h:9/mqtt""#);
+        assert_eq!(
+            format!("{url:?} {}", serde_json::json!(url)),
+            r#"wss://h:9/mqtt "wss://h:9/mqtt""#
+        );
         assert_eq!(url.resource(), "wss://h:9/mqtt?token=sesame");
-        for text in
-            ["u:sesame@h", "http://u:sesame@h", "ws://u:1/sesame@h", "mqtt://u:sesame", "mqtt://h/sesame"]
-        {
-            assert!(!text.parse::<BrokerUrl>().unwrap_err().contains("sesame"), "{text}");
+        for text in [
+            "u:sesame@h",
+            "http://u:sesame@h",
+            "ws://u:1/sesame@h",
+            "mqtt://u:sesame",
+            "mqtt://h/sesame",
+        ] {
+            assert!(
+                !text.parse::<BrokerUrl>().unwrap_err().contains("sesame"),
+                "{text}"
+            );
         }
     }
 }

@@ -29,8 +29,10 @@ pub struct WebSocket {
 }
 
 pub async fn open(url: &BrokerUrl, stream: Box<dyn Stream>) -> Result<WebSocket, Failure> {
-    let uri =
-        url.resource().parse().map_err(|_| Failure::WebSocket("the URL is not valid in HTTP".to_owned()))?;
+    let uri = url
+        .resource()
+        .parse()
+        .map_err(|_| Failure::WebSocket("the URL is not valid in HTTP".to_owned()))?;
     let request = ClientRequestBuilder::new(uri).with_sub_protocol("mqtt");
     match tokio_tungstenite::client_async(request, stream).await {
         // A broker sends nothing before CONNECT, so no byte is left behind.
@@ -48,16 +50,28 @@ pub async fn open(url: &BrokerUrl, stream: Box<dyn Stream>) -> Result<WebSocket,
 impl WebSocket {
     fn queue(&mut self, opcode: OpCode, payload: &[u8]) -> io::Result<()> {
         let mask = getrandom::u32().map_err(io::Error::other)?.to_ne_bytes();
-        let header = FrameHeader { opcode, mask: Some(mask), ..FrameHeader::default() };
-        header.format(payload.len() as u64, &mut (&mut self.output).writer()).map_err(io::Error::other)?;
-        self.output.extend(payload.iter().zip(mask.iter().cycle()).map(|(byte, mask)| byte ^ mask));
+        let header = FrameHeader {
+            opcode,
+            mask: Some(mask),
+            ..FrameHeader::default()
+        };
+        header
+            .format(payload.len() as u64, &mut (&mut self.output).writer())
+            .map_err(io::Error::other)?;
+        self.output.extend(
+            payload
+                .iter()
+                .zip(mask.iter().cycle())
+                .map(|(byte, mask)| byte ^ mask),
+        );
         Ok(())
     }
 
     /// Takes a data frame's header or a whole control frame from the input, if it is there.
     fn take_header(&mut self) -> io::Result<bool> {
         let mut cursor = Cursor::new(&self.input[..]);
-        let Some((header, length)) = FrameHeader::parse(&mut cursor).map_err(io::Error::other)? else {
+        let Some((header, length)) = FrameHeader::parse(&mut cursor).map_err(io::Error::other)?
+        else {
             return Ok(false);
         };
         let start = cursor.position() as usize;
@@ -66,7 +80,9 @@ impl WebSocket {
                 self.input.advance(start);
                 self.unread = length;
             }
-            OpCode::Control(control @ (Control::Ping | Control::Pong)) if length <= LONGEST_CONTROL_FRAME => {
+            OpCode::Control(control @ (Control::Ping | Control::Pong))
+                if length <= LONGEST_CONTROL_FRAME =>
+            {
                 if self.input.len() < start + length as usize {
                     return Ok(false);
                 }
@@ -82,11 +98,17 @@ impl WebSocket {
 }
 
 impl AsyncRead for WebSocket {
-    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        into: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         let before = into.filled().len();
         while into.remaining() > 0 {
-            let count = this.unread.min(this.input.len().min(into.remaining()) as u64) as usize;
+            let count =
+                this.unread
+                    .min(this.input.len().min(into.remaining()) as u64) as usize;
             if count > 0 {
                 into.put_slice(&this.input[..count]);
                 this.input.advance(count);
@@ -94,7 +116,11 @@ impl AsyncRead for WebSocket {
                 continue;
             }
             let delivered = into.filled().len() > before;
-            match if this.unread == 0 { this.take_header() } else { Ok(false) } {
+            match if this.unread == 0 {
+                this.take_header()
+            } else {
+                Ok(false)
+            } {
                 Ok(true) => continue,
                 // What came before a closing frame is handed over first.
                 _ if delivered => break,
@@ -115,9 +141,16 @@ impl AsyncRead for WebSocket {
 }
 
 impl AsyncWrite for WebSocket {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         ready!(self.as_mut().poll_flush(cx))?;
-        Poll::Ready(self.queue(OpCode::Data(Data::Binary), bytes).map(|()| bytes.len()))
+        Poll::Ready(
+            self.queue(OpCode::Data(Data::Binary), bytes)
+                .map(|()| bytes.len()),
+        )
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -60,7 +60,11 @@ impl Window {
     }
 
     pub fn push(&mut self, number: Option<u64>, message: Arc<Message>) {
-        self.entries.push_back(Entry { number, message, state: State::Unanswered });
+        self.entries.push_back(Entry {
+            number,
+            message,
+            state: State::Unanswered,
+        });
     }
 
     /// Starts over on a new connection, which `greeting` opens.
@@ -80,12 +84,18 @@ impl Window {
     /// Goes back to the oldest message. Those after it go again too, even if they were accepted, so
     /// that an old fence is never the last to be retained.
     pub fn rewind(&mut self) {
-        self.entries.iter_mut().take(self.sent).for_each(|entry| entry.state = State::Unanswered);
+        self.entries
+            .iter_mut()
+            .take(self.sent)
+            .for_each(|entry| entry.state = State::Unanswered);
         (self.sent, self.refused, self.on_trial) = (0, false, true);
     }
 
     pub fn awaits_answers(&self) -> bool {
-        self.entries.iter().take(self.sent).any(|entry| entry.state == State::Unanswered)
+        self.entries
+            .iter()
+            .take(self.sent)
+            .any(|entry| entry.state == State::Unanswered)
     }
 
     /// Whether a message was refused, and all that was in flight beside it has been answered.
@@ -96,7 +106,11 @@ impl Window {
     /// Whether [`Self::step`] has something to do, with at most `limit` messages in flight.
     pub fn is_ready(&self, limit: usize) -> bool {
         let may_join = |next| self.sent < limit && !self.on_trial && !self.may_be_too_large(next);
-        !self.refused && self.entries.get(self.sent).is_some_and(|next| self.sent == 0 || may_join(next))
+        !self.refused
+            && self
+                .entries
+                .get(self.sent)
+                .is_some_and(|next| self.sent == 0 || may_join(next))
     }
 
     pub fn step(&mut self, max_packet_bytes: usize) -> Option<Step> {
@@ -104,11 +118,18 @@ impl Window {
         let (message, size) = (entry.message.clone(), packet_bytes(&entry.message));
         self.on_trial |= self.may_be_too_large(entry);
         self.sent += 1;
-        if size > max_packet_bytes || self.smallest_rejected.is_some_and(|rejected| size >= rejected) {
+        if size > max_packet_bytes
+            || self
+                .smallest_rejected
+                .is_some_and(|rejected| size >= rejected)
+        {
             self.settle(self.sent - 1);
             return Some(Step::TooLarge(message));
         }
-        Some(Step::Send(((self.front_id + self.sent - 1) % IDS + 1) as u16, message))
+        Some(Step::Send(
+            ((self.front_id + self.sent - 1) % IDS + 1) as u16,
+            message,
+        ))
     }
 
     /// Takes the broker's answer, and gives back the message if that was a refusal.
@@ -131,7 +152,10 @@ impl Window {
 
     /// Notes that the broker hung up, which may be its way to refuse a large message.
     pub fn hung_up(&mut self) {
-        let Some(front) = self.entries.front().filter(|front| self.sent == 1 && self.may_be_too_large(front))
+        let Some(front) = self
+            .entries
+            .front()
+            .filter(|front| self.sent == 1 && self.may_be_too_large(front))
         else {
             return;
         };
@@ -143,13 +167,18 @@ impl Window {
 
     /// Only fences are suspected: an event is never given up on a guess.
     fn may_be_too_large(&self, entry: &Entry) -> bool {
-        entry.message.retain && packet_bytes(&entry.message) > self.largest_accepted.max(SURELY_FITS)
+        entry.message.retain
+            && packet_bytes(&entry.message) > self.largest_accepted.max(SURELY_FITS)
     }
 
     fn settle(&mut self, place: usize) {
         self.entries[place].state = State::Done;
-        while let Some(done) = self.entries.pop_front_if(|entry| entry.state == State::Done) {
-            (self.sent, self.front_id, self.on_trial) = (self.sent - 1, (self.front_id + 1) % IDS, false);
+        while let Some(done) = self
+            .entries
+            .pop_front_if(|entry| entry.state == State::Done)
+        {
+            (self.sent, self.front_id, self.on_trial) =
+                (self.sent - 1, (self.front_id + 1) % IDS, false);
             if let Some(number) = done.number {
                 (self.acknowledged, self.hang_ups) = (number, 0);
             }
@@ -166,7 +195,11 @@ mod tests {
     fn filled(sizes: &[usize]) -> Window {
         let mut window = Window::default();
         for (number, size) in (1..).zip(sizes) {
-            let message = Message { topic: format!("{number}"), payload: "x".repeat(*size), retain: true };
+            let message = Message {
+                topic: format!("{number}"),
+                payload: "x".repeat(*size),
+                retain: true,
+            };
             window.push(Some(number), message.into());
         }
         window
@@ -175,12 +208,17 @@ mod tests {
     /// The ids of what goes out now, and zero for what is given up.
     fn send(window: &mut Window, limit: usize) -> Vec<u16> {
         let steps = std::iter::from_fn(|| window.is_ready(limit).then(|| window.step(5000))?);
-        steps.map(|step| if let Step::Send(id, _) = step { id } else { 0 }).collect()
+        steps
+            .map(|step| if let Step::Send(id, _) = step { id } else { 0 })
+            .collect()
     }
 
     #[test]
     fn answers_out_of_order_and_across_the_wrap_of_ids_count_only_without_gaps() {
-        let mut window = Window { front_id: IDS - 2, ..filled(&[1; 4]) };
+        let mut window = Window {
+            front_id: IDS - 2,
+            ..filled(&[1; 4])
+        };
         assert_eq!(send(&mut window, 3), [65534, 65535, 1]);
         for (id, acknowledged) in [(1, 0), (2, 0), (65534, 1), (65534, 1), (65535, 3)] {
             window.answer(id, ACCEPTED);

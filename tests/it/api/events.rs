@@ -12,17 +12,37 @@ fn next_device(stream: &mut Stream) -> Value {
 #[test]
 fn pages_of_the_log_hold_what_was_published() {
     let daemon = Daemon::run(DEPOT);
-    let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port).subscribe("geofenced/#"));
-    ["a", "b", "c"].iter().for_each(|device| report(&client, device, 50.0));
+    let (http, client) = (
+        daemon.http(),
+        Client::connect(daemon.mqtt_port).subscribe("geofenced/#"),
+    );
+    ["a", "b", "c"]
+        .iter()
+        .for_each(|device| report(&client, device, 50.0));
     let published = client.wait_for_events(3);
 
     let first = http.json("/api/events?limit=2");
-    assert_eq!((&first["events"], &first["more"]), (&json!(published[..2]), &json!(true)));
+    assert_eq!(
+        (&first["events"], &first["more"]),
+        (&json!(published[..2]), &json!(true))
+    );
     let second = http.json(&format!("/api/events?after={}", first["next"]));
-    assert_eq!((&second["events"], &second["more"]), (&json!(published[2..]), &json!(false)));
+    assert_eq!(
+        (&second["events"], &second["more"]),
+        (&json!(published[2..]), &json!(false))
+    );
     let end = json!({"events": [], "next": second["next"], "more": false, "missed": false});
-    assert_eq!(http.json(&format!("/api/events?after={}", second["next"])), end);
-    assert_eq!(each(&http.json("/api/events?poi=depot&device=b")["events"], "device"), json!(["b"]));
+    assert_eq!(
+        http.json(&format!("/api/events?after={}", second["next"])),
+        end
+    );
+    assert_eq!(
+        each(
+            &http.json("/api/events?poi=depot&device=b")["events"],
+            "device"
+        ),
+        json!(["b"])
+    );
     assert_eq!(http.json("/api/events?poi=other"), end);
 }
 
@@ -30,8 +50,12 @@ fn pages_of_the_log_hold_what_was_published() {
 fn a_cursor_that_the_log_does_not_reach_is_told_so() {
     let daemon = Daemon::run(&format!("store.log_events = 1\n{DEPOT}"));
     let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port));
-    ["a", "b"].iter().for_each(|device| report(&client, device, 50.0));
-    wait_until("the log to be trimmed", || http.json("/api/events?after=0")["missed"] == true);
+    ["a", "b"]
+        .iter()
+        .for_each(|device| report(&client, device, 50.0));
+    wait_until("the log to be trimmed", || {
+        http.json("/api/events?after=0")["missed"] == true
+    });
     assert_eq!(http.json("/api/events")["missed"], false);
 
     let mut stream = http.stream(&format!("/api/events/stream?after={}", u64::MAX));
@@ -46,22 +70,39 @@ fn a_stream_starts_now_and_resumes_after_a_crash() {
     let client = Client::connect(daemon.mqtt_port);
     report(&client, "before", 50.0);
     let mut stream = daemon.http().stream("/api/events/stream");
-    ["first", "second"].iter().for_each(|device| report(&client, device, 50.0));
+    ["first", "second"]
+        .iter()
+        .for_each(|device| report(&client, device, 50.0));
     let (id, event) = stream.wait_for("message");
     assert_eq!(event["device"], "first");
 
     daemon.start().wait_until_ready();
-    let mut stream = daemon.http().with("last-event-id", &id).stream("/api/events/stream?after=0");
+    let mut stream = daemon
+        .http()
+        .with("last-event-id", &id)
+        .stream("/api/events/stream?after=0");
     report(&Client::connect(daemon.mqtt_port), "third", 50.0);
-    assert_eq!([next_device(&mut stream), next_device(&mut stream)], ["second", "third"]);
+    assert_eq!(
+        [next_device(&mut stream), next_device(&mut stream)],
+        ["second", "third"]
+    );
 }
 
 #[test]
 fn a_stream_catches_up_on_a_long_log() {
     let daemon = Daemon::run(DEPOT);
-    let fixes: Value = (0..900).map(|id| json!({"id": id, "lat": 50.0, "lon": 8.0})).collect();
+    let fixes: Value = (0..900)
+        .map(|id| json!({"id": id, "lat": 50.0, "lon": 8.0}))
+        .collect();
     Client::connect(daemon.mqtt_port).publish("gps/test", &fixes.to_string());
-    assert_eq!(next_device(&mut daemon.http().stream("/api/events/stream?after=0&device=899")), "899");
+    assert_eq!(
+        next_device(
+            &mut daemon
+                .http()
+                .stream("/api/events/stream?after=0&device=899")
+        ),
+        "899"
+    );
 }
 
 #[test]
@@ -69,19 +110,29 @@ fn the_overview_tells_everything_and_then_only_changes() {
     let daemon = Daemon::run(DEPOT);
     let http = daemon.http();
     let mut stream = http.stream("/api/events/stream?overview=true");
-    let whole = json!({"complete": true, "changed": http.json("/api/overview")["pois"], "removed": []});
+    let whole =
+        json!({"complete": true, "changed": http.json("/api/overview")["pois"], "removed": []});
     assert_eq!(stream.wait_for("overview").1, whole);
     http.put("/api/pois/yard", circle(51.0)).expect(201);
-    assert_eq!(each(&stream.wait_for("overview").1["changed"], "id"), json!(["yard"]));
+    assert_eq!(
+        each(&stream.wait_for("overview").1["changed"], "id"),
+        json!(["yard"])
+    );
     http.send("DELETE", "/api/pois/yard", "");
-    assert_eq!(stream.wait_for("overview").1, json!({"complete": false, "changed": [], "removed": ["yard"]}));
+    assert_eq!(
+        stream.wait_for("overview").1,
+        json!({"complete": false, "changed": [], "removed": ["yard"]})
+    );
 }
 
 #[test]
 fn streams_are_bounded_and_a_closed_one_frees_its_place() {
     let daemon = Daemon::run("http.max_streams = 1");
     let stream = daemon.http().stream("/api/events/stream");
-    daemon.http().get("/api/events/stream").expect_error(503, "http.max_streams");
+    daemon
+        .http()
+        .get("/api/events/stream")
+        .expect_error(503, "http.max_streams");
     drop(stream);
     daemon.wait_for_metric("geofenced_http_streams", 0.0);
     daemon.http().stream("/api/events/stream").wait_for("start");

@@ -10,15 +10,30 @@ use crate::support::{Client, Daemon, Login, Mosquitto, free_port, write_certific
 fn a_wrong_password_is_named_as_the_cause_and_no_password_is_logged() {
     let mut broker = Mosquitto::new("password_file passwords");
     let mut add_user = Command::new("mosquitto_passwd");
-    add_user.args(["-c", "-b"]).arg(broker.path("passwords")).args(["geo", "sesame/right"]);
+    add_user
+        .args(["-c", "-b"])
+        .arg(broker.path("passwords"))
+        .args(["geo", "sesame/right"]);
     assert!(add_user.status().unwrap().success());
     broker.start();
     let url = |login: &str| format!("mqtt://{login}127.0.0.1:{}", broker.port);
     for (settings, admitted) in [
         (behind(&url("geo:sesame-wrong@"), ""), false),
-        (behind(&url("geo@"), "mqtt.password = 'sesame-wrong'\nmqtt.protocol = '3.1.1'"), false),
+        (
+            behind(
+                &url("geo@"),
+                "mqtt.password = 'sesame-wrong'\nmqtt.protocol = '3.1.1'",
+            ),
+            false,
+        ),
         (behind(&url("geo:sesame%2Fright@"), ""), true),
-        (behind(&url(""), "mqtt.username = 'geo'\nmqtt.password_file = 'password'"), true),
+        (
+            behind(
+                &url(""),
+                "mqtt.username = 'geo'\nmqtt.password_file = 'password'",
+            ),
+            true,
+        ),
     ] {
         let mut daemon = Daemon::new(&settings);
         daemon.write("password", "sesame/right\n");
@@ -52,10 +67,13 @@ fn tls_needs_the_right_authority_name_and_client_certificate() {
         daemon.start();
         daemon
     };
-    let [trust, mistrust] = [&own, &other].map(|folder| format!("mqtt.ca_file = '{folder}/ca.pem'\n"));
-    let identity = format!("mqtt.cert_file = '{own}/client.pem'\nmqtt.key_file = '{own}/client.key'\n");
+    let [trust, mistrust] =
+        [&own, &other].map(|folder| format!("mqtt.ca_file = '{folder}/ca.pem'\n"));
+    let identity =
+        format!("mqtt.cert_file = '{own}/client.pem'\nmqtt.key_file = '{own}/client.key'\n");
 
-    start("127.0.0.1", &[&mistrust, &identity]).wait_for_log("the broker's certificate was refused");
+    start("127.0.0.1", &[&mistrust, &identity])
+        .wait_for_log("the broker's certificate was refused");
     start("localhost", &[&trust, &identity]).wait_for_log("not valid for name");
     start("127.0.0.1", &[&trust]).wait_for_log("mqtt.cert_file");
     let mut daemon = start("127.0.0.1", &[&trust, &identity]);
@@ -75,7 +93,11 @@ fn refused_events_wait_until_the_broker_allows_them() {
     client.publish_all("gps/van", shuttle("van", 4), false);
     daemon.wait_for_log("geofenced/events/depot/van");
     daemon.wait_for_metric("geofenced_outbox_events", 4.0);
-    assert!(daemon.log().contains("(not authorised): let this user publish there"));
+    assert!(
+        daemon
+            .log()
+            .contains("(not authorised): let this user publish there")
+    );
 
     std::fs::write(broker.path("rights"), "topic readwrite #\n").unwrap();
     broker.reload();

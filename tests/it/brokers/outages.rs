@@ -11,7 +11,11 @@ fn a_broker_that_starts_late_is_waited_for() {
     let mut broker = Mosquitto::new("");
     let mut daemon = Daemon::new(&behind(&broker.url(), ""));
     daemon.start().wait_for_log("that the broker is running");
-    wait_until("/healthz", || daemon.get("/healthz").is_some_and(|(status, _)| status == 200));
+    wait_until("/healthz", || {
+        daemon
+            .get("/healthz")
+            .is_some_and(|(status, _)| status == 200)
+    });
     assert!(!daemon.is_ready());
     broker.start();
     daemon.wait_until_ready();
@@ -37,7 +41,10 @@ fn a_killed_daemon_is_offline_and_later_gets_the_fixes_that_it_missed() {
 fn restart_amid_events(stop: fn(&mut Mosquitto)) -> String {
     let mut broker = Mosquitto::run("");
     let link = Proxy::to(broker.port);
-    let mut daemon = Daemon::run(&behind(&link.url(), "mqtt.keep_alive = '2s'\nmqtt.max_publish_rate = 20"));
+    let mut daemon = Daemon::run(&behind(
+        &link.url(),
+        "mqtt.keep_alive = '2s'\nmqtt.max_publish_rate = 20",
+    ));
     let before = Client::connect(broker.port).subscribe("geofenced/events/#");
     before.publish_all("gps/van", shuttle("van", 60), false);
     daemon.wait_for_metric(FIXES, 60.0);
@@ -52,13 +59,21 @@ fn restart_amid_events(stop: fn(&mut Mosquitto)) -> String {
     daemon.wait_until_ready();
 
     wait_until("the fence to be republished", || {
-        after.heard("geofenced/fences/").iter().any(|fence| !fence.retained)
+        after
+            .heard("geofenced/fences/")
+            .iter()
+            .any(|fence| !fence.retained)
     });
     after.wait_for_status("online");
     let events = crate::support::wait_for("every event", || {
-        let heard = [&before, &after].map(|client| client.heard("geofenced/events/")).concat();
-        let by_seq = heard.iter().map(|event| (event.json()["seq"].as_u64(), event.json()));
-        Some(by_seq.collect::<std::collections::BTreeMap<_, _>>()).filter(|events| events.len() >= 60)
+        let heard = [&before, &after]
+            .map(|client| client.heard("geofenced/events/"))
+            .concat();
+        let by_seq = heard
+            .iter()
+            .map(|event| (event.json()["seq"].as_u64(), event.json()));
+        Some(by_seq.collect::<std::collections::BTreeMap<_, _>>())
+            .filter(|events| events.len() >= 60)
     });
     assert_shuttled(&events.into_values().collect::<Vec<_>>(), 60);
     daemon.wait_for_metric(OUTBOX, 0.0);
@@ -97,7 +112,8 @@ fn a_stalled_link_is_replaced_and_loses_no_fix() {
 #[ignore = "needs Mosquitto: run scripts/test"]
 fn two_daemons_with_one_client_id_say_so() {
     let broker = Mosquitto::run("");
-    let mut twins = [(); 2].map(|()| Daemon::new(&behind(&broker.url(), "mqtt.client_id = 'twin'")));
+    let mut twins =
+        [(); 2].map(|()| Daemon::new(&behind(&broker.url(), "mqtt.client_id = 'twin'")));
     for twin in &mut twins {
         twin.start();
     }

@@ -23,8 +23,9 @@ impl Daemon {
         let (mut events, mut after, mut seen) =
             (Vec::new(), Value::from(0), std::collections::HashSet::new());
         loop {
-            let page =
-                wait_for("the event log", || self.get_json(&format!("/api/events?limit=700&after={after}")));
+            let page = wait_for("the event log", || {
+                self.get_json(&format!("/api/events?limit=700&after={after}"))
+            });
             events.extend(
                 page["events"]
                     .as_array()

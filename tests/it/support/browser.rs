@@ -21,10 +21,14 @@ impl Browser {
     pub fn open(port: u16) -> Self {
         let (driver_port, folder) = (free_port(), tempfile::tempdir().unwrap());
         let mut command = Command::new("chromedriver");
-        command.arg(format!("--port={driver_port}")).env("TMPDIR", folder.path());
+        command
+            .arg(format!("--port={driver_port}"))
+            .env("TMPDIR", folder.path());
         let driver = Process::start(&mut command, &folder.path().join("chromedriver.log"));
         let http = Http::new(driver_port);
-        wait_until("ChromeDriver", || http.try_send("GET", "/status", "").is_ok());
+        wait_until("ChromeDriver", || {
+            http.try_send("GET", "/status", "").is_ok()
+        });
         let mut flags: Vec<&str> =
             "--headless --window-size=1280,900 --disable-gpu --disable-quic --no-first-run \
              --disable-background-networking --disable-component-update --disable-sync --no-proxy-server"
@@ -38,24 +42,50 @@ impl Browser {
             "goog:chromeOptions": {"args": flags},
             "goog:loggingPrefs": {"browser": "WARNING", "performance": "ALL"},
         }}});
-        let made = http.send("POST", "/session", &wishes.to_string()).expect(200);
+        let made = http
+            .send("POST", "/session", &wishes.to_string())
+            .expect(200);
         let session = format!("/session/{}", made["value"]["sessionId"].as_str().unwrap());
-        let browser = Self { http, session, _driver: driver, _folder: folder };
-        browser.order("url", json!({"url": format!("http://127.0.0.1:{port}/")})).unwrap();
+        let browser = Self {
+            http,
+            session,
+            _driver: driver,
+            _folder: folder,
+        };
+        browser
+            .order("url", json!({"url": format!("http://127.0.0.1:{port}/")}))
+            .unwrap();
         browser
     }
 
     fn order(&self, path: &str, body: Value) -> Result<Value, String> {
-        let reply = self.http.send("POST", &format!("{}/{path}", self.session), &body.to_string());
-        if reply.status == 200 { Ok(reply.expect(200)["value"].take()) } else { Err(reply.text) }
+        let reply = self.http.send(
+            "POST",
+            &format!("{}/{path}", self.session),
+            &body.to_string(),
+        );
+        if reply.status == 200 {
+            Ok(reply.expect(200)["value"].take())
+        } else {
+            Err(reply.text)
+        }
     }
 
     /// Tries until the element is there and takes the action.
     #[track_caller]
     fn act(&self, selector: &str, action: &str, body: Value) {
         wait_for(&format!("{selector} to take a {action}"), || {
-            let found = self.order("element", json!({"using": "css selector", "value": selector})).ok()?;
-            self.order(&format!("element/{}/{action}", found[ELEMENT].as_str()?), body.clone()).ok()
+            let found = self
+                .order(
+                    "element",
+                    json!({"using": "css selector", "value": selector}),
+                )
+                .ok()?;
+            self.order(
+                &format!("element/{}/{action}", found[ELEMENT].as_str()?),
+                body.clone(),
+            )
+            .ok()
         });
     }
 
@@ -77,15 +107,24 @@ impl Browser {
 
     #[track_caller]
     pub fn evaluate(&self, expression: &str) -> Value {
-        self.order("execute/sync", json!({"script": format!("return {expression}"), "args": []})).unwrap()
+        self.order(
+            "execute/sync",
+            json!({"script": format!("return {expression}"), "args": []}),
+        )
+        .unwrap()
     }
 
     /// Waits until the element is shown with this among its text.
     #[track_caller]
     pub fn wait_for_text(&self, selector: &str, text: &str) {
-        let shown = format!("[...document.querySelectorAll({selector:?})].filter(e => e.checkVisibility())");
+        let shown = format!(
+            "[...document.querySelectorAll({selector:?})].filter(e => e.checkVisibility())"
+        );
         wait_until(&format!("{text:?} in {selector}"), || {
-            self.evaluate(&format!("{shown}.some(e => e.textContent.includes({}))", json!(text))) == true
+            self.evaluate(&format!(
+                "{shown}.some(e => e.textContent.includes({}))",
+                json!(text)
+            )) == true
         });
     }
 
@@ -108,16 +147,26 @@ impl Browser {
     pub fn requests(&self) -> Vec<String> {
         let url = |entry: &String| {
             let entry: Value = serde_json::from_str(entry).unwrap();
-            entry.pointer("/message/params/request/url")?.as_str().map(str::to_owned)
+            entry
+                .pointer("/message/params/request/url")?
+                .as_str()
+                .map(str::to_owned)
         };
-        self.log("performance").iter().filter_map(url).filter(|url| url.starts_with("http")).collect()
+        self.log("performance")
+            .iter()
+            .filter_map(url)
+            .filter(|url| url.starts_with("http"))
+            .collect()
     }
 }
 
 impl Drop for Browser {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("--- console\n{:?}", self.order("se/log", json!({"type": "browser"})));
+            eprintln!(
+                "--- console\n{:?}",
+                self.order("se/log", json!({"type": "browser"}))
+            );
         }
         let _ = self.http.try_send("DELETE", &self.session, "");
     }

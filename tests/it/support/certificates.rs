@@ -20,7 +20,10 @@ pub fn write_certificates(folder: &Path) {
     let authority = Issuer::new(params, key);
     for (name, host) in [("server", "127.0.0.1"), ("client", "client.example")] {
         let (params, key) = request(name, host);
-        write(format!("{name}.pem"), params.signed_by(&key, &authority).unwrap().pem());
+        write(
+            format!("{name}.pem"),
+            params.signed_by(&key, &authority).unwrap().pem(),
+        );
         write(format!("{name}.key"), key.serialize_pem());
     }
 }

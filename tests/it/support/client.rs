@@ -89,25 +89,31 @@ impl Client {
 
     pub fn log_in(port: u16, login: Login) -> Result<Self, String> {
         static CLIENTS: AtomicU32 = AtomicU32::new(0);
-        let id = login
-            .session
-            .map_or_else(|| format!("test-{}", CLIENTS.fetch_add(1, Ordering::Relaxed)), str::to_owned);
+        let id = login.session.map_or_else(
+            || format!("test-{}", CLIENTS.fetch_add(1, Ordering::Relaxed)),
+            str::to_owned,
+        );
         let record = Arc::<Mutex<Record>>::default();
         let handle = match login.protocol {
             Protocol::V311 => {
-                let (client, mut connection) = rumqttc::Client::new(old_options(id, port, login), 1024);
+                let (client, mut connection) =
+                    rumqttc::Client::new(old_options(id, port, login), 1024);
                 listen!(connection, record, rumqttc);
                 Handle::V311(client)
             }
             Protocol::V5 => {
-                let (client, mut connection) = rumqttc::v5::Client::new(options(id, port, login), 1024);
+                let (client, mut connection) =
+                    rumqttc::v5::Client::new(options(id, port, login), 1024);
                 listen!(connection, record, rumqttc::v5);
                 Handle::V5(client)
             }
         };
         wait_for("CONNACK", || {
             let record = record.lock().unwrap();
-            record.connected.then_some(Ok(())).or_else(|| record.ended.clone().map(Err))
+            record
+                .connected
+                .then_some(Ok(()))
+                .or_else(|| record.ended.clone().map(Err))
         })?;
         Ok(Self { handle, record })
     }
@@ -118,7 +124,9 @@ impl Client {
         let before = self.record().subacks;
         match &self.handle {
             Handle::V311(client) => client.subscribe(filter, rumqttc::QoS::AtLeastOnce).unwrap(),
-            Handle::V5(client) => client.subscribe(filter, rumqttc::v5::mqttbytes::QoS::AtLeastOnce).unwrap(),
+            Handle::V5(client) => client
+                .subscribe(filter, rumqttc::v5::mqttbytes::QoS::AtLeastOnce)
+                .unwrap(),
         }
         self.wait("SUBACK", |record| record.subacks > before);
         self
@@ -141,12 +149,17 @@ impl Client {
         let mut expected = self.record().pubacks;
         for payload in payloads.into_iter().map(Into::into) {
             match &self.handle {
-                Handle::V311(client) => {
-                    client.publish(topic, rumqttc::QoS::AtLeastOnce, retain, payload).unwrap()
-                }
-                Handle::V5(client) => {
-                    client.publish(topic, rumqttc::v5::mqttbytes::QoS::AtLeastOnce, retain, payload).unwrap()
-                }
+                Handle::V311(client) => client
+                    .publish(topic, rumqttc::QoS::AtLeastOnce, retain, payload)
+                    .unwrap(),
+                Handle::V5(client) => client
+                    .publish(
+                        topic,
+                        rumqttc::v5::mqttbytes::QoS::AtLeastOnce,
+                        retain,
+                        payload,
+                    )
+                    .unwrap(),
             }
             expected += 1;
         }
@@ -155,7 +168,12 @@ impl Client {
 
     /// The messages so far whose topics begin with `stem`, in order.
     pub fn heard(&self, stem: &str) -> Vec<Heard> {
-        self.record().heard.iter().filter(|heard| heard.topic.starts_with(stem)).cloned().collect()
+        self.record()
+            .heard
+            .iter()
+            .filter(|heard| heard.topic.starts_with(stem))
+            .cloned()
+            .collect()
     }
 
     /// Waits for at least `count` messages whose topics begin with `stem`.
@@ -180,7 +198,9 @@ impl Client {
     #[track_caller]
     pub fn wait_for_status(&self, status: &str) {
         wait_until(status, || {
-            self.heard("geofenced/status").last().is_some_and(|last| last.payload == status)
+            self.heard("geofenced/status")
+                .last()
+                .is_some_and(|last| last.payload == status)
         });
     }
 
@@ -192,7 +212,9 @@ impl Client {
     fn wait(&self, what: &str, done: impl Fn(&Record) -> bool) {
         let outcome = wait_for(what, || {
             let record = self.record();
-            done(&record).then_some(Ok(())).or_else(|| record.ended.clone().map(Err))
+            done(&record)
+                .then_some(Ok(()))
+                .or_else(|| record.ended.clone().map(Err))
         });
         outcome.unwrap_or_else(|cause| panic!("the connection ended before {what}: {cause}"));
     }
@@ -206,12 +228,19 @@ impl Heard {
 
 fn old_options(id: String, port: u16, login: Login) -> rumqttc::MqttOptions {
     let mut options = rumqttc::MqttOptions::new(id, "127.0.0.1", port);
-    options.set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET).set_clean_session(login.session.is_none());
+    options
+        .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET)
+        .set_clean_session(login.session.is_none());
     if let Some((name, password)) = login.user {
         options.set_credentials(name, password);
     }
     if let Some(topic) = login.will {
-        options.set_last_will(rumqttc::LastWill::new(topic, "will", rumqttc::QoS::AtLeastOnce, true));
+        options.set_last_will(rumqttc::LastWill::new(
+            topic,
+            "will",
+            rumqttc::QoS::AtLeastOnce,
+            true,
+        ));
     }
     options
 }
@@ -219,16 +248,24 @@ fn old_options(id: String, port: u16, login: Login) -> rumqttc::MqttOptions {
 fn options(id: String, port: u16, login: Login) -> rumqttc::v5::MqttOptions {
     use rumqttc::v5::mqttbytes::{QoS, v5};
     let mut options = rumqttc::v5::MqttOptions::new(id, "127.0.0.1", port);
-    options.set_clean_start(login.session.is_none()).set_connect_properties(v5::ConnectProperties {
-        session_expiry_interval: login.session.map(|_| 3600),
-        max_packet_size: Some(LARGEST_PACKET as u32),
-        ..v5::ConnectProperties::new()
-    });
+    options
+        .set_clean_start(login.session.is_none())
+        .set_connect_properties(v5::ConnectProperties {
+            session_expiry_interval: login.session.map(|_| 3600),
+            max_packet_size: Some(LARGEST_PACKET as u32),
+            ..v5::ConnectProperties::new()
+        });
     if let Some((name, password)) = login.user {
         options.set_credentials(name, password);
     }
     if let Some(topic) = login.will {
-        options.set_last_will(v5::LastWill::new(topic, "will", QoS::AtLeastOnce, true, None));
+        options.set_last_will(v5::LastWill::new(
+            topic,
+            "will",
+            QoS::AtLeastOnce,
+            true,
+            None,
+        ));
     }
     options
 }

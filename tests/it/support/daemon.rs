@@ -30,11 +30,21 @@ pub struct Daemon {
 impl Daemon {
     /// Writes `geofenced.toml` and starts nothing. `http.listen` and `broker.listen` come from the environment.
     pub fn new(settings: &str) -> Self {
-        let (http_port, mqtt_port, folder) = (free_port(), free_port(), tempfile::tempdir().unwrap());
-        let mut daemon = Self { process: None, folder, variables: Vec::new(), http_port, mqtt_port };
+        let (http_port, mqtt_port, folder) =
+            (free_port(), free_port(), tempfile::tempdir().unwrap());
+        let mut daemon = Self {
+            process: None,
+            folder,
+            variables: Vec::new(),
+            http_port,
+            mqtt_port,
+        };
         daemon.write("geofenced.toml", settings);
         daemon.env("GEOFENCED__HTTP__LISTEN", &format!("127.0.0.1:{http_port}"));
-        daemon.env("GEOFENCED__BROKER__LISTEN", &format!("127.0.0.1:{mqtt_port}"));
+        daemon.env(
+            "GEOFENCED__BROKER__LISTEN",
+            &format!("127.0.0.1:{mqtt_port}"),
+        );
         daemon
     }
 
@@ -62,18 +72,20 @@ impl Daemon {
     /// A subcommand with this daemon's settings.
     pub fn command(&self, name: &str) -> Command {
         let mut command = geofenced();
-        command.current_dir(&self.folder).envs(self.variables.clone()).args([
-            name,
-            "--config",
-            "geofenced.toml",
-        ]);
+        command
+            .current_dir(&self.folder)
+            .envs(self.variables.clone())
+            .args([name, "--config", "geofenced.toml"]);
         command
     }
 
     /// Starts it, or starts it again on the same state and ports, without waiting.
     pub fn start(&mut self) -> &mut Self {
         self.kill();
-        self.process = Some(Process::start(&mut self.command("run"), &self.path("daemon.log")));
+        self.process = Some(Process::start(
+            &mut self.command("run"),
+            &self.path("daemon.log"),
+        ));
         self
     }
 
@@ -99,12 +111,17 @@ impl Daemon {
 
     #[track_caller]
     pub fn wait_for_log(&self, text: &str) {
-        wait_until(&format!("{text:?} in the log"), || self.log().contains(text));
+        wait_until(&format!("{text:?} in the log"), || {
+            self.log().contains(text)
+        });
     }
 
     /// The status and the body, or `None` if nothing answers.
     pub fn get(&self, path: &str) -> Option<(u16, String)> {
-        self.http().try_send("GET", path, "").ok().map(|reply| (reply.status, reply.text))
+        self.http()
+            .try_send("GET", path, "")
+            .ok()
+            .map(|reply| (reply.status, reply.text))
     }
 
     pub fn is_ready(&self) -> bool {
@@ -122,14 +139,19 @@ impl Daemon {
     /// The sum of the samples with this name, or of the one with this name and `{labels}`.
     pub fn metric(&self, series: &str) -> f64 {
         let (_, page) = self.get("/metrics").expect("/metrics answers");
-        let samples = page
-            .lines()
-            .filter(|line| line.strip_prefix(series).is_some_and(|rest| rest.starts_with([' ', '{'])));
-        samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+        let samples = page.lines().filter(|line| {
+            line.strip_prefix(series)
+                .is_some_and(|rest| rest.starts_with([' ', '{']))
+        });
+        samples
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
     }
 
     #[track_caller]
     pub fn wait_for_metric(&self, series: &str, value: f64) {
-        wait_until(&format!("{series} to be {value}"), || self.metric(series) == value);
+        wait_until(&format!("{series} to be {value}"), || {
+            self.metric(series) == value
+        });
     }
 }

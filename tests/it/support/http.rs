@@ -29,7 +29,10 @@ impl Daemon {
 
 impl Http {
     pub fn new(port: u16) -> Self {
-        Self { port, headers: Vec::new() }
+        Self {
+            port,
+            headers: Vec::new(),
+        }
     }
 
     pub fn with(mut self, header: &str, value: &str) -> Self {
@@ -38,17 +41,31 @@ impl Http {
     }
 
     fn open(&self, method: &str, path: &str, body: &str) -> Result<Response<Body>, ureq::Error> {
-        let config = Agent::config_builder().proxy(None).http_status_as_error(false);
+        let config = Agent::config_builder()
+            .proxy(None)
+            .http_status_as_error(false);
         let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
-        let request = Request::builder().method(method).uri(format!("http://127.0.0.1:{}{path}", self.port));
-        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
-        if body.is_empty() { agent.run(request.body(())?) } else { agent.run(request.body(body)?) }
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("http://127.0.0.1:{}{path}", self.port));
+        let request = self.headers.iter().fold(request, |request, (name, value)| {
+            request.header(name, value)
+        });
+        if body.is_empty() {
+            agent.run(request.body(())?)
+        } else {
+            agent.run(request.body(body)?)
+        }
     }
 
     pub fn try_send(&self, method: &str, path: &str, body: &str) -> Result<Reply, ureq::Error> {
         let (head, body) = self.open(method, path, body)?.into_parts();
         let text = std::io::read_to_string(body.into_reader())?;
-        Ok(Reply { status: head.status.as_u16(), headers: head.headers, text })
+        Ok(Reply {
+            status: head.status.as_u16(),
+            headers: head.headers,
+            text,
+        })
     }
 
     #[track_caller]
@@ -85,13 +102,25 @@ impl Reply {
     #[track_caller]
     pub fn expect(&self, status: u16) -> Value {
         assert_eq!(self.status, status, "{}", self.text);
-        assert!(self.headers["content-type"].as_bytes().starts_with(b"application/json"), "{self:?}");
+        assert!(
+            self.headers["content-type"]
+                .as_bytes()
+                .starts_with(b"application/json"),
+            "{self:?}"
+        );
         serde_json::from_str(&self.text).unwrap()
     }
 
     #[track_caller]
     pub fn expect_error(&self, status: u16, part: &str) {
-        assert!(self.expect(status)["error"].as_str().unwrap().contains(part), "{}", self.text);
+        assert!(
+            self.expect(status)["error"]
+                .as_str()
+                .unwrap()
+                .contains(part),
+            "{}",
+            self.text
+        );
     }
 }
 
@@ -105,9 +134,19 @@ impl Stream {
             let lines = (&mut self.0).lines().map(Result::unwrap);
             let lines: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
             assert!(!lines.is_empty(), "the stream ended before a {wanted}");
-            let field = |name: &str| lines.iter().find_map(|line| line.strip_prefix(name)).map(str::trim);
-            if let Some(data) = field("data:").filter(|_| field("event:").unwrap_or("message") == wanted) {
-                return (field("id:").unwrap_or_default().to_owned(), serde_json::from_str(data).unwrap());
+            let field = |name: &str| {
+                lines
+                    .iter()
+                    .find_map(|line| line.strip_prefix(name))
+                    .map(str::trim)
+            };
+            if let Some(data) =
+                field("data:").filter(|_| field("event:").unwrap_or("message") == wanted)
+            {
+                return (
+                    field("id:").unwrap_or_default().to_owned(),
+                    serde_json::from_str(data).unwrap(),
+                );
             }
         }
     }

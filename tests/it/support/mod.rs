@@ -54,5 +54,7 @@ pub fn free_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let start = std::process::id() % 40 * 500;
     let next = || (12_000 + (start + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000) as u16;
-    wait_for("a free port", || Some(next()).filter(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()))
+    wait_for("a free port", || {
+        Some(next()).filter(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
+    })
 }

@@ -18,7 +18,11 @@ impl Mosquitto {
     /// Writes its settings and starts nothing. `more` follows those of an anonymous listener on
     /// `port`, and its paths start at the folder of [`Self::path`].
     pub fn new(more: &str) -> Self {
-        let mosquitto = Self { process: None, folder: tempfile::tempdir().unwrap(), port: free_port() };
+        let mosquitto = Self {
+            process: None,
+            folder: tempfile::tempdir().unwrap(),
+            port: free_port(),
+        };
         // Started by root, it would otherwise become a user who cannot read the folder.
         let settings = format!(
             "user root\npersistence true\nmax_queued_messages 1000000\nset_tcp_nodelay true\n\
@@ -46,9 +50,15 @@ impl Mosquitto {
 
     pub fn start(&mut self) {
         // Debian puts it in /usr/sbin, which is not on every user's path.
-        let path = format!("{}:/usr/sbin:/usr/local/sbin", std::env::var("PATH").unwrap_or_default());
+        let path = format!(
+            "{}:/usr/sbin:/usr/local/sbin",
+            std::env::var("PATH").unwrap_or_default()
+        );
         let mut command = Command::new("mosquitto");
-        command.env("PATH", path).current_dir(&self.folder).args(["-c", "mosquitto.conf"]);
+        command
+            .env("PATH", path)
+            .current_dir(&self.folder)
+            .args(["-c", "mosquitto.conf"]);
         let log = self.path("mosquitto.log");
         let process = self.process.insert(Process::start(&mut command, &log));
         wait_until("Mosquitto to listen", || {
@@ -59,12 +69,21 @@ impl Mosquitto {
 
     /// Has it read its passwords and access rules again.
     pub fn reload(&mut self) {
-        self.process.as_mut().expect("Mosquitto was started").signal(libc::SIGHUP);
+        self.process
+            .as_mut()
+            .expect("Mosquitto was started")
+            .signal(libc::SIGHUP);
     }
 
     /// Stops it cleanly: the next start has its sessions and retained messages.
     pub fn stop(&mut self) {
-        assert!(self.process.take().expect("Mosquitto was started").terminate().success());
+        assert!(
+            self.process
+                .take()
+                .expect("Mosquitto was started")
+                .terminate()
+                .success()
+        );
     }
 
     /// Kills it: the next start remembers nothing.

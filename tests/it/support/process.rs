@@ -15,10 +15,17 @@ impl Process {
     /// Appends all that `command` prints to `log`, which is shown if the test fails.
     pub fn start(command: &mut Command, log: &Path) -> Self {
         let file = File::options().create(true).append(true).open(log).unwrap();
-        command.stdin(Stdio::null()).stdout(file.try_clone().unwrap()).stderr(file);
-        let child =
-            command.spawn().unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
-        Self { child, log: log.to_owned() }
+        command
+            .stdin(Stdio::null())
+            .stdout(file.try_clone().unwrap())
+            .stderr(file);
+        let child = command
+            .spawn()
+            .unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
+        Self {
+            child,
+            log: log.to_owned(),
+        }
     }
 
     /// Takes one of libc's constants, such as `SIGTERM` or `SIGSTOP`.
@@ -56,7 +63,11 @@ impl Drop for Process {
         if std::thread::panicking() {
             let log = std::fs::read_to_string(&self.log).unwrap_or_default();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("--- {}\n{}", self.log.display(), lines[lines.len().saturating_sub(40)..].join("\n"));
+            eprintln!(
+                "--- {}\n{}",
+                self.log.display(),
+                lines[lines.len().saturating_sub(40)..].join("\n")
+            );
         }
     }
 }

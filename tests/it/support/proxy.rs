@@ -23,11 +23,20 @@ pub struct Proxy {
 impl Proxy {
     /// Relays to the server on this loopback port.
     pub fn to(server: u16) -> Self {
-        let proxy = Self { port: free_port(), switches: Arc::default() };
-        let (listener, switches) =
-            (TcpListener::bind(("127.0.0.1", proxy.port)).unwrap(), proxy.switches.clone());
+        let proxy = Self {
+            port: free_port(),
+            switches: Arc::default(),
+        };
+        let (listener, switches) = (
+            TcpListener::bind(("127.0.0.1", proxy.port)).unwrap(),
+            proxy.switches.clone(),
+        );
         thread::spawn(move || {
-            for client in listener.incoming().flatten().take_while(|_| !switches.closed.load(SeqCst)) {
+            for client in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !switches.closed.load(SeqCst))
+            {
                 let switches = switches.clone();
                 thread::spawn(move || serve(client, server, &switches));
             }

@@ -40,26 +40,41 @@ fn the_manuals_times_are_one_instant() {
     let times: Vec<_> = code_blocks("times").flat_map(str::lines).collect();
     assert_eq!(times.len(), 10);
     for time in times {
-        assert_eq!(rows(format!("time;lat;lon\n{time};1;2")), ["log,2026-03-02T14:05:09Z,1,2"]);
+        assert_eq!(
+            rows(format!("time;lat;lon\n{time};1;2")),
+            ["log,2026-03-02T14:05:09Z,1,2"]
+        );
     }
 }
 
 #[test]
 fn a_column_that_numbers_the_rows_is_not_the_device() {
     let devices = |header: &str, cells: fn(usize) -> String| {
-        let table: String =
-            (0..20).map(|row| format!("{},{},1,2\n", cells(row), 1_774_188_309 + row)).collect();
+        let table: String = (0..20)
+            .map(|row| format!("{},{},1,2\n", cells(row), 1_774_188_309 + row))
+            .collect();
         let rows = rows(format!("{header},lat,lon\n{table}"));
-        rows[..2].iter().map(|row| row.split(',').next().unwrap()).collect::<Vec<_>>().join(" ")
+        rows[..2]
+            .iter()
+            .map(|row| row.split(',').next().unwrap())
+            .collect::<Vec<_>>()
+            .join(" ")
     };
     let with_buses = |row| format!("{row},bus{}", row % 2);
     assert_eq!(devices("id,vehicle_id,time", with_buses), "bus0 bus1");
     assert_eq!(devices("id,name,time", with_buses), "bus0 bus1");
     assert_eq!(devices("trip_id,id,time", with_buses), "bus0 bus1");
-    assert_eq!(devices("OBJECTID,timestamp", |row| row.to_string()), "log log");
+    assert_eq!(
+        devices("OBJECTID,timestamp", |row| row.to_string()),
+        "log log"
+    );
     assert_eq!(devices("id,time", |row| row.to_string()), "0 1");
     assert_eq!(devices("TAG,time", |_| "T".into()), "log log");
-    assert_eq!(devices("Name,time", |row| if row < 3 { "Summit" } else { "" }.into()), "log log");
+    assert_eq!(
+        devices("Name,time", |row| if row < 3 { "Summit" } else { "" }
+            .into()),
+        "log log"
+    );
     assert_eq!(devices("unit,time", |_| "km/h".into()), "log log");
 }
 
@@ -70,14 +85,26 @@ fn a_late_date_settles_the_order_of_all() {
     assert_eq!(first("13/04/2026"), "log,2026-04-03T10:00:00Z,1,2");
     assert_eq!(first("03/13/2026"), "log,2026-03-04T10:00:00Z,1,2");
     assert_refused(format!("time,lat,lon\n{early}"), "--date-order");
-    assert_refused("time,lat,lon\n22/03/26 10:00,1,2", "2026-03-22 or 2022-03-26");
-    assert_refused("time,lat,lon\n13/04/2026 10:00,1,2\n04/13/2026 10:00,1,2", "line 3");
-    assert_eq!(rows("time,lat,lon\n5/5/2026 10:00,1,2"), ["log,2026-05-05T10:00:00Z,1,2"]);
+    assert_refused(
+        "time,lat,lon\n22/03/26 10:00,1,2",
+        "2026-03-22 or 2022-03-26",
+    );
+    assert_refused(
+        "time,lat,lon\n13/04/2026 10:00,1,2\n04/13/2026 10:00,1,2",
+        "line 3",
+    );
+    assert_eq!(
+        rows("time,lat,lon\n5/5/2026 10:00,1,2"),
+        ["log,2026-05-05T10:00:00Z,1,2"]
+    );
 }
 
 #[test]
 fn what_cannot_be_told_is_refused_with_its_flag() {
-    assert_refused("a,b,c\n1774188309,1,2", "--lat-column and --lon-column (it has \"a\", \"b\", \"c\")");
+    assert_refused(
+        "a,b,c\n1774188309,1,2",
+        "--lat-column and --lon-column (it has \"a\", \"b\", \"c\")",
+    );
     assert_refused("1774188309,1.5,2.5", "no header");
     assert_refused("id,lat,lon\na,1,2", "--time-column");
     assert_refused(
@@ -90,11 +117,23 @@ fn what_cannot_be_told_is_refused_with_its_flag() {
     assert_refused("time,lat,lon\n12.5,1,2", "--time-format");
     assert_refused("time,lat,lon\n2026-03-22 14:05 IST,1,2", "--time-zone");
     assert_refused("time,lat,lon\n1.77419E+09,1,2", "rounded by a spreadsheet");
-    assert_refused("imei,time,lat,lon\n3.52094E+14,1774188309,1,2", "rounded by a spreadsheet");
-    assert_refused("time,lat,lon\n1774188309,47,3,8,6", "more cells than the header");
+    assert_refused(
+        "imei,time,lat,lon\n3.52094E+14,1774188309,1,2",
+        "rounded by a spreadsheet",
+    );
+    assert_refused(
+        "time,lat,lon\n1774188309,47,3,8,6",
+        "more cells than the header",
+    );
     assert_refused("time,x,y\n1774188309,683000,248000", "out of range");
-    assert_refused(format!("id,time,lat,lon\n{FIX}\n\"{FIX}\n{FIX}\n\"{FIX}\n"), "line 3 opens a quote");
-    assert_refused(format!("id,time,lat,lon\n{FIX}\n\"{FIX}"), "line 3 opens a quote");
+    assert_refused(
+        format!("id,time,lat,lon\n{FIX}\n\"{FIX}\n{FIX}\n\"{FIX}\n"),
+        "line 3 opens a quote",
+    );
+    assert_refused(
+        format!("id,time,lat,lon\n{FIX}\n\"{FIX}"),
+        "line 3 opens a quote",
+    );
 }
 
 #[test]
@@ -111,22 +150,42 @@ fn flags_say_what_the_file_does_not() {
         ..Options::default()
     };
     let table = "who,d,c,across,up,r\na,2026-200,14h05,2,1,7 m";
-    assert_eq!(read_with(table, &options).unwrap().0, ["a,2026-07-19T12:05:00Z,1,2 ±7"]);
-    let wrong = Options { id_column: Some("nobody".into()), ..options };
+    assert_eq!(
+        read_with(table, &options).unwrap().0,
+        ["a,2026-07-19T12:05:00Z,1,2 ±7"]
+    );
+    let wrong = Options {
+        id_column: Some("nobody".into()),
+        ..options
+    };
     assert!(
         matches!(read_with(table, &wrong), Err(TraceError::Flag(problem)) if problem.contains("\"nobody\" is none"))
     );
 
-    let options =
-        Options { device_id: Some("b".into()), time_format: Some(TimeFormat::Unix), ..Options::default() };
-    assert_eq!(read_with("id,t,lat,lon\na,12.5,1,2", &options).unwrap().0, ["b,1970-01-01T00:00:12.5Z,1,2"]);
+    let options = Options {
+        device_id: Some("b".into()),
+        time_format: Some(TimeFormat::Unix),
+        ..Options::default()
+    };
+    assert_eq!(
+        read_with("id,t,lat,lon\na,12.5,1,2", &options).unwrap().0,
+        ["b,1970-01-01T00:00:12.5Z,1,2"]
+    );
 }
 
 #[test]
 fn skipped_rows_are_counted_with_the_first_ones_line() {
     let table = "Title\r\n\r\nnote,time,lat,lon,valid\r\n\"a\r\nb\",1774188309,1,2,1\r\n\r\n,1774188309,north,2,1\r\n\
                  ,1774188309,1,2,No\u{a0}Fix\r\n,1774188309,0,0,1\r\n,,1,2,1\r\n,1774188309,1";
-    let Report { fixes, skipped, first_skipped, .. } = report(table);
+    let Report {
+        fixes,
+        skipped,
+        first_skipped,
+        ..
+    } = report(table);
     let cause = "the latitude \"north\" is not a number of degrees, like 47.3769";
-    assert_eq!((fixes, skipped, first_skipped), (1, 5, Some((7, cause.into()))));
+    assert_eq!(
+        (fixes, skipped, first_skipped),
+        (1, 5, Some((7, cause.into())))
+    );
 }
