@@ -3,8 +3,8 @@
 use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use geofenced::internals::payload::{Decoder, Format, Input, PayloadLimits};
-use geofenced::internals::trace::{self, Options, Source};
+use geofenced::internals::payloads::{Decoder, Format, Input, PayloadLimits};
+use geofenced::internals::traces::{self, Options, Source};
 use geofenced::internals::{City, CityPlan, Time};
 
 const MESSAGES: [(&str, Format, &str, &str); 3] = [
@@ -84,7 +84,7 @@ fn reading(criterion: &mut Criterion) {
         let table = header.to_owned() + &rows.collect::<String>();
         group.bench_function(name, |bencher| {
             bencher.iter(|| {
-                let report = trace::read(
+                let report = traces::read(
                     &source,
                     table.as_bytes(),
                     &options,

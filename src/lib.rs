@@ -21,7 +21,7 @@ pub mod internals {
     pub use crate::config::{Settings, from_text};
     pub use crate::daemon::{Folder, State, release_memory};
     pub use crate::engine::{Engine, Notice, Output, VirtualTime};
-    pub use crate::formats::{output, payload, trace};
+    pub use crate::formats::{output, payloads, traces};
     pub use crate::model::*;
     pub use crate::simulate::{City, CityPlan};
     pub use crate::solver::{Task, Tracks, Tuning};

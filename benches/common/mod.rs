@@ -98,7 +98,7 @@ impl Town {
 
     pub fn next_message(&mut self, time: Time) -> String {
         let (device, reading) = self.next_fix(time);
-        geofenced::internals::payload::encode_generic(&geofenced::internals::Fix {
+        geofenced::internals::payloads::encode_generic(&geofenced::internals::Fix {
             device: &device,
             reading,
         })

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use super::trace_args::TraceArgs;
 use crate::config;
 use crate::engine::{Engine, Notice, Output, Scorecard, VirtualTime};
-use crate::formats::capture::write_line;
 use crate::formats::output::{Message, Topics};
+use crate::formats::traces::capture::write_line;
 use crate::model::{Rejection, Time};
 
 #[derive(clap::Args)]

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::trace_args::TraceArgs;
 use crate::config;
-use crate::formats::trace_csv::TraceWriter;
+use crate::formats::output::trace_csv::TraceWriter;
 
 #[derive(clap::Args)]
 #[command(

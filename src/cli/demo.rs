@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, watch};
 use crate::config::{self, Table};
 use crate::daemon::{self, Started, clock};
 use crate::formats::output::Message;
-use crate::formats::payload::encode_generic;
+use crate::formats::payloads::encode_generic;
 use crate::model::{Fix, Reading, Span, Time};
 use crate::simulate::{City, CityPlan};
 use crate::transport::mqtt::{self, Delivery, Endpoint, Outbound, Publication};

@@ -17,7 +17,8 @@ use self::input::Trace;
 use self::study::{Brief, Form, Study};
 use super::Usage;
 use super::trace_args::TraceArgs;
-use crate::formats::{coordinate, geojson};
+use crate::formats::fields::coordinate;
+use crate::formats::places::geojson;
 use crate::model::{Borders, Position};
 use crate::{config, solver};
 

@@ -13,8 +13,8 @@ use super::Usage;
 use super::trace_args::TraceArgs;
 use crate::config;
 use crate::formats::output::{Message, push_escaped};
-use crate::formats::payload::encode_generic;
-use crate::formats::recording::Recording;
+use crate::formats::payloads::encode_generic;
+use crate::formats::traces::recording::Recording;
 use crate::model::{Fix, Span, Time};
 use crate::transport::mqtt::{BrokerUrl, Delivery, Endpoint, Outbound, Publication, publish};
 use crate::transport::secret::Secret;
@@ -290,7 +290,7 @@ async fn follow(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::recording::Recorder;
+    use crate::formats::traces::recording::Recorder;
     use crate::model::Reading;
 
     const START: Time = Time::from_secs(1_000_000);

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use crate::formats::coordinate;
-use crate::formats::payload::encode_generic;
-use crate::formats::trace_csv::TraceWriter;
+use crate::formats::fields::coordinate;
+use crate::formats::output::trace_csv::TraceWriter;
+use crate::formats::payloads::encode_generic;
 use crate::model::{Fix, Metres, Position, Span, Time};
 use crate::simulate::{City, CityPlan};
 

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 
-use crate::formats::problem::{Answer, parse_cells, parse_problem};
-use crate::formats::qubo;
+use crate::formats::problems::qubo;
+use crate::formats::problems::{Answer, parse_cells, parse_problem};
 use crate::solver::{self, Search};
 
 /// Many times the largest problem, however it is indented.

@@ -10,10 +10,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use jiff::tz::TimeZone;
 
 use super::Usage;
-use crate::formats::payload::Decoder;
-use crate::formats::recording::{Recorder, Recording};
-use crate::formats::stamp::{self, DateOrder};
-use crate::formats::trace::{self, Options, Receiver, Report, TimeFormat, TraceError};
+use crate::formats::fields::timestamp::{self, DateOrder};
+use crate::formats::payloads::Decoder;
+use crate::formats::traces::recording::{Recorder, Recording};
+use crate::formats::traces::{self, Options, Receiver, Report, TimeFormat, TraceError};
 use crate::model::MAX_ID_BYTES;
 
 /// A folder may hold thousands of files with skipped rows. Only so many get a line of their own.
@@ -50,7 +50,7 @@ pub struct TraceArgs {
     #[arg(long, value_name = "FORMAT")]
     time_format: Option<TimeFormat>,
     /// The zone of times that name none, like Europe/Zurich or -05:00 [default: UTC]
-    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = stamp::zone)]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = timestamp::zone)]
     time_zone: Option<TimeZone>,
     /// The encoding of files that are not Unicode, like windows-1251 or shift_jis
     #[arg(long, value_name = "NAME", value_parser = encoding)]
@@ -76,7 +76,7 @@ impl TraceArgs {
         show_progress: bool,
         receiver: Receiver,
     ) -> anyhow::Result<()> {
-        let sources = trace::sources(files)?;
+        let sources = traces::sources(files)?;
         let bytes = sources.iter().map(|source| source.bytes).sum();
         let progress = if show_progress && bytes > 0 {
             ProgressBar::new(bytes)
@@ -91,7 +91,7 @@ impl TraceArgs {
             let name = source.name();
             let report = (source.open().map_err(TraceError::from))
                 .and_then(|file| {
-                    trace::read(
+                    traces::read(
                         source,
                         progress.wrap_read(file),
                         &options,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Secret;
 use crate::engine::within;
-use crate::formats::payload::PayloadLimits;
+use crate::formats::payloads::PayloadLimits;
 use crate::model::Span;
 
 /// `[store]`

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::table::{Table, keys_of, nearest, parse, refuse_rest, take};
 use crate::engine::{EventRules, Learner, Learning, Poi, PoiKind, within};
-use crate::formats::geojson::{read_shape, shape_from_json};
+use crate::formats::places::geojson::{read_shape, shape_from_json};
 use crate::model::{
     Borders, Circle, Grid, MAX_ID_BYTES, Metres, Position, Schedule, Shape, stable_hash,
 };

@@ -1,9 +1,9 @@
-//! Passing on what the planner has to tell: to the outbox, the board and the log.
+//! Passing on what the planner has to tell: to the outbox, the view and the log.
 
 use std::sync::Arc;
 
-use super::board::Board;
 use super::catalogue::Catalogue;
+use super::fence_view::FenceView;
 use super::ledger::Ledger;
 use super::metrics::Metrics;
 use super::outbox::Item;
@@ -22,12 +22,12 @@ impl Ledger {
     }
 }
 
-impl Board {
+impl FenceView {
     pub(super) fn take_notice(&self, notice: Notice, catalogue: &Catalogue, metrics: &Metrics) {
         match notice {
             Notice::Fence(fence) => {
                 if self
-                    .postings()
+                    .listings()
                     .get(&fence.poi)
                     .is_some_and(|old| old.fence.version != fence.version)
                 {
@@ -67,12 +67,12 @@ impl Default for Republisher {
 }
 
 impl Republisher {
-    pub fn follow(&mut self, connections: u64, board: &Board, ledger: &mut Ledger) {
+    pub fn follow(&mut self, connections: u64, view: &FenceView, ledger: &mut Ledger) {
         // One round at a time, or a link that flaps would fill the outbox with copies.
         if connections > self.connection && ledger.outbox.has_delivered(self.last_message) {
-            for posting in board.postings().values() {
-                ledger.queue(Item::Fence(posting.fence.clone()));
-                posting
+            for listing in view.listings().values() {
+                ledger.queue(Item::Fence(listing.fence.clone()));
+                listing
                     .timetable
                     .iter()
                     .for_each(|timetable| ledger.queue(Item::Timetable(timetable.clone())));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::metrics::Metrics;
-use crate::formats::payload::Decoder;
+use crate::formats::payloads::Decoder;
 use crate::model::{FixBatch, Rejection, Span, Time};
 use crate::transport::mqtt::Inbound;
 

@@ -173,7 +173,7 @@ impl Ledger {
     /// Everything since the last commit. Store it, however many tries that takes, before asking for the next.
     pub fn prepare(&mut self, mut parts: Parts, extent: Extent, now: Time) -> Commit {
         let begins_sweep = std::mem::take(&mut self.sweep.fresh);
-        let ends_sweep = self.sweep.running && self.continue_sweep(&mut parts);
+        let ends_sweep = self.sweep.running && self.continue_compaction(&mut parts);
         self.sweep.running &= !ends_sweep;
         let tracker = parts
             .tracker
@@ -201,7 +201,7 @@ impl Ledger {
         if !self.sweep.running
             && (old || self.sweep.bytes_since > 2 * self.sweep.size + SWEEP_SLACK_BYTES)
         {
-            self.begin_sweep(&mut parts, now);
+            self.begin_compaction(&mut parts, now);
         }
         Commit {
             bytes,
@@ -217,7 +217,7 @@ impl Ledger {
         self.outbox.stored = commit.last_message;
     }
 
-    fn begin_sweep(&mut self, parts: &mut Parts, now: Time) {
+    fn begin_compaction(&mut self, parts: &mut Parts, now: Time) {
         let last_message = self.outbox.last;
         self.sweep = Sweep {
             running: true,
@@ -230,16 +230,16 @@ impl Ledger {
         parts
             .tracker
             .iter_mut()
-            .for_each(|tracker| tracker.begin_sweep());
+            .for_each(|tracker| tracker.begin_compaction());
         parts
             .planner
             .iter_mut()
-            .for_each(|planner| planner.begin_sweep());
+            .for_each(|planner| planner.begin_compaction());
         self.sweep.size = parts.changed_bytes() - before;
     }
 
     /// Writes the next slice of the whole state, and says whether that was the last.
-    fn continue_sweep(&mut self, parts: &mut Parts) -> bool {
+    fn continue_compaction(&mut self, parts: &mut Parts) -> bool {
         let enough = self.sweep.size + SWEEP_SLICE_BYTES;
         while let Some(entry) = self.next_to_sweep() {
             self.sweep.size += postcard::experimental::serialized_size(&entry).unwrap_or(0);
@@ -249,7 +249,7 @@ impl Ledger {
             }
         }
         let before = parts.changed_bytes();
-        let finished = parts.continue_sweep();
+        let finished = parts.continue_compaction();
         self.sweep.size += parts.changed_bytes() - before;
         finished
     }
@@ -289,14 +289,14 @@ impl Parts<'_> {
                 .map_or(0, |planner| planner.changed_bytes())
     }
 
-    fn continue_sweep(&mut self) -> bool {
+    fn continue_compaction(&mut self) -> bool {
         self.tracker
             .as_mut()
-            .is_none_or(|tracker| tracker.continue_sweep(SWEEP_SLICE_BYTES))
+            .is_none_or(|tracker| tracker.continue_compaction(SWEEP_SLICE_BYTES))
             && self
                 .planner
                 .as_mut()
-                .is_none_or(|planner| planner.continue_sweep(SWEEP_SLICE_BYTES))
+                .is_none_or(|planner| planner.continue_compaction(SWEEP_SLICE_BYTES))
     }
 }
 

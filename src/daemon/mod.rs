@@ -1,13 +1,13 @@
 //! Everything that waits: MQTT, the store, HTTP, metrics and the cluster.
 
 mod announce;
-mod board;
-mod board_metrics;
 mod catalogue;
 pub mod clock;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod courier;
+mod fence_metrics;
+mod fence_view;
 mod http;
 mod import;
 mod intake;
@@ -29,9 +29,9 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::board::Board;
 #[cfg(feature = "cluster")]
 pub use self::cluster::migrate;
+use self::fence_view::FenceView;
 pub use self::import::import;
 use self::metrics::Metrics;
 pub use self::process::{release_memory, start_logging};
@@ -47,7 +47,7 @@ const INBOUND_BATCHES: usize = 64;
 /// What the engine's driver and the HTTP server both hold.
 #[derive(Clone)]
 struct Shared {
-    board: Arc<Board>,
+    view: Arc<FenceView>,
     metrics: Arc<Metrics>,
     service: Service,
 }
@@ -83,12 +83,12 @@ async fn serve(
     let (stop, hangups) = (process::stop_on_signal()?, signal(SignalKind::hangup())?);
     let (service, queries) = Service::new();
     let shared = Shared {
-        board: Arc::default(),
+        view: Arc::default(),
         metrics: Arc::default(),
         service: service.clone(),
     };
     tokio::spawn(process::tell_service_manager(
-        shared.board.trouble.subscribe(),
+        shared.view.trouble.subscribe(),
     ));
     tokio::spawn(process::release_memory_regularly());
     tokio::spawn(reload::on_hangups(

@@ -137,10 +137,10 @@ impl Node {
             }
         }
         self.take_outputs();
-        self.shared.board.mark_filled();
+        self.shared.view.mark_filled();
         self.republisher.follow(
             self.courier.heard.connections,
-            &self.shared.board,
+            &self.shared.view,
             &mut self.state.ledger,
         );
         if now >= self.whole_commit_due() || now < self.committed {
@@ -151,7 +151,7 @@ impl Node {
         self.state.ledger.outbox.hand_over(&self.courier);
         self.report(now);
         let connected = subscribed && self.courier.heard.connected;
-        self.shared.board.set_trouble(
+        self.shared.view.set_trouble(
             self.held_back()
                 .or((!connected).then_some("not connected to the MQTT broker")),
         );
@@ -173,7 +173,7 @@ impl Node {
                 Output::Notice(notice) => {
                     ledger.queue_notice(&notice, &self.courier.topics);
                     self.shared
-                        .board
+                        .view
                         .take_notice(notice, catalogue, &self.shared.metrics);
                 }
             }
@@ -249,7 +249,7 @@ impl Node {
         }
         ledger.confirm(&commit);
         if !commit.events.is_empty() {
-            self.shared.board.logged.send_replace(());
+            self.shared.view.logged.send_replace(());
         }
         self.receipts
             .drain(..)
@@ -273,7 +273,7 @@ impl Node {
         if self.reported.0 != now.floor(IDLE_COMMIT) {
             self.reported.0 = now.floor(IDLE_COMMIT);
             metrics.store_bytes.set(store.bytes_on_disk() as i64);
-            self.shared.board.post_occupancy(engine.tracker.occupancy());
+            self.shared.view.post_occupancy(engine.tracker.occupancy());
         }
     }
 
@@ -329,7 +329,7 @@ impl Node {
 
     fn adopt_catalogue(&mut self, now: Time) {
         self.state.adopt_catalogue(now);
-        self.shared.board.redefine(&self.state.catalogue);
+        self.shared.view.redefine(&self.state.catalogue);
     }
 
     fn reload(&mut self, settings: &Settings, now: Time) -> Result<(), String> {
@@ -357,7 +357,7 @@ impl Node {
 
     /// Stores and acknowledges what has been received, and gives the broker a moment to take the outbox.
     async fn finish(mut self, mut inlets: Inlets) {
-        self.shared.board.set_trouble(Some("stopping"));
+        self.shared.view.set_trouble(Some("stopping"));
         inlets.inbound.close();
         let mut batches = Vec::new();
         while self.stuck.is_none()

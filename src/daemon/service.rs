@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::config::Table;
-use crate::engine::{Occupant, Survey};
+use crate::engine::{CountsSnapshot, Occupant};
 use crate::model::PoiId;
 
 const WAITING_QUERIES: usize = 256;
@@ -57,7 +57,7 @@ pub(super) enum Query {
     },
     Counts {
         poi: PoiId,
-        reply: Reply<Option<Survey>>,
+        reply: Reply<Option<CountsSnapshot>>,
     },
     Events {
         after: Cursor,
@@ -98,7 +98,7 @@ impl Service {
     }
 
     /// `None` for a POI that is not learned.
-    pub async fn counts(&self, poi: PoiId) -> Result<Option<Survey>, Refusal> {
+    pub async fn counts(&self, poi: PoiId) -> Result<Option<CountsSnapshot>, Refusal> {
         self.ask(|reply| Query::Counts { poi, reply }).await
     }
 
@@ -111,7 +111,7 @@ impl Service {
         .await
     }
 
-    /// Adds or replaces a POI, or with no keys removes it. It returns once the change is stored and on the board.
+    /// Adds or replaces a POI, or with no keys removes it. It returns once the change is stored and on the view.
     pub async fn edit(&self, poi: PoiId, keys: Option<Table>) -> Result<Edited, Refusal> {
         self.ask(|reply| Query::Edit { poi, keys, reply }).await
     }

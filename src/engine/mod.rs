@@ -10,7 +10,7 @@ mod poi;
 mod poi_set;
 mod scorecard;
 mod settings;
-mod survey;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -24,9 +24,9 @@ pub use self::poi::{Learner, Poi, PoiKind};
 pub use self::poi_set::PoiSet;
 pub use self::scorecard::Scorecard;
 pub use self::settings::{Capacity, EventRules, Filter, Learning, within};
-pub use self::survey::Survey;
+pub use self::snapshot::CountsSnapshot;
 pub use self::tracker::{
-    Extent, Importer, Occupant, Regridded, SiteChange, Tracker, TrackerStats, User, split_changes,
+    Extent, Importer, Occupant, PoiChange, Regridded, Tracker, TrackerStats, User, split_changes,
 };
 pub use self::virtual_time::VirtualTime;
 use crate::model::{Event, Fix, Rejection, Time};
@@ -90,11 +90,11 @@ impl Engine {
     /// The most urgent learning that is due, on a copy of the counts.
     pub fn poll_job(&mut self, now: Time) -> Option<Job> {
         let request = self.planner.poll_request(now)?;
-        let surveys = request
+        let snapshots = request
             .pois()
-            .map(|poi| self.tracker.survey(poi, now))
+            .map(|poi| self.tracker.snapshot(poi, now))
             .collect();
-        Some(request.into_job(surveys))
+        Some(request.into_job(snapshots))
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
@@ -108,6 +108,6 @@ impl Engine {
             .extend(std::iter::from_fn(|| self.tracker.poll_event()).map(Output::Event));
         self.outputs
             .extend(std::iter::from_fn(|| self.planner.poll_notice()).map(Output::Notice));
-        self.tracker.apply(&self.planner.take_site_changes(), now)
+        self.tracker.apply(&self.planner.take_poi_changes(), now)
     }
 }

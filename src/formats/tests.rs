@@ -3,17 +3,20 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::coordinate::{self, Axis};
-use super::geojson::{read_shape, shape_from_json};
+use super::fields::coordinate::{self, Axis};
+use super::fields::{json_scanner, text, timestamp};
+use super::output;
+use super::places::geojson::{read_shape, shape_from_json};
+use super::places::poi_list;
 use super::testing::{code_blocks, mutated, seeded, utf16, with_file};
-use super::*;
+use super::traces::{capture, recording};
 use crate::model::{Fix, Position, Reading, Time};
 
 #[test]
 fn the_scanner_agrees_with_serde_json() {
     let valid = r#" {"a":[1,-0.5e+3,{"b":"long enough \u00e9\n\\ for words"}],"c":{"d":null,"e":[[],{}]},"f":true} "#;
     let pointers = ["/a/1", "/a/2/b", "/c/d", "/c/e", "/f"];
-    let mut picker = pick::Picker::default();
+    let mut picker = json_scanner::Picker::default();
     pointers
         .iter()
         .zip(0..)
@@ -21,7 +24,7 @@ fn the_scanner_agrees_with_serde_json() {
     let (mut rng, mut compared) = (fastrand::Rng::with_seed(3), 0);
     for _ in 0..30_000 {
         let text = String::from_utf8_lossy(&mutated(valid.as_bytes(), &mut rng)).into_owned();
-        let mut slots = [pick::Slot::default(); 5];
+        let mut slots = [json_scanner::Slot::default(); 5];
         let picked = picker.pick(&text, &mut slots);
         assert_eq!(
             picked.is_ok(),
@@ -70,12 +73,12 @@ fn times_are_read_in_their_many_spellings() {
     ];
     for text in spellings {
         assert_eq!(
-            stamp::instant(text, None),
+            timestamp::instant(text, None),
             Some(Time::from_secs(1_772_460_309)),
             "{text}"
         );
     }
-    let read = |text| stamp::instant(text, None).map(|time| time.to_string());
+    let read = |text| timestamp::instant(text, None).map(|time| time.to_string());
     assert_eq!(read("2026-03-02 12:05 AM").unwrap(), "2026-03-02T00:05:00Z");
     assert_eq!(
         read("2026-03-02T09:05-05:00").unwrap(),
@@ -106,7 +109,7 @@ proptest! {
     fn rfc_3339_is_read_as_jiff_reads_it(
         text in r"(19|20)[0-9]{2}-[01][0-9]-[0-3][0-9]T[0-2][0-9]:[0-5][0-9]:[0-5][0-9](\.[0-9]{1,9})?(Z|[+-][01][0-9]:[0-5][0-9])",
     ) {
-        prop_assert_eq!(stamp::instant(&text, None), text.parse().ok());
+        prop_assert_eq!(timestamp::instant(&text, None), text.parse().ok());
     }
 }
 

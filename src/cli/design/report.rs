@@ -3,8 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::study::{Entry, Form, Study};
-use crate::formats::feature::{Feature, rounded};
-use crate::formats::plot::{Figure, Panel};
+use crate::formats::output::feature::{Feature, rounded};
+use crate::formats::output::plot::{Figure, Panel};
 use crate::model::{Fence, Source};
 use crate::solver::{Scores, Tracks};
 

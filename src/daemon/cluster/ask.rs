@@ -19,9 +19,9 @@ const PATIENCE: Duration = Duration::from_secs(5);
 pub enum Question {
     /// `Vec<(PoiId, u32)>`
     News,
-    /// `Vec<Option<Survey>>`
+    /// `Vec<Option<CountsSnapshot>>`
     Surveys(Vec<PoiId>),
-    /// `Option<Survey>`
+    /// `Option<CountsSnapshot>`
     Counts(PoiId),
     /// `Vec<Occupant>`
     Occupants {

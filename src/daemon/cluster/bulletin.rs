@@ -15,8 +15,8 @@ use super::Cluster;
 use super::journal::{Commits, Journal};
 use super::nats::Nats;
 use crate::config::{Definition, Origin};
-use crate::daemon::board::{Board, Posting};
 use crate::daemon::catalogue::define_stored;
+use crate::daemon::fence_view::{FenceView, Listing};
 use crate::engine::Poi;
 use crate::model::{Fence, PoiId, Timetable};
 
@@ -31,11 +31,11 @@ pub struct Bulletin {
     /// It lists every POI.
     complete: bool,
     /// `None` for a POI that is gone.
-    pois: Vec<(PoiId, Option<Listing>)>,
+    pois: Vec<(PoiId, Option<StoredListing>)>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Listing {
+struct StoredListing {
     /// A POI of the settings file is the same on every node.
     api_keys: Option<Arc<str>>,
     fence: Arc<Fence>,
@@ -63,29 +63,29 @@ impl Bulletins {
     }
 
     /// `None` where there is nothing new.
-    pub fn draft(&mut self, board: &Board) -> Option<Bulletin> {
-        let (postings, changed, complete) = (
-            board.postings(),
+    pub fn draft(&mut self, view: &FenceView) -> Option<Bulletin> {
+        let (listings, changed, complete) = (
+            view.listings(),
             std::mem::take(&mut self.changed),
             self.allowance == 0,
         );
         let ids: Vec<PoiId> = if complete {
-            postings.keys().cloned().collect()
+            listings.keys().cloned().collect()
         } else {
             changed.into_iter().collect()
         };
-        let listing = |posting: &Posting| Listing {
-            api_keys: (posting.definition.origin == Origin::Api)
-                .then(|| posting.definition.keys.clone()),
-            fence: posting.fence.clone(),
-            timetable: posting
+        let listing = |listing: &Listing| StoredListing {
+            api_keys: (listing.definition.origin == Origin::Api)
+                .then(|| listing.definition.keys.clone()),
+            fence: listing.fence.clone(),
+            timetable: listing
                 .timetable
                 .as_ref()
                 .map(|timetable| timetable.fences.clone()),
         };
         let pois: Vec<_> = ids
             .into_iter()
-            .map(|id| (id.clone(), postings.get(&id).map(listing)))
+            .map(|id| (id.clone(), listings.get(&id).map(listing)))
             .collect();
         (complete || !pois.is_empty()).then_some(Bulletin {
             generation: self.generation,
@@ -133,7 +133,7 @@ pub async fn latest(nats: &Nats) -> Result<u64> {
     }
 }
 
-/// Every node's end: keeps its board and `heard` up to date.
+/// Every node's end: keeps its view and `heard` up to date.
 pub async fn follow(cluster: Cluster, heard: watch::Sender<Heard>) {
     let by_id = cluster
         .settings
@@ -182,8 +182,8 @@ impl Follower {
         {
             return Ok(());
         }
-        let (board, sites) = (
-            self.cluster.shared.board.clone(),
+        let (view, sites) = (
+            self.cluster.shared.view.clone(),
             self.sites.get_or_insert_default().clone(),
         );
         let listed: BTreeSet<&PoiId> = bulletin.pois.iter().map(|(id, _)| id).collect();
@@ -195,7 +195,7 @@ impl Follower {
         let mut changed: Option<Sites> = None;
         for (id, listing) in bulletin.pois.into_iter().chain(gone) {
             let Some(listing) = listing else {
-                board.remove(&id);
+                view.remove(&id);
                 changed.get_or_insert_with(|| (*sites).clone()).remove(&id);
                 continue;
             };
@@ -212,8 +212,8 @@ impl Follower {
                     schedule,
                     fences,
                 });
-            board.post(&definition, listing.fence.clone());
-            board.post_timetable(&id, timetable.map(Arc::new));
+            view.post(&definition, listing.fence.clone());
+            view.post_timetable(&id, timetable.map(Arc::new));
             if !sites.get(&id).is_some_and(|(poi, fence)| {
                 Arc::ptr_eq(poi, &definition.poi) && fence.version == listing.fence.version
             }) {
@@ -223,7 +223,7 @@ impl Follower {
             }
         }
         self.sites = Some(changed.map_or(sites, Arc::new));
-        board.mark_filled();
+        view.mark_filled();
         Ok(())
     }
 
@@ -236,10 +236,10 @@ impl Follower {
         let posted = self
             .cluster
             .shared
-            .board
-            .postings()
+            .view
+            .listings()
             .get(id)
-            .map(|posting| posting.definition.clone());
+            .map(|listing| listing.definition.clone());
         match posted.filter(|known| known.keys == keys) {
             Some(known) => Ok(known),
             None => {

@@ -17,7 +17,7 @@ use crate::daemon::intake::Intake;
 use crate::daemon::{INBOUND_BATCHES, clock};
 use crate::engine::User;
 use crate::model::{Fix, Reading, stable_hash};
-use crate::transport::mqtt::{self, Backoff, Inbound, Notices, Subscription};
+use crate::transport::mqtt::{self, Backoff, Inbound, LogThrottle, Subscription};
 
 /// Fixes gather for this long, since every round costs a message for each partition.
 const ROUND: Duration = Duration::from_millis(20);
@@ -151,7 +151,7 @@ fn pack(frames: &mut Vec<Vec<u8>>, device: &str, reading: Reading) {
 }
 
 async fn store(cluster: &Cluster, partition: u8, round: &str, frames: Vec<Vec<u8>>) {
-    let (mut backoff, mut notices) = (Backoff::default(), Notices::default());
+    let (mut backoff, mut warnings) = (Backoff::default(), LogThrottle::default());
     let mut held_back = Share::of(&cluster.metrics.held_back);
     for (number, frame) in frames.into_iter().enumerate() {
         let (subject, id) = (
@@ -161,7 +161,7 @@ async fn store(cluster: &Cluster, partition: u8, round: &str, frames: Vec<Vec<u8
         while let Err(error) = cluster.nats.store(&subject, &id, None, frame.clone()).await {
             held_back.set(1);
             cluster.shared.metrics.store_errors.inc();
-            notices.warn(format!("fixes wait, unacknowledged, until NATS takes them: {error}: check NATS and cluster.backlog_mib"));
+            warnings.warn(format!("fixes wait, unacknowledged, until NATS takes them: {error}: check NATS and cluster.backlog_mib"));
             sleep(backoff.next_pause()).await;
         }
     }

@@ -38,7 +38,7 @@ use super::courier::Courier;
 use super::service::Query;
 use crate::config::{ConfigError, Settings};
 use crate::formats::output::Topics;
-use crate::transport::mqtt::{Backoff, Endpoint, Notices};
+use crate::transport::mqtt::{Backoff, Endpoint, LogThrottle};
 
 /// What every role on this node has to hand.
 #[derive(Clone)]
@@ -65,7 +65,7 @@ pub(super) async fn run(
     let endpoint = Endpoint::new(&settings.mqtt)
         .map_err(ConfigError)?
         .context("a cluster needs mqtt.url")?;
-    shared.board.set_trouble(Some("not connected to NATS"));
+    shared.view.set_trouble(Some("not connected to NATS"));
     let Some(joined) = stop.run_until_cancelled(join(&settings)).await else {
         return Ok(());
     };
@@ -93,7 +93,7 @@ pub(super) async fn run(
 
 /// Tries until NATS is there.
 async fn join(settings: &Settings) -> Result<(Nats, Roster)> {
-    let (mut backoff, mut notices) = (Backoff::default(), Notices::default());
+    let (mut backoff, mut warnings) = (Backoff::default(), LogThrottle::default());
     loop {
         let attempt = async {
             let nats = Nats::open(settings).await?;
@@ -102,7 +102,7 @@ async fn join(settings: &Settings) -> Result<(Nats, Roster)> {
                 .map(|roster| (nats, roster))
         };
         match attempt.await {
-            Err(error) if !error.is::<ConfigError>() => _ = notices.warn(format!("{error:#}")),
+            Err(error) if !error.is::<ConfigError>() => _ = warnings.warn(format!("{error:#}")),
             settled => return settled,
         }
         tokio::time::sleep(backoff.next_pause()).await;

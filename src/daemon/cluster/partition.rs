@@ -21,7 +21,7 @@ use crate::daemon::intake::Rejections;
 use crate::daemon::ledger::{Body, Entry, Ledger, Parts};
 use crate::daemon::outbox::Item;
 use crate::daemon::state::report;
-use crate::engine::{Extent, SiteChange, Tracker};
+use crate::engine::{Extent, PoiChange, Tracker};
 use crate::model::{Span, Time};
 
 /// Fixes are safe in their stream, so without events a commit only shortens the next replay.
@@ -169,13 +169,13 @@ impl Partition {
             .pois()
             .filter(|id| !self.sites.contains_key(*id))
             .cloned()
-            .map(SiteChange::Remove);
+            .map(PoiChange::Remove);
         let changed = self.sites.iter().filter(|(id, site)| {
             old.get(*id)
                 .is_none_or(|known| !Arc::ptr_eq(&known.1, &site.1))
         });
         let changes: Vec<_> = gone
-            .chain(changed.map(|(_, (poi, fence))| SiteChange::Set(poi.clone(), fence.clone())))
+            .chain(changed.map(|(_, (poi, fence))| PoiChange::Set(poi.clone(), fence.clone())))
             .collect();
         report(&self.tracker.apply(&changes, clock::now()));
     }
@@ -278,7 +278,7 @@ impl Partition {
                 asker
                     .answer(
                         pois.iter()
-                            .map(|poi| tracker.survey(poi, now))
+                            .map(|poi| tracker.snapshot(poi, now))
                             .collect::<Vec<_>>(),
                     )
                     .await

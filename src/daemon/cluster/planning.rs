@@ -14,14 +14,14 @@ use super::metrics::Share;
 use super::roster::Role;
 use crate::config::ConfigError;
 use crate::daemon::announce::Republisher;
-use crate::daemon::board::Board;
 use crate::daemon::catalogue::Catalogue;
 use crate::daemon::clock::{self, Alarm};
 use crate::daemon::courier::Courier;
+use crate::daemon::fence_view::FenceView;
 use crate::daemon::ledger::{Ledger, Parts};
 use crate::daemon::service::{Edited, Refusal};
 use crate::daemon::solvers::Solvers;
-use crate::engine::{Extent, Job, Planner, Request, Survey};
+use crate::engine::{CountsSnapshot, Extent, Job, Planner, Request};
 use crate::model::{PoiId, Time};
 
 /// Those who wait to hear that their edit is in force.
@@ -33,8 +33,8 @@ struct Planning {
     ledger: Ledger,
     journal: Journal,
     catalogue: Catalogue,
-    /// Ahead of the node's own board, which shows only what the bulletins have said.
-    board: Board,
+    /// Ahead of the node's own view, which shows only what the bulletins have said.
+    view: FenceView,
     bulletins: Bulletins,
     /// The next bulletin, the message that the broker must have first, and who waits for it.
     drafted: Option<(Bulletin, u64, Editors)>,
@@ -43,7 +43,7 @@ struct Planning {
     solvers: Solvers,
     /// At most one question of each kind is out at a time.
     news: JoinSet<Vec<(PoiId, u32)>>,
-    surveys: JoinSet<Vec<Job>>,
+    snapshots: JoinSet<Vec<Job>>,
 }
 
 pub async fn run(cluster: Cluster, stop: CancellationToken) -> Result<()> {
@@ -71,7 +71,7 @@ pub async fn run(cluster: Cluster, stop: CancellationToken) -> Result<()> {
             tokio::select! {
                 () = stop.cancelled() => break,
                 Some(news) = planning.news.join_next() => planning.planner.handle_tick(clock::now(), news?),
-                Some(jobs) = planning.surveys.join_next() => jobs?.into_iter().for_each(|job| planning.solvers.start(job)),
+                Some(jobs) = planning.snapshots.join_next() => jobs?.into_iter().for_each(|job| planning.solvers.start(job)),
                 outcomes = planning.solvers.finished() => {
                     outcomes.into_iter().for_each(|outcome| planning.planner.handle_outcome(outcome, clock::now()));
                 }
@@ -108,12 +108,12 @@ impl Planning {
         let mut planning = Self {
             catalogue: Catalogue::new(&cluster.settings, &ledger.api_pois).map_err(ConfigError)?,
             solvers: Solvers::new(Arc::clone(&cluster.shared.metrics))?,
-            board: Board::default(),
+            view: FenceView::default(),
             drafted: None,
             editors: Vec::new(),
             republisher: Republisher::default(),
             news: JoinSet::new(),
-            surveys: JoinSet::new(),
+            snapshots: JoinSet::new(),
             cluster,
             planner,
             ledger,
@@ -126,24 +126,24 @@ impl Planning {
 
     fn adopt_catalogue(&mut self) {
         self.ledger.set_api_pois(self.catalogue.api_pois());
-        self.board.redefine(&self.catalogue);
+        self.view.redefine(&self.catalogue);
         self.planner.set_pois(&self.catalogue.pois, clock::now());
     }
 
     /// Does all that follows from whatever has just happened, and says when it must next be called.
     async fn settle(&mut self, courier: &Courier, now: Time) -> Result<Time> {
         // Partitions learn of changes from the bulletins.
-        self.planner.take_site_changes();
+        self.planner.take_poi_changes();
         while let Some(notice) = self.planner.poll_notice() {
             self.ledger.queue_notice(&notice, &courier.topics);
             self.bulletins
                 .changed
                 .extend(notice.poi_if_published().cloned());
-            self.board
+            self.view
                 .take_notice(notice, &self.catalogue, &self.cluster.shared.metrics);
         }
         self.republisher
-            .follow(courier.heard.connections, &self.board, &mut self.ledger);
+            .follow(courier.heard.connections, &self.view, &mut self.ledger);
         while self.ledger.wants_commit() {
             self.commit(now).await?;
         }
@@ -153,12 +153,13 @@ impl Planning {
         if self.ledger.outbox.len() >= self.cluster.settings.flow.outbox {
             return Ok(Time::MAX);
         }
-        if self.surveys.is_empty() {
+        if self.snapshots.is_empty() {
             let requests: Vec<Request> = std::iter::from_fn(|| self.planner.poll_request(now))
                 .take(self.solvers.room())
                 .collect();
             if !requests.is_empty() {
-                self.surveys.spawn(survey(self.cluster.clone(), requests));
+                self.snapshots
+                    .spawn(snapshot(self.cluster.clone(), requests));
             }
         }
         let round = self.planner.next_deadline(true, now);
@@ -192,7 +193,7 @@ impl Planning {
     async fn spread(&mut self) -> Result<()> {
         loop {
             if self.drafted.is_none() {
-                let draft = self.bulletins.draft(&self.board);
+                let draft = self.bulletins.draft(&self.view);
                 self.drafted = draft.map(|draft| {
                     (
                         draft,
@@ -252,15 +253,15 @@ async fn gather_news(cluster: Cluster) -> Vec<(PoiId, u32)> {
 }
 
 /// Without every partition's answer there is no sum, and the jobs put their round off.
-async fn survey(cluster: Cluster, requests: Vec<Request>) -> Vec<Job> {
+async fn snapshot(cluster: Cluster, requests: Vec<Request>) -> Vec<Job> {
     let question = Question::Surveys(requests.iter().flat_map(Request::pois).cloned().collect());
     let answers = cluster
-        .ask_partitions::<Vec<Option<Survey>>>(&question)
+        .ask_partitions::<Vec<Option<CountsSnapshot>>>(&question)
         .await
         .unwrap_or_default();
     let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
     let mut next_sum = || {
-        Survey::sum(
+        CountsSnapshot::sum(
             answers
                 .iter_mut()
                 .map(|answer| answer.next().flatten())
@@ -268,8 +269,8 @@ async fn survey(cluster: Cluster, requests: Vec<Request>) -> Vec<Job> {
         )
     };
     let into_job = |request: Request| {
-        let surveys = request.pois().map(|_| next_sum()).collect();
-        request.into_job(surveys)
+        let snapshots = request.pois().map(|_| next_sum()).collect();
+        request.into_job(snapshots)
     };
     requests.into_iter().map(into_job).collect()
 }

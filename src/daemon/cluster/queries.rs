@@ -13,7 +13,7 @@ use super::roster::{Agreement, Role};
 use crate::config::{Settings, Table};
 use crate::daemon::reload;
 use crate::daemon::service::{Edited, Query, Refusal, Reply};
-use crate::engine::{Occupant, Survey};
+use crate::engine::{CountsSnapshot, Occupant};
 use crate::model::PoiId;
 
 const QUERIES_AT_ONCE: usize = 64;
@@ -52,7 +52,7 @@ async fn answer(cluster: Cluster, query: Query) {
                 cluster
                     .ask_partitions(&Question::Counts(poi))
                     .await
-                    .map(|shares| Ok(Survey::sum(shares))),
+                    .map(|shares| Ok(CountsSnapshot::sum(shares))),
             );
         }
         Query::Events {
@@ -112,9 +112,9 @@ fn check_reload(running: &Settings, new: &Settings) -> Result<(), String> {
     }
 }
 
-/// Keeps up the parts of the board that no bulletin tells of.
+/// Keeps up the parts of the view that no bulletin tells of.
 pub async fn watch_partitions(cluster: Cluster) {
-    let board = &cluster.shared.board;
+    let view = &cluster.shared.view;
     let occupancy = async {
         loop {
             if let Ok(shares) = cluster
@@ -126,7 +126,7 @@ pub async fn watch_partitions(cluster: Cluster) {
                     .into_iter()
                     .flatten()
                     .for_each(|(poi, occupants)| *totals.entry(poi).or_default() += occupants);
-                board.post_occupancy(totals.iter().map(|(poi, occupants)| (poi, *occupants)));
+                view.post_occupancy(totals.iter().map(|(poi, occupants)| (poi, *occupants)));
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
@@ -134,7 +134,7 @@ pub async fn watch_partitions(cluster: Cluster) {
     let log = async {
         loop {
             tokio::time::sleep(LOG_POLL).await;
-            board.logged.send_replace(());
+            view.logged.send_replace(());
         }
     };
     tokio::join!(occupancy, log);

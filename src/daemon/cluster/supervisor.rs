@@ -12,7 +12,7 @@ use super::membership::{BEAT, LEASE, Watch};
 use super::roster::{NodeId, Role, Roles, Roster};
 use super::{Cluster, input, partition, planning};
 use crate::config::ConfigError;
-use crate::transport::mqtt::Notices;
+use crate::transport::mqtt::LogThrottle;
 
 struct Running {
     task: JoinHandle<Result<()>>,
@@ -37,7 +37,7 @@ pub struct Supervisor {
     /// When a role last failed.
     failed: Option<Instant>,
     inputs_subscribed: watch::Sender<bool>,
-    notices: Notices,
+    warnings: LogThrottle,
 }
 
 impl Supervisor {
@@ -58,7 +58,7 @@ impl Supervisor {
             renewed,
             failed: None,
             inputs_subscribed,
-            notices: Notices::default(),
+            warnings: LogThrottle::default(),
         }
     }
 
@@ -69,7 +69,7 @@ impl Supervisor {
             result = self.turn().await;
             stop.run_until_cancelled(sleep(BEAT)).await;
         }
-        self.cluster.shared.board.set_trouble(Some("stopping"));
+        self.cluster.shared.view.set_trouble(Some("stopping"));
         self.running
             .values()
             .for_each(|running| running.stop.cancel());
@@ -109,7 +109,7 @@ impl Supervisor {
             }
             Err(error) if error.is::<ConfigError>() => return Err(error),
             Err(error) => {
-                _ = self.notices.warn(format!(
+                _ = self.warnings.warn(format!(
                     "cannot renew this node's leases in NATS: {error:#}"
                 ))
             }
@@ -146,7 +146,7 @@ impl Supervisor {
             self.cluster.metrics.leases.reset();
             self.cluster
                 .shared
-                .board
+                .view
                 .set_trouble(Some("not connected to NATS"));
         }
     }
@@ -163,7 +163,7 @@ impl Supervisor {
                 Err(error) => {
                     self.failed = Some(Instant::now());
                     self.cluster.metrics.role_failures.inc();
-                    self.notices.warn(format!(
+                    self.warnings.warn(format!(
                         "{role} stopped, and starts again here or elsewhere: {error:#}"
                     ));
                 }
@@ -224,7 +224,7 @@ impl Supervisor {
                 .is_none()
                 .then_some("waiting for the cluster's fences")
         };
-        self.cluster.shared.board.set_trouble(trouble);
+        self.cluster.shared.view.set_trouble(trouble);
 
         let metrics = &self.cluster.metrics;
         metrics.nodes.set(roster.members.len() as i64);

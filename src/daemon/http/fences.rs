@@ -11,16 +11,16 @@ use super::Held;
 use super::listing::{Selection, streamed};
 use super::overview::name_of;
 use super::problem::{Answer, Id, Params, Problem};
-use crate::daemon::board::Posting;
 use crate::daemon::clock;
-use crate::formats::feature::{self, Feature};
-use crate::formats::gbfs::{self, Meaning, Zone};
+use crate::daemon::fence_view::Listing;
+use crate::formats::output::feature::{self, Feature};
+use crate::formats::output::gbfs::{self, Meaning, Zone};
 
 pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
-    let (postings, next) = selection.page(&app)?;
-    let features = postings
+    let (listings, next) = selection.page(&app)?;
+    let features = listings
         .into_iter()
-        .map(|posting| Feature::from(&*posting.fence));
+        .map(|listing| Feature::from(&*listing.fence));
     Ok(streamed(
         &json!({"type": "FeatureCollection", "features": [], "next": next}),
         "features",
@@ -29,11 +29,11 @@ pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Ans
 }
 
 pub async fn get(State(app): Held, Id(id): Id) -> Answer<Json<Feature>> {
-    Ok(Json(Feature::from(&*app.posting(id.as_str())?.fence)))
+    Ok(Json(Feature::from(&*app.listing(id.as_str())?.fence)))
 }
 
 pub async fn schedule(State(app): Held, Id(id): Id) -> Answer<Json<Value>> {
-    let timetable = app.posting(id.as_str())?.timetable.ok_or_else(|| {
+    let timetable = app.listing(id.as_str())?.timetable.ok_or_else(|| {
         let message =
             "this POI has one fence all day: only learned POIs under [[slots]] have a schedule";
         Problem::new(StatusCode::NOT_FOUND, message)
@@ -59,9 +59,9 @@ pub async fn gbfs(State(app): Held, Params(choice): Params<ZoneChoice>) -> Answe
             "language is wrong: write it like en or pt-BR",
         ));
     }
-    let postings: Vec<Posting> = app.look(|postings| postings.values().cloned().collect())?;
-    let zones = postings.into_iter().map(
-        move |Posting {
+    let listings: Vec<Listing> = app.look(|listings| listings.values().cloned().collect())?;
+    let zones = listings.into_iter().map(
+        move |Listing {
                   definition, fence, ..
               }| {
             let name = name_of(&definition).unwrap_or_else(|| fence.poi.to_string());

@@ -1,4 +1,4 @@
-//! Pages of the board, and answers that are written while they are sent.
+//! Pages of the view, and answers that are written while they are sent.
 
 use std::ops::Bound;
 
@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::App;
 use super::problem::{Answer, Problem};
-use crate::daemon::board::Posting;
+use crate::daemon::fence_view::Listing;
 use crate::model::{Metres, PoiId, boxes};
 
 const LARGEST_PAGE: usize = 100_000;
@@ -34,13 +34,13 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// The postings in the order of their ids, and the `after` of the next page if there is one.
-    pub fn page(&self, app: &App) -> Answer<(Vec<Posting>, Option<PoiId>)> {
+    /// The listings in the order of their ids, and the `after` of the next page if there is one.
+    pub fn page(&self, app: &App) -> Answer<(Vec<Listing>, Option<PoiId>)> {
         let limit = page_size(self.limit, LARGEST_PAGE, LARGEST_PAGE)?;
         let areas = self.bbox.as_deref().map(parse_bbox).transpose()?;
-        let is_in_view = |posting: &&Posting| {
+        let is_in_view = |listing: &&Listing| {
             areas.as_ref().is_none_or(|areas| {
-                posting
+                listing
                     .fence
                     .shape
                     .bounds()
@@ -51,10 +51,10 @@ impl Selection {
             .after
             .as_deref()
             .map_or(Bound::Unbounded, Bound::Excluded);
-        let mut page: Vec<Posting> = app.look(|postings| {
-            let later = postings
+        let mut page: Vec<Listing> = app.look(|listings| {
+            let later = listings
                 .range::<str, _>((start, Bound::Unbounded))
-                .map(|(_, posting)| posting);
+                .map(|(_, listing)| listing);
             later.filter(is_in_view).take(limit + 1).cloned().collect()
         })?;
         let next = (page.len() > limit).then(|| page[limit - 1].fence.poi.clone());

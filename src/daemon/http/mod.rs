@@ -30,7 +30,7 @@ use tokio::net::TcpListener;
 use self::limits::Quota;
 use self::problem::Problem;
 use super::Shared;
-use super::board::{Board, Posting, Postings};
+use super::fence_view::{FenceView, Listing, Listings};
 use super::metrics::{Metrics, Register, options};
 use super::service::{Refusal, Service};
 use crate::config::HttpSettings;
@@ -38,7 +38,7 @@ use crate::config::HttpSettings;
 /// What every handler holds.
 struct App {
     settings: HttpSettings,
-    board: Arc<Board>,
+    view: Arc<FenceView>,
     service: Service,
     metrics: Arc<Metrics>,
     streams: Quota,
@@ -50,19 +50,19 @@ struct App {
 type Held = State<Arc<App>>;
 
 impl App {
-    /// Copies something off the board. An empty board at the start must not pass for having no POIs.
-    fn look<T>(&self, copy: impl FnOnce(&Postings) -> T) -> Result<T, Refusal> {
-        if !self.board.is_filled() {
-            let trouble = self.board.trouble.borrow().unwrap_or("starting");
+    /// Copies something off the view. An empty view at the start must not pass for having no POIs.
+    fn look<T>(&self, copy: impl FnOnce(&Listings) -> T) -> Result<T, Refusal> {
+        if !self.view.is_filled() {
+            let trouble = self.view.trouble.borrow().unwrap_or("starting");
             return Err(Refusal::Unavailable(format!(
                 "the POIs are not known yet ({trouble})"
             )));
         }
-        Ok(copy(&self.board.postings()))
+        Ok(copy(&self.view.listings()))
     }
 
-    fn posting(&self, id: &str) -> Result<Posting, Refusal> {
-        self.look(|postings| postings.get(id).cloned())?
+    fn listing(&self, id: &str) -> Result<Listing, Refusal> {
+        self.look(|listings| listings.get(id).cloned())?
             .ok_or(Refusal::NotFound)
     }
 }
@@ -88,7 +88,7 @@ pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr
         responses: new.add(IntCounterVec::new(responses, &["code"])),
         headers: access::response_headers(settings)?,
         settings: settings.clone(),
-        board: shared.board,
+        view: shared.view,
         service: shared.service,
         metrics: shared.metrics,
     };

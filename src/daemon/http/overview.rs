@@ -12,8 +12,8 @@ use super::Held;
 use super::listing::{Selection, streamed};
 use super::problem::{Answer, Params};
 use crate::config::{Definition, Origin};
-use crate::daemon::board::{Posting, Postings};
-use crate::formats::feature::rounded;
+use crate::daemon::fence_view::{Listing, Listings};
+use crate::formats::output::feature::rounded;
 use crate::model::{FenceVersion, PoiId, Position};
 
 #[derive(Serialize)]
@@ -30,14 +30,14 @@ struct Row {
     occupants: u32,
 }
 
-impl From<&Posting> for Row {
+impl From<&Listing> for Row {
     fn from(
-        Posting {
+        Listing {
             definition,
             fence,
             occupants,
             ..
-        }: &Posting,
+        }: &Listing,
     ) -> Self {
         let middle = || {
             let largest = fence
@@ -94,8 +94,8 @@ pub fn name_of(definition: &Definition) -> Option<String> {
 }
 
 pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
-    let (postings, next) = selection.page(&app)?;
-    let rows = postings.into_iter().map(|posting| Row::from(&posting));
+    let (listings, next) = selection.page(&app)?;
+    let rows = listings.into_iter().map(|listing| Row::from(&listing));
     Ok(streamed(&json!({"pois": [], "next": next}), "pois", rows))
 }
 
@@ -110,8 +110,8 @@ pub struct Changes {
 
 impl Changes {
     /// `None` where there is nothing to tell.
-    pub fn between(before: Option<&Postings>, now: &Postings) -> Option<Self> {
-        let is_known = |new: &Posting| {
+    pub fn between(before: Option<&Listings>, now: &Listings) -> Option<Self> {
+        let is_known = |new: &Listing| {
             before
                 .and_then(|before| before.get(&new.fence.poi))
                 .is_some_and(|old| {
@@ -130,13 +130,13 @@ impl Changes {
         };
         let gone = before
             .into_iter()
-            .flat_map(Postings::keys)
+            .flat_map(Listings::keys)
             .filter(|id| !now.contains_key(*id));
         let changes = Self {
             complete: before.is_none(),
             changed: now
                 .values()
-                .filter(|posting| !is_known(posting))
+                .filter(|listing| !is_known(listing))
                 .map(Row::from)
                 .collect(),
             removed: gone.cloned().collect(),

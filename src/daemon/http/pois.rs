@@ -18,17 +18,17 @@ use crate::engine::Occupant;
 use crate::model::SlotName;
 
 pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
-    let (postings, next) = selection.page(&app)?;
-    let keys = postings
+    let (listings, next) = selection.page(&app)?;
+    let keys = listings
         .into_iter()
-        .map(|posting| RawValue::from_string(posting.definition.keys.to_string()).ok());
+        .map(|listing| RawValue::from_string(listing.definition.keys.to_string()).ok());
     Ok(streamed(&json!({"pois": [], "next": next}), "pois", keys))
 }
 
 pub async fn get(State(app): Held, Id(id): Id) -> Answer<impl IntoResponse> {
     Ok((
         [(header::CONTENT_TYPE, "application/json")],
-        app.posting(id.as_str())?.definition.keys.to_string(),
+        app.listing(id.as_str())?.definition.keys.to_string(),
     ))
 }
 
@@ -68,7 +68,7 @@ pub async fn occupants(
     Id(id): Id,
     Params(page): Params<OccupantPage>,
 ) -> Answer<Response> {
-    app.posting(id.as_str())?;
+    app.listing(id.as_str())?;
     let limit = page_size(page.limit, 10_000, 10_000)?;
     let occupants = app
         .service
@@ -105,7 +105,7 @@ pub async fn counts(
     Id(id): Id,
     Params(choice): Params<SlotChoice>,
 ) -> Answer<Response> {
-    let poi = app.posting(id.as_str())?.definition.poi;
+    let poi = app.listing(id.as_str())?.definition.poi;
     let learner = poi.learner().ok_or_else(|| {
         Problem::new(
             StatusCode::NOT_FOUND,
@@ -124,15 +124,15 @@ pub async fn counts(
                 json!(slots)
             ))
         })?;
-    let survey = app
+    let snapshot = app
         .service
         .counts(id.clone())
         .await?
-        .filter(|survey| survey.fits(grid, slots.len()));
-    let survey =
-        survey.ok_or_else(|| Refusal::Unavailable("the POI is being changed".to_owned()))?;
+        .filter(|snapshot| snapshot.fits(grid, slots.len()));
+    let snapshot =
+        snapshot.ok_or_else(|| Refusal::Unavailable("the POI is being changed".to_owned()))?;
 
-    let (layer, floor) = (&survey.layers[layer], learning.min_cell_users);
+    let (layer, floor) = (&snapshot.layers[layer], learning.min_cell_users);
     let (matrix, bounds) = (layer.matrix(grid, floor), grid.bounds());
     let frame: Value = json!({
         "poi": id,

@@ -9,10 +9,10 @@ use serde_json::{Value, json};
 
 use super::problem::{Answer, Problem};
 use super::{Held, events};
-use crate::daemon::{board_metrics, clock};
+use crate::daemon::{clock, fence_metrics};
 
 pub async fn ready(State(app): Held) -> impl IntoResponse {
-    match *app.board.trouble.borrow() {
+    match *app.view.trouble.borrow() {
         None => (StatusCode::OK, "ready\n".to_owned()),
         Some(trouble) => (StatusCode::SERVICE_UNAVAILABLE, format!("{trouble}\n")),
     }
@@ -20,8 +20,8 @@ pub async fn ready(State(app): Held) -> impl IntoResponse {
 
 pub async fn metrics(State(app): Held) -> Answer<impl IntoResponse> {
     let mut families = app.metrics.registry.gather();
-    families.extend(board_metrics::gather(
-        &app.board,
+    families.extend(fence_metrics::gather(
+        &app.view,
         app.settings.max_labelled_pois,
         clock::now(),
     ));
@@ -31,7 +31,7 @@ pub async fn metrics(State(app): Held) -> Answer<impl IntoResponse> {
 }
 
 pub async fn status(State(app): Held) -> Json<Value> {
-    let (settings, trouble) = (&app.settings, *app.board.trouble.borrow());
+    let (settings, trouble) = (&app.settings, *app.view.trouble.borrow());
     // An engine in trouble may not answer, and that is when this route is wanted most.
     let cursor = if trouble.is_none() {
         events::latest(&app.service).await.ok()

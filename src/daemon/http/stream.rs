@@ -18,7 +18,7 @@ use super::limits::Place;
 use super::overview::Changes;
 use super::problem::{Answer, Params, Problem};
 use super::{App, Held};
-use crate::daemon::board::Postings;
+use crate::daemon::fence_view::Listings;
 use crate::daemon::service::{Cursor, Refusal};
 
 const EVENTS_A_READ: usize = 500;
@@ -63,7 +63,7 @@ pub async fn follow(
             .data("{}"),
     ]]);
     let follower = Follower {
-        logged: app.board.logged.subscribe(),
+        logged: app.view.logged.subscribe(),
         app: app.clone(),
         wanted,
         behind: true,
@@ -133,10 +133,10 @@ impl Follower {
     }
 }
 
-/// Looks at the board by the clock, because occupants change without a signal.
+/// Looks at the view by the clock, because occupants change without a signal.
 struct Watcher {
     app: Arc<App>,
-    told: Option<Postings>,
+    told: Option<Listings>,
     due: Instant,
 }
 
@@ -144,7 +144,7 @@ impl Watcher {
     async fn next(&mut self) -> Vec<Event> {
         sleep_until(self.due).await;
         self.due = Instant::now() + OVERVIEW_INTERVAL;
-        let Ok(now) = self.app.look(Postings::clone) else {
+        let Ok(now) = self.app.look(Listings::clone) else {
             return Vec::new();
         };
         let changes = Changes::between(self.told.as_ref(), &now);

@@ -9,7 +9,7 @@ use super::plan::{Layout, Plan, Track};
 use super::room::{Room, shape_of};
 use super::scoring::{Evidence, score};
 use crate::engine::poi_set::Group;
-use crate::engine::survey::{LayerSurvey, Survey};
+use crate::engine::snapshot::{CountsSnapshot, LayerCounts};
 use crate::engine::{Learner, Notice};
 use crate::model::{Coverage, Learned, PoiId, Span};
 use crate::solver::{Design, best_circle};
@@ -20,7 +20,7 @@ const LONGEST_WAIT_ROUNDS: u32 = 5;
 /// With no new fixes, learning stops once the users are down to this share: the rest is noise.
 const SHARE_LEFT_WHEN_DRY: f64 = 0.4;
 
-/// A group that is due, waiting for its members' surveys.
+/// A group that is due, waiting for its members' snapshots.
 pub struct Request {
     pub(super) group: Arc<Group>,
     pub(super) plans: Vec<Plan>,
@@ -34,18 +34,18 @@ impl Request {
         self.group.members.iter().map(|member| &member.poi.id)
     }
 
-    /// Takes one survey for each of [`Request::pois`]. With one missing, the round is put off.
-    pub fn into_job(self, surveys: Vec<Option<Survey>>) -> Job {
+    /// Takes one snapshot for each of [`Request::pois`]. With one missing, the round is put off.
+    pub fn into_job(self, snapshots: Vec<Option<CountsSnapshot>>) -> Job {
         Job {
             request: self,
-            surveys,
+            snapshots,
         }
     }
 }
 
 pub struct Job {
     request: Request,
-    surveys: Vec<Option<Survey>>,
+    snapshots: Vec<Option<CountsSnapshot>>,
 }
 
 pub struct Outcome {
@@ -70,16 +70,17 @@ impl Job {
             .iter()
             .filter_map(|member| Some(&**member.poi.learner()?))
             .collect();
-        let fitting = |(survey, learner): (Option<Survey>, &&Learner)| {
-            survey.filter(|survey| survey.fits(&learner.grid, learner.schedule.layers().len()))
+        let fitting = |(snapshot, learner): (Option<CountsSnapshot>, &&Learner)| {
+            snapshot
+                .filter(|snapshot| snapshot.fits(&learner.grid, learner.schedule.layers().len()))
         };
-        let surveys: Vec<Survey> = self
-            .surveys
+        let snapshots: Vec<CountsSnapshot> = self
+            .snapshots
             .into_iter()
             .zip(&learners)
             .filter_map(fitting)
             .collect();
-        let completed = surveys.len() == plans.len();
+        let completed = snapshots.len() == plans.len();
         let (mut scores, mut gaps) = (Vec::new(), Vec::new());
         if completed {
             for (place, plan) in plans.iter_mut().enumerate() {
@@ -87,14 +88,14 @@ impl Job {
                     &group.members[place].poi.id,
                     learners[place],
                     plan,
-                    &surveys[place],
+                    &snapshots[place],
                     elapsed,
                 ));
             }
             gaps = Round {
                 group: &group,
                 learners,
-                surveys,
+                snapshots,
                 must_solve,
             }
             .learn(&mut plans);
@@ -112,13 +113,13 @@ impl Job {
 struct Round<'a> {
     group: &'a Group,
     learners: Vec<&'a Learner>,
-    surveys: Vec<Survey>,
+    snapshots: Vec<CountsSnapshot>,
     must_solve: bool,
 }
 
 impl Round<'_> {
     fn learn(&self, plans: &mut [Plan]) -> Vec<f64> {
-        let layers = self.surveys[0].layers.len();
+        let layers = self.snapshots[0].layers.len();
         let places = 0..plans.len();
         let mut gaps = Vec::new();
         let mut rooms = None;
@@ -170,29 +171,29 @@ impl Round<'_> {
     }
 
     fn assess(&self, place: usize, layer: usize, plan: &mut Plan) -> State {
-        let (learner, layers) = (self.learners[place], &self.surveys[place].layers);
-        let (surveyed, has_all_day) = (&layers[layer], plan.layout(0).is_some());
+        let (learner, layers) = (self.learners[place], &self.snapshots[place].layers);
+        let (counted, has_all_day) = (&layers[layer], plan.layout(0).is_some());
         let track = &mut plan.tracks[layer];
         let live = if layer == 0 {
             layers.iter().any(|any| !any.fresh.is_empty())
         } else {
-            !surveyed.fresh.is_empty()
+            !counted.fresh.is_empty()
         };
         track.users_while_live = if live {
-            surveyed.users
+            counted.users
         } else {
-            track.users_while_live.max(surveyed.users)
+            track.users_while_live.max(counted.users)
         };
         let dry =
-            f64::from(surveyed.users) < SHARE_LEFT_WHEN_DRY * f64::from(track.users_while_live);
+            f64::from(counted.users) < SHARE_LEFT_WHEN_DRY * f64::from(track.users_while_live);
         let countable = || {
-            surveyed
+            counted
                 .matrix(&learner.grid, learner.learning.min_cell_users)
                 .iter()
                 .any(|users| *users > 0.0)
         };
         if dry
-            || surveyed.users < learner.learning.min_users
+            || counted.users < learner.learning.min_users
             || (layer > 0 && !has_all_day)
             || !countable()
         {
@@ -200,9 +201,9 @@ impl Round<'_> {
             return State::Dry;
         }
         let (changes, rounds) = &mut track.unsolved;
-        *changes = changes.saturating_add(surveyed.changes);
+        *changes = changes.saturating_add(counted.changes);
         *rounds += u32::from(*changes > 0);
-        let enough = f64::from(*changes) >= SHARE_WORTH_SOLVING * surveyed.pairs() as f64
+        let enough = f64::from(*changes) >= SHARE_WORTH_SOLVING * counted.pairs() as f64
             || *rounds >= LONGEST_WAIT_ROUNDS;
         if enough || self.must_solve || track.layout.is_none() {
             State::Due
@@ -276,9 +277,9 @@ impl Round<'_> {
                     current_energy,
                 },
             ) = (seated[own], &proposals[own]);
-            let (track, surveyed) = (
+            let (track, counted) = (
                 &mut plans[place].tracks[layer],
-                &self.surveys[place].layers[layer],
+                &self.snapshots[place].layers[layer],
             );
             (track.warm, track.unsolved) = (warm, (0, 0));
             if adopted[own]
@@ -290,14 +291,14 @@ impl Round<'_> {
                 track.layout = Some(new_layout(
                     self.learners[place],
                     track,
-                    surveyed,
+                    counted,
                     &counts,
                     design,
                 ));
             } else if let (Some(layout), Some(energy)) = (&mut track.layout, *current_energy) {
                 let gap = ((energy - design.bound) / design.scale).max(0.0);
                 layout.learned = Learned {
-                    users: surveyed.users,
+                    users: counted.users,
                     energy,
                     gap,
                     ..layout.learned.clone()
@@ -328,7 +329,7 @@ impl Round<'_> {
 
     /// A slot's counts lean on the all-day ones: it gets as many of their pairs as a fence has cells.
     fn counts(&self, place: usize, layer: usize) -> Array2<f32> {
-        let (learner, layers) = (self.learners[place], &self.surveys[place].layers);
+        let (learner, layers) = (self.learners[place], &self.snapshots[place].layers);
         let matrix =
             |layer: usize| layers[layer].matrix(&learner.grid, learner.learning.min_cell_users);
         if layer == 0 {
@@ -350,13 +351,13 @@ enum State {
 fn new_layout(
     learner: &Learner,
     track: &Track,
-    surveyed: &LayerSurvey,
+    counted: &LayerCounts,
     counts: &Array2<f32>,
     design: &Design,
 ) -> Layout {
     let shape = shape_of(learner, design.cells.clone());
     let learned = Learned {
-        users: surveyed.users,
+        users: counted.users,
         slot: track.name.clone(),
         energy: design.energy,
         gap: design.gap(),

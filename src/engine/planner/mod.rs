@@ -22,7 +22,7 @@ use self::records::Record;
 pub(super) use self::shadow::shadow;
 use super::journal::Journal;
 use super::poi_set::Group;
-use super::{Learner, PoiSet, SiteChange};
+use super::{Learner, PoiChange, PoiSet};
 use crate::model::{Coverage, Fence, FenceVersion, PoiId, SlotName, Span, Time, Timetable};
 
 const MINUTE: Span = Span::from_mins(1);
@@ -73,7 +73,7 @@ pub struct Planner {
     has_unfinished: bool,
     ticked: Time,
     notices: VecDeque<Notice>,
-    changes: Vec<SiteChange>,
+    changes: Vec<PoiChange>,
     journal: Journal,
     /// The last POI that a sweep has written.
     swept: Option<PoiId>,
@@ -197,7 +197,7 @@ impl Planner {
         self.notices.push_back(Notice::NoFence(id.clone()));
         self.notices
             .extend((plan.tracks.len() > 1).then(|| Notice::NoTimetable(id.clone())));
-        self.changes.push(SiteChange::Remove(id));
+        self.changes.push(PoiChange::Remove(id));
     }
 
     fn conform(&mut self, group: &Group, plans: &mut [Plan]) {
@@ -336,7 +336,7 @@ impl Planner {
     }
 
     /// What the trackers must be told, once the notices so far are on their way.
-    pub fn take_site_changes(&mut self) -> Vec<SiteChange> {
+    pub fn take_poi_changes(&mut self) -> Vec<PoiChange> {
         std::mem::take(&mut self.changes)
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::plan::{Draft, Plan};
 use super::records::Record;
 use super::{Planner, Progress, handover};
-use crate::engine::{Notice, Poi, SiteChange};
+use crate::engine::{Notice, Poi, PoiChange};
 use crate::model::{Fence, Source, Time, Timetable};
 
 /// Scores that have changed are published again after this many rounds at the latest.
@@ -85,7 +85,7 @@ impl Planner {
             let poi = &group.members[place].poi;
             if let Some(fence) = plan.fence.as_ref().filter(|_| told[place]) {
                 self.changes
-                    .push(SiteChange::Set(poi.clone(), fence.clone()));
+                    .push(PoiChange::Set(poi.clone(), fence.clone()));
                 self.notices
                     .extend(plan.holding.then(|| Notice::Fence(fence.clone())));
             }

@@ -39,14 +39,14 @@ impl Planner {
     }
 
     /// Starts to write the whole state among the changes.
-    pub fn begin_sweep(&mut self) {
+    pub fn begin_compaction(&mut self) {
         self.swept = None;
         self.journal
             .write(&Record::RetiredVersion(self.retired_version));
     }
 
     /// Writes about `bytes` more of the whole state, and says whether that was the last.
-    pub fn continue_sweep(&mut self, bytes: usize) -> bool {
+    pub fn continue_compaction(&mut self, bytes: usize) -> bool {
         let enough = self.journal.len() + bytes;
         let start = self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded);
         for (id, first) in self.group_of.range((start, Bound::Unbounded)) {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::plan::{Layout, Plan};
-use crate::engine::survey::{CellIndex, Survey};
+use crate::engine::snapshot::{CellIndex, CountsSnapshot};
 use crate::engine::{Learner, Notice};
 use crate::model::{Coverage, Grid, PoiId, Span};
 
@@ -45,19 +45,19 @@ impl Evidence {
     }
 }
 
-/// Scores a POI's layouts on the survey's fresh fixes, and tells how the fences in force did.
+/// Scores a POI's layouts on the snapshot's fresh fixes, and tells how the fences in force did.
 pub(super) fn score(
     id: &PoiId,
     learner: &Learner,
     plan: &mut Plan,
-    survey: &Survey,
+    snapshot: &CountsSnapshot,
     elapsed: Span,
 ) -> Vec<Notice> {
     let kept = (-elapsed.seconds().max(0.0) / learner.learning.window.seconds()).exp();
     let mut notices = Vec::new();
-    for (layer, surveyed) in survey.layers.iter().enumerate() {
+    for (layer, counted) in snapshot.layers.iter().enumerate() {
         if let (Some(slot), Some(all_day), 1..) = (plan.layout(layer), plan.layout(0), layer) {
-            let fresh = compare(slot, all_day, &learner.grid, &surveyed.fresh);
+            let fresh = compare(slot, all_day, &learner.grid, &counted.fresh);
             plan.tracks[layer].evidence = plan.tracks[layer].evidence.faded_plus(kept, fresh);
         }
         let in_force = plan.layer_in_force(layer);
@@ -65,11 +65,11 @@ pub(super) fn score(
             let Some(layout) = plan.tracks[scored]
                 .layout
                 .as_mut()
-                .filter(|_| !surveyed.fresh.is_empty())
+                .filter(|_| !counted.fresh.is_empty())
             else {
                 continue;
             };
-            let coverage = cover(layout, &learner.grid, &surveyed.fresh);
+            let coverage = cover(layout, &learner.grid, &counted.fresh);
             layout.learned.coverage.add(coverage);
             if scored == in_force {
                 notices.push(Notice::Scored {

@@ -19,10 +19,10 @@ fn counting(learning: Learning) -> Learning {
 impl Rig {
     fn counts(&mut self, layer: usize) -> (u32, Array2<f32>) {
         let now = self.clock.now();
-        let survey = self.engine().tracker.counts(&"site".into(), now).unwrap();
+        let snapshot = self.engine().tracker.counts(&"site".into(), now).unwrap();
         (
-            survey.layers[layer].users,
-            survey.layers[layer].matrix(&survey.grid, 1),
+            snapshot.layers[layer].users,
+            snapshot.layers[layer].matrix(&snapshot.grid, 1),
         )
     }
 }
@@ -157,11 +157,11 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
             .flat_map(|commit| commit.0.clone())
             .collect::<Vec<u8>>(),
     );
-    let site = [SiteChange::Set(
+    let site = [PoiChange::Set(
         rig.pois.iter().next().unwrap().clone(),
         rig.fence("site"),
     )];
-    let survey = |share: Vec<u8>| {
+    let snapshot = |share: Vec<u8>| {
         let mut tracker = Tracker::new(Filter::default(), Capacity::default(), 0, now);
         tracker.restore(&share).unwrap();
         tracker.finish_restoring();
@@ -169,11 +169,11 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
         assert!((1..40).contains(&tracker.stats().devices) && tracker.poll_event().is_none());
         tracker.counts(&"site".into(), now)
     };
-    let sum = Survey::sum(
+    let sum = CountsSnapshot::sum(
         split_changes(&changes, 3)
             .unwrap()
             .into_iter()
-            .map(survey)
+            .map(snapshot)
             .collect(),
     )
     .unwrap();

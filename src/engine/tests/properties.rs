@@ -188,12 +188,12 @@ proptest! {
             for _ in 0..10 {
                 rig.commit();
                 let first = rig.stored.len();
-                rig.engine().tracker.begin_sweep();
-                rig.engine().planner.begin_sweep();
+                rig.engine().tracker.begin_compaction();
+                rig.engine().planner.begin_compaction();
                 let mut done = false;
                 for _ in 0..40 {
                     random_fix(&mut rig, &mut random);
-                    done = done || (rig.engine().tracker.continue_sweep(1) && rig.engine().planner.continue_sweep(1));
+                    done = done || (rig.engine().tracker.continue_compaction(1) && rig.engine().planner.continue_compaction(1));
                     rig.commit();
                 }
                 assert!(done);

@@ -15,7 +15,7 @@ use crate::engine::Poi;
 use crate::model::{Fence, Grid, PoiId, Reading, Reason, SlotName, Span, Time};
 
 #[derive(Clone, Debug)]
-pub enum SiteChange {
+pub enum PoiChange {
     Set(Arc<Poi>, Arc<Fence>),
     Remove(PoiId),
 }
@@ -30,7 +30,7 @@ pub struct Regridded {
 
 impl Tracker {
     /// Applies all the changes at once, and judges the devices near them again.
-    pub fn apply(&mut self, changes: &[SiteChange], now: Time) -> Vec<Regridded> {
+    pub fn apply(&mut self, changes: &[PoiChange], now: Time) -> Vec<Regridded> {
         self.clock.advance(now);
         self.events.raisers.take_if(|_| !changes.is_empty());
         let (mut changed, mut removed) = (Vec::new(), AHashSet::new());
@@ -38,8 +38,8 @@ impl Tracker {
         let (mut extents_changed, mut rules_changed) = (false, false);
         for change in changes {
             match change {
-                SiteChange::Remove(id) => removed.extend(self.sites.key_of(id).map(|key| key.0)),
-                SiteChange::Set(poi, fence) => {
+                PoiChange::Remove(id) => removed.extend(self.sites.key_of(id).map(|key| key.0)),
+                PoiChange::Set(poi, fence) => {
                     let is_new = self.sites.key_of(&poi.id).is_none();
                     let key = self.sites.find_or_add(&poi.id);
                     let extent = self.sites[key].extent();

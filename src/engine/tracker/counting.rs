@@ -8,7 +8,7 @@ use super::pair_table::{Pair, User};
 use super::records::Record;
 use super::sites::{Nearby, SiteKey};
 use crate::engine::Learner;
-use crate::engine::survey::CellIndex;
+use crate::engine::snapshot::CellIndex;
 use crate::model::{DeviceId, Fix, Linger, Reading, Time};
 
 pub(super) type Lingers = Vec<(SiteKey, Linger)>;

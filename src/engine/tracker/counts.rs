@@ -6,7 +6,7 @@
 use ahash::AHashSet;
 
 use super::pair_table::{Pair, PairTable, Walk};
-use crate::engine::survey::{CellIndex, LayerSurvey, Survey};
+use crate::engine::snapshot::{CellIndex, CountsSnapshot, LayerCounts};
 use crate::model::{Cell, Grid, SlotName, Span, Time};
 
 /// Sightings are counted this many at a time. With thousands of POIs, fetching one's pairs from memory
@@ -29,7 +29,7 @@ pub(super) struct Counts {
     pub grid: Grid,
     layers: Vec<Layer>,
     uncounted: Vec<Sighting>,
-    /// Fixes and expiries since the last survey.
+    /// Fixes and expiries since the last snapshot.
     pub activity: u32,
     /// The layer that the writing of the whole state has reached, and its place in it.
     swept: (usize, Walk),
@@ -150,8 +150,8 @@ impl Counts {
         }
     }
 
-    pub fn peek(&self) -> Survey {
-        Survey {
+    pub fn peek(&self) -> CountsSnapshot {
+        CountsSnapshot {
             grid: self.grid,
             layers: self
                 .layers
@@ -162,17 +162,17 @@ impl Counts {
     }
 
     /// Like [`Counts::peek`], and also hands over the changes and the fresh fixes.
-    pub fn survey(&mut self) -> Survey {
-        let mut survey = self.peek();
-        for (surveyed, layer) in survey.layers.iter_mut().zip(&mut self.layers) {
-            surveyed.changes = std::mem::take(&mut layer.changes);
-            surveyed.fresh = std::mem::take(&mut layer.fresh);
+    pub fn snapshot(&mut self) -> CountsSnapshot {
+        let mut snapshot = self.peek();
+        for (counted, layer) in snapshot.layers.iter_mut().zip(&mut self.layers) {
+            counted.changes = std::mem::take(&mut layer.changes);
+            counted.fresh = std::mem::take(&mut layer.fresh);
         }
         self.activity = 0;
-        survey
+        snapshot
     }
 
-    pub fn begin_sweep(&mut self) {
+    pub fn begin_compaction(&mut self) {
         self.swept = Default::default();
     }
 
@@ -287,9 +287,9 @@ impl Layer {
         fresh.push((cell, 1));
     }
 
-    fn tally(&self, grid: &Grid) -> LayerSurvey {
+    fn tally(&self, grid: &Grid) -> LayerCounts {
         if self.latest.len() == 0 {
-            return LayerSurvey::default();
+            return LayerCounts::default();
         }
         let mut totals = vec![0_u32; grid.side() * grid.side()];
         let mut users = AHashSet::new();
@@ -304,10 +304,10 @@ impl Layer {
             .zip(totals)
             .filter(|(_, total)| *total > 0)
             .collect();
-        LayerSurvey {
+        LayerCounts {
             users: users.len() as u32,
             cells,
-            ..LayerSurvey::default()
+            ..LayerCounts::default()
         }
     }
 }

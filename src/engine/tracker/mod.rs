@@ -22,7 +22,7 @@ use std::collections::BinaryHeap;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::changes::{Regridded, SiteChange};
+pub use self::changes::{PoiChange, Regridded};
 pub use self::counting::Importer;
 use self::counts::PairBudget;
 use self::devices::{Device, DeviceKey, Devices};
@@ -33,7 +33,7 @@ pub use self::records::{Extent, split_changes};
 use self::silence::Clock;
 use self::sites::Sites;
 use super::journal::Journal;
-use super::{Capacity, Filter, Survey};
+use super::{Capacity, CountsSnapshot, Filter};
 use crate::model::{DeviceId, Event, EventId, PoiId, Position, Span, Time};
 
 type Deadlines = BinaryHeap<Reverse<(Time, DeviceKey)>>;
@@ -165,7 +165,7 @@ impl Tracker {
         self.has_news
     }
 
-    /// The POIs at which something happened since their last survey, and how much.
+    /// The POIs at which something happened since their last snapshot, and how much.
     pub fn news(&mut self) -> Vec<(PoiId, u32)> {
         let active = self
             .sites
@@ -180,13 +180,13 @@ impl Tracker {
         news
     }
 
-    /// A learned POI's counts, with what has happened since its last survey.
-    pub fn survey(&mut self, poi: &PoiId, now: Time) -> Option<Survey> {
-        Some(self.current_counts(poi, now)?.survey())
+    /// A learned POI's counts, with what has happened since its last snapshot.
+    pub fn snapshot(&mut self, poi: &PoiId, now: Time) -> Option<CountsSnapshot> {
+        Some(self.current_counts(poi, now)?.snapshot())
     }
 
     /// A learned POI's counts, for looking at.
-    pub fn counts(&mut self, poi: &PoiId, now: Time) -> Option<Survey> {
+    pub fn counts(&mut self, poi: &PoiId, now: Time) -> Option<CountsSnapshot> {
         Some(self.current_counts(poi, now)?.peek())
     }
 

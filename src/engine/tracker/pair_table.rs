@@ -4,7 +4,7 @@ use ahash::RandomState;
 use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::survey::CellIndex;
+use crate::engine::snapshot::CellIndex;
 use crate::model::{Time, stable_hash};
 
 /// 48 bits of a hash of the device id. Counts hold no ids, and outlive forgotten devices.

@@ -87,20 +87,20 @@ impl Tracker {
     }
 
     /// Starts to write the whole state among the changes. Call it right after taking them.
-    pub fn begin_sweep(&mut self) {
+    pub fn begin_compaction(&mut self) {
         self.sweep = Sweep::default();
         let keys: Vec<SiteKey> = self.sites.iter().map(|(key, _)| key).collect();
         for key in keys {
             self.record_site(key);
             if let Some(counts) = &mut self.sites[key].counts {
-                counts.begin_sweep();
+                counts.begin_compaction();
                 counts.catch_up(&mut self.pairs);
             }
         }
     }
 
     /// Writes about `bytes` more of the whole state, and says whether that was the last.
-    pub fn continue_sweep(&mut self, bytes: usize) -> bool {
+    pub fn continue_compaction(&mut self, bytes: usize) -> bool {
         let enough = self.journal.len() + bytes;
         while self.journal.len() < enough {
             if let Some(device) = self.devices.as_slice().get(self.sweep.devices) {

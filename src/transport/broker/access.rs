@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::settings::Role;
 use super::{BrokerSettings, Intake};
-use crate::formats::payload::topic_matches;
+use crate::formats::payloads::topic_matches;
 use crate::transport::secret::Secret;
 
 /// rmqtt walks a topic's levels by recursion.

@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 
 use super::Intake;
 use super::access::{Access, Client};
-use crate::transport::mqtt::{Inbound, Notices, Received};
+use crate::transport::mqtt::{Inbound, LogThrottle, Received};
 
 /// How much of a client's own text a log line repeats.
 const QUOTED_CHARACTERS: usize = 100;
@@ -25,7 +25,7 @@ pub struct Hooks {
     pub access: Access,
     pub intake: Intake,
     pub dropped: Arc<AtomicU64>,
-    pub notices: Mutex<Notices>,
+    pub warnings: Mutex<LogThrottle>,
 }
 
 impl Hooks {
@@ -57,7 +57,7 @@ impl Hooks {
             "embedded broker: client {}{from} {text}",
             quoted(&id.client_id)
         );
-        self.notices
+        self.warnings
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .warn(line);

@@ -12,8 +12,8 @@ use rmqtt::retain::RetainStorage;
 use rmqtt::types::{Retain, TopicFilter, TopicName};
 use tokio::sync::Mutex;
 
-use crate::formats::payload::topic_matches;
-use crate::transport::mqtt::Notices;
+use crate::formats::payloads::topic_matches;
+use crate::transport::mqtt::LogThrottle;
 
 /// About what an entry takes beside its text.
 const ENTRY_BYTES: usize = 512;
@@ -31,7 +31,7 @@ struct Shelf {
     /// Each with the bytes that it is counted as.
     messages: BTreeMap<TopicName, (Retain, usize)>,
     bytes: usize,
-    notices: Notices,
+    warnings: LogThrottle,
 }
 
 impl Retained {
@@ -87,7 +87,7 @@ impl RetainStorage for Retained {
         let cost = self.cost(&retain);
         if shelf.bytes + cost > self.max_bytes {
             self.dropped.fetch_add(1, Ordering::Relaxed);
-            shelf.notices.warn(
+            shelf.warnings.warn(
                 "embedded broker: no room to retain a message: raise broker.max_retained_bytes"
                     .into(),
             );

@@ -61,7 +61,7 @@ pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<
         access,
         intake,
         dropped: Arc::clone(&dropped),
-        notices: Default::default(),
+        warnings: Default::default(),
     }
     .install()
     .await;

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use super::encode::Hello;
 use super::failure::{Failure, Reason};
 use super::link::Link;
-use super::{Backoff, Endpoint, Notices};
+use super::{Backoff, Endpoint, LogThrottle};
 
 /// A connection that lasts this long was sound. It is well over the longest pause, so that two
 /// clients that keep displacing each other both slow down.
@@ -21,7 +21,7 @@ pub struct Dialer {
     /// What the connection is for, in the log.
     purpose: &'static str,
     backoff: Backoff,
-    notices: Notices,
+    warnings: LogThrottle,
     /// Whether the log's last word on this connection is that it is up.
     announced: bool,
     connected_at: Option<Instant>,
@@ -30,13 +30,13 @@ pub struct Dialer {
 
 impl Dialer {
     pub fn new(endpoint: Endpoint, hello: Hello, purpose: &'static str) -> Self {
-        let (backoff, notices) = Default::default();
+        let (backoff, warnings) = Default::default();
         Self {
             endpoint,
             hello,
             purpose,
             backoff,
-            notices,
+            warnings,
             announced: false,
             connected_at: None,
             quick_hang_ups: 0,
@@ -104,11 +104,11 @@ impl Dialer {
     }
 
     pub fn warn(&mut self, text: String) {
-        self.notices.warn(text);
+        self.warnings.warn(text);
     }
 
     fn report(&mut self, what: &str, failure: &Failure, hint: &str) {
-        if self.notices.warn(format!(
+        if self.warnings.warn(format!(
             "{what} {} for {}: {failure}{hint}",
             self.endpoint.url(),
             self.purpose

@@ -10,7 +10,7 @@ mod encode;
 mod endpoint;
 mod failure;
 mod link;
-mod notices;
+mod log_throttle;
 mod publisher;
 mod settings;
 mod subscriber;
@@ -23,7 +23,7 @@ mod window;
 
 pub use backoff::Backoff;
 pub use endpoint::Endpoint;
-pub use notices::Notices;
+pub use log_throttle::LogThrottle;
 pub use publisher::{Delivery, Outbound, Publication, publish};
 pub use settings::{MqttSettings, anchor};
 pub use subscriber::{Inbound, Received, Subscription, subscribe};

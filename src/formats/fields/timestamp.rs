@@ -1,6 +1,6 @@
 //! Dates and times as trackers, loggers and spreadsheets write them.
 
-mod spelt;
+mod free_form;
 
 use jiff::civil::{self, Date};
 use jiff::tz::{Offset, TimeZone};
@@ -69,7 +69,7 @@ pub struct Stamp {
 impl Stamp {
     #[inline]
     pub fn parse(text: &str) -> Option<Self> {
-        Self::iso(text.as_bytes()).or_else(|| spelt::parse(text))
+        Self::iso(text.as_bytes()).or_else(|| free_form::parse(text))
     }
 
     /// Without an offset of its own the stamp is in `zone`, or else in UTC.
@@ -184,7 +184,7 @@ pub fn instant(text: &str, zone: Option<&TimeZone>) -> Option<Time> {
     }
     let compact = text.len() == 14 && text.starts_with("20");
     let spelt = || {
-        spelt::parse(text)
+        free_form::parse(text)
             .filter(|stamp| stamp.clock.is_some())?
             .time(None, zone)
     };

@@ -7,11 +7,11 @@ const MOST_LINES: usize = 16;
 
 /// Lets each text through once a minute, and only a few different ones.
 #[derive(Debug, Default)]
-pub struct Notices {
+pub struct LogThrottle {
     recent: Vec<(String, Instant)>,
 }
 
-impl Notices {
+impl LogThrottle {
     /// Logs `text` as a warning unless it was just logged, and says whether it did.
     pub fn warn(&mut self, text: String) -> bool {
         self.recent.retain(|(_, logged)| logged.elapsed() < QUIET);
@@ -31,11 +31,11 @@ mod tests {
 
     #[test]
     fn neither_repeats_nor_endless_variants_get_through() {
-        let mut notices = Notices::default();
-        assert_eq!((0..100).filter(|_| notices.warn("same".into())).count(), 1);
+        let mut warnings = LogThrottle::default();
+        assert_eq!((0..100).filter(|_| warnings.warn("same".into())).count(), 1);
         assert_eq!(
             (0..100)
-                .filter(|number| notices.warn(number.to_string()))
+                .filter(|number| warnings.warn(number.to_string()))
                 .count(),
             MOST_LINES - 1
         );

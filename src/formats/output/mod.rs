@@ -1,10 +1,15 @@
 //! The MQTT messages that the daemon publishes.
 
+pub mod feature;
+pub mod gbfs;
+pub mod plot;
+pub mod trace_csv;
+
 use std::fmt::{Display, Write};
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::feature::{self, Feature};
+use self::feature::Feature;
 use crate::model::{DeviceId, Event, EventId, Fence, FenceVersion, PoiId, Time, Timetable};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

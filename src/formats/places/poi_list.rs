@@ -4,11 +4,11 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::coordinate::{self, Axis};
 use super::geojson;
-use super::header::{Header, among};
-use super::table::{self, Rows, Start};
-use super::text::{FileError, quoted, read_text};
+use crate::formats::fields::coordinate::{self, Axis};
+use crate::formats::fields::header::{Header, among};
+use crate::formats::fields::table::{self, Rows, Start};
+use crate::formats::fields::text::{FileError, quoted, read_text};
 
 /// One POI, with the keys of `[[pois]]`, and any others that the file has.
 #[derive(Clone, Debug, PartialEq)]

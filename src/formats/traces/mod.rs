@@ -1,10 +1,12 @@
 //! Trace and capture files, streamed. What a file is, and what its columns mean, is found from its start.
 
+pub mod capture;
 mod columns;
 mod delimited;
 mod gpx;
 mod json;
 mod layout;
+pub mod recording;
 mod source;
 mod times;
 
@@ -16,8 +18,8 @@ use jiff::tz::TimeZone;
 use self::source::Text;
 pub use self::source::{Source, sources};
 pub use self::times::TimeFormat;
-use super::payload::Decoder;
-use super::stamp::DateOrder;
+use crate::formats::fields::timestamp::DateOrder;
+use crate::formats::payloads::Decoder;
 use crate::model::{Fix, Rejection, Time};
 
 /// What the user has said about the files. A column is given by its name, or by its number from 1.
@@ -55,7 +57,7 @@ pub enum TraceError {
 
 impl From<io::Error> for TraceError {
     fn from(error: io::Error) -> Self {
-        Self::Unreadable(super::text::unreadable(&error))
+        Self::Unreadable(crate::formats::fields::text::unreadable(&error))
     }
 }
 
@@ -118,7 +120,7 @@ enum Skip {
     Rejected(#[from] Rejection),
     #[error("{0}")]
     Because(&'static str),
-    #[error("the {what} {} {problem}", super::text::quoted(text))]
+    #[error("the {what} {} {problem}", crate::formats::fields::text::quoted(text))]
     Value {
         what: &'static str,
         text: String,

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use super::TraceError;
-use crate::formats::header::{Header, Rank};
-use crate::formats::text::quoted;
+use crate::formats::fields::header::{Header, Rank};
+use crate::formats::fields::text::quoted;
 
 /// How many rows columns are judged by.
 pub const SAMPLE_ROWS: usize = 2000;

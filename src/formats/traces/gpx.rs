@@ -8,10 +8,10 @@ use super::layout::not_degrees;
 use super::source::Text;
 use super::times::{Times, ZONE_NOTE};
 use super::{Sink, Skip, TraceError};
-use crate::formats::coordinate;
-use crate::formats::stamp::Stamp;
-use crate::formats::table::MAX_ROW_BYTES;
-use crate::formats::text::quoted;
+use crate::formats::fields::coordinate;
+use crate::formats::fields::table::MAX_ROW_BYTES;
+use crate::formats::fields::text::quoted;
+use crate::formats::fields::timestamp::Stamp;
 use crate::model::{Fix, MAX_ID_BYTES, Metres, Position, Reading, Rejection};
 
 /// Waypoints and route points wait for the end of the file, and no more than this many.

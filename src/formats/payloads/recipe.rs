@@ -6,9 +6,9 @@ use serde_json::Value;
 use super::presets::{Rule, preset};
 use super::topic::{IdBuffer, Naming};
 use super::{Condition, Format, Input};
-use crate::formats::coordinate::{self, Axis};
-use crate::formats::pick::{self, Picker, Raw, Slot};
-use crate::formats::stamp;
+use crate::formats::fields::coordinate::{self, Axis};
+use crate::formats::fields::json_scanner::{self, Picker, Raw, Slot};
+use crate::formats::fields::timestamp;
 use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejection, Time};
 
 const DEVICE: usize = 0;
@@ -81,7 +81,7 @@ impl Recipe {
             } else {
                 units
             },
-            zone: (input.time_zone.as_deref().map(stamp::zone).transpose())
+            zone: (input.time_zone.as_deref().map(timestamp::zone).transpose())
                 .map_err(|problem| format!("`time_zone`: {problem}"))?,
             tests: Vec::new(),
         };
@@ -159,7 +159,10 @@ impl Recipe {
         } else {
             return self.emit(topic, &slots, arrival, each);
         };
-        match pick::items(batch).take(max_fixes.saturating_add(1)).count() {
+        match json_scanner::items(batch)
+            .take(max_fixes.saturating_add(1))
+            .count()
+        {
             0 => return Err(Rejection::NotAPosition),
             count if count > max_fixes => return Err(Rejection::TooManyFixes),
             _ => {}
@@ -167,7 +170,7 @@ impl Recipe {
         // What surrounds a batch may name the device and meet the conditions for all of its items.
         slots[LAT..=FIXES].fill(Slot::default());
         slots[DEVICE].yield_to_any();
-        for item in pick::items(batch) {
+        for item in json_scanner::items(batch) {
             let mut slots = slots;
             let picked = self
                 .picker
@@ -188,7 +191,9 @@ impl Recipe {
         let position = self.position(slots)?;
         let time = match slots[TIME].value {
             time if time.is_absent() => arrival,
-            time => stamp::instant(&time.text(), self.zone.as_ref()).ok_or(Rejection::BadTime)?,
+            time => {
+                timestamp::instant(&time.text(), self.zone.as_ref()).ok_or(Rejection::BadTime)?
+            }
         };
         let reading = Reading {
             time,
@@ -291,10 +296,10 @@ fn checked_pointer<'a>(key: &str, pointer: &'a str) -> Result<&'a str, String> {
             "`{key}` has a lone ~: in a JSON Pointer, write ~0 for a tilde and ~1 for a slash"
         ));
     }
-    if pointer.matches('/').count() > pick::MAX_DEPTH {
+    if pointer.matches('/').count() > json_scanner::MAX_DEPTH {
         return Err(format!(
             "`{key}` is deeper than the {} levels a message may have: shorten it",
-            pick::MAX_DEPTH
+            json_scanner::MAX_DEPTH
         ));
     }
     Ok(pointer)

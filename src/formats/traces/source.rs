@@ -10,8 +10,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 use super::TraceError;
-use crate::formats::header::among;
-use crate::formats::text::{FileError, unreadable, wide_encoding};
+use crate::formats::fields::header::among;
+use crate::formats::fields::text::{FileError, unreadable, wide_encoding};
 use crate::model::MAX_ID_BYTES;
 
 /// How much of a file is looked at to understand it.

@@ -8,11 +8,11 @@ use jiff::tz::TimeZone;
 
 use super::columns::Columns;
 use super::{Options, Skip, TraceError};
-use crate::formats::coordinate;
-use crate::formats::header::{Header, Rank};
-use crate::formats::stamp::{self, DateOrder, Day, Stamp};
-use crate::formats::table::is_rounded_by_spreadsheet;
-use crate::formats::text::quoted;
+use crate::formats::fields::coordinate;
+use crate::formats::fields::header::{Header, Rank};
+use crate::formats::fields::table::is_rounded_by_spreadsheet;
+use crate::formats::fields::text::quoted;
+use crate::formats::fields::timestamp::{self, DateOrder, Day, Stamp};
 use crate::model::Time;
 
 /// A smaller number is more likely a count since the start of a log than a Unix time.
@@ -249,7 +249,7 @@ impl Times {
     #[inline]
     fn unix(&self, text: &str) -> Option<Time> {
         match self.format {
-            Some(TimeFormat::Unix) => stamp::unix(text),
+            Some(TimeFormat::Unix) => timestamp::unix(text),
             Some(_) => None,
             None => recognised_unix(text),
         }
@@ -287,12 +287,12 @@ fn zone_in_name(name: &str) -> Option<TimeZone> {
         let after = upper[at + 3..].trim_start().trim_end_matches([')', ']']);
         let has_offset = after.contains(|c: char| c.is_ascii_digit());
         return if has_offset {
-            stamp::zone(after).ok()
+            timestamp::zone(after).ok()
         } else {
             Some(TimeZone::UTC)
         };
     }
-    stamp::zone(
+    timestamp::zone(
         name.split(['(', ')', '[', ']'])
             .nth(1)
             .filter(|remark| remark.contains('/'))?,
@@ -330,7 +330,7 @@ fn recognised_unix(text: &str) -> Option<Time> {
     if has_date_separator || is_compact_date() || is_rounded_by_spreadsheet(text) {
         return None;
     }
-    stamp::unix(text).filter(|time| *time >= EARLIEST_UNIX_TIME)
+    timestamp::unix(text).filter(|time| *time >= EARLIEST_UNIX_TIME)
 }
 
 fn holds(table: &Columns, column: usize) -> Option<Holds> {

@@ -22,34 +22,35 @@ impl CellIndex {
     }
 }
 
-/// Surveys of disjoint sets of devices add up exactly.
+/// Snapshots of disjoint sets of devices add up exactly.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Survey {
+pub struct CountsSnapshot {
     pub grid: Grid,
     /// One for each of the schedule's layers.
-    pub layers: Vec<LayerSurvey>,
+    pub layers: Vec<LayerCounts>,
 }
 
 /// Lists of cells leave out zeros, and may name a cell more than once.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct LayerSurvey {
+pub struct LayerCounts {
     pub users: u32,
     /// Distinct users in each cell.
     pub cells: Vec<(CellIndex, u32)>,
-    /// (cell, user) pairs that came or went since the last survey.
+    /// (cell, user) pairs that came or went since the last snapshot.
     pub changes: u32,
-    /// Fixes since the last survey that fell in this layer's hours. No fence has learned from them yet.
+    /// Fixes since the last snapshot that fell in this layer's hours. No fence has learned from them yet.
     pub fresh: Vec<(CellIndex, u32)>,
 }
 
-impl Survey {
+impl CountsSnapshot {
     /// `None` where one is missing or was taken under other settings, as can be while a change is spreading.
-    pub fn sum(surveys: Vec<Option<Self>>) -> Option<Self> {
-        let mut surveys = surveys.into_iter();
-        let mut sum = surveys.next()??;
-        for survey in surveys {
-            let survey = survey.filter(|survey| survey.fits(&sum.grid, sum.layers.len()))?;
-            for (layer, other) in sum.layers.iter_mut().zip(survey.layers) {
+    pub fn sum(snapshots: Vec<Option<Self>>) -> Option<Self> {
+        let mut snapshots = snapshots.into_iter();
+        let mut sum = snapshots.next()??;
+        for snapshot in snapshots {
+            let snapshot =
+                snapshot.filter(|snapshot| snapshot.fits(&sum.grid, sum.layers.len()))?;
+            for (layer, other) in sum.layers.iter_mut().zip(snapshot.layers) {
                 layer.users += other.users;
                 layer.changes = layer.changes.saturating_add(other.changes);
                 layer.cells.extend(other.cells);
@@ -64,7 +65,7 @@ impl Survey {
     }
 }
 
-impl LayerSurvey {
+impl LayerCounts {
     pub fn pairs(&self) -> u64 {
         self.cells.iter().map(|(_, users)| u64::from(*users)).sum()
     }

@@ -5,9 +5,9 @@ use std::borrow::Cow;
 use super::columns::Columns;
 use super::times::Times;
 use super::{Options, Sink, Skip, TraceError};
-use crate::formats::coordinate::{self, Axis};
-use crate::formats::header::{Header, SURE_DEVICE_RANK, among};
-use crate::formats::table::is_rounded_by_spreadsheet;
+use crate::formats::fields::coordinate::{self, Axis};
+use crate::formats::fields::header::{Header, SURE_DEVICE_RANK, among};
+use crate::formats::fields::table::is_rounded_by_spreadsheet;
 use crate::model::{Fix, MAX_ID_BYTES, Metres, Position, Reading, Rejection};
 
 #[derive(Debug)]

@@ -10,10 +10,10 @@ use super::columns::{Columns, MAX_COLUMNS, SAMPLE_ROWS};
 use super::layout::Layout;
 use super::source::Text;
 use super::{Options, Sink, Skip, TraceError};
-use crate::formats::capture::LineReader;
-use crate::formats::payload::{Decoder, generic_synonyms};
-use crate::formats::pick::{self, Picker, Slot};
-use crate::formats::text::{MAX_TEXT_BYTES, utf8_or_western};
+use crate::formats::fields::json_scanner::{self, Picker, Slot};
+use crate::formats::fields::text::{MAX_TEXT_BYTES, utf8_or_western};
+use crate::formats::payloads::{Decoder, generic_synonyms};
+use crate::formats::traces::capture::LineReader;
 
 /// Members that hold a document's list of fixes.
 const LISTS: [&str; 6] = [
@@ -29,7 +29,7 @@ const NOT_JSON: Skip = Skip::Because("the line is not JSON, or is nested too dee
 pub fn is_json(start: &[u8]) -> bool {
     // A capture cut by size begins in the middle of a line.
     let is_object =
-        |line: &[u8]| line.starts_with(b"{") && pick::check(&utf8_or_western(line)).is_ok();
+        |line: &[u8]| line.starts_with(b"{") && json_scanner::check(&utf8_or_western(line)).is_ok();
     let opens = |bytes: &[u8]| {
         bytes
             .strip_prefix(b"{")
@@ -111,7 +111,7 @@ fn has_a_record_a_line(head: &[u8]) -> bool {
     lines().zip(before).take(20).any(|(line, before)| {
         matches!(line[0], b'{' | b'[')
             && !matches!(before.last(), Some(b',' | b'[' | b':'))
-            && pick::check(&utf8_or_western(line)).is_ok()
+            && json_scanner::check(&utf8_or_western(line)).is_ok()
     })
 }
 
@@ -176,7 +176,7 @@ impl Lists {
                     .is_some_and(|items| items.trim_ascii_start().starts_with('{'))
         });
         list.into_iter()
-            .flat_map(pick::items)
+            .flat_map(json_scanner::items)
             .chain(list.is_none().then_some(json))
     }
 }

@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::output::Message;
-use super::pick::{Picker, Slot};
-use super::stamp;
+use crate::formats::fields::json_scanner::{Picker, Slot};
+use crate::formats::fields::timestamp;
+use crate::formats::output::Message;
 use crate::model::Time;
 
 /// Writes the payload as JSON where it is JSON, and as null where a retained message is cleared.
@@ -78,7 +78,7 @@ impl LineReader {
             return Err("the line has no `topic`");
         }
         Ok(Captured {
-            arrival: stamp::instant(&tst.text(), None)
+            arrival: timestamp::instant(&tst.text(), None)
                 .ok_or("the line's `tst` is missing or is not a time")?,
             topic: topic.text(),
             retained: matches!(&*retain.text(), "1" | "1.0" | "true"),

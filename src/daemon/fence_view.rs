@@ -11,7 +11,7 @@ use crate::config::Definition;
 use crate::model::{Fence, PoiId, Timetable};
 
 #[derive(Clone, Debug)]
-pub struct Posting {
+pub struct Listing {
     pub definition: Definition,
     pub fence: Arc<Fence>,
     pub timetable: Option<Arc<Timetable>>,
@@ -19,10 +19,10 @@ pub struct Posting {
     pub occupants: u32,
 }
 
-pub type Postings = BTreeMap<PoiId, Posting>;
+pub type Listings = BTreeMap<PoiId, Listing>;
 
-pub struct Board {
-    postings: RwLock<Postings>,
+pub struct FenceView {
+    listings: RwLock<Listings>,
     filled: AtomicBool,
     /// Signals that a POI, a fence or a timetable has changed.
     pub changed: watch::Sender<()>,
@@ -32,10 +32,10 @@ pub struct Board {
     pub trouble: watch::Sender<Option<&'static str>>,
 }
 
-impl Default for Board {
+impl Default for FenceView {
     fn default() -> Self {
         Self {
-            postings: RwLock::default(),
+            listings: RwLock::default(),
             filled: AtomicBool::new(false),
             changed: watch::Sender::new(()),
             logged: watch::Sender::new(()),
@@ -44,10 +44,10 @@ impl Default for Board {
     }
 }
 
-impl Board {
+impl FenceView {
     /// The engine waits while this is held: copy what is needed, and let go.
-    pub fn postings(&self) -> RwLockReadGuard<'_, Postings> {
-        self.postings.read().unwrap_or_else(PoisonError::into_inner)
+    pub fn listings(&self) -> RwLockReadGuard<'_, Listings> {
+        self.listings.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Whether every POI has been posted. Until then, a short list would mislead.
@@ -60,12 +60,12 @@ impl Board {
     }
 
     pub(super) fn post(&self, definition: &Definition, fence: Arc<Fence>) {
-        let mut postings = self.write();
-        let old = postings.remove(&fence.poi);
+        let mut listings = self.write();
+        let old = listings.remove(&fence.poi);
         let (timetable, occupants) = old.map_or((None, 0), |old| (old.timetable, old.occupants));
-        postings.insert(
+        listings.insert(
             fence.poi.clone(),
-            Posting {
+            Listing {
                 definition: definition.clone(),
                 fence,
                 timetable,
@@ -77,19 +77,19 @@ impl Board {
 
     /// For a change that the engine does not notice, such as a new name.
     pub(super) fn redefine(&self, catalogue: &Catalogue) {
-        for (id, posting) in self.write().iter_mut() {
+        for (id, listing) in self.write().iter_mut() {
             if let Some(definition) = catalogue.get(id).filter(|new| {
-                (&new.keys, new.origin) != (&posting.definition.keys, posting.definition.origin)
+                (&new.keys, new.origin) != (&listing.definition.keys, listing.definition.origin)
             }) {
-                posting.definition = definition.clone();
+                listing.definition = definition.clone();
             }
         }
         self.changed.send_replace(());
     }
 
     pub(super) fn post_timetable(&self, poi: &PoiId, timetable: Option<Arc<Timetable>>) {
-        if let Some(posting) = self.write().get_mut(poi) {
-            posting.timetable = timetable;
+        if let Some(listing) = self.write().get_mut(poi) {
+            listing.timetable = timetable;
             self.changed.send_replace(());
         }
     }
@@ -102,9 +102,9 @@ impl Board {
     /// `occupancy` is in the order of the ids. A POI that it leaves out has none.
     pub(super) fn post_occupancy<'a>(&self, occupancy: impl Iterator<Item = (&'a PoiId, u32)>) {
         let mut occupancy = occupancy.peekable();
-        for (id, posting) in self.write().iter_mut() {
+        for (id, listing) in self.write().iter_mut() {
             while occupancy.next_if(|(poi, _)| *poi < id).is_some() {}
-            posting.occupants = occupancy
+            listing.occupants = occupancy
                 .next_if(|(poi, _)| *poi == id)
                 .map_or(0, |(_, occupants)| occupants);
         }
@@ -115,8 +115,8 @@ impl Board {
             .send_if_modified(|old| std::mem::replace(old, trouble) != trouble);
     }
 
-    fn write(&self) -> RwLockWriteGuard<'_, Postings> {
-        self.postings
+    fn write(&self) -> RwLockWriteGuard<'_, Listings> {
+        self.listings
             .write()
             .unwrap_or_else(PoisonError::into_inner)
     }

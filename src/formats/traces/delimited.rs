@@ -6,8 +6,8 @@ use super::columns::{Columns, SAMPLE_ROWS};
 use super::layout::{Layout, Place};
 use super::source::Text;
 use super::{Options, Sink, Skip, TraceError};
-use crate::formats::coordinate;
-use crate::formats::table::{self, Rows, Start};
+use crate::formats::fields::coordinate;
+use crate::formats::fields::table::{self, Rows, Start};
 
 const GEOLIFE_TITLE_LINES: u64 = 6;
 

@@ -1,5 +1,7 @@
 //! The files of `geofenced solve`: a problem, and its answer.
 
+pub mod qubo;
+
 use ndarray::Array2;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};

@@ -5,8 +5,8 @@ use std::path::Path;
 use geo::{Coord, LineString, MultiPolygon, Polygon};
 use serde_json::Value;
 
-use super::coordinate;
-use super::text::{FileError, quoted, read_text};
+use crate::formats::fields::coordinate;
+use crate::formats::fields::text::{FileError, quoted, read_text};
 use crate::model::{Shape, ShapeError};
 
 #[derive(Debug, PartialEq, thiserror::Error)]

@@ -1,15 +1,15 @@
-//! The metrics that are read off the board, and off the process, at each scrape.
+//! The metrics that are read off the view, and off the process, at each scrape.
 
 use prometheus::proto::MetricFamily;
 use prometheus::{GaugeVec, Registry};
 
-use super::board::{Board, Posting};
+use super::fence_view::{FenceView, Listing};
 use super::metrics::{Register, options};
 use crate::model::{Coverage, Time};
 
 /// Totals are over all POIs. Only the first `labelled`, in the order of their ids, have series of their own.
-pub fn gather(board: &Board, labelled: usize, now: Time) -> Vec<MetricFamily> {
-    let postings: Vec<Posting> = board.postings().values().cloned().collect();
+pub fn gather(view: &FenceView, labelled: usize, now: Time) -> Vec<MetricFamily> {
+    let listings: Vec<Listing> = view.listings().values().cloned().collect();
     // A new registry each time, so that no series outlives its POI.
     let registry = Registry::new();
     let new = Register(&registry);
@@ -19,14 +19,14 @@ pub fn gather(board: &Board, labelled: usize, now: Time) -> Vec<MetricFamily> {
     ));
     gauges(&new, "build_info", "Always 1.", &["version"])(&[env!("CARGO_PKG_VERSION")], 1.0);
     new.gauge("ready", "1 while /readyz succeeds.")
-        .set(board.trouble.borrow().is_none().into());
+        .set(view.trouble.borrow().is_none().into());
     new.gauge(
         "unlabelled_pois",
         "POIs beyond http.max_labelled_pois, which are only in the totals.",
     )
-    .set(postings.len().saturating_sub(labelled) as i64);
-    totals(&new, &postings, now);
-    by_poi(&new, &postings[..labelled.min(postings.len())], now);
+    .set(listings.len().saturating_sub(labelled) as i64);
+    totals(&new, &listings, now);
+    by_poi(&new, &listings[..labelled.min(listings.len())], now);
     registry.gather()
 }
 
@@ -41,8 +41,8 @@ fn gauges(
     move |values, value| family.with_label_values(values).set(value)
 }
 
-fn age_seconds(posting: &Posting, now: Time) -> f64 {
-    (now - posting.fence.time).seconds().max(0.0)
+fn age_seconds(listing: &Listing, now: Time) -> f64 {
+    (now - listing.fence.time).seconds().max(0.0)
 }
 
 fn shares(coverage: Coverage) -> impl Iterator<Item = (&'static str, f64)> {
@@ -54,7 +54,7 @@ fn shares(coverage: Coverage) -> impl Iterator<Item = (&'static str, f64)> {
     )
 }
 
-fn totals(new: &Register, postings: &[Posting], now: Time) {
+fn totals(new: &Register, listings: &[Listing], now: Time) {
     let pois = gauges(
         new,
         "pois",
@@ -64,16 +64,16 @@ fn totals(new: &Register, postings: &[Posting], now: Time) {
     for source in ["learned", "default", "fixed"] {
         pois(
             &[source],
-            postings
+            listings
                 .iter()
-                .filter(|posting| posting.fence.source.name() == source)
+                .filter(|listing| listing.fence.source.name() == source)
                 .count() as f64,
         );
     }
     new.gauge("occupants", "Open visits, over all POIs.").set(
-        postings
+        listings
             .iter()
-            .map(|posting| i64::from(posting.occupants))
+            .map(|listing| i64::from(listing.occupants))
             .sum(),
     );
     new.gauge(
@@ -81,18 +81,18 @@ fn totals(new: &Register, postings: &[Posting], now: Time) {
         "Fences that borders or neighbours keep below their least area.",
     )
     .set(
-        postings
+        listings
             .iter()
-            .filter(|posting| posting.fence.limited)
+            .filter(|listing| listing.fence.limited)
             .count() as i64,
     );
 
     let (mut age, mut gap, mut coverage) = (0.0_f64, 0.0_f64, Coverage::default());
-    for posting in postings {
-        let Some(learned) = posting.fence.source.learned() else {
+    for listing in listings {
+        let Some(learned) = listing.fence.source.learned() else {
             continue;
         };
-        (age, gap) = (age.max(age_seconds(posting, now)), gap.max(learned.gap));
+        (age, gap) = (age.max(age_seconds(listing, now)), gap.max(learned.gap));
         coverage.add(learned.coverage);
     }
     gauges(
@@ -113,7 +113,7 @@ fn totals(new: &Register, postings: &[Posting], now: Time) {
     shares(coverage).for_each(|(shape, share)| covered(&[shape], share));
 }
 
-fn by_poi(new: &Register, postings: &[Posting], now: Time) {
+fn by_poi(new: &Register, listings: &[Listing], now: Time) {
     let occupants = gauges(new, "poi_occupants", "Open visits of one POI.", &["poi"]);
     let age = gauges(
         new,
@@ -135,11 +135,11 @@ fn by_poi(new: &Register, postings: &[Posting], now: Time) {
     );
     let help = "Share of later fixes in the POI's fence, and in its circle of equal area.";
     let covered = gauges(new, "poi_coverage_ratio", help, &["poi", "shape"]);
-    for posting in postings {
-        let poi = posting.fence.poi.as_str();
-        occupants(&[poi], posting.occupants.into());
-        age(&[poi], age_seconds(posting, now));
-        if let Some(learned) = posting.fence.source.learned() {
+    for listing in listings {
+        let poi = listing.fence.poi.as_str();
+        occupants(&[poi], listing.occupants.into());
+        age(&[poi], age_seconds(listing, now));
+        if let Some(learned) = listing.fence.source.learned() {
             users(&[poi], learned.users.into());
             gap(&[poi], learned.gap);
             shares(learned.coverage).for_each(|(shape, share)| covered(&[poi, shape], share));
