@@ -6,7 +6,7 @@ use super::clock;
 use super::state::State;
 use super::store::Folder;
 use crate::config::Settings;
-use crate::engine::Importer;
+use crate::engine::{Importer, Journaled};
 use crate::formats::output::Topics;
 use crate::model::Fix;
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::ApiPois;
 use super::outbox::{Item, Outbox};
-use crate::engine::{Extent, Planner, Tracker, Unreadable};
+use crate::engine::{Journaled, Planner, Tracker, Unreadable};
 use crate::formats::output::{Message, Topics};
 use crate::model::{Event, PoiId, Span, Time};
 
@@ -59,6 +59,12 @@ pub enum Entry {
     ApiPoi(PoiId, Option<Arc<str>>),
     /// How far a partition has read its stream of fixes.
     Position(u64),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    All,
+    Eventful,
 }
 
 pub struct Commit {
@@ -178,7 +184,10 @@ impl Ledger {
         let tracker = parts
             .tracker
             .as_mut()
-            .map(|tracker| tracker.take_changes(extent))
+            .map(|tracker| match extent {
+                Extent::All => tracker.take_changes(),
+                Extent::Eventful => tracker.take_eventful_changes(),
+            })
             .unwrap_or_default();
         let planner = parts
             .planner

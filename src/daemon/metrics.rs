@@ -27,6 +27,7 @@ pub struct Metrics {
     pairs_refused: IntCounter,
     held_fixes: IntGauge,
     released_early: IntCounter,
+    late_fixes: IntCounter,
     pub solve_seconds: Histogram,
     pub solve_gap: Histogram,
     pub solve_backlog: IntGauge,
@@ -131,6 +132,7 @@ impl Default for Metrics {
                 "pairs_refused_total",
                 "New pairs not counted because of limits.pairs.",
             ),
+            late_fixes: new.counter("late_fixes_total", "Fixes that raised no events because their device already had a later one, or the same."),
             held_fixes: new.gauge("held_fixes", "Fixes waiting for reorder."),
             released_early: new.counter(
                 "released_early_total",
@@ -183,6 +185,8 @@ impl Metrics {
             .add(now.held_fixes as i64 - before.held_fixes as i64);
         self.pairs_refused
             .inc_by(now.refused_pairs.saturating_sub(before.refused_pairs));
+        self.late_fixes
+            .inc_by(now.late_fixes.saturating_sub(before.late_fixes));
         self.released_early
             .inc_by(now.released_early.saturating_sub(before.released_early));
     }

@@ -16,7 +16,8 @@ use super::solvers::Solvers;
 use super::state::State;
 use super::{Shared, clock, reload};
 use crate::config::Settings;
-use crate::engine::{Extent, Output, TrackerStats};
+use crate::daemon::ledger::Extent;
+use crate::engine::{Journaled, Output, TrackerStats};
 use crate::model::{Span, Time};
 use crate::transport::mqtt::Inbound;
 
@@ -273,7 +274,13 @@ impl Node {
         if self.reported.0 != now.floor(IDLE_COMMIT) {
             self.reported.0 = now.floor(IDLE_COMMIT);
             metrics.store_bytes.set(store.bytes_on_disk() as i64);
-            self.shared.view.post_occupancy(engine.tracker.occupancy());
+            self.shared.view.post_occupancy(
+                engine
+                    .tracker
+                    .occupancy()
+                    .collect::<std::collections::BTreeMap<_, _>>()
+                    .into_iter(),
+            );
         }
     }
 
@@ -294,7 +301,9 @@ impl Node {
             } => {
                 drop(reply.send(Ok(engine.tracker.occupants(&poi, &after, limit))));
             }
-            Query::Counts { poi, reply } => drop(reply.send(Ok(engine.tracker.counts(&poi, now)))),
+            Query::Counts { poi, reply } => drop(reply.send(Ok(
+                crate::engine::CountsScan::for_viewing(poi, now).finish(&mut engine.tracker),
+            ))),
             Query::Events {
                 after,
                 limit,

@@ -6,7 +6,8 @@ use super::catalogue::Catalogue;
 use super::ledger::Ledger;
 use super::store::{Folder, Store};
 use crate::config::{ConfigError, Settings};
-use crate::engine::{Engine, Extent, Output, Regridded};
+use crate::daemon::ledger::Extent;
+use crate::engine::{Engine, Journaled, Output, Regridded};
 use crate::formats::output::Topics;
 use crate::model::Time;
 
@@ -26,7 +27,6 @@ impl State {
         );
         folder.replay(|commit| ledger.restore(commit, &mut (&mut engine).into()))?;
         let catalogue = Catalogue::new(settings, &ledger.api_pois).map_err(ConfigError)?;
-        engine.tracker.finish_restoring();
         engine.tracker.start_journal();
         engine.planner.start_journal();
         let mut state = Self {

@@ -1,7 +1,9 @@
 //! Changes to the engine's state, as bytes for a driver to store.
 //!
-//! Every record overwrites what it names, so replaying them in order rebuilds the state, and the
-//! whole state can be written again bit by bit, among ordinary changes, to make older records needless.
+//! Every record overwrites what it names, so replaying the records in order
+//! rebuilds the state. That also allows compaction without a pause: the whole
+//! state is written again bit by bit, among ordinary changes, and older records
+//! are then needless.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -10,6 +12,33 @@ use serde::de::DeserializeOwned;
 #[derive(Debug, thiserror::Error)]
 #[error("a stored record cannot be read")]
 pub struct Unreadable;
+
+/// State that a driver can store as a list of changes.
+pub trait Journaled {
+    /// Replays stored changes.
+    fn restore(&mut self, changes: &[u8]) -> Result<(), Unreadable>;
+
+    /// Ends the replay. From now on, changes are kept until they are taken.
+    fn start_journal(&mut self);
+
+    /// About the size of what [`Journaled::take_changes`] would return.
+    fn changed_bytes(&self) -> usize;
+
+    fn take_changes(&mut self) -> Vec<u8>;
+
+    /// At least the changes that must be stored with the events so far.
+    fn take_eventful_changes(&mut self) -> Vec<u8> {
+        self.take_changes()
+    }
+
+    /// Starts to write the whole state among the changes. Call it right after
+    /// taking them.
+    fn begin_compaction(&mut self);
+
+    /// Writes about `bytes` more of the whole state, and says whether that was
+    /// the last.
+    fn continue_compaction(&mut self, bytes: usize) -> bool;
+}
 
 /// Off until [`Journal::start`], so that a backtest pays nothing.
 #[derive(Default)]

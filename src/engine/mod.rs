@@ -5,6 +5,7 @@
 
 mod bounds;
 mod journal;
+mod multiset;
 mod planner;
 mod poi;
 mod poi_set;
@@ -18,7 +19,7 @@ mod virtual_time;
 
 use std::collections::VecDeque;
 
-pub use self::journal::Unreadable;
+pub use self::journal::{Journaled, Unreadable};
 pub use self::planner::{Job, Notice, Outcome, Planner, Request};
 pub use self::poi::{Learner, Poi, PoiKind};
 pub use self::poi_set::PoiSet;
@@ -26,7 +27,8 @@ pub use self::scorecard::Scorecard;
 pub use self::settings::{Capacity, EventRules, Filter, Learning, within};
 pub use self::snapshot::CountsSnapshot;
 pub use self::tracker::{
-    Extent, Importer, Occupant, PoiChange, Regridded, Tracker, TrackerStats, User, split_changes,
+    CountsScan, Importer, Occupant, OccupantScan, PoiChange, Regridded, Tracker, TrackerStats,
+    User, split_changes,
 };
 pub use self::virtual_time::VirtualTime;
 use crate::model::{Event, Fix, Rejection, Time};
@@ -72,7 +74,6 @@ impl Engine {
         }
     }
 
-    /// Takes several at once, because each change of fences costs one pass over the devices.
     pub fn handle_outcomes(&mut self, outcomes: impl IntoIterator<Item = Outcome>, now: Time) {
         outcomes
             .into_iter()
@@ -92,7 +93,7 @@ impl Engine {
         let request = self.planner.poll_request(now)?;
         let snapshots = request
             .pois()
-            .map(|poi| self.tracker.snapshot(poi, now))
+            .map(|poi| CountsScan::for_learning(poi.clone(), now).finish(&mut self.tracker))
             .collect();
         Some(request.into_job(snapshots))
     }

@@ -18,10 +18,11 @@ use super::{Cluster, input};
 use crate::daemon::clock::{self, Alarm};
 use crate::daemon::courier::Courier;
 use crate::daemon::intake::Rejections;
+use crate::daemon::ledger::Extent;
 use crate::daemon::ledger::{Body, Entry, Ledger, Parts};
 use crate::daemon::outbox::Item;
 use crate::daemon::state::report;
-use crate::engine::{Extent, PoiChange, Tracker};
+use crate::engine::{Journaled, PoiChange, Tracker};
 use crate::model::{Span, Time};
 
 /// Fixes are safe in their stream, so without events a commit only shortens the next replay.
@@ -116,7 +117,6 @@ impl Partition {
                 )?)
             })
             .await?;
-        tracker.finish_restoring();
         tracker.start_journal();
         // The former owner may have died between its last commit and logging that commit's events.
         if let Some((sequence, commit)) = last {
@@ -166,7 +166,7 @@ impl Partition {
         let old = std::mem::replace(&mut self.sites, sites);
         let gone = self
             .tracker
-            .pois()
+            .poi_ids()
             .filter(|id| !self.sites.contains_key(*id))
             .cloned()
             .map(PoiChange::Remove);
@@ -278,12 +278,19 @@ impl Partition {
                 asker
                     .answer(
                         pois.iter()
-                            .map(|poi| tracker.snapshot(poi, now))
+                            .map(|poi| {
+                                crate::engine::CountsScan::for_learning(poi.clone(), now)
+                                    .finish(tracker)
+                            })
                             .collect::<Vec<_>>(),
                     )
                     .await
             }
-            Question::Counts(poi) => asker.answer(tracker.counts(&poi, now)).await,
+            Question::Counts(poi) => {
+                asker
+                    .answer(crate::engine::CountsScan::for_viewing(poi, now).finish(tracker))
+                    .await
+            }
             Question::Occupants { poi, after, limit } => {
                 asker.answer(tracker.occupants(&poi, &after, limit)).await
             }

@@ -18,10 +18,11 @@ use crate::daemon::catalogue::Catalogue;
 use crate::daemon::clock::{self, Alarm};
 use crate::daemon::courier::Courier;
 use crate::daemon::fence_view::FenceView;
+use crate::daemon::ledger::Extent;
 use crate::daemon::ledger::{Ledger, Parts};
 use crate::daemon::service::{Edited, Refusal};
 use crate::daemon::solvers::Solvers;
-use crate::engine::{CountsSnapshot, Extent, Job, Planner, Request};
+use crate::engine::{CountsSnapshot, Job, Journaled, Planner, Request};
 use crate::model::{PoiId, Time};
 
 /// Those who wait to hear that their edit is in force.

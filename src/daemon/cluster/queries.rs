@@ -43,7 +43,14 @@ async fn answer(cluster: Cluster, query: Query) {
                 .await;
             send(
                 reply,
-                shares.map(|shares| Ok(Occupant::first(shares.concat(), limit))),
+                shares.map(|shares| {
+                    Ok({
+                        let mut all = shares.concat();
+                        all.sort_unstable_by(|a, b| a.device.cmp(&b.device));
+                        all.truncate(limit);
+                        all
+                    })
+                }),
             );
         }
         Query::Counts { poi, reply } => {

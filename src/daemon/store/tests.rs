@@ -191,10 +191,11 @@ fn sweep_until_idle(state: &mut State, now: Time) {
     commit(state, now);
     assert!(state.ledger.wants_commit());
     for _ in 0..200 {
-        let slice =
-            state
-                .ledger
-                .prepare((&mut state.engine).into(), crate::engine::Extent::All, now);
+        let slice = state.ledger.prepare(
+            (&mut state.engine).into(),
+            crate::daemon::ledger::Extent::All,
+            now,
+        );
         assert!(slice.bytes.len() < 600 << 10, "{}", slice.bytes.len());
         state.store.write(&slice, now).unwrap();
         state.ledger.confirm(&slice);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Planner;
 use super::plan::Plan;
-use crate::engine::journal::{self, Unreadable};
+use crate::engine::journal::{self, Journaled, Unreadable};
 use crate::model::{FenceVersion, PoiId};
 
 #[derive(Serialize, Deserialize)]
@@ -23,30 +23,26 @@ impl<'a> Record<'a> {
     }
 }
 
-impl Planner {
-    /// From now on, keeps its changes for [`Planner::take_changes`].
-    pub fn start_journal(&mut self) {
+impl Journaled for Planner {
+    fn start_journal(&mut self) {
         self.journal.start();
     }
 
-    /// The size of what [`Planner::take_changes`] would return.
-    pub fn changed_bytes(&self) -> usize {
+    fn changed_bytes(&self) -> usize {
         self.journal.len()
     }
 
-    pub fn take_changes(&mut self) -> Vec<u8> {
+    fn take_changes(&mut self) -> Vec<u8> {
         self.journal.take()
     }
 
-    /// Starts to write the whole state among the changes.
-    pub fn begin_compaction(&mut self) {
+    fn begin_compaction(&mut self) {
         self.swept = None;
         self.journal
             .write(&Record::RetiredVersion(self.retired_version));
     }
 
-    /// Writes about `bytes` more of the whole state, and says whether that was the last.
-    pub fn continue_compaction(&mut self, bytes: usize) -> bool {
+    fn continue_compaction(&mut self, bytes: usize) -> bool {
         let enough = self.journal.len() + bytes;
         let start = self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded);
         for (id, first) in self.group_of.range((start, Bound::Unbounded)) {
@@ -64,8 +60,7 @@ impl Planner {
         true
     }
 
-    /// Replays stored changes. Call [`Planner::set_pois`] before anything else.
-    pub fn restore(&mut self, changes: &[u8]) -> Result<(), Unreadable> {
+    fn restore(&mut self, changes: &[u8]) -> Result<(), Unreadable> {
         for record in journal::read(changes) {
             match record? {
                 Record::Plan(id, Some(plan)) => {

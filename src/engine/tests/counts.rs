@@ -164,7 +164,7 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
     let snapshot = |share: Vec<u8>| {
         let mut tracker = Tracker::new(Filter::default(), Capacity::default(), 0, now);
         tracker.restore(&share).unwrap();
-        tracker.finish_restoring();
+        tracker.start_journal();
         tracker.apply(&site, now);
         assert!((1..40).contains(&tracker.stats().devices) && tracker.poll_event().is_none());
         tracker.counts(&"site".into(), now)
@@ -186,4 +186,55 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
 #[test]
 fn the_hash_behind_stored_counts_never_changes() {
     assert_eq!(stable_hash(b"van7"), 7_720_273_711_749_570_144);
+}
+
+#[test]
+fn fixes_that_are_sent_again_or_were_imported_do_not_score_the_fence() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut noise = |seconds: std::ops::Range<i64>| -> Vec<(String, Reading)> {
+        let fix = |second: i64| {
+            let position = place(random.f64() * 600.0 - 300.0, random.f64() * 600.0 - 300.0);
+            (
+                format!("u{}", second % 20),
+                Reading {
+                    time: at(second),
+                    position,
+                    accuracy: Metres(0.0),
+                },
+            )
+        };
+        seconds.map(fix).collect()
+    };
+    let imported = noise(-600..-300);
+    let live = noise(-300..0);
+    let mut rig = Rig::new(&[learned("rank", ORIGIN, coarse())]);
+    let mut importer = Importer::default();
+    for (device, reading) in &imported {
+        importer.import(
+            &mut rig.engine().tracker,
+            &Fix {
+                device,
+                reading: *reading,
+            },
+            START,
+        );
+    }
+    let scored_after = |rig: &mut Rig, fixes: &[(String, Reading)]| -> u64 {
+        rig.wait(Span::from_mins(2));
+        rig.outputs.clear();
+        for (device, reading) in fixes {
+            rig.try_send(device, rig.clock.now(), *reading).unwrap();
+        }
+        rig.wait(Span::from_mins(2));
+        let scored = |output: &Output| match output {
+            Output::Notice(Notice::Scored { coverage, .. }) => coverage.fixes,
+            _ => 0,
+        };
+        rig.outputs.iter().map(scored).sum()
+    };
+    assert_eq!(scored_after(&mut rig, &imported), 0);
+    assert_eq!(scored_after(&mut rig, &live), 300);
+    assert_eq!(rig.engine().tracker.stats().late_fixes, 0);
+    assert_eq!(scored_after(&mut rig, &live), 0);
+    assert_eq!(rig.engine().tracker.stats().late_fixes, 300);
 }

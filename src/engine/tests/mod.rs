@@ -1,6 +1,7 @@
 //! The engine on a virtual clock.
 
 mod adaptive;
+mod cost;
 mod counts;
 mod events;
 mod neighbours;
@@ -147,17 +148,16 @@ impl Rig {
     }
 
     fn commit(&mut self) {
-        self.store(Extent::All);
+        self.store(Tracker::take_changes);
     }
 
-    fn store(&mut self, extent: Extent) {
+    fn store(&mut self, take: fn(&mut Tracker) -> Vec<u8>) {
         let now = self.clock.now();
         self.engine().tracker.set_listening(true, now);
         let Engine {
             tracker, planner, ..
         } = &mut self.clock.engine;
-        self.stored
-            .push((tracker.take_changes(extent), planner.take_changes()));
+        self.stored.push((take(tracker), planner.take_changes()));
     }
 
     /// Stores everything, is down until `now`, and starts again from what was stored.
@@ -172,7 +172,6 @@ impl Rig {
             engine.tracker.restore(tracker).unwrap();
             engine.planner.restore(planner).unwrap();
         }
-        engine.tracker.finish_restoring();
         engine.tracker.start_journal();
         engine.planner.start_journal();
         engine.set_pois(&self.pois, now);

@@ -141,7 +141,8 @@ proptest! {
         prop_assert_eq!(rig.assert_well_ordered().len(), occupants as usize);
         rig.wait(Span::from_days(8));
         prop_assert!(rig.events().count() > 20 && rig.assert_well_ordered().is_empty());
-        prop_assert_eq!(rig.engine().tracker.stats(), TrackerStats::default());
+        let stats = TrackerStats { late_fixes: 0, ..rig.engine().tracker.stats() };
+        prop_assert_eq!(stats, TrackerStats::default());
     }
 
     #[test]
@@ -155,7 +156,7 @@ proptest! {
                 1..3 => rig.restore(rig.clock.now()),
                 _ => random_fix(&mut rig, &mut random),
             }
-            rig.store(Extent::Eventful);
+            rig.store(Tracker::take_eventful_changes);
         }
         rig.wait(Span::from_days(8));
         prop_assert!(rig.assert_well_ordered().is_empty());

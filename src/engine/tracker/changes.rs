@@ -1,16 +1,20 @@
 //! POIs and fences that come, change and go.
+//!
+//! The work follows the change: only the POIs named in it are touched, and only
+//! the devices that visit them or stand near them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ahash::AHashSet;
+use geo::Rect;
 
 use super::Tracker;
 use super::counts::Counts;
-use super::devices::DeviceKey;
-use super::presence::{Moment, is_clear_of};
+use super::events::Moment;
+use super::keys::{DeviceKey, Nearby, PoiKey};
 use super::records::Record;
-use super::sites::{Nearby, Site, SiteKey};
-use super::tree::SiteTree;
+use super::tracked_poi::TrackedPoi;
+use super::tree::PoiTree;
 use crate::engine::Poi;
 use crate::model::{Fence, Grid, PoiId, Reading, Reason, SlotName, Span, Time};
 
@@ -28,232 +32,265 @@ pub struct Regridded {
     pub lost: usize,
 }
 
+/// What is left to do once every change has been made.
+#[derive(Default)]
+struct Followup {
+    /// The tree is loaded anew at the end, and not edited for each POI.
+    rebuilds_tree: bool,
+    /// A visit may now time out before its device's entry comes up.
+    timeouts_changed: bool,
+    changed: BTreeSet<PoiKey>,
+    regridded: Vec<Regridded>,
+}
+
 impl Tracker {
     /// Applies all the changes at once, and judges the devices near them again.
+    ///
+    /// Removals go first. So a POI that is both removed and set starts afresh,
+    /// and its old visits end.
     pub fn apply(&mut self, changes: &[PoiChange], now: Time) -> Vec<Regridded> {
         self.clock.advance(now);
-        self.events.raisers.take_if(|_| !changes.is_empty());
-        let (mut changed, mut removed) = (Vec::new(), AHashSet::new());
-        let mut regridded = Vec::new();
-        let (mut extents_changed, mut rules_changed) = (false, false);
+        if changes.is_empty() {
+            return Vec::new();
+        }
+        // Visits that are not yet confirmed may end here without an event, and
+        // the next commit must have those devices too.
+        self.events.raisers = None;
+        let shortest_timeout = self.pois.rules.shortest_timeout;
+        let mut followup = Followup {
+            rebuilds_tree: changes.len() > self.pois.len() / 2,
+            ..Followup::default()
+        };
+
+        let removed = changes.iter().filter_map(|change| match change {
+            PoiChange::Remove(id) => self.pois.key_of(id),
+            PoiChange::Set(..) => None,
+        });
+        self.remove_pois(&removed.collect(), &followup);
         for change in changes {
-            match change {
-                PoiChange::Remove(id) => removed.extend(self.sites.key_of(id).map(|key| key.0)),
-                PoiChange::Set(poi, fence) => {
-                    let is_new = self.sites.key_of(&poi.id).is_none();
-                    let key = self.sites.find_or_add(&poi.id);
-                    let extent = self.sites[key].extent();
-                    let layout = poi
-                        .learner()
-                        .map(|learner| (learner.grid, learner.schedule.layers()));
-                    regridded.extend(self.reshape_counts(key, layout));
-                    let site = &mut self.sites[key];
-                    site.wait = if is_new { poi.rules.reorder } else { site.wait };
-                    rules_changed |= site.is_blank()
-                        || site.rules != poi.rules
-                        || site.learner.as_ref() != poi.learner();
-                    site.set(poi, fence);
-                    extents_changed |=
-                        site.extent() != extent || site.counts.is_some() && rules_changed;
-                    removed.remove(&key.0);
-                    changed.push(key);
-                }
+            if let PoiChange::Set(poi, fence) = change {
+                self.set_poi(poi, fence, &mut followup);
             }
         }
-        changed.retain(|key| !removed.contains(&key.0));
-        self.remove_sites(&removed);
-        if extents_changed || !removed.is_empty() {
-            self.sites.rebuild_tree();
+
+        if followup.rebuilds_tree {
+            self.pois.rebuild_tree();
         }
-        if rules_changed || !removed.is_empty() {
-            self.adopt_rules();
+        let is_shorter = |new: Span| shortest_timeout.is_none_or(|old| new < old);
+        if followup.timeouts_changed || self.pois.rules.shortest_timeout.is_some_and(is_shorter) {
+            self.watch_all_visitors();
         }
-        changed.iter().for_each(|key| self.record_site(*key));
-        self.judge_again(&changed);
-        regridded
+        self.adopt_reorders(&followup.changed);
+        for key in &followup.changed {
+            self.record_poi(*key);
+        }
+        self.judge_again(&followup.changed);
+        followup.regridded
     }
 
+    fn set_poi(&mut self, poi: &Poi, fence: &Fence, followup: &mut Followup) {
+        let key = self.pois.key_of(&poi.id).unwrap_or_else(|| {
+            let key = self.pois.add(&poi.id);
+            self.pois[key].reorder = poi.rules.reorder;
+            key
+        });
+        let old = &self.pois[key];
+        let old_extent = old.extent();
+        let same_timeout = old.has_fence && old.rules.timeout == poi.rules.timeout;
+        followup.timeouts_changed |= !same_timeout && !old.visitors.is_empty();
+
+        let layout = poi
+            .learner()
+            .map(|learner| (learner.grid, learner.schedule.layers()));
+        followup.regridded.extend(self.reshape_counts(key, layout));
+        self.pois.set(key, poi, fence);
+        if !followup.rebuilds_tree {
+            let extent = self.pois[key].extent();
+            if extent != old_extent {
+                self.pois.tree.replace(key, &old_extent, &extent);
+            }
+        }
+        followup.changed.insert(key);
+    }
+
+    /// Gives a POI counts on this grid and in these layers, or none.
     pub(super) fn reshape_counts(
         &mut self,
-        key: SiteKey,
+        key: PoiKey,
         layout: Option<(Grid, &[SlotName])>,
     ) -> Option<Regridded> {
-        let site = &mut self.sites[key];
-        site.counts
-            .iter_mut()
-            .for_each(|counts| counts.catch_up(&mut self.pairs));
-        let (old, (grid, layers)) = match (site.counts.take(), layout) {
-            (Some(old), Some(layout)) => (old, layout),
-            (old, layout) => {
-                let lost = old.map_or(0, |counts| counts.len());
-                self.pairs.used -= lost;
-                site.counts = layout.map(|(grid, layers)| Counts::new(grid, layers));
-                return (lost > 0).then(|| Regridded {
-                    poi: site.id.clone(),
-                    kept: 0,
-                    lost,
-                });
+        let poi = &mut self.pois[key];
+        let Some(old) = &mut poi.counts else {
+            poi.counts = layout.map(|(grid, layers)| Counts::new(grid, layers));
+            return None;
+        };
+        old.catch_up(&mut self.pairs);
+        let before = old.len();
+        let lost = match layout {
+            Some((grid, layers)) if old.grid == grid && old.layer_names().eq(layers) => {
+                return None;
+            }
+            Some((grid, layers)) => {
+                let (counts, lost) = old.reshaped(grid, layers, &mut self.pairs);
+                poi.counts = Some(counts);
+                self.has_news |= before > lost;
+                lost
+            }
+            None => {
+                self.pairs.used -= before;
+                poi.counts = None;
+                before
             }
         };
-        if old.grid == grid && old.layer_names().eq(layers) {
-            site.counts = Some(old);
-            return None;
-        }
-        let before = old.len();
-        let (counts, lost) = old.reshaped(grid, layers, &mut self.pairs);
-        site.counts = Some(counts);
         (before > 0).then(|| Regridded {
-            poi: site.id.clone(),
+            poi: poi.id.clone(),
             kept: before - lost,
             lost,
         })
     }
 
-    fn remove_sites(&mut self, removed: &AHashSet<u32>) {
+    fn remove_pois(&mut self, removed: &BTreeSet<PoiKey>, followup: &Followup) {
         if removed.is_empty() {
             return;
         }
+        let extents = removed.iter().flat_map(|key| self.pois[*key].extent());
+        let mut devices = self.devices.around(extents);
+        devices.retain(|key| {
+            let lingers = self.devices.get(*key).lingers();
+            lingers.iter().any(|(poi, _)| removed.contains(poi))
+        });
         let now = self.clock.now;
-        for key in self.devices.keys() {
-            let device = self.devices.get(key);
-            let lingers = device
-                .extras
-                .iter()
-                .flat_map(|extras| &extras.lingers)
-                .map(|linger| linger.0);
-            if device
-                .visits
-                .iter()
-                .map(|visit| visit.site)
-                .chain(lingers)
-                .any(|site| removed.contains(&site.0))
-            {
-                let (device, mut judge) = self.judge(key);
-                let moment = Moment {
-                    reading: at(now, device.last),
-                    reason: Reason::FenceRemoved,
-                };
-                judge.end_visits(device, moment, |site, _| removed.contains(&site.0));
-                device.extras.iter_mut().for_each(|extras| {
-                    extras
-                        .lingers
-                        .retain(|linger| !removed.contains(&linger.0.0))
-                });
+        for key in self.with_visitors(devices, removed) {
+            let mut judge = self.judge(key);
+            let moment = Moment {
+                reading: as_of(now, judge.device.last),
+                reason: Reason::FenceRemoved,
+            };
+            judge.end_visits(moment, |poi, _| removed.contains(&poi));
+            if let Some(extras) = &mut judge.device.extras {
+                extras.lingers.retain(|(poi, _)| !removed.contains(poi));
             }
         }
-        let mut keys: Vec<SiteKey> = removed.iter().copied().map(SiteKey).collect();
-        keys.sort_unstable();
-        for key in keys {
-            self.drop_site(key);
-            self.journal.write(&Record::Site(key, None));
+        for &key in removed {
+            if !followup.rebuilds_tree {
+                let extent = self.pois[key].extent();
+                self.pois.tree.replace(key, &extent, &[]);
+            }
+            self.drop_poi(key);
+            self.journal.write(&Record::Poi(key, None));
         }
     }
 
-    pub(super) fn drop_site(&mut self, key: SiteKey) {
+    pub(super) fn drop_poi(&mut self, key: PoiKey) {
         self.reshape_counts(key, None);
-        self.sites.remove(key);
+        self.pois.remove(key);
     }
 
-    /// Brings up to date all that follows from the POIs' rules.
-    fn adopt_rules(&mut self) {
-        let sites = || self.sites.iter().map(|(_, site)| site);
-        self.crossings = sites().any(|site| site.rules.cross);
-        self.shortest_timeout = sites().filter_map(|site| site.rules.timeout.0).min();
-        let shortest_window = sites()
-            .filter_map(|site| Some(site.learner.as_ref()?.learning.window))
-            .min();
-        self.expire_every =
-            shortest_window.map_or(Span::from_hours(1), |window| window.times(1.0 / 64.0));
-        let mut waits: Vec<Span> = sites()
-            .map(|site| site.rules.reorder)
-            .filter(|wait| *wait > Span::ZERO)
-            .collect();
-        waits.sort_unstable();
-        waits.dedup();
-        self.waits = waits;
-        let waits_changed = sites().any(|site| site.wait != site.rules.reorder);
-        self.rebuild_deadlines();
-        if waits_changed {
-            self.release_due(Time::MAX);
-            self.sites
-                .places()
-                .iter_mut()
-                .for_each(|site| site.wait = site.rules.reorder);
-        }
-    }
-
-    fn judge_again(&mut self, changed: &[SiteKey]) {
-        if changed.is_empty() {
+    /// Puts changed values of `reorder` into effect.
+    fn adopt_reorders(&mut self, changed: &BTreeSet<PoiKey>) {
+        let is_behind = |poi: &TrackedPoi| poi.reorder != poi.rules.reorder;
+        if !changed.iter().any(|key| is_behind(&self.pois[*key])) {
             return;
         }
-        let fences = SiteTree::new(
-            changed
-                .iter()
-                .map(|key| (*key, self.sites[*key].shape.bounds().collect())),
-        );
-        let mut is_changed = vec![false; self.sites.places().len()];
-        changed
-            .iter()
-            .for_each(|key| is_changed[key.0 as usize] = true);
-        let mut nearby = Nearby::new();
-        for key in self.devices.keys() {
-            let device = self.devices.get(key);
-            fences.at(device.last.position, &mut nearby);
-            let visiting = device
-                .visits
-                .iter()
-                .any(|visit| is_changed[visit.site.0 as usize]);
-            if visiting || !nearby.is_empty() || !device.queues().is_empty() {
-                self.judge_device_again(key, &fences, &is_changed);
-            }
+        // Otherwise a POI would miss held fixes, or see them twice.
+        while self.release_next(Time::MAX) {}
+        for key in changed {
+            let poi = &mut self.pois[*key];
+            poi.reorder = poi.rules.reorder;
         }
     }
 
-    fn judge_device_again(&mut self, key: DeviceKey, fences: &SiteTree, is_changed: &[bool]) {
-        let (now, listened) = (self.clock.now, self.clock.listened());
-        let waits: Vec<Span> = std::iter::once(Span::ZERO)
-            .chain(self.waits.iter().copied())
-            .collect();
-        let (device, mut judge) = self.judge(key);
+    /// The `devices` and the POIs' visitors, each once and in a fixed order.
+    fn with_visitors(
+        &self,
+        mut devices: Vec<DeviceKey>,
+        pois: &BTreeSet<PoiKey>,
+    ) -> Vec<DeviceKey> {
+        for key in pois {
+            devices.extend(&self.pois[*key].visitors);
+        }
+        devices.sort_unstable();
+        devices.dedup();
+        devices
+    }
+
+    fn judge_again(&mut self, changed: &BTreeSet<PoiKey>) {
+        let boxes_of = |key: &PoiKey| -> Vec<Rect> { self.pois[*key].shape.bounds().collect() };
+        let fences = PoiTree::new(changed.iter().map(|key| (*key, boxes_of(key))));
+        let mut devices = self.devices.around(changed.iter().flat_map(boxes_of));
+        let mut nearby = Nearby::new();
+        devices.retain(|key| {
+            fences.at(self.devices.get(*key).last.position, &mut nearby);
+            !nearby.is_empty()
+        });
+        let reorders = [&[Span::ZERO][..], &self.pois.rules.distinct_reorders].concat();
+        for key in self.with_visitors(devices, changed) {
+            self.judge_device_again(key, &fences, changed, &reorders);
+        }
+    }
+
+    /// Raises all the device's exits, and then its enters.
+    fn judge_device_again(
+        &mut self,
+        key: DeviceKey,
+        fences: &PoiTree,
+        changed: &BTreeSet<PoiKey>,
+        reorders: &[Span],
+    ) {
+        let clock = self.clock;
+        // The device is stored again only if its visits change, since most
+        // devices near a changed fence stay as they were.
+        let visits_before = self.devices.get(key).visits.len();
+        let last_seq = self.events.last_seq;
+        let mut judge = self.judge_without_storing(key);
         let mut arrivals = Vec::new();
         let mut nearby = Nearby::new();
-        for wait in waits {
-            let last = device.last_judged(wait);
+        for &reorder in reorders {
+            let last = judge.device.last_judged(reorder);
             let moment = Moment {
-                reading: at(now, last),
+                reading: as_of(clock.now, last),
                 reason: Reason::FenceChanged,
             };
-            judge.end_visits(device, moment, |key, site| {
-                is_changed[key.0 as usize]
-                    && site.wait == wait
-                    && !site.contains(last.position)
-                    && is_clear_of(site, &last)
+            judge.end_visits(moment, |key, poi| {
+                changed.contains(&key)
+                    && poi.reorder == reorder
+                    && !poi.contains(last.position)
+                    && poi.is_left_by(&last)
             });
+            // Where newer fixes are held, they will say where the device is.
+            let is_newest = last.time > Time::MIN && last.time == judge.device.last.time;
+            if !is_newest || judge.device.timed_out {
+                continue;
+            }
             // A device that would time out at once has most likely left.
-            let recent = |site: &Site| {
-                site.rules
+            let heard = judge.device.heard;
+            let is_recent = |poi: &TrackedPoi| {
+                poi.rules
                     .timeout
                     .0
-                    .is_none_or(|timeout| device.heard + timeout > listened)
+                    .is_none_or(|timeout| heard + timeout > clock.listened())
             };
-            // Where newer fixes are held, they will say where it is.
-            if last.time > Time::MIN && last.time == device.last.time && !device.timed_out {
-                fences.at(last.position, &mut nearby);
-                let inside = judge.containing(last.position, &nearby, |site| {
-                    site.wait == wait && recent(site)
-                });
-                arrivals.extend(inside.into_iter().map(|site| (site, moment)));
-            }
+            fences.at(last.position, &mut nearby);
+            let inside = judge.containing(last.position, &nearby, |poi| {
+                poi.reorder == reorder && is_recent(poi)
+            });
+            arrivals.extend(inside.into_iter().map(|poi| (poi, moment)));
         }
-        for (site, moment) in arrivals {
-            judge.arrive(device, site, moment);
+        let visits_kept = judge.device.visits.len();
+        for (poi, moment) in arrivals {
+            judge.arrive(poi, moment);
+        }
+        let same_visits =
+            visits_kept == visits_before && judge.device.visits.len() == visits_before;
+        if !same_visits || self.events.last_seq != last_seq {
+            self.devices.change(key);
         }
         self.watch(key);
     }
 }
 
 /// A last fix as it stands now. A tracker's clock may run a little ahead of the daemon's.
-fn at(now: Time, last: Reading) -> Reading {
+fn as_of(now: Time, last: Reading) -> Reading {
     Reading {
         time: now.max(last.time),
         ..last

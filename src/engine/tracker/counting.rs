@@ -4,20 +4,20 @@ use ahash::AHashMap;
 
 use super::Tracker;
 use super::counts::Sighting;
+use super::device::Lingers;
+use super::keys::{Nearby, PoiKey};
 use super::pair_table::{Pair, User};
 use super::records::Record;
-use super::sites::{Nearby, SiteKey};
 use crate::engine::Learner;
 use crate::engine::snapshot::CellIndex;
 use crate::model::{DeviceId, Fix, Linger, Reading, Time};
 
-pub(super) type Lingers = Vec<(SiteKey, Linger)>;
-
-/// Where a fix comes from, which decides what it can show.
+/// How a fix reached the tracker, which decides what it can show.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Origin {
+pub(super) enum Arrival {
     Live,
-    /// Out of order, so it says nothing about how long the device stayed.
+    /// Out of order or sent again. It says nothing about how long the device
+    /// stayed, and the fence may have been learned from it.
     Late,
     /// Imported, so it proves nothing about today's fence.
     History,
@@ -28,50 +28,53 @@ impl Tracker {
     pub(super) fn count(
         &mut self,
         fix: &Fix,
-        origin: Origin,
-        nearby: &[SiteKey],
+        arrival: Arrival,
+        nearby: &[PoiKey],
         lingers: &mut Lingers,
     ) -> bool {
         let reading = &fix.reading;
-        if origin != Origin::Late {
-            lingers.retain(|(site, _)| nearby.contains(site));
+        if arrival != Arrival::Late {
+            lingers.retain(|(poi, _)| nearby.contains(poi));
         }
+        // The id is hashed only if the fix counts somewhere.
         let mut user = None;
         for &key in nearby {
-            let site = &mut self.sites[key];
-            let (Some(learner), Some(counts)) = (&site.learner, &mut site.counts) else {
+            let poi = &mut self.pois[key];
+            let (Some(learner), Some(counts)) = (&poi.learner, &mut poi.counts) else {
                 continue;
             };
-            let (window, slot) = match site.plain_window {
+            let (window, layer) = match poi.plain_window {
                 Some(window) => (window, 0),
-                None if !has_stayed(learner, origin, lingers, key, reading) => continue,
+                None if !has_stayed(learner, arrival, lingers, key, reading) => continue,
                 None => (
                     learner.learning.window,
                     learner.schedule.layer_at(reading.time) as u8,
                 ),
             };
-            let cell = counts.grid.counting_cell(reading.position);
-            let Some(cell) = cell.filter(|_| self.clock.now - reading.time < window) else {
+            let Some(cell) = counts.grid.counting_cell(reading.position) else {
                 continue;
             };
-            let pair = Pair::new(
-                *user.get_or_insert_with(|| User::of(fix.device)),
-                CellIndex::of(cell, &counts.grid),
-            );
-            let sure = counts.see(
-                Sighting {
-                    pair,
-                    time: reading.time,
-                    slot,
-                    fresh: origin != Origin::History,
-                },
-                &mut self.pairs,
-            );
-            for &layer in &[0, slot][..=usize::from(slot > 0)] {
-                if sure || counts.holds(layer.into(), pair) {
+            if self.clock.now - reading.time >= window {
+                continue;
+            }
+            let user = *user.get_or_insert_with(|| User::of(fix.device));
+            let pair = Pair::new(user, CellIndex::of(cell, &counts.grid));
+            let sighting = Sighting {
+                pair,
+                time: reading.time,
+                layer,
+                fresh: arrival == Arrival::Live,
+            };
+            let is_sure = counts.see(sighting, &mut self.pairs);
+            let mut record = |layer: u8| {
+                if is_sure || counts.holds(layer, pair) {
                     self.journal
                         .write(&Record::Pair(key, layer, pair, reading.time));
                 }
+            };
+            record(0);
+            if layer > 0 {
+                record(layer);
             }
         }
         self.has_news |= user.is_some();
@@ -79,27 +82,29 @@ impl Tracker {
     }
 }
 
+/// Whether the device has kept still for the POI's `min_stop`, if it has one.
 fn has_stayed(
     learner: &Learner,
-    origin: Origin,
+    arrival: Arrival,
     lingers: &mut Lingers,
-    site: SiteKey,
+    poi: PoiKey,
     reading: &Reading,
 ) -> bool {
-    let Some(least) = learner.learning.min_stop.0 else {
+    let Some(min_stop) = learner.learning.min_stop.0 else {
         return true;
     };
-    if origin == Origin::Late {
+    if arrival == Arrival::Late {
         return false;
     }
-    let linger = match lingers.iter().position(|(known, _)| *known == site) {
-        Some(place) => &mut lingers[place].1,
-        None => &mut lingers.push_mut((site, Linger::start(reading))).1,
+    let (_, linger) = match lingers.iter().position(|(known, _)| *known == poi) {
+        Some(place) => &mut lingers[place],
+        None => lingers.push_mut((poi, Linger::start(reading))),
     };
-    linger.advance(reading, learner.learning.stop_radius_m) >= least
+    linger.advance(reading, learner.learning.stop_radius_m) >= min_stop
 }
 
-/// Loads past fixes, in time order, into a tracker's counts. Devices and visits are left alone.
+/// Loads past fixes, in time order, into a tracker's counts. Devices and visits
+/// are left alone.
 #[derive(Default)]
 pub struct Importer {
     lingers: AHashMap<DeviceId, Lingers>,
@@ -116,12 +121,9 @@ impl Importer {
             return false;
         }
         tracker.clock.advance(now);
-        tracker
-            .sites
-            .tree
-            .at(fix.reading.position, &mut self.nearby);
+        tracker.pois.tree.at(fix.reading.position, &mut self.nearby);
         let mut lingers = self.lingers.remove(fix.device).unwrap_or_default();
-        let counted = tracker.count(fix, Origin::History, &self.nearby, &mut lingers);
+        let counted = tracker.count(fix, Arrival::History, &self.nearby, &mut lingers);
         if !lingers.is_empty() {
             self.lingers.insert(fix.device.into(), lingers);
         }

@@ -1,205 +1,213 @@
-//! What is known of each device, packed so that a million take little room.
+//! The table of devices, which finds them by id and by position.
 
 use std::hint::black_box;
 
 use ahash::RandomState;
+use geo::Rect;
 use hashbrown::HashTable;
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::presence::Visit;
-use super::reorder::Queue;
-use super::sites::SiteKey;
-use crate::model::{DeviceId, Linger, Reading, Rejection, Span, Time};
-
-/// A place in [`Devices`]. It holds until devices are next forgotten.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct DeviceKey(u32);
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Device {
-    pub id: DeviceId,
-    /// The newest fix. Its time is `Time::MIN` before the first.
-    pub last: Reading,
-    /// When a fix last arrived, on the clock that stops while nothing can arrive.
-    pub heard: Time,
-    /// In the order of their POIs' ids.
-    pub visits: Box<[Visit]>,
-    pub extras: Option<Box<Extras>>,
-    /// It timed out, so its last fix must not take it into a fence again.
-    pub timed_out: bool,
-    /// It has an entry among the timeouts.
-    #[serde(skip)]
-    pub watched: bool,
-    #[serde(skip)]
-    changed: bool,
-}
-
-/// State that only some settings need.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Extras {
-    pub queues: Vec<Queue>,
-    pub lingers: Vec<(SiteKey, Linger)>,
-    /// The latest fix refused as too fast, and how many in a row have agreed with each other.
-    pub suspect: Option<(Reading, u8)>,
-}
-
-impl Device {
-    pub fn new(id: DeviceId) -> Self {
-        Self {
-            id,
-            last: Reading {
-                time: Time::MIN,
-                ..Reading::default()
-            },
-            heard: Time::MIN,
-            visits: Box::default(),
-            extras: None,
-            timed_out: false,
-            watched: false,
-            changed: false,
-        }
-    }
-
-    pub fn queues(&self) -> &[Queue] {
-        self.extras.as_ref().map_or(&[], |extras| &extras.queues)
-    }
-
-    /// The last fix that the POIs with this `reorder` have seen.
-    pub fn last_judged(&self, wait: Span) -> Reading {
-        self.queues()
-            .iter()
-            .find(|queue| queue.wait == wait)
-            .map_or(self.last, |queue| queue.last)
-    }
-
-    pub fn drop_empty_extras(&mut self) {
-        self.extras.take_if(|extras| **extras == Extras::default());
-    }
-}
+use super::device::Device;
+use super::keys::DeviceKey;
+use super::position_index::PositionIndex;
+use crate::model::{DeviceId, Reading, Rejection};
 
 #[derive(Default)]
 pub(super) struct Devices {
-    all: Vec<Device>,
+    /// By key. A forgotten device leaves a vacant slot.
+    slots: Vec<Device>,
+    vacant: Vec<DeviceKey>,
     by_id: HashTable<DeviceKey>,
     /// Keyed at random, since ids come from outside.
     hasher: RandomState,
+    by_position: PositionIndex,
+    /// The devices that have changed since they were last stored.
     changed: Vec<DeviceKey>,
+    /// How often [`Devices::pack`] has given out new keys.
+    pub packings: u64,
 }
 
 impl Devices {
     pub fn len(&self) -> usize {
-        self.all.len()
-    }
-
-    pub fn as_slice(&self) -> &[Device] {
-        &self.all
+        self.by_id.len()
     }
 
     pub fn keys(&self) -> impl Iterator<Item = DeviceKey> + use<> {
-        (0..self.all.len() as u32).map(DeviceKey)
+        (0..self.slots.len() as u32).map(DeviceKey)
     }
 
-    /// Goes by the hashes first and checks the ids after, so that no look-up waits for the one before.
-    /// The rare device that a hash alone does not find is `None`, like an unknown one.
-    pub fn find_all<'a, const N: usize>(
-        &self,
-        ids: impl Iterator<Item = &'a str> + Clone,
-    ) -> SmallVec<[Option<DeviceKey>; N]> {
-        let hashes: SmallVec<[u64; N]> = ids.clone().map(|id| self.hasher.hash_one(id)).collect();
-        let mut keys: SmallVec<[_; N]> = hashes
-            .iter()
-            .map(|hash| self.by_id.find(*hash, |_| true).copied())
-            .collect();
-        keys.iter()
-            .flatten()
-            .map(|key| self.get(*key))
-            .for_each(|device| {
-                _ = black_box((
-                    device.id.as_str().len(),
-                    device.last.time,
-                    device.heard,
-                    device.changed,
-                    device.visits.len(),
-                ))
-            });
-        keys.iter()
-            .flatten()
-            .for_each(|key| _ = black_box(self.get(*key).visits.first().map(|visit| visit.site)));
-        keys.iter_mut()
-            .zip(ids)
-            .for_each(|(key, id)| _ = key.take_if(|key| self.get(*key).id.as_str() != id));
-        keys
-    }
-
-    pub fn find_or_add(&mut self, id: &str, limit: u32) -> Result<DeviceKey, Rejection> {
-        let hash = self.hasher.hash_one(id);
-        if let Some(key) = self
-            .by_id
-            .find(hash, |key| self.all[key.0 as usize].id.as_str() == id)
-        {
-            return Ok(*key);
-        }
-        if self.all.len() >= limit as usize {
-            return Err(Rejection::DeviceLimit);
-        }
-        let key = DeviceKey(self.all.len() as u32);
-        self.all.push(Device::new(id.into()));
-        self.index(key, hash);
-        Ok(key)
+    /// The slot with this key, which may be vacant. `None` past the last.
+    pub fn slot(&self, key: DeviceKey) -> Option<&Device> {
+        self.slots.get(key.index())
     }
 
     pub fn get(&self, key: DeviceKey) -> &Device {
-        &self.all[key.0 as usize]
+        &self.slots[key.index()]
     }
 
     /// For a change that need not be stored.
     pub fn get_mut(&mut self, key: DeviceKey) -> &mut Device {
-        &mut self.all[key.0 as usize]
+        &mut self.slots[key.index()]
     }
 
+    /// For a change that the next whole commit stores.
     pub fn change(&mut self, key: DeviceKey) -> &mut Device {
-        let device = &mut self.all[key.0 as usize];
-        if !std::mem::replace(&mut device.changed, true) {
+        let device = &mut self.slots[key.index()];
+        if !device.changed {
+            device.changed = true;
             self.changed.push(key);
         }
         device
     }
 
+    pub fn set_last_fix(&mut self, key: DeviceKey, reading: Reading) {
+        let before = std::mem::replace(&mut self.change(key).last, reading);
+        self.by_position
+            .relocate(key, before.position, reading.position);
+    }
+
+    /// Every device whose last fix is in one of the areas, and some others.
+    pub fn around(&self, areas: impl Iterator<Item = Rect>) -> Vec<DeviceKey> {
+        self.by_position.candidates(areas)
+    }
+
+    pub fn find(&self, id: &str) -> Option<DeviceKey> {
+        let hash = self.hasher.hash_one(id);
+        let key = self
+            .by_id
+            .find(hash, |key| self.get(*key).id.as_str() == id);
+        key.copied()
+    }
+
+    /// Looks many ids up at once, and brings their devices into the cache.
+    ///
+    /// It goes by the hashes first and checks the ids after, so that no look-up
+    /// waits for the one before. The rare device that its hash alone does not
+    /// find is `None`, like an unknown one.
+    pub fn find_all<'a, const N: usize>(
+        &self,
+        ids: impl Iterator<Item = &'a str> + Clone,
+    ) -> SmallVec<[Option<DeviceKey>; N]> {
+        let hashes: SmallVec<[u64; N]> = ids.clone().map(|id| self.hasher.hash_one(id)).collect();
+        let first_match = |hash: &u64| self.by_id.find(*hash, |_| true).copied();
+        let mut keys: SmallVec<[_; N]> = hashes.iter().map(first_match).collect();
+        for key in keys.iter().flatten() {
+            let device = self.get(*key);
+            black_box((
+                device.id.as_str().len(),
+                device.last.time,
+                device.heard,
+                device.changed,
+                device.visits.len(),
+            ));
+        }
+        for key in keys.iter().flatten() {
+            black_box(self.get(*key).visits.first().map(|visit| visit.poi));
+        }
+        for (key, id) in keys.iter_mut().zip(ids) {
+            if key.is_some_and(|key| self.get(key).id.as_str() != id) {
+                *key = None;
+            }
+        }
+        keys
+    }
+
+    pub fn find_or_add(&mut self, id: &str, limit: u32) -> Result<DeviceKey, Rejection> {
+        match self.find(id) {
+            Some(key) => Ok(key),
+            None if self.len() >= limit as usize => Err(Rejection::DeviceLimit),
+            None => Ok(self.add(Device::new(id.into()))),
+        }
+    }
+
+    /// Adds a stored device, or replaces the one with its id.
+    pub fn restore(&mut self, device: Device) {
+        match self.find(device.id.as_str()) {
+            Some(key) => {
+                let from = self.get(key).last.position;
+                self.by_position.relocate(key, from, device.last.position);
+                *self.get_mut(key) = device;
+            }
+            None => {
+                self.add(device);
+            }
+        }
+    }
+
+    fn add(&mut self, device: Device) -> DeviceKey {
+        let key = match self.vacant.pop() {
+            Some(key) => {
+                // An entry among the timeouts names the key, so it passes on too.
+                let watched = self.get(key).watched;
+                *self.get_mut(key) = Device { watched, ..device };
+                key
+            }
+            None => {
+                self.slots.push(device);
+                DeviceKey(self.slots.len() as u32 - 1)
+            }
+        };
+        self.index(key);
+        key
+    }
+
+    fn index(&mut self, key: DeviceKey) {
+        let hash = |key: &DeviceKey| self.hasher.hash_one(self.slots[key.index()].id.as_str());
+        self.by_id.insert_unique(hash(&key), key, hash);
+        self.by_position
+            .insert(key, self.slots[key.index()].last.position);
+    }
+
+    /// Forgets a device, and returns its id. Other devices keep their keys.
+    pub fn remove(&mut self, key: DeviceKey) -> DeviceId {
+        let slot = self.get_mut(key);
+        let vacancy = Device {
+            vacant: true,
+            watched: slot.watched,
+            ..Device::new(DeviceId::default())
+        };
+        let id = std::mem::replace(slot, vacancy).id;
+        let hash = self.hasher.hash_one(id.as_str());
+        if let Ok(entry) = self.by_id.find_entry(hash, |known| *known == key) {
+            entry.remove();
+        }
+        self.by_position.remove(key);
+        self.vacant.push(key);
+        id
+    }
+
+    pub fn is_mostly_vacant(&self) -> bool {
+        self.vacant.len() > self.len()
+    }
+
+    /// Gives the memory of vacant slots back. Devices keep their order, but get
+    /// new keys.
+    pub fn pack(&mut self) {
+        self.slots.retain(|device| !device.vacant);
+        self.slots.shrink_to_fit();
+        self.vacant = Vec::new();
+        self.by_id = HashTable::with_capacity(self.slots.len());
+        self.by_position = PositionIndex::default();
+        self.changed = self.keys().filter(|key| self.get(*key).changed).collect();
+        for key in self.keys() {
+            self.index(key);
+        }
+        self.packings += 1;
+    }
+
+    /// About how many devices have changed since they were last stored.
     pub fn changes(&self) -> usize {
         self.changed.len()
     }
 
     pub fn drain_changed(&mut self, mut each: impl FnMut(&Device)) {
         for key in self.changed.drain(..) {
-            let device = &mut self.all[key.0 as usize];
-            device.changed = false;
-            each(device);
+            let device = &mut self.slots[key.index()];
+            // The flag is off where the device has been forgotten since.
+            if device.changed {
+                device.changed = false;
+                each(device);
+            }
         }
-    }
-
-    /// Keeps the order, and gives the memory back. Says whether any went, which voids every key.
-    pub fn retain(&mut self, keep: impl FnMut(&Device) -> bool) -> bool {
-        let before = self.all.len();
-        self.all.retain(keep);
-        if self.all.len() == before {
-            return false;
-        }
-        self.all.shrink_to_fit();
-        self.by_id = HashTable::with_capacity(self.all.len());
-        self.changed = self.keys().filter(|key| self.get(*key).changed).collect();
-        for key in self.keys() {
-            self.index(key, self.hasher.hash_one(self.get(key).id.as_str()));
-        }
-        true
-    }
-
-    fn index(&mut self, key: DeviceKey, hash: u64) {
-        let Self {
-            all, by_id, hasher, ..
-        } = self;
-        by_id.insert_unique(hash, key, |key| {
-            hasher.hash_one(all[key.0 as usize].id.as_str())
-        });
     }
 }

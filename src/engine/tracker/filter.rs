@@ -1,10 +1,11 @@
 //! The `[filter]` rules.
 
-use super::devices::Device;
+use super::device::Device;
 use crate::engine::Filter;
 use crate::model::{Reading, Rejection, Span, Time};
 
-/// GPS counts weeks in ten bits, and old receivers fall back by this much when the count wraps.
+/// GPS counts weeks in ten bits, and old receivers fall back by this much when
+/// the count wraps.
 const WEEK_ROLLOVER: Span = Span::from_days(1024 * 7);
 /// This many fixes that agree with each other outvote the last accepted one.
 const FIXES_TO_OUTVOTE: u8 = 3;
@@ -12,14 +13,14 @@ const FIXES_TO_OUTVOTE: u8 = 3;
 impl Filter {
     /// The reading as it is to be used, judged without regard to the device's past.
     pub fn admit(&self, reading: Reading, now: Time) -> Result<Reading, Rejection> {
-        let current = |time: Time| now - time <= self.max_age && time - now <= self.max_future;
+        let is_current = |time: Time| now - time <= self.max_age && time - now <= self.max_future;
         if reading.accuracy > self.max_accuracy_m {
             Err(Rejection::Inaccurate)
-        } else if current(reading.time) {
+        } else if is_current(reading.time) {
             Ok(reading)
         } else if reading.time > now {
             Err(Rejection::Future)
-        } else if !current(reading.time + WEEK_ROLLOVER) {
+        } else if !is_current(reading.time + WEEK_ROLLOVER) {
             Err(Rejection::TooOld)
         } else if self.correct_week_rollover {
             Ok(Reading {
@@ -37,24 +38,26 @@ impl Filter {
         device: &mut Device,
         reading: &Reading,
     ) -> Result<(), Rejection> {
-        let Some(kmh) = self.max_speed_kmh else {
+        let Some(max_kmh) = self.max_speed_kmh else {
             return Ok(());
         };
-        let reachable = |from: &Reading| {
+        let is_reachable_from = |from: &Reading| {
             let seconds = (reading.time - from.time).seconds().abs().max(1.0);
-            from.position.distance(reading.position).0 - from.accuracy.0 - reading.accuracy.0
-                <= kmh / 3.6 * seconds
+            let distance = from.position.distance(reading.position);
+            // Either fix may be off by its accuracy.
+            let least_metres = distance.0 - from.accuracy.0 - reading.accuracy.0;
+            least_metres <= max_kmh / 3.6 * seconds
         };
         let suspect = device
             .extras
             .as_mut()
             .and_then(|extras| extras.suspect.take());
-        if reachable(&device.last) {
+        if is_reachable_from(&device.last) {
             return Ok(());
         }
         let agreeing = match suspect {
             // The same fix sent again is no second opinion.
-            Some((earlier, agreeing)) if reachable(&earlier) => {
+            Some((earlier, agreeing)) if is_reachable_from(&earlier) => {
                 agreeing + u8::from(reading.time > earlier.time)
             }
             _ => 1,

@@ -3,9 +3,9 @@
 use smallvec::SmallVec;
 
 use super::Tracker;
-use super::counting::Origin;
-use super::devices::DeviceKey;
-use super::sites::{Nearby, SiteKey};
+use super::counting::Arrival;
+use super::device::Lingers;
+use super::keys::{DeviceKey, Nearby, PoiKey};
 use crate::model::{Fix, Rejection, Span, Time};
 
 const FIXES_AT_ONCE: usize = 32;
@@ -13,14 +13,15 @@ const FIXES_AT_ONCE: usize = 32;
 impl Tracker {
     pub fn handle_fix(&mut self, fix: Fix, now: Time) -> Result<(), Rejection> {
         let mut nearby = Nearby::new();
-        self.sites.tree.at(fix.reading.position, &mut nearby);
+        self.pois.tree.at(fix.reading.position, &mut nearby);
         self.handle_located(fix, None, &nearby, now)
     }
 
     /// The same as [`Tracker::handle_fix`] on each in turn, and gives each result.
     ///
-    /// It is faster because in a large fleet most of a fix's time is spent waiting for memory. Here each
-    /// step is taken for many fixes before the next, so that the processor overlaps their waits.
+    /// It is faster, because in a large fleet most of a fix's time is spent
+    /// waiting for memory. Here each step is taken for many fixes before the
+    /// next, so that the processor overlaps their waits.
     pub fn handle_fixes<'a>(
         &mut self,
         mut fixes: impl Iterator<Item = Fix<'a>>,
@@ -28,73 +29,82 @@ impl Tracker {
         mut each: impl FnMut(Result<(), Rejection>),
     ) {
         let mut nearby: [Nearby; FIXES_AT_ONCE] = Default::default();
-        let mut some = SmallVec::<[Fix; FIXES_AT_ONCE]>::new();
+        let mut chunk = SmallVec::<[Fix; FIXES_AT_ONCE]>::new();
         loop {
-            some.extend(fixes.by_ref().take(FIXES_AT_ONCE));
-            if some.is_empty() {
+            chunk.extend(fixes.by_ref().take(FIXES_AT_ONCE));
+            if chunk.is_empty() {
                 return;
             }
-            let known: SmallVec<[_; FIXES_AT_ONCE]> =
-                self.devices.find_all(some.iter().map(|fix| fix.device));
-            self.sites
-                .tree
-                .at_each(some.iter().map(|fix| fix.reading.position), &mut nearby);
-            nearby[..some.len()]
-                .iter()
-                .flatten()
-                .for_each(|site| self.sites[*site].fetch());
-            for (fix, nearby) in some.iter().zip(&nearby) {
-                nearby
-                    .iter()
-                    .for_each(|site| self.sites[*site].fetch_more(fix.reading.position));
+            let ids = chunk.iter().map(|fix| fix.device);
+            let keys: SmallVec<[_; FIXES_AT_ONCE]> = self.devices.find_all(ids);
+            let positions = chunk.iter().map(|fix| fix.reading.position);
+            self.pois.tree.at_each(positions, &mut nearby);
+            for poi in nearby[..chunk.len()].iter().flatten() {
+                self.pois[*poi].prefetch();
             }
-            for ((fix, known), nearby) in some.drain(..).zip(known).zip(&nearby) {
-                each(self.handle_located(fix, known, nearby, now));
+            for (fix, nearby) in chunk.iter().zip(&nearby) {
+                for poi in nearby {
+                    self.pois[*poi].prefetch_contents(fix.reading.position);
+                }
+            }
+            for ((fix, key), nearby) in chunk.drain(..).zip(keys).zip(&nearby) {
+                each(self.handle_located(fix, key, nearby, now));
             }
         }
     }
 
+    /// Takes a fix whose POIs, and perhaps whose device, have been looked up.
     fn handle_located(
         &mut self,
         fix: Fix,
-        known: Option<DeviceKey>,
-        nearby: &[SiteKey],
+        key: Option<DeviceKey>,
+        nearby: &[PoiKey],
         now: Time,
     ) -> Result<(), Rejection> {
         let reading = self.filter.admit(fix.reading, now)?;
-        let key = known.map_or_else(
-            || self.devices.find_or_add(fix.device, self.capacity.devices),
-            Ok,
-        )?;
+        let key = match key {
+            Some(key) => key,
+            None => self
+                .devices
+                .find_or_add(fix.device, self.capacity.devices)?,
+        };
         self.clock.advance(now);
         let device = self.devices.change(key);
         self.filter.check_speed(device, &reading)?;
-        let before = device.last;
-        let late = reading.time <= before.time;
         device.heard = self.clock.listened();
-        let mut lingers = device
-            .extras
-            .as_mut()
-            .map(|extras| std::mem::take(&mut extras.lingers))
-            .unwrap_or_default();
+        let before = device.last;
+        let is_late = reading.time <= before.time;
 
-        self.count(
-            &Fix { reading, ..fix },
-            if late { Origin::Late } else { Origin::Live },
-            nearby,
-            &mut lingers,
-        );
-        let (device, mut judge) = self.judge(key);
+        let mut lingers = match &mut device.extras {
+            Some(extras) => std::mem::take(&mut extras.lingers),
+            None => Lingers::new(),
+        };
+        let arrival = if is_late {
+            Arrival::Late
+        } else {
+            Arrival::Live
+        };
+        self.count(&Fix { reading, ..fix }, arrival, nearby, &mut lingers);
         if !lingers.is_empty() {
-            device.extras.get_or_insert_default().lingers = lingers;
+            self.devices
+                .get_mut(key)
+                .extras
+                .get_or_insert_default()
+                .lingers = lingers;
         }
-        if !late {
-            (device.last, device.timed_out) = (reading, false);
-            judge.moved(device, &before, &reading, nearby, Span::ZERO);
+
+        if !is_late {
+            self.devices.set_last_fix(key, reading);
+            let mut judge = self.judge(key);
+            judge.device.timed_out = false;
+            judge.moved(&before, &reading, nearby, Span::ZERO);
         }
-        for lane in 0..self.waits.len() {
-            self.hold(key, &before, &reading, self.waits[lane]);
+        let mut is_held = false;
+        for place in 0..self.pois.rules.distinct_reorders.len() {
+            let reorder = self.pois.rules.distinct_reorders[place];
+            is_held |= self.hold(key, &before, &reading, reorder);
         }
+        self.late_fixes += u64::from(is_late && !is_held);
         self.devices.get_mut(key).drop_empty_extras();
         self.watch(key);
         Ok(())

@@ -87,14 +87,26 @@ impl PairTable {
             .insert_unique(hash(&(pair, time)), (pair, time), hash);
     }
 
-    /// Drops the pairs last seen at or before `horizon`, and gives memory back if few are left.
-    pub fn expire(&mut self, horizon: Time) {
-        self.entries.retain(|entry| entry.1 > horizon);
-        if self.entries.len() < self.entries.capacity() / 4 || self.entries.is_empty() {
+    /// Removes the pair that the walk's last step returned.
+    pub fn remove_last_met(&mut self, walk: &Walk) {
+        let bucket = walk.bucket.wrapping_sub(1);
+        if let Ok(entry) = self.entries.get_bucket_entry(bucket) {
+            entry.remove();
+        }
+    }
+
+    /// Gives memory back if few pairs are left.
+    pub fn shrink_if_sparse(&mut self) {
+        if self.entries.len() < self.entries.num_buckets() / 4 || self.entries.is_empty() {
             self.entries
                 .shrink_to_fit(|entry| self.hasher.hash_one(entry.0));
             self.rehashes = self.rehashes.wrapping_add(1);
         }
+    }
+
+    /// Whether the walk's next step starts again.
+    pub fn has_moved_since(&self, walk: &Walk) -> bool {
+        walk.rehashes != self.rehashes
     }
 
     /// The walk's next pair, or `None` at its end.
@@ -102,7 +114,7 @@ impl PairTable {
     /// A walk meets every pair that is in the table from its start to its end. It starts again
     /// when the entries have moved, so it can meet a pair twice.
     pub fn step(&self, walk: &mut Walk) -> Option<(Pair, Time)> {
-        if walk.rehashes != self.rehashes {
+        if self.has_moved_since(walk) {
             *walk = Walk {
                 bucket: 0,
                 rehashes: self.rehashes,
@@ -141,7 +153,13 @@ mod tests {
                 table.insert(pair(number), Time::from_secs(1));
             }
             if passing.is_empty() {
-                table.expire(Time::from_secs(1));
+                let mut expiry = Walk::default();
+                while let Some((_, time)) = table.step(&mut expiry) {
+                    if time < Time::MAX {
+                        table.remove_last_met(&expiry);
+                    }
+                }
+                table.shrink_if_sparse();
             }
         }
         assert_eq!(table.len(), 1000);

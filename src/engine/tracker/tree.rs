@@ -1,19 +1,20 @@
-//! The R-tree of the sites' boxes.
+//! The R-tree of the POIs' boxes.
 //!
-//! rstar builds it, and it is then packed for searching: single-precision boxes, sixteen to a block, which
-//! the processor compares at once. For 10,000 sites that is small enough to stay in its cache.
+//! rstar bulk-loads it, and it is then packed into [`Block`]s for searching. For
+//! 10,000 POIs those are small enough to stay in the processor's cache. Single
+//! POIs are inserted and removed in place, after Guttman, "R-trees: a dynamic
+//! index structure for spatial searching" (1984).
 
-use std::hint::black_box;
+mod block;
 
 use geo::Rect;
 use rstar::{ParentNode, RStarInsertionStrategy, RTree, RTreeNode, RTreeObject, RTreeParams};
 use smallvec::SmallVec;
 
-use super::sites::{Nearby, SiteKey};
+use self::block::{Block, Child, Edges, Entry, WIDTH};
+use super::keys::{Nearby, PoiKey};
 use crate::engine::bounds::Bounded;
 use crate::model::{Metres, Position, boxes};
-
-const WIDTH: usize = 16;
 
 struct Wide;
 
@@ -24,151 +25,224 @@ impl RTreeParams for Wide {
     type DefaultInsertionStrategy = RStarInsertionStrategy;
 }
 
-/// West, south, east and north. Rounding keeps order, so a search finds no fewer sites than it would exactly.
-type Edges = [f32; 4];
-
-#[derive(Clone, Copy)]
-enum Child {
-    Block(u32),
-    Site(SiteKey),
+pub(super) struct PoiTree {
+    blocks: Vec<Block>,
+    root: u32,
+    /// Blocks that removals have emptied.
+    unused: Vec<u32>,
 }
 
-#[repr(align(64))]
-struct Block {
-    /// Each of the four edges, for each child. An unused place has NaN, which meets nothing.
-    edges: [[f32; WIDTH]; 4],
-    children: [Child; WIDTH],
-}
-
-impl Block {
-    /// Of the children that meet the box, adds the sites to `found` and gives the blocks to `descend`.
-    fn visit(
-        &self,
-        [west, south, east, north]: Edges,
-        found: &mut Nearby,
-        mut descend: impl FnMut(usize, &mut Nearby),
-    ) {
-        let [wests, souths, easts, norths] = &self.edges;
-        let meets = |n: usize| {
-            (wests[n] <= east) & (souths[n] <= north) & (easts[n] >= west) & (norths[n] >= south)
-        };
-        let mut hits = u128::from_le_bytes(std::array::from_fn(|n| u8::from(meets(n))));
-        while hits != 0 {
-            match self.children[hits.trailing_zeros() as usize / 8] {
-                Child::Block(number) => descend(number as usize, found),
-                Child::Site(key) if found.contains(&key) => {}
-                Child::Site(key) => found.push(key),
-            }
-            hits &= hits - 1;
-        }
+impl Default for PoiTree {
+    fn default() -> Self {
+        Self::new(std::iter::empty())
     }
 }
 
-fn edges_of(Position { lat, lon }: Position) -> Edges {
-    [lon, lat, lon, lat].map(|edge| edge as f32)
+fn edges_at(Position { lat, lon }: Position) -> Edges {
+    Edges([lon, lat, lon, lat].map(|edge| edge as f32))
 }
 
-/// The root is the last block.
-#[derive(Default)]
-pub(super) struct SiteTree(Vec<Block>);
-
-impl SiteTree {
-    pub fn new(sites: impl Iterator<Item = (SiteKey, Vec<Rect>)>) -> Self {
-        let entries = sites
-            .flat_map(|(key, extent)| extent.into_iter().map(move |area| Bounded::new(area, key)));
-        let mut tree = Self::default();
-        tree.pack(RTree::<_, Wide>::bulk_load_with_params(entries.collect()).root());
+impl PoiTree {
+    pub fn new(pois: impl Iterator<Item = (PoiKey, Vec<Rect>)>) -> Self {
+        let mut leaves = Vec::new();
+        for (key, extent) in pois {
+            leaves.extend(extent.into_iter().map(|area| Bounded::new(area, key)));
+        }
+        let loaded = RTree::<_, Wide>::bulk_load_with_params(leaves);
+        let mut tree = Self {
+            blocks: Vec::new(),
+            root: 0,
+            unused: Vec::new(),
+        };
+        tree.root = tree.pack(loaded.root());
         tree
     }
 
-    /// Replaces the contents of `found` with the sites whose boxes hold the position, or miss it by a metre or two.
+    /// Replaces the contents of `found` with the POIs whose boxes hold the
+    /// position, or miss it by a metre or two.
     pub fn at(&self, position: Position, found: &mut Nearby) {
         found.clear();
-        self.0
-            .last()
-            .inspect(|root| self.search(root, edges_of(position), found));
+        self.search(self.root, edges_at(position), found);
     }
 
-    /// [`SiteTree::at`] for many positions, a level at a time, so that the waits for their blocks overlap.
+    /// [`PoiTree::at`] for many positions. It goes a level at a time, so that
+    /// the waits for their blocks overlap.
     pub fn at_each(&self, positions: impl Iterator<Item = Position>, found: &mut [Nearby]) {
-        found.iter_mut().for_each(Nearby::clear);
-        let Some(root) = self.0.last() else { return };
+        for nearby in found.iter_mut() {
+            nearby.clear();
+        }
+        let root = self.block(self.root);
         let mut steps = SmallVec::<[_; 256]>::new();
         steps.extend(
             positions
                 .enumerate()
-                .map(|(n, position)| (n, edges_of(position), root)),
+                .map(|(n, position)| (n, edges_at(position), root)),
         );
         let mut level = 0..steps.len();
         while !level.is_empty() {
-            steps[level.clone()].iter().for_each(|(_, _, block)| {
-                _ = black_box((
-                    block.edges.map(|side| side[0]),
-                    block.children[0],
-                    block.children[WIDTH / 2],
-                ))
-            });
+            for (_, _, block) in &steps[level.clone()] {
+                block.prefetch();
+            }
             for step in level.clone() {
                 let (n, edges, block) = steps[step];
                 block.visit(edges, &mut found[n], |inner, _| {
-                    steps.push((n, edges, &self.0[inner]))
+                    steps.push((n, edges, self.block(inner)))
                 });
             }
             level = level.end..steps.len();
         }
     }
 
-    /// The sites whose boxes the line between two positions could meet.
+    /// The POIs whose boxes the line between two positions could meet.
     pub fn between(&self, from: Position, to: Position) -> Nearby {
+        // Go the short way round, even where that crosses the antimeridian.
         let mut end = to.coord();
         end.x -= ((to.lon - from.lon) / 360.0).round() * 360.0;
         let mut found = Nearby::new();
         for area in boxes(Rect::new(from.coord(), end), Metres(0.0)) {
-            let edges =
-                [area.min().x, area.min().y, area.max().x, area.max().y].map(|edge| edge as f32);
-            self.0
-                .last()
-                .inspect(|root| self.search(root, edges, &mut found));
+            self.search(self.root, Edges::of(area), &mut found);
         }
         found
     }
 
-    fn search(&self, block: &Block, edges: Edges, found: &mut Nearby) {
-        block.visit(edges, found, |inner, found| {
-            self.search(&self.0[inner], edges, found)
-        });
-    }
-
-    fn pack(&mut self, parent: &ParentNode<Bounded<SiteKey>>) -> Child {
-        let entry = |node: &RTreeNode<Bounded<SiteKey>>| {
-            let ([west, south], [east, north]) = (node.envelope().lower(), node.envelope().upper());
-            let child = match node {
-                RTreeNode::Parent(inner) => self.pack(inner),
-                RTreeNode::Leaf(leaf) => Child::Site(leaf.item),
-            };
-            ([west, south, east, north].map(|edge| edge as f32), child)
+    /// Replaces a POI's `old` boxes with `new` ones. Either may be empty.
+    pub fn replace(&mut self, key: PoiKey, old: &[Rect], new: &[Rect]) {
+        let leaf = |area: &Rect| Entry {
+            edges: Edges::of(*area),
+            child: Child::Poi(key),
         };
-        let mut entries: Vec<(Edges, Child)> = parent.children().iter().map(entry).collect();
-        // Bulk loading can overfill a node. The surplus goes into a block that every search enters.
-        while entries.len() > WIDTH {
-            let surplus = self.push(&entries.split_off(entries.len() - WIDTH));
-            entries.push(([f32::MIN, f32::MIN, f32::MAX, f32::MAX], surplus));
+        for area in old {
+            self.remove_below(self.root, leaf(area));
         }
-        self.push(&entries)
+        for area in new {
+            if let Some(sibling) = self.insert_below(self.root, leaf(area)) {
+                // The root has split, so the tree grows by a level.
+                let halves = [self.root, sibling].map(|half| self.entry_of(half));
+                self.root = self.add_block(&halves);
+            }
+        }
     }
 
-    fn push(&mut self, entries: &[(Edges, Child)]) -> Child {
-        let edges = std::array::from_fn(|side| {
-            std::array::from_fn(|n| entries.get(n).map_or(f32::NAN, |entry| entry.0[side]))
+    fn search(&self, number: u32, window: Edges, found: &mut Nearby) {
+        self.block(number).visit(window, found, |inner, found| {
+            self.search(inner, window, found)
         });
-        self.0.push(Block {
-            edges,
-            children: std::array::from_fn(|n| {
-                entries.get(n).map_or(Child::Block(0), |entry| entry.1)
-            }),
-        });
-        Child::Block(self.0.len() as u32 - 1)
     }
+
+    /// Returns the block's new sibling, if it had to split.
+    fn insert_below(&mut self, number: u32, leaf: Entry) -> Option<u32> {
+        let mut entries = self.block(number).entries();
+        match choose_subtree(&entries, leaf.edges) {
+            Some((place, inner)) => {
+                let sibling = self.insert_below(inner, leaf);
+                entries[place] = self.entry_of(inner);
+                entries.extend(sibling.map(|sibling| self.entry_of(sibling)));
+            }
+            None => entries.push(leaf),
+        }
+        let mut sibling = None;
+        if entries.len() > WIDTH {
+            sibling = Some(self.add_block(&split(&mut entries)));
+        }
+        self.blocks[number as usize] = Block::new(&entries);
+        sibling
+    }
+
+    /// Says whether the leaf was there.
+    fn remove_below(&mut self, number: u32, leaf: Entry) -> bool {
+        let mut entries = self.block(number).entries();
+        let holds_leaf = |entry: &Entry| match entry.child {
+            Child::Poi(_) => *entry == leaf,
+            Child::Block(inner) => {
+                entry.edges.union(leaf.edges) == entry.edges && self.remove_below(inner, leaf)
+            }
+        };
+        let Some(place) = entries.iter().position(holds_leaf) else {
+            return false;
+        };
+        if let Child::Block(inner) = entries.swap_remove(place).child {
+            if self.block(inner).entries().is_empty() {
+                self.unused.push(inner);
+            } else {
+                entries.push(self.entry_of(inner));
+            }
+        }
+        self.blocks[number as usize] = Block::new(&entries);
+        true
+    }
+
+    fn pack(&mut self, parent: &ParentNode<Bounded<PoiKey>>) -> u32 {
+        let mut entries = Vec::new();
+        for node in parent.children() {
+            let envelope = node.envelope();
+            let child = match node {
+                RTreeNode::Parent(inner) => Child::Block(self.pack(inner)),
+                RTreeNode::Leaf(leaf) => Child::Poi(leaf.item),
+            };
+            let edges = Edges::of(Rect::new(envelope.lower(), envelope.upper()));
+            entries.push(Entry { edges, child });
+        }
+        // Bulk loading can overfill a node. The surplus gets a block of its own.
+        while entries.len() > WIDTH {
+            let surplus = self.add_block(&entries.split_off(entries.len() - WIDTH));
+            entries.push(self.entry_of(surplus));
+        }
+        self.add_block(&entries)
+    }
+
+    fn block(&self, number: u32) -> &Block {
+        &self.blocks[number as usize]
+    }
+
+    /// The entry that a parent has for this block.
+    fn entry_of(&self, number: u32) -> Entry {
+        Entry {
+            edges: box_around(&self.block(number).entries()),
+            child: Child::Block(number),
+        }
+    }
+
+    fn add_block(&mut self, entries: &[Entry]) -> u32 {
+        let block = Block::new(entries);
+        if let Some(number) = self.unused.pop() {
+            self.blocks[number as usize] = block;
+            return number;
+        }
+        self.blocks.push(block);
+        self.blocks.len() as u32 - 1
+    }
+}
+
+fn box_around(entries: &[Entry]) -> Edges {
+    let boxes = entries.iter().map(|entry| entry.edges);
+    boxes.reduce(Edges::union).unwrap_or(Edges([f32::NAN; 4]))
+}
+
+/// The place and number of the child that must grow least to hold the box, the
+/// smaller on a tie. `None` for a block that holds POIs.
+fn choose_subtree(entries: &[Entry], new: Edges) -> Option<(usize, u32)> {
+    let mut best = None;
+    let mut least_cost = (f64::INFINITY, f64::INFINITY);
+    for (place, entry) in entries.iter().enumerate() {
+        let Child::Block(inner) = entry.child else {
+            return None;
+        };
+        let area = entry.edges.area();
+        let cost = (entry.edges.union(new).area() - area, area);
+        if cost < least_cost {
+            least_cost = cost;
+            best = Some((place, inner));
+        }
+    }
+    best
+}
+
+/// Takes away the further half of the entries, along the longer side of their box.
+fn split(entries: &mut Vec<Entry>) -> Vec<Entry> {
+    let [west, south, east, north] = box_around(entries).0;
+    let axis = usize::from(north - south > east - west);
+    entries.sort_by(|a, b| a.edges.middle(axis).total_cmp(&b.edges.middle(axis)));
+    entries.split_off(entries.len() / 2)
 }
 
 #[cfg(test)]
@@ -177,33 +251,63 @@ mod tests {
 
     use super::*;
 
-    #[test]
-    fn it_finds_what_a_look_at_every_box_finds() {
-        let mut random = fastrand::Rng::with_seed(1);
-        // Eighths of a degree are exact in single precision, so edges and corners are hit too.
-        let mut spot = || Position {
-            lat: f64::from(random.i16(-80..80)) / 8.0,
-            lon: f64::from(random.i16(-80..80)) / 8.0,
-        };
-        for count in (0..70).chain([257, 300, 4100]) {
-            let areas: Vec<Rect> = (0..count)
-                .map(|_| spot().coord())
-                .map(|at| Rect::new(at, at + (1.0, 2.0).into()))
+    /// Eighths of a degree are exact in single precision, so edges and corners are hit too.
+    fn spot(random: &mut fastrand::Rng) -> Position {
+        let mut degrees = || f64::from(random.i16(-80..80)) / 8.0;
+        Position {
+            lat: degrees(),
+            lon: degrees(),
+        }
+    }
+
+    fn extent(random: &mut fastrand::Rng) -> Vec<Rect> {
+        let corner = spot(random).coord();
+        vec![Rect::new(corner, corner + (1.0, 2.0).into())]
+    }
+
+    fn assert_finds(tree: &PoiTree, extents: &[Vec<Rect>], random: &mut fastrand::Rng) {
+        for _ in 0..100 {
+            let position = spot(random);
+            let holds = |key: &PoiKey| {
+                extents[key.index()]
+                    .iter()
+                    .any(|area| area.intersects(&position.coord()))
+            };
+            let expected: Nearby = (0..extents.len() as u32)
+                .map(PoiKey)
+                .filter(holds)
                 .collect();
-            let tree = SiteTree::new((0..).map(SiteKey).zip(areas.iter().map(|area| vec![*area])));
-            let mut found = Nearby::new();
-            for position in std::iter::repeat_with(&mut spot).take(100) {
-                tree.at(position, &mut found);
-                let mut each = [Nearby::new()];
-                tree.at_each([position].into_iter(), &mut each);
+            let mut found = [Nearby::new(), Nearby::new()];
+            tree.at_each([position].into_iter(), &mut found);
+            tree.at(position, &mut found[1]);
+            for mut found in found {
                 found.sort();
-                each[0].sort();
-                assert_eq!(found, each[0]);
-                let holding = (0..)
-                    .map(SiteKey)
-                    .zip(&areas)
-                    .filter(|(_, area)| area.intersects(&position.coord()));
-                assert_eq!(found, holding.map(|(key, _)| key).collect::<Nearby>());
+                assert_eq!(found, expected);
+            }
+        }
+    }
+
+    #[test]
+    fn it_finds_what_a_look_at_every_box_finds_as_boxes_come_move_and_go() {
+        let random = &mut fastrand::Rng::with_seed(1);
+        for count in (0..70).chain([257, 300, 4100]) {
+            let mut extents: Vec<_> = (0..count).map(|_| extent(random)).collect();
+            let mut tree = PoiTree::new((0..).map(PoiKey).zip(extents.clone()));
+            assert_finds(&tree, &extents, random);
+
+            extents.resize(2 * count, Vec::new());
+            for share_kept in [0.8, 0.0, 1.0] {
+                for (key, old) in (0..).map(PoiKey).zip(&mut extents) {
+                    let new = if random.f64() < share_kept {
+                        extent(random)
+                    } else {
+                        Vec::new()
+                    };
+                    tree.replace(key, old, &new);
+                    *old = new;
+                }
+                assert_finds(&tree, &extents, random);
+                assert!(tree.blocks.len() <= count + 2);
             }
         }
     }

@@ -1,0 +1,174 @@
+//! Finding the devices in an area without looking at the others.
+//!
+//! This is a spatial hash. The Earth is cut into tiles, and tiles that are a
+//! whole number of [`SIDE`] tiles apart share a bucket. Each bucket is a doubly
+//! linked list, so a device that crosses into another tile moves in constant
+//! time, and the index takes eight bytes a device.
+
+use fixedbitset::FixedBitSet;
+use geo::Rect;
+
+use super::keys::DeviceKey;
+use crate::model::Position;
+
+/// About 230 m. The number is not round, so that places a whole number of
+/// degrees apart do not share buckets.
+const TILE_DEGREES: f64 = 0.0021;
+const SIDE: u32 = 512;
+const BUCKETS: usize = (SIDE * SIDE) as usize;
+
+/// A device's key plus one, so that zeroed memory is an empty list.
+type Pointer = u32;
+const END: Pointer = 0;
+/// In `previous`, this bit marks the first device of a list. The other bits
+/// are then the bucket.
+const FIRST: u32 = 1 << 31;
+
+#[derive(Clone, Copy, Default)]
+struct Links {
+    previous: u32,
+    next: Pointer,
+}
+
+pub(super) struct PositionIndex {
+    heads: Vec<Pointer>,
+    /// By device.
+    links: Vec<Links>,
+}
+
+impl Default for PositionIndex {
+    fn default() -> Self {
+        Self {
+            heads: vec![END; BUCKETS],
+            links: Vec::new(),
+        }
+    }
+}
+
+/// The number of a row or column of tiles. The offset keeps it positive.
+fn tile(degrees: f64) -> u32 {
+    ((degrees + 360.0) * (1.0 / TILE_DEGREES)) as u32
+}
+
+fn bucket_of(position: Position) -> u32 {
+    tile(position.lat) % SIDE * SIDE + tile(position.lon) % SIDE
+}
+
+impl PositionIndex {
+    /// Adds a device that is not in the index.
+    pub fn insert(&mut self, key: DeviceKey, position: Position) {
+        if self.links.len() <= key.index() {
+            self.links.resize(key.index() + 1, Links::default());
+        }
+        let bucket = bucket_of(position);
+        let own: Pointer = key.0 + 1;
+        let next = std::mem::replace(&mut self.heads[bucket as usize], own);
+        self.links[key.index()] = Links {
+            previous: FIRST | bucket,
+            next,
+        };
+        if next != END {
+            self.links_of(next).previous = own;
+        }
+    }
+
+    pub fn remove(&mut self, key: DeviceKey) {
+        let Links { previous, next } = self.links[key.index()];
+        if previous & FIRST == 0 {
+            self.links_of(previous).next = next;
+        } else {
+            self.heads[(previous & !FIRST) as usize] = next;
+        }
+        if next != END {
+            self.links_of(next).previous = previous;
+        }
+    }
+
+    pub fn relocate(&mut self, key: DeviceKey, from: Position, to: Position) {
+        if bucket_of(from) != bucket_of(to) {
+            self.remove(key);
+            self.insert(key, to);
+        }
+    }
+
+    /// Every device in any of the areas, each once, and some others.
+    pub fn candidates(&self, areas: impl Iterator<Item = Rect>) -> Vec<DeviceKey> {
+        let mut buckets = FixedBitSet::with_capacity(BUCKETS);
+        for area in areas {
+            mark_buckets(area, &mut buckets);
+        }
+        let mut found = Vec::new();
+        for bucket in buckets.ones() {
+            let mut pointer = self.heads[bucket];
+            while pointer != END {
+                let key = DeviceKey(pointer - 1);
+                found.push(key);
+                pointer = self.links[key.index()].next;
+            }
+        }
+        found
+    }
+
+    fn links_of(&mut self, pointer: Pointer) -> &mut Links {
+        &mut self.links[pointer as usize - 1]
+    }
+}
+
+fn mark_buckets(area: Rect, buckets: &mut FixedBitSet) {
+    let side = SIDE as usize;
+    let west = tile(area.min().x) as usize;
+    let columns = (tile(area.max().x) as usize - west + 1).min(side);
+    let start = west % side;
+    let end = start + columns;
+    for row in (tile(area.min().y)..=tile(area.max().y)).take(side) {
+        let row_start = row as usize % side * side;
+        buckets.insert_range(row_start + start..row_start + end.min(side));
+        // Columns past the last one wrap round to the first.
+        buckets.insert_range(row_start..row_start + end.saturating_sub(side));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use geo::Intersects;
+
+    use super::*;
+
+    #[test]
+    fn it_finds_the_devices_in_an_area_and_few_others_as_they_move() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut spot = || Position {
+            lat: random.f64() * 4.0 - 2.0,
+            lon: 180.0 - random.f64() * 4.0,
+        };
+        let mut index = PositionIndex::default();
+        let mut positions = Vec::new();
+        for number in 0..20_000 {
+            let first = spot();
+            let second = spot();
+            index.insert(DeviceKey(number), first);
+            index.relocate(DeviceKey(number), first, second);
+            positions.push(Some(second));
+        }
+        for number in (0..20_000).step_by(3) {
+            index.remove(DeviceKey(number));
+            positions[number as usize] = None;
+        }
+        for (degrees, most) in [(0.05, 80), (0.7, 6500), (3.0, 13_333)] {
+            for _ in 0..20 {
+                let corner = spot().coord();
+                let area = Rect::new(corner, corner - (degrees, degrees).into());
+                let mut found = index.candidates([area, area].into_iter());
+                found.sort();
+                assert!(found.len() <= most && found.windows(2).all(|pair| pair[0] != pair[1]));
+                for (number, position) in (0..).zip(&positions) {
+                    let is_found = found.binary_search(&DeviceKey(number)).is_ok();
+                    match position {
+                        Some(position) => assert!(is_found || !area.intersects(&position.coord())),
+                        None => assert!(!is_found),
+                    }
+                }
+            }
+        }
+    }
+}
