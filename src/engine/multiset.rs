@@ -1,6 +1,7 @@
 //! An ordered set that counts how often each value was added.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Multiset<T>(BTreeMap<T, usize>);
@@ -27,6 +28,11 @@ impl<T: Ord> Multiset<T> {
     /// Each value once, the least first.
     pub fn distinct(&self) -> impl Iterator<Item = &T> {
         self.0.keys()
+    }
+
+    pub fn least_above(&self, value: &T) -> Option<&T> {
+        let mut above = self.0.range((Bound::Excluded(value), Bound::Unbounded));
+        above.next().map(|(value, _)| value)
     }
 
     pub fn least(&self) -> Option<&T> {

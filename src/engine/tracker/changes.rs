@@ -24,6 +24,15 @@ pub enum PoiChange {
     Remove(PoiId),
 }
 
+impl PoiChange {
+    pub fn id(&self) -> &PoiId {
+        match self {
+            Self::Set(poi, _) => &poi.id,
+            Self::Remove(id) => id,
+        }
+    }
+}
+
 /// What became of a POI's counts when its grid or its slots changed.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Regridded {
@@ -53,9 +62,6 @@ impl Tracker {
         if changes.is_empty() {
             return Vec::new();
         }
-        // Visits that are not yet confirmed may end here without an event, and
-        // the next commit must have those devices too.
-        self.events.raisers = None;
         let shortest_timeout = self.pois.rules.shortest_timeout;
         let mut followup = Followup {
             rebuilds_tree: changes.len() > self.pois.len() / 2,
@@ -153,6 +159,9 @@ impl Tracker {
         if removed.is_empty() {
             return;
         }
+        // Visits that are not yet confirmed end without an event. The next commit
+        // must have their devices too, since they name keys that are now void.
+        self.events.raisers = None;
         let extents = removed.iter().flat_map(|key| self.pois[*key].extent());
         let mut devices = self.devices.around(extents);
         devices.retain(|key| {
@@ -194,6 +203,7 @@ impl Tracker {
         }
         // Otherwise a POI would miss held fixes, or see them twice.
         while self.release_next(Time::MAX) {}
+        self.events.raisers = None;
         for key in changed {
             let poi = &mut self.pois[*key];
             poi.reorder = poi.rules.reorder;

@@ -46,6 +46,11 @@ impl RulesInUse {
         self.wanting_crossings > 0
     }
 
+    /// The shortest timeout that is longer than this silence.
+    pub fn timeout_after(&self, silence: Span) -> Option<Span> {
+        self.timeouts.least_above(&silence).copied()
+    }
+
     pub fn shortest_window(&self) -> Option<Span> {
         self.windows.least().copied()
     }

@@ -46,15 +46,26 @@ impl Tracker {
         {
             self.time_out(key);
         }
-        let next = self.next_timeout(key).zip(self.pois.rules.shortest_timeout);
-        self.devices.get_mut(key).watched = next.is_some();
-        if let Some((deadline, shortest)) = next {
-            // The device may yet enter a POI with a shorter timeout than those
-            // that it is in.
-            self.timeouts
-                .push(Reverse((deadline.min(listened + shortest), key)));
+        let next_look = self.next_look(key);
+        self.devices.get_mut(key).watched = next_look.is_some();
+        if let Some(time) = next_look {
+            self.timeouts.push(Reverse((time, key)));
         }
         true
+    }
+
+    /// The first time at which any visit of the device could time out. `None`
+    /// where it has none that does.
+    fn next_look(&self, key: DeviceKey) -> Option<Time> {
+        self.next_timeout(key)?;
+        let rules = &self.pois.rules;
+        let listened = self.clock.listened();
+        let heard = self.devices.get(key).heard;
+        // It may yet enter another POI: by a new fix, or without one, when a held
+        // fix is released or a fence changes.
+        let after_a_new_fix = listened + rules.shortest_timeout?;
+        let without_one = heard + rules.timeout_after(listened - heard)?;
+        Some(after_a_new_fix.min(without_one))
     }
 
     fn time_out(&mut self, key: DeviceKey) {
