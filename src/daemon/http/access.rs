@@ -8,14 +8,14 @@ use axum::middleware::Next;
 use axum::response::Response;
 use url::Host;
 
-use super::Held;
-use super::problem::{Answer, Problem};
+use super::AppState;
+use super::problem::{ApiResult, Problem};
 use crate::config::{HttpSettings, Secret};
 
 /// Probes and scrapers come by whatever name their platform gives the server.
 const FOR_ANY_HOST: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 
-pub async fn admit(State(app): Held, request: Request, next: Next) -> Answer<Response> {
+pub async fn admit(State(app): AppState, request: Request, next: Next) -> ApiResult<Response> {
     let (settings, headers, path) = (&app.settings, request.headers(), request.uri().path());
     if !FOR_ANY_HOST.contains(&path) {
         check_host(settings, headers)?;
@@ -43,7 +43,7 @@ fn is_listed(settings: &HttpSettings, host: &Host) -> bool {
 }
 
 /// Stops DNS rebinding, which needs a name that a stranger controls, and gains nothing against a token.
-fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
+fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> ApiResult<()> {
     let Some(authority) = text(headers, header::HOST) else {
         return Ok(());
     };
@@ -61,7 +61,7 @@ fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
     Err(Problem::new(StatusCode::FORBIDDEN, message))
 }
 
-fn check_origin(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
+fn check_origin(settings: &HttpSettings, headers: &HeaderMap) -> ApiResult<()> {
     // A proxy may have rewritten Host, so a listed name is the server's own as well.
     let is_own = |origin: &str| {
         origin.split_once("://").is_some_and(|(_, authority)| {
@@ -81,7 +81,7 @@ fn check_origin(settings: &HttpSettings, headers: &HeaderMap) -> Answer<()> {
     Err(Problem::new(StatusCode::FORBIDDEN, message))
 }
 
-fn check_token(token: &Secret, headers: &HeaderMap) -> Answer<()> {
+fn check_token(token: &Secret, headers: &HeaderMap) -> ApiResult<()> {
     let offered = text(headers, header::AUTHORIZATION).and_then(|value| value.split_once(' '));
     let message = match offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
         Some((_, offered)) if token.matches(offered.trim().as_bytes()) => return Ok(()),

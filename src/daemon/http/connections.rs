@@ -20,14 +20,14 @@ const BUFFER_BYTES: usize = 64 << 10;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
 
 /// With every place taken, further clients wait in the system's backlog.
-pub async fn serve(listener: TcpListener, router: Router, quota: Quota, patience: Duration) {
+pub async fn serve(listener: TcpListener, router: Router, quota: Quota, time_limit: Duration) {
     loop {
         match listener.accept().await {
             Ok((socket, _)) => {
-                let (place, router) = (quota.take().await, router.clone());
+                let (permit, router) = (quota.take().await, router.clone());
                 tokio::spawn(async move {
-                    converse(socket, router, patience).await;
-                    drop(place);
+                    serve_connection(socket, router, time_limit).await;
+                    drop(permit);
                 });
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
@@ -41,21 +41,21 @@ pub async fn serve(listener: TcpListener, router: Router, quota: Quota, patience
     }
 }
 
-async fn converse(socket: TcpStream, router: Router, patience: Duration) {
+async fn serve_connection(socket: TcpStream, router: Router, time_limit: Duration) {
     let _ = socket.set_nodelay(true);
     let (reader, writer) = socket.into_split();
     let socket = tokio::io::join(
         reader,
-        ImpatientWriter {
+        TimeoutWriter {
             writer,
-            patience,
+            time_limit,
             stalled: None,
         },
     );
     // The limit on reading headers also ends a connection that idles between requests.
     let served = http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(patience)
+        .header_read_timeout(time_limit)
         .max_buf_size(BUFFER_BYTES)
         .serve_connection(TokioIo::new(socket), TowerToHyperService::new(router));
     if let Err(error) = served.await {
@@ -64,13 +64,13 @@ async fn converse(socket: TcpStream, router: Router, patience: Duration) {
 }
 
 /// Fails once the client has taken nothing for `patience`.
-struct ImpatientWriter {
+struct TimeoutWriter {
     writer: OwnedWriteHalf,
-    patience: Duration,
+    time_limit: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
 }
 
-impl AsyncWrite for ImpatientWriter {
+impl AsyncWrite for TimeoutWriter {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context,
@@ -78,7 +78,7 @@ impl AsyncWrite for ImpatientWriter {
     ) -> Poll<io::Result<usize>> {
         let Self {
             writer,
-            patience,
+            time_limit,
             stalled,
         } = self.get_mut();
         if let Poll::Ready(written) = Pin::new(writer).poll_write(context, bytes) {
@@ -87,7 +87,7 @@ impl AsyncWrite for ImpatientWriter {
         }
         ready!(
             stalled
-                .get_or_insert_with(|| Box::pin(sleep(*patience)))
+                .get_or_insert_with(|| Box::pin(sleep(*time_limit)))
                 .as_mut()
                 .poll(context)
         );

@@ -6,14 +6,14 @@ use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 
-use super::Held;
+use super::AppState;
 use super::listing::{page_size, streamed};
-use super::problem::{Answer, Params};
+use super::problem::{ApiResult, Params};
 use crate::daemon::service::{Cursor, Refusal, Service};
 
 /// Which events are asked for.
 #[derive(Deserialize)]
-pub struct Wanted {
+pub struct EventQuery {
     pub after: Option<Cursor>,
     limit: Option<usize>,
     poi: Option<String>,
@@ -21,7 +21,7 @@ pub struct Wanted {
 }
 
 /// The wanted events in one stretch of the log.
-pub struct Stretch {
+pub struct EventBatch {
     pub events: Vec<(Cursor, String)>,
     /// Where the next stretch begins.
     pub next: Cursor,
@@ -30,13 +30,13 @@ pub struct Stretch {
     pub missed: bool,
 }
 
-impl Wanted {
-    pub async fn read(&self, service: &Service, limit: usize) -> Result<Stretch, Refusal> {
+impl EventQuery {
+    pub async fn read(&self, service: &Service, limit: usize) -> Result<EventBatch, Refusal> {
         let after = self.after.unwrap_or_default();
         let mut page = service.events(after, limit).await?;
         let last = page.events.last().map(|(cursor, _)| *cursor);
         page.events.retain(|(_, payload)| self.admits(payload));
-        Ok(Stretch {
+        Ok(EventBatch {
             events: page.events,
             next: last.unwrap_or(if page.missed {
                 page.latest
@@ -67,9 +67,9 @@ pub async fn latest(service: &Service) -> Result<Cursor, Refusal> {
     Ok(service.events(Cursor::default(), 0).await?.latest)
 }
 
-pub async fn list(State(app): Held, Params(wanted): Params<Wanted>) -> Answer<Response> {
+pub async fn list(State(app): AppState, Params(wanted): Params<EventQuery>) -> ApiResult<Response> {
     let limit = page_size(wanted.limit, 1000, 10_000)?;
-    let Stretch {
+    let EventBatch {
         events,
         next,
         more,

@@ -7,16 +7,19 @@ use axum::response::Response;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Held;
-use super::listing::{Selection, streamed};
+use super::AppState;
+use super::listing::{PoiQuery, streamed};
 use super::overview::name_of;
-use super::problem::{Answer, Id, Params, Problem};
+use super::problem::{ApiResult, Id, Params, Problem};
 use crate::daemon::clock;
 use crate::daemon::fence_view::Listing;
 use crate::formats::output::feature::{self, Feature};
 use crate::formats::output::gbfs::{self, Meaning, Zone};
 
-pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
+pub async fn list(
+    State(app): AppState,
+    Params(selection): Params<PoiQuery>,
+) -> ApiResult<Response> {
     let (listings, next) = selection.page(&app)?;
     let features = listings
         .into_iter()
@@ -28,11 +31,11 @@ pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Ans
     ))
 }
 
-pub async fn get(State(app): Held, Id(id): Id) -> Answer<Json<Feature>> {
+pub async fn get(State(app): AppState, Id(id): Id) -> ApiResult<Json<Feature>> {
     Ok(Json(Feature::from(&*app.listing(id.as_str())?.fence)))
 }
 
-pub async fn schedule(State(app): Held, Id(id): Id) -> Answer<Json<Value>> {
+pub async fn schedule(State(app): AppState, Id(id): Id) -> ApiResult<Json<Value>> {
     let timetable = app.listing(id.as_str())?.timetable.ok_or_else(|| {
         let message =
             "this POI has one fence all day: only learned POIs under [[slots]] have a schedule";
@@ -42,14 +45,14 @@ pub async fn schedule(State(app): Held, Id(id): Id) -> Answer<Json<Value>> {
 }
 
 #[derive(Deserialize)]
-pub struct ZoneChoice {
+pub struct ZoneQuery {
     #[serde(default)]
     zones: Meaning,
     language: Option<String>,
 }
 
 /// The earlier of two overlapping zones wins, so they are always in the order of their ids.
-pub async fn gbfs(State(app): Held, Params(choice): Params<ZoneChoice>) -> Answer<Response> {
+pub async fn gbfs(State(app): AppState, Params(choice): Params<ZoneQuery>) -> ApiResult<Response> {
     let (meaning, language) = (
         choice.zones,
         choice.language.unwrap_or_else(|| "en".to_owned()),
@@ -59,7 +62,8 @@ pub async fn gbfs(State(app): Held, Params(choice): Params<ZoneChoice>) -> Answe
             "language is wrong: write it like en or pt-BR",
         ));
     }
-    let listings: Vec<Listing> = app.look(|listings| listings.values().cloned().collect())?;
+    let listings: Vec<Listing> =
+        app.with_listings(|listings| listings.values().cloned().collect())?;
     let zones = listings.into_iter().map(
         move |Listing {
                   definition, fence, ..

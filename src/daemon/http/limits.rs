@@ -12,34 +12,34 @@ use prometheus::IntGauge;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::Held;
-use super::problem::{Answer, Problem};
+use super::AppState;
+use super::problem::{ApiResult, Problem};
 use crate::daemon::service::Refusal;
 
 /// So much beyond the limit is read and dropped, because a client that is still sending hears no answer.
 const DRAINED_BYTES: u64 = 32 << 20;
 
-pub async fn enforce(State(app): Held, request: Request, next: Next) -> Answer<Response> {
-    let (patience, (parts, body)) = (app.settings.request_timeout, request.into_parts());
-    let body = timeout(patience.to_std(), read(body, app.settings.max_body_bytes))
+pub async fn enforce(State(app): AppState, request: Request, next: Next) -> ApiResult<Response> {
+    let (time_limit, (parts, body)) = (app.settings.request_timeout, request.into_parts());
+    let body = timeout(time_limit.to_std(), read(body, app.settings.max_body_bytes))
         .await
         .map_err(|_| {
             let message = format!(
-                "the body took over {patience}: send it faster, or raise http.request_timeout"
+                "the body took over {time_limit}: send it faster, or raise http.request_timeout"
             );
             Problem::new(StatusCode::REQUEST_TIMEOUT, message)
         })??;
     let answer = timeout(
-        patience.to_std(),
+        time_limit.to_std(),
         next.run(Request::from_parts(parts, body)),
     )
     .await;
     answer.map_err(|_| {
-        Refusal::Unavailable(format!("the daemon gave no answer in {patience}")).into()
+        Refusal::Unavailable(format!("the daemon gave no answer in {time_limit}")).into()
     })
 }
 
-async fn read(body: Body, limit: usize) -> Answer<Body> {
+async fn read(body: Body, limit: usize) -> ApiResult<Body> {
     let too_large = || {
         let message =
             format!("the body is over {limit} bytes: send less, or raise http.max_body_bytes");
@@ -66,51 +66,51 @@ async fn read(body: Body, limit: usize) -> Answer<Body> {
 
 /// A number of places, and the gauge of how many are taken.
 pub struct Quota {
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
     taken: IntGauge,
 }
 
 /// Given back when dropped.
-pub struct Place {
+pub struct Permit {
     _permit: OwnedSemaphorePermit,
     taken: IntGauge,
 }
 
 impl Quota {
-    pub fn new(places: usize, taken: IntGauge) -> Self {
+    pub fn new(permits: usize, taken: IntGauge) -> Self {
         Self {
-            places: Arc::new(Semaphore::new(places)),
+            permits: Arc::new(Semaphore::new(permits)),
             taken,
         }
     }
 
-    pub fn try_take(&self) -> Option<Place> {
-        self.places
+    pub fn try_take(&self) -> Option<Permit> {
+        self.permits
             .clone()
             .try_acquire_owned()
             .ok()
-            .map(|permit| self.place(permit))
+            .map(|permit| self.permit(permit))
     }
 
-    pub async fn take(&self) -> Option<Place> {
-        self.places
+    pub async fn take(&self) -> Option<Permit> {
+        self.permits
             .clone()
             .acquire_owned()
             .await
             .ok()
-            .map(|permit| self.place(permit))
+            .map(|permit| self.permit(permit))
     }
 
-    fn place(&self, permit: OwnedSemaphorePermit) -> Place {
+    fn permit(&self, permit: OwnedSemaphorePermit) -> Permit {
         self.taken.inc();
-        Place {
+        Permit {
             _permit: permit,
             taken: self.taken.clone(),
         }
     }
 }
 
-impl Drop for Place {
+impl Drop for Permit {
     fn drop(&mut self) {
         self.taken.dec();
     }

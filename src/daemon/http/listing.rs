@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::App;
-use super::problem::{Answer, Problem};
+use super::problem::{ApiResult, Problem};
 use crate::daemon::fence_view::Listing;
 use crate::model::{Metres, PoiId, boxes};
 
@@ -18,7 +18,7 @@ const LARGEST_PAGE: usize = 100_000;
 const CHUNK_BYTES: usize = 32 << 10;
 
 /// The `limit` parameter, cut down to `most`.
-pub fn page_size(limit: Option<usize>, usual: usize, most: usize) -> Answer<usize> {
+pub fn page_size(limit: Option<usize>, usual: usize, most: usize) -> ApiResult<usize> {
     match limit.unwrap_or(usual) {
         0 => Err(Problem::bad_request(format!("limit is 0: use 1 to {most}"))),
         limit => Ok(limit.min(most)),
@@ -27,15 +27,15 @@ pub fn page_size(limit: Option<usize>, usual: usize, most: usize) -> Answer<usiz
 
 /// Which POIs are asked for.
 #[derive(Deserialize)]
-pub struct Selection {
+pub struct PoiQuery {
     after: Option<String>,
     limit: Option<usize>,
     bbox: Option<String>,
 }
 
-impl Selection {
+impl PoiQuery {
     /// The listings in the order of their ids, and the `after` of the next page if there is one.
-    pub fn page(&self, app: &App) -> Answer<(Vec<Listing>, Option<PoiId>)> {
+    pub fn page(&self, app: &App) -> ApiResult<(Vec<Listing>, Option<PoiId>)> {
         let limit = page_size(self.limit, LARGEST_PAGE, LARGEST_PAGE)?;
         let areas = self.bbox.as_deref().map(parse_bbox).transpose()?;
         let is_in_view = |listing: &&Listing| {
@@ -51,7 +51,7 @@ impl Selection {
             .after
             .as_deref()
             .map_or(Bound::Unbounded, Bound::Excluded);
-        let mut page: Vec<Listing> = app.look(|listings| {
+        let mut page: Vec<Listing> = app.with_listings(|listings| {
             let later = listings
                 .range::<str, _>((start, Bound::Unbounded))
                 .map(|(_, listing)| listing);
@@ -64,7 +64,7 @@ impl Selection {
 }
 
 /// As in RFC 7946: a box whose west is east of its east crosses the antimeridian.
-fn parse_bbox(text: &str) -> Answer<Vec<Rect>> {
+fn parse_bbox(text: &str) -> ApiResult<Vec<Rect>> {
     let numbers: Result<Vec<f64>, _> = text
         .split(',')
         .map(|number| number.trim().parse())

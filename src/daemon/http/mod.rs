@@ -47,11 +47,11 @@ struct App {
     headers: HeaderMap,
 }
 
-type Held = State<Arc<App>>;
+type AppState = State<Arc<App>>;
 
 impl App {
     /// Copies something off the view. An empty view at the start must not pass for having no POIs.
-    fn look<T>(&self, copy: impl FnOnce(&Listings) -> T) -> Result<T, Refusal> {
+    fn with_listings<T>(&self, copy: impl FnOnce(&Listings) -> T) -> Result<T, Refusal> {
         if !self.view.is_filled() {
             let trouble = self.view.trouble.borrow().unwrap_or("starting");
             return Err(Refusal::Unavailable(format!(
@@ -62,7 +62,7 @@ impl App {
     }
 
     fn listing(&self, id: &str) -> Result<Listing, Refusal> {
-        self.look(|listings| listings.get(id).cloned())?
+        self.with_listings(|listings| listings.get(id).cloned())?
             .ok_or(Refusal::NotFound)
     }
 }
@@ -93,12 +93,12 @@ pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr
         metrics: shared.metrics,
     };
     app.responses.with_label_values(&["200"]);
-    let patience = settings.request_timeout.to_std();
+    let time_limit = settings.request_timeout.to_std();
     tokio::spawn(connections::serve(
         listener,
         router(Arc::new(app)),
         connections,
-        patience,
+        time_limit,
     ));
     tracing::info!(%address, "serving HTTP");
     Ok(address)
@@ -155,7 +155,7 @@ fn router(app: Arc<App>) -> Router {
         .with_state(app)
 }
 
-async fn finish(State(app): Held, request: Request, next: Next) -> Response {
+async fn finish(State(app): AppState, request: Request, next: Next) -> Response {
     let mut response = next.run(request).await;
     app.responses
         .with_label_values(&[response.status().as_str()])

@@ -8,9 +8,9 @@ use geo::Area;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Held;
-use super::listing::{Selection, streamed};
-use super::problem::{Answer, Params};
+use super::AppState;
+use super::listing::{PoiQuery, streamed};
+use super::problem::{ApiResult, Params};
 use crate::config::{Definition, Origin};
 use crate::daemon::fence_view::{Listing, Listings};
 use crate::formats::output::feature::rounded;
@@ -93,7 +93,10 @@ pub fn name_of(definition: &Definition) -> Option<String> {
     )
 }
 
-pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
+pub async fn list(
+    State(app): AppState,
+    Params(selection): Params<PoiQuery>,
+) -> ApiResult<Response> {
     let (listings, next) = selection.page(&app)?;
     let rows = listings.into_iter().map(|listing| Row::from(&listing));
     Ok(streamed(&json!({"pois": [], "next": next}), "pois", rows))

@@ -9,15 +9,18 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use super::Held;
-use super::listing::{Selection, page_size, streamed};
-use super::problem::{Answer, Id, Params, Problem};
+use super::AppState;
+use super::listing::{PoiQuery, page_size, streamed};
+use super::problem::{ApiResult, Id, Params, Problem};
 use crate::config::Table;
 use crate::daemon::service::{Edited, Refusal};
 use crate::engine::Occupant;
 use crate::model::SlotName;
 
-pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Answer<Response> {
+pub async fn list(
+    State(app): AppState,
+    Params(selection): Params<PoiQuery>,
+) -> ApiResult<Response> {
     let (listings, next) = selection.page(&app)?;
     let keys = listings
         .into_iter()
@@ -25,14 +28,18 @@ pub async fn list(State(app): Held, Params(selection): Params<Selection>) -> Ans
     Ok(streamed(&json!({"pois": [], "next": next}), "pois", keys))
 }
 
-pub async fn get(State(app): Held, Id(id): Id) -> Answer<impl IntoResponse> {
+pub async fn get(State(app): AppState, Id(id): Id) -> ApiResult<impl IntoResponse> {
     Ok((
         [(header::CONTENT_TYPE, "application/json")],
         app.listing(id.as_str())?.definition.keys.to_string(),
     ))
 }
 
-pub async fn put(State(app): Held, Id(id): Id, body: Bytes) -> Answer<(StatusCode, Json<Table>)> {
+pub async fn put(
+    State(app): AppState,
+    Id(id): Id,
+    body: Bytes,
+) -> ApiResult<(StatusCode, Json<Table>)> {
     let mut keys: Table = serde_json::from_slice(&body).map_err(|error| {
         Problem::bad_request(format!(
             "the body is not a JSON object ({error}): send the keys of [[pois]], such as {{\"lat\":52.5,\"lon\":13.4}}"
@@ -51,23 +58,23 @@ pub async fn put(State(app): Held, Id(id): Id, body: Bytes) -> Answer<(StatusCod
     ))
 }
 
-pub async fn delete(State(app): Held, Id(id): Id) -> Answer<StatusCode> {
+pub async fn delete(State(app): AppState, Id(id): Id) -> ApiResult<StatusCode> {
     app.service.edit(id, None).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 #[derive(Deserialize)]
-pub struct OccupantPage {
+pub struct OccupantQuery {
     #[serde(default)]
     after: String,
     limit: Option<usize>,
 }
 
 pub async fn occupants(
-    State(app): Held,
+    State(app): AppState,
     Id(id): Id,
-    Params(page): Params<OccupantPage>,
-) -> Answer<Response> {
+    Params(page): Params<OccupantQuery>,
+) -> ApiResult<Response> {
     app.listing(id.as_str())?;
     let limit = page_size(page.limit, 10_000, 10_000)?;
     let occupants = app
@@ -96,15 +103,15 @@ pub async fn occupants(
 }
 
 #[derive(Deserialize)]
-pub struct SlotChoice {
+pub struct CountsQuery {
     slot: Option<SlotName>,
 }
 
 pub async fn counts(
-    State(app): Held,
+    State(app): AppState,
     Id(id): Id,
-    Params(choice): Params<SlotChoice>,
-) -> Answer<Response> {
+    Params(choice): Params<CountsQuery>,
+) -> ApiResult<Response> {
     let poi = app.listing(id.as_str())?.definition.poi;
     let learner = poi.learner().ok_or_else(|| {
         Problem::new(

@@ -7,18 +7,18 @@ use axum::response::IntoResponse;
 use prometheus::{IntCounter, TEXT_FORMAT, TextEncoder};
 use serde_json::{Value, json};
 
-use super::problem::{Answer, Problem};
-use super::{Held, events};
+use super::problem::{ApiResult, Problem};
+use super::{AppState, events};
 use crate::daemon::{clock, fence_metrics};
 
-pub async fn ready(State(app): Held) -> impl IntoResponse {
+pub async fn ready(State(app): AppState) -> impl IntoResponse {
     match *app.view.trouble.borrow() {
         None => (StatusCode::OK, "ready\n".to_owned()),
         Some(trouble) => (StatusCode::SERVICE_UNAVAILABLE, format!("{trouble}\n")),
     }
 }
 
-pub async fn metrics(State(app): Held) -> Answer<impl IntoResponse> {
+pub async fn metrics(State(app): AppState) -> ApiResult<impl IntoResponse> {
     let mut families = app.metrics.registry.gather();
     families.extend(fence_metrics::gather(
         &app.view,
@@ -30,7 +30,7 @@ pub async fn metrics(State(app): Held) -> Answer<impl IntoResponse> {
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }
 
-pub async fn status(State(app): Held) -> Json<Value> {
+pub async fn status(State(app): AppState) -> Json<Value> {
     let (settings, trouble) = (&app.settings, *app.view.trouble.borrow());
     // An engine in trouble may not answer, and that is when this route is wanted most.
     let cursor = if trouble.is_none() {

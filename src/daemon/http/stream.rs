@@ -13,11 +13,11 @@ use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::events::{self, Wanted};
-use super::limits::Place;
+use super::events::{self, EventQuery};
+use super::limits::Permit;
 use super::overview::Changes;
-use super::problem::{Answer, Params, Problem};
-use super::{App, Held};
+use super::problem::{ApiResult, Params, Problem};
+use super::{App, AppState};
 use crate::daemon::fence_view::Listings;
 use crate::daemon::service::{Cursor, Refusal};
 
@@ -34,12 +34,12 @@ pub struct Extras {
 }
 
 pub async fn follow(
-    State(app): Held,
-    Params(mut wanted): Params<Wanted>,
+    State(app): AppState,
+    Params(mut wanted): Params<EventQuery>,
     Params(extras): Params<Extras>,
     headers: HeaderMap,
-) -> Answer<impl IntoResponse> {
-    let place = app.streams.try_take().ok_or_else(|| {
+) -> ApiResult<impl IntoResponse> {
+    let permit = app.streams.try_take().ok_or_else(|| {
         let message = "too many streams are open: close one, or raise http.max_streams";
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, message)
     })?;
@@ -62,17 +62,17 @@ pub async fn follow(
             .id(start.0.to_string())
             .data("{}"),
     ]]);
-    let follower = Follower {
+    let follower = LogFollower {
         logged: app.view.logged.subscribe(),
         app: app.clone(),
         wanted,
         behind: true,
-        _place: place,
+        _permit: permit,
     };
     let log = stream::unfold(follower, async |mut follower| {
         Some((follower.next().await, follower))
     });
-    let watcher = Watcher {
+    let watcher = OverviewPoller {
         app,
         told: None,
         due: Instant::now(),
@@ -92,15 +92,15 @@ pub async fn follow(
     ))
 }
 
-struct Follower {
+struct LogFollower {
     app: Arc<App>,
-    wanted: Wanted,
+    wanted: EventQuery,
     logged: watch::Receiver<()>,
     behind: bool,
-    _place: Place,
+    _permit: Permit,
 }
 
-impl Follower {
+impl LogFollower {
     async fn next(&mut self) -> Vec<Event> {
         if !self.behind {
             sleep(PACE).await;
@@ -118,9 +118,9 @@ impl Follower {
     }
 
     async fn read(&mut self) -> Result<Vec<Event>, Refusal> {
-        let stretch = self.wanted.read(&self.app.service, EVENTS_A_READ).await?;
-        (self.wanted.after, self.behind) = (Some(stretch.next), stretch.more);
-        let missed = stretch
+        let batch = self.wanted.read(&self.app.service, EVENTS_A_READ).await?;
+        (self.wanted.after, self.behind) = (Some(batch.next), batch.more);
+        let missed = batch
             .missed
             .then(|| Event::default().event("missed").data("{}"));
         let message = |(cursor, payload): (Cursor, String)| {
@@ -128,23 +128,23 @@ impl Follower {
         };
         Ok(missed
             .into_iter()
-            .chain(stretch.events.into_iter().map(message))
+            .chain(batch.events.into_iter().map(message))
             .collect())
     }
 }
 
 /// Looks at the view by the clock, because occupants change without a signal.
-struct Watcher {
+struct OverviewPoller {
     app: Arc<App>,
     told: Option<Listings>,
     due: Instant,
 }
 
-impl Watcher {
+impl OverviewPoller {
     async fn next(&mut self) -> Vec<Event> {
         sleep_until(self.due).await;
         self.due = Instant::now() + OVERVIEW_INTERVAL;
-        let Ok(now) = self.app.look(Listings::clone) else {
+        let Ok(now) = self.app.with_listings(Listings::clone) else {
             return Vec::new();
         };
         let changes = Changes::between(self.told.as_ref(), &now);
