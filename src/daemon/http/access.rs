@@ -1,4 +1,5 @@
-//! Who may ask: the token, and the checks that keep other web pages out of the operator's browser.
+//! Access control: the token, and the checks that stop other web pages from
+//! reaching the server through the operator's browser.
 
 use axum::extract::{Request, State};
 use axum::http::header::{self, AsHeaderName, InvalidHeaderValue};
@@ -12,48 +13,64 @@ use super::AppState;
 use super::problem::{ApiResult, Problem};
 use crate::config::{HttpSettings, Secret};
 
-/// Probes and scrapers come by whatever name their platform gives the server.
+/// Paths whose `Host` is not checked, because probes and scrapers use whatever
+/// name their platform gives the server.
 const FOR_ANY_HOST: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 
-pub async fn admit(State(app): AppState, request: Request, next: Next) -> ApiResult<Response> {
-    let (settings, headers, path) = (&app.settings, request.headers(), request.uri().path());
+/// Middleware that refuses a request unless it passes every check.
+pub(super) async fn admit(
+    State(app): AppState,
+    request: Request,
+    next: Next,
+) -> ApiResult<Response> {
+    let headers = request.headers();
+    let path = request.uri().path();
     if !FOR_ANY_HOST.contains(&path) {
-        check_host(settings, headers)?;
+        check_host(&app.settings, headers)?;
     }
-    check_origin(settings, headers)?;
-    if let Some(token) = settings.token.as_ref().filter(|_| path.starts_with("/api")) {
+    check_origin(&app.settings, headers)?;
+    if let Some(token) = &app.settings.token
+        && path.starts_with("/api")
+    {
         check_token(token, headers)?;
     }
     Ok(next.run(request).await)
 }
 
 /// A header that is not ASCII reads as empty, which passes no check.
-fn text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
-    headers
-        .get(name)
-        .map(|value| value.to_str().unwrap_or_default())
+fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
+    let value = headers.get(name)?;
+    Some(value.to_str().unwrap_or_default())
 }
 
+/// The host in `host:port`.
 fn host_of(authority: &str) -> Option<Host> {
-    Host::parse(authority.parse::<Authority>().ok()?.host()).ok()
+    let authority: Authority = authority.parse().ok()?;
+    Host::parse(authority.host()).ok()
 }
 
-fn is_listed(settings: &HttpSettings, host: &Host) -> bool {
+fn is_allowed(settings: &HttpSettings, host: &Host) -> bool {
     settings.allowed_hosts.contains(&host.to_string())
 }
 
-/// Stops DNS rebinding, which needs a name that a stranger controls, and gains nothing against a token.
+/// Stops DNS rebinding, in which a stranger points a domain of their own at
+/// this server. IP addresses and `localhost` cannot be rebound.
 fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> ApiResult<()> {
-    let Some(authority) = text(headers, header::HOST) else {
+    // Rebinding gains nothing against a token.
+    if settings.token.is_some() && settings.allowed_hosts.is_empty() {
+        return Ok(());
+    }
+    let Some(authority) = header_text(headers, header::HOST) else {
         return Ok(());
     };
-    let known = host_of(authority).is_some_and(|host| match &host {
-        Host::Domain(name) => {
-            name == "localhost" || name.ends_with(".localhost") || is_listed(settings, &host)
+    let is_known = match &host_of(authority) {
+        Some(host @ Host::Domain(name)) => {
+            name == "localhost" || name.ends_with(".localhost") || is_allowed(settings, host)
         }
-        Host::Ipv4(_) | Host::Ipv6(_) => true,
-    });
-    if known || (settings.token.is_some() && settings.allowed_hosts.is_empty()) {
+        Some(Host::Ipv4(_) | Host::Ipv6(_)) => true,
+        None => false,
+    };
+    if is_known {
         return Ok(());
     }
     let message =
@@ -61,58 +78,70 @@ fn check_host(settings: &HttpSettings, headers: &HeaderMap) -> ApiResult<()> {
     Err(Problem::new(StatusCode::FORBIDDEN, message))
 }
 
+/// Refuses requests that a browser makes for a page from another server.
 fn check_origin(settings: &HttpSettings, headers: &HeaderMap) -> ApiResult<()> {
-    // A proxy may have rewritten Host, so a listed name is the server's own as well.
-    let is_own = |origin: &str| {
-        origin.split_once("://").is_some_and(|(_, authority)| {
-            text(headers, header::HOST).is_some_and(|host| host.eq_ignore_ascii_case(authority))
-                || host_of(authority).is_some_and(|host| is_listed(settings, &host))
-        })
-    };
-    // Browsers send no Origin for a resource that another page merely embeds.
-    let embedded = matches!(
-        text(headers, "sec-fetch-site"),
-        Some("cross-site" | "same-site")
-    ) && text(headers, "sec-fetch-mode") != Some("navigate");
-    if !embedded && text(headers, header::ORIGIN).is_none_or(is_own) {
+    let origin = header_text(headers, header::ORIGIN);
+    let is_foreign = origin.is_some_and(|origin| !is_own_origin(settings, headers, origin));
+
+    // Browsers send no Origin for a resource that another page only embeds.
+    let initiator = header_text(headers, "sec-fetch-site");
+    let is_navigation = header_text(headers, "sec-fetch-mode") == Some("navigate");
+    let is_embedded = matches!(initiator, Some("cross-site" | "same-site")) && !is_navigation;
+
+    if !is_foreign && !is_embedded {
         return Ok(());
     }
     let message = "requests from other web pages are refused: behind a proxy, add its name to http.allowed_hosts";
     Err(Problem::new(StatusCode::FORBIDDEN, message))
 }
 
+fn is_own_origin(settings: &HttpSettings, headers: &HeaderMap, origin: &str) -> bool {
+    let Some((_scheme, authority)) = origin.split_once("://") else {
+        return false;
+    };
+    let host = header_text(headers, header::HOST);
+    if host.is_some_and(|host| host.eq_ignore_ascii_case(authority)) {
+        return true;
+    }
+    // A proxy may have rewritten Host, so an allowed name counts as well.
+    host_of(authority).is_some_and(|host| is_allowed(settings, &host))
+}
+
 fn check_token(token: &Secret, headers: &HeaderMap) -> ApiResult<()> {
-    let offered = text(headers, header::AUTHORIZATION).and_then(|value| value.split_once(' '));
-    let message = match offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
-        Some((_, offered)) if token.matches(offered.trim().as_bytes()) => return Ok(()),
+    let message = match bearer_token(headers) {
+        Some(offered) if token.matches(offered.as_bytes()) => return Ok(()),
         Some(_) => "the token is wrong: send the one in http.token",
         None => "a token is needed: send the header \"Authorization: Bearer TOKEN\"",
     };
     Err(Problem::new(StatusCode::UNAUTHORIZED, message))
 }
 
-/// The page runs only its own scripts, talks only to this server, and loads only tiles from elsewhere.
-pub fn response_headers(settings: &HttpSettings) -> Result<HeaderMap, InvalidHeaderValue> {
-    let tiles = settings
-        .tile_origin()
-        .map(|origin| format!(" {origin}"))
-        .unwrap_or_default();
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = header_text(headers, header::AUTHORIZATION)?.split_once(' ')?;
+    if !scheme.eq_ignore_ascii_case("bearer") {
+        return None;
+    }
+    Some(token.trim())
+}
+
+/// The headers of every response. Under them the page runs only its own
+/// scripts, talks only to this server, and loads only tiles from elsewhere.
+pub(super) fn response_headers(settings: &HttpSettings) -> Result<HeaderMap, InvalidHeaderValue> {
+    let tiles = match settings.tile_origin() {
+        Some(origin) => format!(" {origin}"),
+        None => String::new(),
+    };
     let policy = format!(
-        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'{tiles}; \
-         base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
+         img-src 'self'{tiles}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     );
-    let headers = [
-        (header::CONTENT_SECURITY_POLICY, policy.as_str()),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::CACHE_CONTROL, "no-store"),
-        (header::REFERRER_POLICY, "strict-origin"),
-        (
-            HeaderName::from_static("cross-origin-resource-policy"),
-            "same-origin",
-        ),
-    ];
-    headers
-        .into_iter()
-        .map(|(name, value)| Ok((name, value.parse()?)))
-        .collect()
+    let resource_policy = HeaderName::from_static("cross-origin-resource-policy");
+
+    let mut headers = HeaderMap::new();
+    headers.insert(header::CONTENT_SECURITY_POLICY, policy.parse()?);
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, "nosniff".parse()?);
+    headers.insert(header::CACHE_CONTROL, "no-store".parse()?);
+    headers.insert(header::REFERRER_POLICY, "strict-origin".parse()?);
+    headers.insert(resource_policy, "same-origin".parse()?);
+    Ok(headers)
 }

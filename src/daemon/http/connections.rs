@@ -1,4 +1,4 @@
-//! Accepting connections, and ending those that only take up a place.
+//! Accepting connections, and closing those that make no progress.
 
 use std::io;
 use std::pin::Pin;
@@ -14,22 +14,30 @@ use tokio::net::tcp::OwnedWriteHalf;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Sleep, sleep};
 
-use super::limits::Quota;
+use super::quota::Quota;
 
 const BUFFER_BYTES: usize = 64 << 10;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
 
-/// With every place taken, further clients wait in the system's backlog.
-pub async fn serve(listener: TcpListener, router: Router, quota: Quota, time_limit: Duration) {
+/// Serves each connection in a task of its own. While the quota is used up,
+/// further clients wait in the system's backlog.
+pub(super) async fn serve(
+    listener: TcpListener,
+    router: Router,
+    quota: Quota,
+    time_limit: Duration,
+) {
     loop {
         match listener.accept().await {
             Ok((socket, _)) => {
-                let (permit, router) = (quota.take().await, router.clone());
+                let permit = quota.acquire().await;
+                let router = router.clone();
                 tokio::spawn(async move {
                     serve_connection(socket, router, time_limit).await;
                     drop(permit);
                 });
             }
+            // The client gave up while it waited in the backlog.
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
                 tracing::warn!(
@@ -44,30 +52,31 @@ pub async fn serve(listener: TcpListener, router: Router, quota: Quota, time_lim
 async fn serve_connection(socket: TcpStream, router: Router, time_limit: Duration) {
     let _ = socket.set_nodelay(true);
     let (reader, writer) = socket.into_split();
-    let socket = tokio::io::join(
-        reader,
-        TimeoutWriter {
-            writer,
-            time_limit,
-            stalled: None,
-        },
-    );
-    // The limit on reading headers also ends a connection that idles between requests.
-    let served = http1::Builder::new()
+    let writer = TimeoutWriter {
+        writer,
+        time_limit,
+        deadline: None,
+    };
+    let socket = TokioIo::new(tokio::io::join(reader, writer));
+
+    // The limit on reading headers also closes a connection that idles between
+    // requests.
+    let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(time_limit)
         .max_buf_size(BUFFER_BYTES)
-        .serve_connection(TokioIo::new(socket), TowerToHyperService::new(router));
-    if let Err(error) = served.await {
+        .serve_connection(socket, TowerToHyperService::new(router));
+    if let Err(error) = connection.await {
         tracing::debug!("an HTTP connection ended: {error}");
     }
 }
 
-/// Fails once the client has taken nothing for `patience`.
+/// A writer that fails once the client has read nothing for `time_limit`.
 struct TimeoutWriter {
     writer: OwnedWriteHalf,
     time_limit: Duration,
-    stalled: Option<Pin<Box<Sleep>>>,
+    /// Set while a write is blocked.
+    deadline: Option<Pin<Box<Sleep>>>,
 }
 
 impl AsyncWrite for TimeoutWriter {
@@ -76,21 +85,15 @@ impl AsyncWrite for TimeoutWriter {
         context: &mut Context,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let Self {
-            writer,
-            time_limit,
-            stalled,
-        } = self.get_mut();
-        if let Poll::Ready(written) = Pin::new(writer).poll_write(context, bytes) {
-            *stalled = None;
+        let this = self.get_mut();
+        if let Poll::Ready(written) = Pin::new(&mut this.writer).poll_write(context, bytes) {
+            this.deadline = None;
             return Poll::Ready(written);
         }
-        ready!(
-            stalled
-                .get_or_insert_with(|| Box::pin(sleep(*time_limit)))
-                .as_mut()
-                .poll(context)
-        );
+        let deadline = this
+            .deadline
+            .get_or_insert_with(|| Box::pin(sleep(this.time_limit)));
+        ready!(deadline.as_mut().poll(context));
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 

@@ -1,86 +1,145 @@
 //! Reading the event log by cursor.
 
 use axum::extract::State;
-use axum::response::Response;
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use utoipa::{IntoParams, ToSchema};
 
-use super::AppState;
-use super::listing::{page_size, streamed};
-use super::problem::{ApiResult, Params};
+use super::extract::Params;
+use super::paging::page_size;
+use super::problem::ApiResult;
+use super::streamed::Streamed;
+use super::{AppState, schemas};
 use crate::daemon::service::{Cursor, Refusal, Service};
 
-/// Which events are asked for.
-#[derive(Deserialize)]
-pub struct EventQuery {
-    pub after: Option<Cursor>,
-    limit: Option<usize>,
-    poi: Option<String>,
-    device: Option<String>,
+const DEFAULT_EVENTS: usize = 1000;
+const MAX_EVENTS: usize = 10_000;
+
+/// Keeps the events of one POI, of one device, or of both together.
+pub(super) struct EventFilter {
+    pub poi: Option<String>,
+    pub device: Option<String>,
 }
 
-/// The wanted events in one stretch of the log.
-pub struct EventBatch {
-    pub events: Vec<(Cursor, String)>,
-    /// Where the next stretch begins.
-    pub next: Cursor,
-    pub more: bool,
-    /// Events after the cursor have left the log, or the cursor is from another log.
-    pub missed: bool,
-}
-
-impl EventQuery {
-    pub async fn read(&self, service: &Service, limit: usize) -> Result<EventBatch, Refusal> {
-        let after = self.after.unwrap_or_default();
-        let mut page = service.events(after, limit).await?;
-        let last = page.events.last().map(|(cursor, _)| *cursor);
-        page.events.retain(|(_, payload)| self.admits(payload));
-        Ok(EventBatch {
-            events: page.events,
-            next: last.unwrap_or(if page.missed {
-                page.latest
-            } else {
-                after.min(page.latest)
-            }),
-            more: last.is_some_and(|last| last < page.latest),
-            missed: self.after.is_some() && (page.missed || after > page.latest),
-        })
-    }
-
-    fn admits(&self, payload: &str) -> bool {
+impl EventFilter {
+    fn matches(&self, payload: &str) -> bool {
         #[derive(Deserialize)]
-        struct Parties {
+        struct Ids {
             poi: String,
             device: String,
         }
-        let fits =
-            |wanted: &Option<String>, found: &String| wanted.as_ref().is_none_or(|id| id == found);
-        (self.poi.is_none() && self.device.is_none())
-            || serde_json::from_str(payload).is_ok_and(|Parties { poi, device }| {
-                fits(&self.poi, &poi) && fits(&self.device, &device)
-            })
+
+        if self.poi.is_none() && self.device.is_none() {
+            return true;
+        }
+        let Ok(ids) = serde_json::from_str::<Ids>(payload) else {
+            return false;
+        };
+        let poi_matches = self.poi.as_ref().is_none_or(|poi| *poi == ids.poi);
+        let device_matches = self.device.as_ref().is_none_or(|id| *id == ids.device);
+        poi_matches && device_matches
     }
 }
 
-pub async fn latest(service: &Service) -> Result<Cursor, Refusal> {
-    Ok(service.events(Cursor::default(), 0).await?.latest)
+/// The result of one read of the log.
+pub(super) struct EventBatch {
+    /// The payloads that passed the filter, each with its cursor.
+    pub events: Vec<(Cursor, String)>,
+    /// Where the next read begins.
+    pub next: Cursor,
+    /// The log goes on beyond `next`.
+    pub more: bool,
+    /// Events after the cursor have left the log, or the cursor is from another
+    /// log.
+    pub missed: bool,
 }
 
-pub async fn list(State(app): AppState, Params(wanted): Params<EventQuery>) -> ApiResult<Response> {
-    let limit = page_size(wanted.limit, 1000, 10_000)?;
-    let EventBatch {
-        events,
+/// Reads up to `limit` events and then filters them, so a batch may be empty
+/// while there are more. Without `after`, it begins at the oldest event.
+pub(super) async fn read(
+    service: &Service,
+    after: Option<Cursor>,
+    limit: usize,
+    filter: &EventFilter,
+) -> Result<EventBatch, Refusal> {
+    let start = after.unwrap_or_default();
+    let mut page = service.events(start, limit).await?;
+    let last = page.events.last().map(|(cursor, _)| *cursor);
+    let next = match last {
+        Some(last) => last,
+        None if page.missed => page.latest,
+        // A cursor from another log may lie beyond the end of this one.
+        None => start.min(page.latest),
+    };
+    page.events.retain(|(_, payload)| filter.matches(payload));
+    Ok(EventBatch {
+        events: page.events,
         next,
-        more,
-        missed,
-    } = wanted.read(&app.service, limit).await?;
-    let payloads = events
-        .into_iter()
-        .map(|(_, payload)| RawValue::from_string(payload).ok());
-    Ok(streamed(
-        &json!({"events": [], "next": next, "more": more, "missed": missed}),
-        "events",
-        payloads,
-    ))
+        more: last.is_some_and(|last| last < page.latest),
+        missed: after.is_some() && (page.missed || start > page.latest),
+    })
+}
+
+/// The cursor at the end of the log.
+pub(super) async fn latest(service: &Service) -> Result<Cursor, Refusal> {
+    let page = service.events(Cursor::default(), 0).await?;
+    Ok(page.latest)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct EventQuery {
+    /// Only events after this cursor
+    #[param(value_type = Option<u64>)]
+    after: Option<Cursor>,
+    /// How many are looked at. Cut down to 10,000
+    #[param(minimum = 1, default = 1000)]
+    limit: Option<usize>,
+    /// Only this POI's events
+    poi: Option<String>,
+    /// Only this device's events
+    device: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Events {
+    #[schema(value_type = Vec<schemas::Event>)]
+    events: Vec<Box<RawValue>>,
+    /// The after of the next call
+    #[schema(value_type = u64)]
+    next: Cursor,
+    /// The log goes on beyond next
+    more: bool,
+    /// Events after the given cursor are no longer in the log
+    missed: bool,
+}
+
+/// Logged events, oldest first
+#[utoipa::path(
+    get,
+    path = "/api/events",
+    operation_id = "listEvents",
+    params(EventQuery),
+    responses((status = OK, description = "OK", body = Events)),
+)]
+pub(super) async fn list(
+    State(app): AppState,
+    Params(query): Params<EventQuery>,
+) -> ApiResult<Streamed<Events>> {
+    let limit = page_size(query.limit, DEFAULT_EVENTS, MAX_EVENTS)?;
+    let filter = EventFilter {
+        poi: query.poi,
+        device: query.device,
+    };
+    let batch = read(&app.service, query.after, limit, &filter).await?;
+
+    let envelope = Events {
+        events: Vec::new(),
+        next: batch.next,
+        more: batch.more,
+        missed: batch.missed,
+    };
+    let events = batch.events.into_iter();
+    let payloads = events.map(|(_, payload)| RawValue::from_string(payload).ok());
+    Streamed::new(envelope, "events", payloads)
 }

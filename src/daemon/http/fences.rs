@@ -2,79 +2,127 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
-use axum::response::Response;
-use serde::Deserialize;
-use serde_json::{Value, json};
+use axum::response::IntoResponse;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
-use super::AppState;
-use super::listing::{PoiQuery, streamed};
+use super::extract::{Id, Params};
 use super::overview::name_of;
-use super::problem::{ApiResult, Id, Params, Problem};
+use super::paging::PoiQuery;
+use super::problem::{ApiResult, Problem};
+use super::schemas::CollectionType;
+use super::streamed::Streamed;
+use super::{AppState, schemas};
 use crate::daemon::clock;
 use crate::daemon::fence_view::Listing;
 use crate::formats::output::feature::{self, Feature};
 use crate::formats::output::gbfs::{self, Meaning, Zone};
+use crate::model::PoiId;
 
-pub async fn list(
+#[derive(Serialize, ToSchema)]
+pub(super) struct FencePage {
+    #[schema(inline)]
+    r#type: CollectionType,
+    #[schema(value_type = Vec<schemas::Fence>)]
+    features: Vec<Feature>,
+    /// The after of the next page, or null on the last
+    #[schema(value_type = Option<String>, required)]
+    next: Option<PoiId>,
+}
+
+/// The fences in force
+#[utoipa::path(
+    get,
+    path = "/api/fences",
+    operation_id = "listFences",
+    params(PoiQuery),
+    responses((status = OK, description = "OK", body = inline(FencePage))),
+)]
+pub(super) async fn list(
     State(app): AppState,
-    Params(selection): Params<PoiQuery>,
-) -> ApiResult<Response> {
-    let (listings, next) = selection.page(&app)?;
-    let features = listings
-        .into_iter()
-        .map(|listing| Feature::from(&*listing.fence));
-    Ok(streamed(
-        &json!({"type": "FeatureCollection", "features": [], "next": next}),
-        "features",
-        features,
-    ))
+    Params(query): Params<PoiQuery>,
+) -> ApiResult<Streamed<FencePage>> {
+    let page = query.page(&app)?;
+    let envelope = FencePage {
+        r#type: CollectionType::FeatureCollection,
+        features: Vec::new(),
+        next: page.next,
+    };
+    let listings = page.listings.into_iter();
+    let features = listings.map(|listing| Feature::from(&*listing.fence));
+    Streamed::new(envelope, "features", features)
 }
 
-pub async fn get(State(app): AppState, Id(id): Id) -> ApiResult<Json<Feature>> {
-    Ok(Json(Feature::from(&*app.listing(id.as_str())?.fence)))
+/// The fence in force
+#[utoipa::path(
+    get,
+    path = "/api/pois/{id}/fence",
+    operation_id = "getFence",
+    params(Id),
+    responses((status = OK, description = "OK", body = schemas::Fence)),
+)]
+pub(super) async fn get(State(app): AppState, Id(id): Id) -> ApiResult<Json<Feature>> {
+    let listing = app.listing(id.as_str())?;
+    Ok(Json(Feature::from(&*listing.fence)))
 }
 
-pub async fn schedule(State(app): AppState, Id(id): Id) -> ApiResult<Json<Value>> {
-    let timetable = app.listing(id.as_str())?.timetable.ok_or_else(|| {
-        let message =
-            "this POI has one fence all day: only learned POIs under [[slots]] have a schedule";
-        Problem::new(StatusCode::NOT_FOUND, message)
-    })?;
-    Ok(Json(feature::timetable(&timetable)))
+/// The fence of each slot. 404 without slots
+#[utoipa::path(
+    get,
+    path = "/api/pois/{id}/schedule",
+    operation_id = "getSchedule",
+    params(Id),
+    responses((status = OK, description = "OK", body = schemas::Schedule)),
+)]
+pub(super) async fn schedule(State(app): AppState, Id(id): Id) -> ApiResult<impl IntoResponse> {
+    let Some(timetable) = app.listing(id.as_str())?.timetable else {
+        return Err(Problem::not_found(
+            "this POI has one fence all day: only learned POIs under [[slots]] have a schedule",
+        ));
+    };
+    Ok(Json(feature::timetable(&timetable)).into_response())
 }
 
-#[derive(Deserialize)]
-pub struct ZoneQuery {
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct ZoneQuery {
+    /// What the fences mean to riders
     #[serde(default)]
+    #[param(value_type = schemas::ZoneMeaning, inline)]
     zones: Meaning,
+    /// Of the names
+    #[param(pattern = "^[a-z]{2,3}(-[A-Z]{2})?$", default = "en")]
     language: Option<String>,
 }
 
-/// The earlier of two overlapping zones wins, so they are always in the order of their ids.
-pub async fn gbfs(State(app): AppState, Params(choice): Params<ZoneQuery>) -> ApiResult<Response> {
-    let (meaning, language) = (
-        choice.zones,
-        choice.language.unwrap_or_else(|| "en".to_owned()),
-    );
+/// The fences as GBFS 3.0 zones
+#[utoipa::path(
+    get,
+    path = "/api/gbfs/geofencing_zones.json",
+    operation_id = "getGbfsZones",
+    params(ZoneQuery),
+    responses((status = OK, description = "OK", body = inline(schemas::GbfsZones))),
+)]
+pub(super) async fn gbfs_zones(
+    State(app): AppState,
+    Params(query): Params<ZoneQuery>,
+) -> ApiResult<impl IntoResponse> {
+    let meaning = query.zones;
+    let language = query.language.unwrap_or_else(|| "en".to_owned());
     if !gbfs::is_language(&language) {
         return Err(Problem::bad_request(
             "language is wrong: write it like en or pt-BR",
         ));
     }
-    let listings: Vec<Listing> =
-        app.with_listings(|listings| listings.values().cloned().collect())?;
-    let zones = listings.into_iter().map(
-        move |Listing {
-                  definition, fence, ..
-              }| {
-            let name = name_of(&definition).unwrap_or_else(|| fence.poi.to_string());
-            Zone::new(&fence.shape, &name, &language, meaning)
-        },
-    );
-    Ok(streamed(
-        &gbfs::without_zones(clock::now(), meaning),
-        "features",
-        zones,
-    ))
+
+    // In GBFS the earlier of two overlapping zones wins, so the order must not
+    // vary. It is that of the ids.
+    let listings: Vec<Listing> = app.with_listings(|all| all.values().cloned().collect())?;
+    let zones = listings.into_iter().map(move |listing| {
+        let fence = &listing.fence;
+        let name = name_of(&listing.definition).unwrap_or_else(|| fence.poi.to_string());
+        Zone::new(&fence.shape, &name, &language, meaning)
+    });
+    let envelope = gbfs::without_zones(clock::now(), meaning);
+    Streamed::new(envelope, "features", zones)
 }

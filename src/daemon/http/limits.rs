@@ -1,6 +1,4 @@
-//! Bounds on a request's size and time, and on how many of a thing are open.
-
-use std::sync::Arc;
+//! Bounds on a request's size and time.
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{Request, State};
@@ -8,110 +6,62 @@ use axum::http::StatusCode;
 use axum::middleware::Next;
 use axum::response::Response;
 use futures_util::StreamExt;
-use prometheus::IntGauge;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::AppState;
 use super::problem::{ApiResult, Problem};
 use crate::daemon::service::Refusal;
 
-/// So much beyond the limit is read and dropped, because a client that is still sending hears no answer.
+/// How much of a body beyond the limit is read and dropped before it is
+/// refused. A client that is still sending would not see the refusal.
 const DRAINED_BYTES: u64 = 32 << 20;
 
-pub async fn enforce(State(app): AppState, request: Request, next: Next) -> ApiResult<Response> {
-    let (time_limit, (parts, body)) = (app.settings.request_timeout, request.into_parts());
-    let body = timeout(time_limit.to_std(), read(body, app.settings.max_body_bytes))
-        .await
-        .map_err(|_| {
-            let message = format!(
-                "the body took over {time_limit}: send it faster, or raise http.request_timeout"
-            );
-            Problem::new(StatusCode::REQUEST_TIMEOUT, message)
-        })??;
-    let answer = timeout(
-        time_limit.to_std(),
-        next.run(Request::from_parts(parts, body)),
-    )
-    .await;
-    answer.map_err(|_| {
-        Refusal::Unavailable(format!("the daemon gave no answer in {time_limit}")).into()
-    })
+/// Middleware that reads the whole body and then runs the handler, and gives
+/// each of the two `http.request_timeout`.
+pub(super) async fn enforce(
+    State(app): AppState,
+    request: Request,
+    next: Next,
+) -> ApiResult<Response> {
+    let time_limit = app.settings.request_timeout;
+    let (parts, body) = request.into_parts();
+
+    let reading = read_body(body, app.settings.max_body_bytes as u64);
+    let Ok(body) = timeout(time_limit.to_std(), reading).await else {
+        let message = format!(
+            "the body took over {time_limit}: send it faster, or raise http.request_timeout"
+        );
+        return Err(Problem::new(StatusCode::REQUEST_TIMEOUT, message));
+    };
+
+    let request = Request::from_parts(parts, body?);
+    let Ok(response) = timeout(time_limit.to_std(), next.run(request)).await else {
+        let cause = format!("the daemon gave no answer in {time_limit}");
+        return Err(Refusal::Unavailable(cause).into());
+    };
+    Ok(response)
 }
 
-async fn read(body: Body, limit: usize) -> ApiResult<Body> {
-    let too_large = || {
-        let message =
-            format!("the body is over {limit} bytes: send less, or raise http.max_body_bytes");
-        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, message)
-    };
-    let (declared, mut chunks) = (body.size_hint().lower(), body.into_data_stream());
-    let (mut kept, mut length) = (Vec::new(), 0);
-    while declared.max(length) <= limit as u64 + DRAINED_BYTES {
+async fn read_body(body: Body, limit: u64) -> ApiResult<Body> {
+    let declared = body.size_hint().lower();
+    let mut chunks = body.into_data_stream();
+    let mut kept = Vec::new();
+    let mut received = 0;
+    while declared.max(received) <= limit + DRAINED_BYTES {
         let Some(chunk) = chunks.next().await else {
             break;
         };
         let chunk = chunk.map_err(|_| Problem::bad_request("the body broke off: send it again"))?;
-        length += chunk.len() as u64;
-        if length <= limit as u64 {
+        received += chunk.len() as u64;
+        if received <= limit {
             kept.extend_from_slice(&chunk);
         }
     }
-    if declared.max(length) > limit as u64 {
-        Err(too_large())
-    } else {
-        Ok(kept.into())
+
+    if declared.max(received) > limit {
+        let message =
+            format!("the body is over {limit} bytes: send less, or raise http.max_body_bytes");
+        return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, message));
     }
-}
-
-/// A number of places, and the gauge of how many are taken.
-pub struct Quota {
-    permits: Arc<Semaphore>,
-    taken: IntGauge,
-}
-
-/// Given back when dropped.
-pub struct Permit {
-    _permit: OwnedSemaphorePermit,
-    taken: IntGauge,
-}
-
-impl Quota {
-    pub fn new(permits: usize, taken: IntGauge) -> Self {
-        Self {
-            permits: Arc::new(Semaphore::new(permits)),
-            taken,
-        }
-    }
-
-    pub fn try_take(&self) -> Option<Permit> {
-        self.permits
-            .clone()
-            .try_acquire_owned()
-            .ok()
-            .map(|permit| self.permit(permit))
-    }
-
-    pub async fn take(&self) -> Option<Permit> {
-        self.permits
-            .clone()
-            .acquire_owned()
-            .await
-            .ok()
-            .map(|permit| self.permit(permit))
-    }
-
-    fn permit(&self, permit: OwnedSemaphorePermit) -> Permit {
-        self.taken.inc();
-        Permit {
-            _permit: permit,
-            taken: self.taken.clone(),
-        }
-    }
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        self.taken.dec();
-    }
+    Ok(kept.into())
 }

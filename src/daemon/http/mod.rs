@@ -2,55 +2,68 @@
 
 mod access;
 mod connections;
+mod counts;
 mod events;
+mod extract;
 mod fences;
 mod limits;
-mod listing;
+mod occupants;
+mod openapi;
 mod overview;
 mod page;
+mod paging;
 mod pois;
 mod probes;
 mod problem;
+mod quota;
+mod schemas;
 mod stream;
+mod streamed;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use axum::Router;
 use axum::extract::{DefaultBodyLimit, Request, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
-use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodRouter, get};
-use axum::{Json, Router};
+use axum::response::Response;
 use prometheus::{IntCounterVec, IntGauge};
-use serde_json::{Value, json};
 use tokio::net::TcpListener;
+use utoipa_axum::router::UtoipaMethodRouter;
+use utoipa_axum::routes;
 
-use self::limits::Quota;
+use self::openapi::ApiDescription;
 use self::problem::Problem;
+use self::quota::Quota;
 use super::Shared;
 use super::fence_view::{FenceView, Listing, Listings};
 use super::metrics::{Metrics, Register, options};
 use super::service::{Refusal, Service};
 use crate::config::HttpSettings;
 
-/// What every handler holds.
+/// The state that all handlers share.
 struct App {
     settings: HttpSettings,
     view: Arc<FenceView>,
     service: Service,
     metrics: Arc<Metrics>,
+    description: ApiDescription,
+    /// Limits how many event streams are open.
     streams: Quota,
+    /// Counts responses by their status.
     responses: IntCounterVec,
-    /// On every response.
+    /// Added to every response.
     headers: HeaderMap,
 }
 
 type AppState = State<Arc<App>>;
 
 impl App {
-    /// Copies something off the view. An empty view at the start must not pass for having no POIs.
+    /// Calls `copy` while the view is locked, so it should only copy what is
+    /// needed. Refuses until the view is filled, because a client would take
+    /// an empty view for a daemon without POIs.
     fn with_listings<T>(&self, copy: impl FnOnce(&Listings) -> T) -> Result<T, Refusal> {
         if !self.view.is_filled() {
             let trouble = self.view.trouble.borrow().unwrap_or("starting");
@@ -62,12 +75,13 @@ impl App {
     }
 
     fn listing(&self, id: &str) -> Result<Listing, Refusal> {
-        self.with_listings(|listings| listings.get(id).cloned())?
-            .ok_or(Refusal::NotFound)
+        let listing = self.with_listings(|listings| listings.get(id).cloned())?;
+        listing.ok_or(Refusal::NotFound)
     }
 }
 
-/// Binds, and serves until the process ends. Returns the address, which matters for port 0.
+/// Binds, and serves until the process ends. Returns the address, which the
+/// system chooses if the port is 0.
 pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr> {
     let listener = TcpListener::bind(settings.listen).await.with_context(|| {
         format!(
@@ -76,99 +90,87 @@ pub async fn start(settings: &HttpSettings, shared: Shared) -> Result<SocketAddr
         )
     })?;
     let address = listener.local_addr()?;
-    let new = Register(&shared.metrics.registry);
-    let open: IntGauge = new.gauge("http_connections", "Open HTTP connections.");
-    let connections = Quota::new(settings.max_connections, open);
+
+    let register = Register(&shared.metrics.registry);
+    let open_connections: IntGauge = register.gauge("http_connections", "Open HTTP connections.");
+    let open_streams: IntGauge = register.gauge("http_streams", "Open event streams.");
     let responses = options("http_responses_total", "HTTP responses, by status.");
+    let responses = register.add(IntCounterVec::new(responses, &["code"]));
+    // A labelled metric is not exported until it has a series.
+    responses.with_label_values(&["200"]);
+
+    let (api, description) = openapi::describe(api_routes())?;
     let app = App {
-        streams: Quota::new(
-            settings.max_streams,
-            new.gauge("http_streams", "Open event streams."),
-        ),
-        responses: new.add(IntCounterVec::new(responses, &["code"])),
-        headers: access::response_headers(settings)?,
         settings: settings.clone(),
         view: shared.view,
         service: shared.service,
         metrics: shared.metrics,
+        description,
+        streams: Quota::new(settings.max_streams, open_streams),
+        responses,
+        headers: access::response_headers(settings)?,
     };
-    app.responses.with_label_values(&["200"]);
-    let time_limit = settings.request_timeout.to_std();
     tokio::spawn(connections::serve(
         listener,
-        router(Arc::new(app)),
-        connections,
-        time_limit,
+        router(api, Arc::new(app)),
+        Quota::new(settings.max_connections, open_connections),
+        settings.request_timeout.to_std(),
     ));
     tracing::info!(%address, "serving HTTP");
     Ok(address)
 }
 
-/// All that `openapi.json` describes.
-fn routes() -> Vec<(&'static str, MethodRouter<Arc<App>>)> {
+/// The handlers of each path, in the order in which `/api` lists them. Paths
+/// and methods come from the handlers' `#[utoipa::path]` attributes.
+fn api_routes() -> Vec<UtoipaMethodRouter<Arc<App>>> {
     vec![
-        ("/healthz", get(async || "ok\n")),
-        ("/readyz", get(probes::ready)),
-        ("/metrics", get(probes::metrics)),
-        ("/api", get(index)),
-        ("/api/status", get(probes::status)),
-        ("/api/openapi.json", get(openapi)),
-        ("/api/overview", get(overview::list)),
-        ("/api/pois", get(pois::list)),
-        (
-            "/api/pois/{id}",
-            get(pois::get).put(pois::put).delete(pois::delete),
-        ),
-        ("/api/pois/{id}/fence", get(fences::get)),
-        ("/api/pois/{id}/schedule", get(fences::schedule)),
-        ("/api/pois/{id}/occupants", get(pois::occupants)),
-        ("/api/pois/{id}/counts", get(pois::counts)),
-        ("/api/fences", get(fences::list)),
-        ("/api/gbfs/geofencing_zones.json", get(fences::gbfs)),
-        ("/api/events", get(events::list)),
-        ("/api/events/stream", get(stream::follow)),
+        routes!(probes::alive),
+        routes!(probes::ready),
+        routes!(probes::metrics),
+        routes!(openapi::index),
+        routes!(probes::status),
+        routes!(openapi::document),
+        routes!(overview::list),
+        routes!(pois::list),
+        routes!(pois::get, pois::put, pois::delete),
+        routes!(fences::get),
+        routes!(fences::schedule),
+        routes!(occupants::list),
+        routes!(counts::get),
+        routes!(fences::list),
+        routes!(fences::gbfs_zones),
+        routes!(events::list),
+        routes!(stream::follow),
     ]
 }
 
-fn router(app: Arc<App>) -> Router {
-    let routes = routes().into_iter().chain(page::routes());
-    routes
-        .fold(Router::new(), |router, (path, methods)| {
-            router.route(path, methods)
-        })
-        .fallback(async || {
-            Problem::new(
-                StatusCode::NOT_FOUND,
-                "there is no such route: /api lists them",
-            )
-        })
-        .method_not_allowed_fallback(async || {
-            Problem::new(
-                StatusCode::METHOD_NOT_ALLOWED,
-                "this route has other methods: see the Allow header",
-            )
-        })
+fn router(api: Router<Arc<App>>, app: Arc<App>) -> Router {
+    // A request passes through the layers from the last to the first.
+    api.merge(page::router())
+        .fallback(no_such_route)
+        .method_not_allowed_fallback(no_such_method)
         .layer(DefaultBodyLimit::disable())
         .layer(from_fn_with_state(app.clone(), limits::enforce))
         .layer(from_fn_with_state(app.clone(), access::admit))
-        .layer(from_fn_with_state(app.clone(), finish))
+        .layer(from_fn_with_state(app.clone(), count_and_add_headers))
         .with_state(app)
 }
 
-async fn finish(State(app): AppState, request: Request, next: Next) -> Response {
+async fn no_such_route() -> Problem {
+    Problem::not_found("there is no such route: /api lists them")
+}
+
+async fn no_such_method() -> Problem {
+    Problem::new(
+        StatusCode::METHOD_NOT_ALLOWED,
+        "this route has other methods: see the Allow header",
+    )
+}
+
+async fn count_and_add_headers(State(app): AppState, request: Request, next: Next) -> Response {
     let mut response = next.run(request).await;
-    app.responses
-        .with_label_values(&[response.status().as_str()])
-        .inc();
+    let status = response.status();
+    app.responses.with_label_values(&[status.as_str()]).inc();
     response.headers_mut().extend(app.headers.clone());
     response
-}
-
-async fn index() -> Json<Value> {
-    Json(json!({"routes": routes().into_iter().map(|(path, _)| path).collect::<Vec<_>>()}))
-}
-
-async fn openapi() -> impl IntoResponse {
-    let document = include_str!("openapi.json").replace("{version}", env!("CARGO_PKG_VERSION"));
-    ([(header::CONTENT_TYPE, "application/json")], document)
 }

@@ -1,20 +1,31 @@
 //! The map's files, built into the binary.
 
+use axum::Router;
 use axum::http::header;
-use axum::routing::{MethodRouter, get};
+use axum::routing::get;
 
 const HTML: &str = "text/html; charset=utf-8";
 const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
+struct File {
+    path: &'static str,
+    content_type: &'static str,
+    text: &'static str,
+}
+
+/// Embeds files of the `page` folder, given as `content type => [names]`.
 macro_rules! files {
-    ($($kind:expr => [$($name:literal),*],)*) => {
-        [$($((concat!("/page/", $name), $kind, include_str!(concat!("page/", $name))),)*)*]
+    ($($content_type:expr => [$($name:literal),*],)*) => {
+        [$($(File {
+            path: concat!("/page/", $name),
+            content_type: $content_type,
+            text: include_str!(concat!("page/", $name)),
+        },)*)*]
     };
 }
 
-pub fn routes<S: Clone + Send + Sync + 'static>()
--> impl Iterator<Item = (&'static str, MethodRouter<S>)> {
+pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let files = files! {
         "image/svg+xml" => ["icon.svg"],
         CSS => ["theme.css", "layout.css", "panel.css"],
@@ -22,11 +33,16 @@ pub fn routes<S: Clone + Send + Sync + 'static>()
         SCRIPT => ["camera.js", "gestures.js", "map.js", "painter.js", "paths.js", "pulses.js", "tiles.js"],
         SCRIPT => ["list.js", "detail.js", "feed.js", "editor.js", "status.js"],
     };
-    let index = ("/", HTML, include_str!("page/index.html"));
-    files.into_iter().chain([index]).map(|(path, kind, text)| {
-        (
-            path,
-            get(async move || ([(header::CONTENT_TYPE, kind)], text)),
-        )
-    })
+    let index = File {
+        path: "/",
+        content_type: HTML,
+        text: include_str!("page/index.html"),
+    };
+
+    let mut router = Router::new();
+    for file in files.into_iter().chain([index]) {
+        let response = ([(header::CONTENT_TYPE, file.content_type)], file.text);
+        router = router.route(file.path, get(response));
+    }
+    router
 }

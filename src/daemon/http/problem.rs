@@ -1,22 +1,26 @@
-//! Errors as JSON, and the extractors whose refusals take that form.
+//! Errors, and the JSON in which they are sent.
 
 use axum::Json;
-use axum::extract::{FromRequestParts, Path, Query};
-use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde::de::DeserializeOwned;
-use serde_json::json;
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::daemon::service::Refusal;
-use crate::model::PoiId;
 
-pub struct Problem {
+/// A request that failed. The message gives the cause and the remedy.
+pub(super) struct Problem {
     status: StatusCode,
     message: String,
 }
 
-pub type ApiResult<T> = Result<T, Problem>;
+pub(super) type ApiResult<T> = Result<T, Problem>;
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Error)]
+pub(super) struct ErrorBody {
+    error: String,
+}
 
 impl Problem {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
@@ -28,6 +32,15 @@ impl Problem {
 
     pub fn bad_request(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    pub fn not_found(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::NOT_FOUND, message)
+    }
+
+    /// A fault of the server's own.
+    pub fn internal(error: impl std::error::Error) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
     }
 }
 
@@ -45,50 +58,14 @@ impl From<Refusal> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let mut response = (self.status, Json(json!({"error": self.message}))).into_response();
-        let (name, value) = match self.status {
-            StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
-            StatusCode::SERVICE_UNAVAILABLE => (header::RETRY_AFTER, "1"),
-            _ => return response,
+        let header = match self.status {
+            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer")]),
+            StatusCode::SERVICE_UNAVAILABLE => Some([(header::RETRY_AFTER, "1")]),
+            _ => None,
         };
-        response
-            .headers_mut()
-            .insert(name, HeaderValue::from_static(value));
-        response
-    }
-}
-
-/// The POI in the path.
-pub struct Id(pub PoiId);
-
-impl<S: Send + Sync> FromRequestParts<S> for Id {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
-        let path = Path::<String>::from_request_parts(parts, state).await;
-        path.map(|Path(id)| Self(id.as_str().into())).map_err(|_| {
-            Problem::bad_request("the id in the path is not text: percent-encode it as UTF-8")
-        })
-    }
-}
-
-/// The query string.
-pub struct Params<T>(pub T);
-
-impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Params<T> {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
-        Query::try_from_uri(&parts.uri)
-            .map(|Query(params)| Self(params))
-            .map_err(|rejection| {
-                let text = rejection.body_text();
-                let cause = text
-                    .split_once(": ")
-                    .map_or(text.as_str(), |(_, cause)| cause);
-                Problem::bad_request(format!(
-                    "the query is wrong ({cause}): see /api/openapi.json"
-                ))
-            })
+        let body = ErrorBody {
+            error: self.message,
+        };
+        (self.status, header, Json(body)).into_response()
     }
 }

@@ -1,19 +1,105 @@
-//! `openapi.json`, held against the routes and their answers.
+//! The OpenAPI document, held against the routes and their real responses.
 
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
 use super::report;
-use crate::support::{Client, Daemon, wait_until};
+use crate::support::{Client, Daemon, Http, wait_until};
 
-/// Checks types, enums and required members, and that no member is undescribed.
-#[track_caller]
-fn conform(document: &Value, schema: &Value, value: &Value) {
-    if let Some(reference) = schema["$ref"].as_str() {
-        return conform(document, document.pointer(&reference[1..]).unwrap(), value);
+const SETTINGS: &str = "
+    slots = 'commute'
+    learning = { every = '100ms', min_users = 1, resolution = 4 }
+    http.tile_url = 'http://127.0.0.1/{z}/{x}/{y}.png'
+    http.tile_attribution = 'Nobody'
+    pois = [{ id = 'yard', name = 7, lat = 50.0, lon = 8.0, circle_m = 50 }]
+";
+
+/// Validates responses against the schemas of a document.
+struct Validator {
+    document: Value,
+    /// The members that were met, as pointers into the document.
+    seen: BTreeSet<String>,
+}
+
+impl Validator {
+    /// Follows `pointer` into the document, and then any `$ref`.
+    fn resolve(&self, pointer: &str) -> (String, Value) {
+        let found = self.document.pointer(pointer).expect(pointer);
+        match found["$ref"].as_str() {
+            Some(reference) => self.resolve(&reference[1..]),
+            None => (pointer.to_owned(), found.clone()),
+        }
     }
-    let kinds: &[&str] = match value {
+
+    /// Checks types, enums and required members, and that every member is
+    /// described.
+    fn check(&mut self, pointer: &str, value: &Value) {
+        let (pointer, schema) = self.resolve(pointer);
+        if let Some(choices) = schema["oneOf"].as_array() {
+            let index = choices.iter().position(|choice| has_type(choice, value));
+            let index = index.unwrap_or_else(|| panic!("{value} is no {schema}"));
+            return self.check(&format!("{pointer}/oneOf/{index}"), value);
+        }
+        assert!(has_type(&schema, value), "{value} is no {schema}");
+        if let Some(variants) = schema["enum"].as_array() {
+            assert!(variants.contains(value), "{value} is no {schema}");
+        }
+        for key in schema["required"].as_array().into_iter().flatten() {
+            let member = value.get(key.as_str().unwrap());
+            assert!(member.is_some(), "{value} lacks {key}");
+        }
+        if schema.get("items").is_some() {
+            for item in value.as_array().unwrap() {
+                self.check(&format!("{pointer}/items"), item);
+            }
+        }
+        if schema.get("properties").is_some() {
+            for (key, member) in value.as_object().unwrap() {
+                let property = format!("{pointer}/properties/{key}");
+                self.check(&property, member);
+                self.seen.insert(property);
+            }
+        }
+    }
+
+    /// Sends a request, and checks the response against the one that the
+    /// document gives for its status. Returns the status.
+    fn request(&mut self, http: &Http, method: &str, route: &str, poi: &str) -> u16 {
+        let path = route.replace("{id}", poi);
+        let operation = format!("/paths/{}/{method}", route.replace('/', "~1"));
+        let stream = format!("{operation}/responses/200/content/text~1event-stream");
+        if self.document.pointer(&stream).is_some() {
+            http.stream(&path).wait_for("start");
+            return 200;
+        }
+
+        let body = match method {
+            "get" | "delete" => "",
+            _ => r#"{"lat": 50.0, "lon": 8.0}"#,
+        };
+        let reply = http.send(&method.to_uppercase(), &path, body);
+        let Some(described) = self.document.pointer(&operation) else {
+            assert_eq!(reply.status, 405, "{method} {route}");
+            return reply.status;
+        };
+        let mut status = reply.status.to_string();
+        if described["responses"].get(&status).is_none() {
+            assert!(reply.status >= 400, "{method} {route} gave {status}");
+            status = "default".to_owned();
+        }
+
+        let (pointer, response) = self.resolve(&format!("{operation}/responses/{status}"));
+        if response["content"].get("application/json").is_some() {
+            let schema = format!("{pointer}/content/application~1json/schema");
+            self.check(&schema, &reply.expect(reply.status));
+        }
+        reply.status
+    }
+}
+
+fn has_type(schema: &Value, value: &Value) -> bool {
+    let types: &[&str] = match value {
         Value::Null => &["null"],
         Value::Bool(_) => &["boolean"],
         Value::Number(number) if number.is_f64() => &["number"],
@@ -22,99 +108,104 @@ fn conform(document: &Value, schema: &Value, value: &Value) {
         Value::Array(_) => &["array"],
         Value::Object(_) => &["object"],
     };
-    let allowed = schema["type"]
-        .as_array()
-        .cloned()
-        .unwrap_or_else(|| vec![schema["type"].clone()]);
-    assert!(
-        kinds.iter().any(|kind| allowed.contains(&json!(kind))),
-        "{value} is no {schema}"
-    );
-    assert!(
-        schema["enum"]
-            .as_array()
-            .is_none_or(|all| all.contains(value)),
-        "{value} is no {schema}"
-    );
-    for key in schema["required"].as_array().into_iter().flatten() {
-        assert!(
-            value.get(key.as_str().unwrap()).is_some(),
-            "{value} lacks {key}"
-        );
-    }
-    if let Some((items, schema)) = value.as_array().zip(schema.get("items")) {
-        assert!(!items.is_empty(), "an empty list shows nothing of {schema}");
-        items
-            .iter()
-            .for_each(|item| conform(document, schema, item));
-    }
-    if let Some((members, described)) = value.as_object().zip(schema.get("properties")) {
-        members
-            .iter()
-            .for_each(|(key, member)| conform(document, described.get(key).expect(key), member));
+    let is_type = |name: &Value| types.contains(&name.as_str().unwrap());
+    match &schema["type"] {
+        Value::Null => true,
+        Value::Array(names) => names.iter().any(is_type),
+        name => is_type(name),
     }
 }
 
+/// Collects the pointers to all members that the document describes.
+fn described_members(pointer: &str, part: &Value, members: &mut BTreeSet<String>) {
+    let children: Vec<(String, &Value)> = match part {
+        Value::Object(object) => object.iter().map(|(key, v)| (key.clone(), v)).collect(),
+        Value::Array(array) => (0..).map(|index| format!("{index}")).zip(array).collect(),
+        _ => return,
+    };
+    if let Some(properties) = part["properties"].as_object()
+        && part["type"] == "object"
+    {
+        for key in properties.keys() {
+            members.insert(format!("{pointer}/properties/{key}"));
+        }
+    }
+    for (key, child) in children {
+        let pointer = format!("{pointer}/{}", key.replace('/', "~1"));
+        described_members(&pointer, child, members);
+    }
+}
+
+fn routes_of(document: &Value) -> BTreeSet<String> {
+    let paths = document["paths"].as_object().unwrap();
+    paths.keys().cloned().collect()
+}
+
 #[test]
-fn the_document_describes_every_route_method_and_answer() {
-    let daemon = Daemon::run(
-        "slots = 'commute'\nlearning = { every = '100ms', min_users = 1, resolution = 4 }",
-    );
-    let (http, keys) = (daemon.http(), json!({"lat": 50.0, "lon": 8.0}));
-    http.put("/api/pois/stop", keys.clone()).expect(201);
+fn the_document_describes_every_route_method_and_response() {
+    let daemon = Daemon::run(SETTINGS);
+    let http = daemon.http();
+    let stop = json!({"lat": 50.0, "lon": 8.0});
+    http.put("/api/pois/stop", stop).expect(201);
+    let ring = json!([[7.9, 49.9], [8.1, 49.9], [8.0, 50.1], [7.9, 49.9]]);
+    let zone = json!({"polygon": {"type": "Polygon", "coordinates": [ring]}});
+    http.put("/api/pois/zone", zone).expect(201);
     report(&Client::connect(daemon.mqtt_port), "van", 50.0);
     wait_until("a learned fence", || {
         http.json("/api/pois/stop/fence")["properties"]["source"] == "learned"
     });
 
-    let (document, index) = (http.json("/api/openapi.json"), http.json("/api"));
-    assert_eq!(document["info"]["version"], env!("CARGO_PKG_VERSION"));
-    let paths = document["paths"].as_object().unwrap();
-    let routes: BTreeSet<_> = index["routes"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter_map(Value::as_str)
-        .collect();
-    assert_eq!(
-        paths.keys().map(String::as_str).collect::<BTreeSet<_>>(),
-        routes
-    );
-
+    let mut validator = Validator {
+        document: http.json("/api/openapi.json"),
+        seen: BTreeSet::new(),
+    };
+    let routes = routes_of(&validator.document);
     for method in ["get", "put", "post", "patch", "delete"] {
-        for (route, operations) in paths {
-            let (path, responses) = (
-                route.replace("{id}", "stop"),
-                &operations[method]["responses"],
-            );
-            if responses["200"]["content"]
-                .get("text/event-stream")
-                .is_some()
-            {
-                http.stream(&path).wait_for("start");
-                continue;
-            }
-            let body = if method.starts_with('p') {
-                keys.to_string()
-            } else {
-                String::new()
-            };
-            let reply = http.send(&method.to_uppercase(), &path, &body);
-            let described = &responses[reply.status.to_string()];
-            assert!(
-                described.is_object() || (responses.is_null() && reply.status == 405),
-                "{method} {route}"
-            );
-            if let Some(content) = described["content"].get("application/json") {
-                conform(&document, &content["schema"], &reply.expect(200));
-            }
+        for route in &routes {
+            let status = validator.request(&http, method, route, "stop");
+            assert!([200, 204, 405].contains(&status), "{method} {route}");
         }
     }
+    // Removing the POI has logged an exit, which has members of its own.
+    assert_eq!(validator.request(&http, "get", "/api/events", ""), 200);
+    for (method, poi, status) in [
+        ("get", "stop", 404),
+        ("put", "stop", 201),
+        ("put", "yard", 409),
+        ("delete", "yard", 409),
+    ] {
+        let route = "/api/pois/{id}";
+        assert_eq!(validator.request(&http, method, route, poi), status);
+    }
+
+    // Nor does the document describe members that no response has. Only a fence
+    // that lacks room is `limited`.
+    let mut described = BTreeSet::new();
+    described_members("", &validator.document, &mut described);
+    let unseen: Vec<_> = described.difference(&validator.seen).collect();
+    assert_eq!(
+        unseen,
+        ["/components/schemas/FenceProperties/properties/limited"]
+    );
+}
+
+#[test]
+fn the_document_the_index_and_the_manual_have_the_same_routes() {
+    let daemon = Daemon::run("");
+    let document = daemon.http().json("/api/openapi.json");
+    assert_eq!(document["info"]["version"], env!("CARGO_PKG_VERSION"));
+
+    let index = daemon.http().json("/api");
+    let listed: BTreeSet<String> = serde_json::from_value(index["routes"].clone()).unwrap();
+    assert_eq!(routes_of(&document), listed);
+
     let manual = include_str!("../../../docs/api.md");
-    routes.iter().for_each(|route| {
-        assert!(
-            manual.contains(&format!("`{route}`")),
-            "docs/api.md lacks {route}"
-        )
-    });
+    for route in listed {
+        let is_in_manual = manual.contains(&format!("`{route}`"));
+        assert!(is_in_manual, "docs/api.md lacks {route}");
+
+        // Only the probes do without the token.
+        let security = &document["paths"][&route]["get"]["security"];
+        assert_eq!(*security == json!([]), !route.starts_with("/api"));
+    }
 }

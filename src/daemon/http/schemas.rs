@@ -1,0 +1,221 @@
+//! Schemas of JSON that is written outside this folder: fences, events and
+//! GBFS zones by `formats`, and a POI's keys by the user.
+//!
+//! These types only describe that JSON for the OpenAPI document. The test in
+//! `tests/it/api/openapi.rs` holds real responses against them.
+
+#![allow(dead_code, reason = "only the derived schemas are used")]
+
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::openapi::RefOr;
+use utoipa::openapi::schema::{AdditionalProperties, Object, Schema, SchemaType, Type};
+use utoipa::{PartialSchema, ToSchema};
+
+/// The keys of a POI, as the user wrote them.
+pub(super) struct Poi;
+
+impl ToSchema for Poi {}
+
+// The derive cannot say that a member has one of two types, or that other
+// members are allowed.
+impl PartialSchema for Poi {
+    fn schema() -> RefOr<Schema> {
+        let either = |types: [Type; 2], description: Option<&str>| {
+            Object::builder()
+                .schema_type(SchemaType::from_iter(types))
+                .description(description)
+        };
+        let text = |description| either([Type::String, Type::Number], description);
+        let number = |description| either([Type::Number, Type::String], description);
+        let polygon = either(
+            [Type::Object, Type::String],
+            Some("GeoJSON. Only a POI from the settings file can name a file"),
+        );
+        Object::builder()
+            .description(Some(
+                "The keys of [[pois]], with any of [events] and [learning]",
+            ))
+            .property("id", text(Some("May be left out in a PUT")))
+            .property("name", text(None))
+            .property("lat", number(None))
+            .property("lon", number(None))
+            .property("circle_m", number(Some("The radius of a fixed circle")))
+            .property("polygon", polygon)
+            .additional_properties(Some(AdditionalProperties::FreeForm(true)))
+            .into()
+    }
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "snake_case")]
+pub(super) enum Origin {
+    File,
+    Api,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "snake_case")]
+pub(super) enum FenceSource {
+    Learned,
+    Default,
+    Fixed,
+}
+
+#[derive(ToSchema)]
+enum FeatureType {
+    Feature,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) enum CollectionType {
+    FeatureCollection,
+}
+
+#[derive(ToSchema)]
+pub(super) struct Fence {
+    #[schema(inline)]
+    r#type: FeatureType,
+    id: String,
+    properties: FenceProperties,
+    #[schema(inline)]
+    geometry: Geometry,
+}
+
+#[derive(ToSchema)]
+struct Geometry {
+    #[schema(inline)]
+    r#type: GeometryType,
+    coordinates: Vec<Vec<Value>>,
+}
+
+#[derive(ToSchema)]
+enum GeometryType {
+    Polygon,
+    MultiPolygon,
+}
+
+#[derive(ToSchema)]
+struct FenceProperties {
+    poi: String,
+    /// Grows when the shape changes. Not in a schedule
+    #[schema(required = false)]
+    version: u64,
+    /// When the shape came into force. Not in a schedule
+    #[schema(required = false, format = DateTime)]
+    time: String,
+    #[schema(inline)]
+    source: FenceSource,
+    area_m2: f64,
+    /// Borders or neighbours left less than the least area
+    #[schema(required = false)]
+    limited: bool,
+    #[schema(required = false)]
+    users: u32,
+    /// Whose counts it was learned from
+    #[schema(required = false)]
+    slot: String,
+    /// Only in a schedule
+    #[schema(required = false)]
+    during: String,
+    #[schema(required = false)]
+    energy: f64,
+    #[schema(required = false)]
+    gap: f64,
+    coverage: Option<f64>,
+    circle_coverage: Option<f64>,
+    #[schema(required = false)]
+    coverage_fixes: u64,
+    #[schema(required = false, inline)]
+    circle: Circle,
+}
+
+#[derive(ToSchema)]
+struct Circle {
+    lat: f64,
+    lon: f64,
+    radius_m: f64,
+}
+
+#[derive(ToSchema)]
+pub(super) struct Schedule {
+    #[schema(inline)]
+    r#type: CollectionType,
+    poi: String,
+    time_zone: String,
+    #[schema(inline)]
+    slots: Vec<Slot>,
+    features: Vec<Fence>,
+}
+
+#[derive(ToSchema)]
+struct Slot {
+    name: String,
+    days: Vec<String>,
+    from: String,
+    to: String,
+}
+
+#[derive(ToSchema)]
+pub(super) struct GbfsZones {
+    #[schema(format = DateTime)]
+    last_updated: String,
+    ttl: u32,
+    #[schema(inline)]
+    version: GbfsVersion,
+    #[schema(value_type = Object)]
+    data: Value,
+}
+
+#[derive(ToSchema)]
+enum GbfsVersion {
+    #[schema(rename = "3.0")]
+    V3,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "snake_case", default = "parking")]
+pub(super) enum ZoneMeaning {
+    Parking,
+    NoParking,
+    NoRide,
+}
+
+#[derive(ToSchema)]
+pub(super) struct Event {
+    id: String,
+    seq: u64,
+    #[schema(inline)]
+    r#type: EventType,
+    poi: String,
+    device: String,
+    #[schema(format = DateTime)]
+    time: String,
+    lat: f64,
+    lon: f64,
+    #[schema(inline)]
+    reason: EventReason,
+    #[schema(required = false)]
+    visit: String,
+    #[schema(required = false)]
+    duration_s: f64,
+    fence_version: u64,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "snake_case")]
+enum EventType {
+    Enter,
+    Exit,
+    Dwell,
+    Cross,
+}
+
+#[derive(ToSchema)]
+#[schema(rename_all = "snake_case")]
+enum EventReason {
+    Moved,
+    FenceChanged,
+    FenceRemoved,
+    Timeout,
+}
