@@ -43,6 +43,31 @@ fn a_capture_gives_the_daemons_events_after_its_fences() {
     );
 }
 
+#[test]
+fn out_in_and_out_without_times_is_one_visit_however_it_was_captured() {
+    let daemon = Daemon::new("pois = [{ id = 'yard', lat = 47.0, lon = 8.0, circle_m = 100 }]");
+    let outside = r#"{"lat":47.1,"lon":8}"#;
+    let inside = r#"{"lat":47,"lon":8}"#;
+    let line = |micros: u32, payload: &str| {
+        let tst = format!("2026-03-02T09:00:00.{micros:06}Z+0000");
+        format!("{{\"tst\":\"{tst}\",\"topic\":\"gps/a\",\"payload\":{payload}}}\n")
+    };
+    let captures = [
+        line(0, &format!("[{outside},{inside},{outside}]")),
+        [line(0, outside), line(0, inside), line(0, outside)].concat(),
+        [line(0, &format!("[{outside},{inside}]")), line(1, outside)].concat(),
+    ];
+    for capture in captures {
+        daemon.write("capture.jsonl", &capture);
+        let (published, _) = backtest(&daemon, "capture.jsonl");
+        let types: Vec<Value> = published
+            .lines()
+            .map(|line| line.parse::<Value>().unwrap()["payload"]["type"].take())
+            .collect();
+        assert_eq!(types, ["Feature", "enter", "exit"], "{capture}");
+    }
+}
+
 /// The share of the scored fixes that the fences held, from the closing table.
 fn coverage(table: &str) -> f64 {
     let numbers = |line: &str| {

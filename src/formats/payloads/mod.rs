@@ -65,6 +65,11 @@ impl Decoder {
 
     /// Calls `each` once for every fix or rejection, and never for the daemon's own output.
     /// The first input whose topic matches reads the message. `[filter]` is left to the engine.
+    ///
+    /// The element of call number `i`, counted from 0, arrives `i` microseconds
+    /// after `arrival`. Fixes without a time take their arrival, and the engine
+    /// would treat all but a device's first as late if they shared one. So the
+    /// caller must let the next message arrive after this one's last element.
     pub fn decode(
         &self,
         topic: &str,

@@ -9,7 +9,7 @@ use super::{Condition, Format, Input};
 use crate::formats::fields::coordinate::{self, Axis};
 use crate::formats::fields::json_scanner::{self, Picker, Raw, Slot};
 use crate::formats::fields::timestamp;
-use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejection, Time};
+use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejection, Span, Time};
 
 const DEVICE: usize = 0;
 const LAT: usize = 1;
@@ -170,7 +170,8 @@ impl Recipe {
         // What surrounds a batch may name the device and meet the conditions for all of its items.
         slots[LAT..=FIXES].fill(Slot::default());
         slots[DEVICE].yield_to_any();
-        for item in json_scanner::items(batch) {
+        for (index, item) in json_scanner::items(batch).enumerate() {
+            let arrival = arrival + Span::from_micros(index as i64);
             let mut slots = slots;
             let picked = self
                 .picker

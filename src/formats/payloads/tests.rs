@@ -76,10 +76,24 @@ fn manual_examples() -> Vec<(Decoder, &'static str, &'static str, Vec<&'static s
 #[test]
 fn the_manuals_messages_are_read_as_it_says() {
     let examples = manual_examples();
-    assert_eq!(examples.len(), 15);
+    assert_eq!(examples.len(), 16);
     for (decoder, topic, payload, expected) in examples {
         assert_eq!(outcomes(&decoder, topic, payload), expected, "{payload}");
     }
+}
+
+#[test]
+fn each_element_of_an_array_arrives_a_microsecond_after_the_last() {
+    let array = r#"[{"lat":1,"lon":2},7,{"lat":3,"lon":4,"time":1772441990},{"lat":5,"lon":6}]"#;
+    assert_eq!(
+        outcomes(&Decoder::default(), "gps/a", array),
+        [
+            "a,2026-03-02T09:00:00Z,1,2",
+            "rejected: not_a_position",
+            "a,2026-03-02T08:59:50Z,3,4",
+            "a,2026-03-02T09:00:00.000003Z,5,6",
+        ]
+    );
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, Write};
+use std::ops::Range;
 
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -9,7 +10,7 @@ use serde_json::value::RawValue;
 use crate::formats::fields::json_scanner::{Picker, Slot};
 use crate::formats::fields::timestamp;
 use crate::formats::output::Message;
-use crate::model::Time;
+use crate::model::{Span, Time};
 
 /// Writes the payload as JSON where it is JSON, and as null where a retained message is cleared.
 pub fn write_line(out: &mut impl Write, time: Time, message: &Message) -> io::Result<()> {
@@ -84,5 +85,35 @@ impl LineReader {
             retained: matches!(&*retain.text(), "1" | "1.0" | "true"),
             payload: payload.text(),
         })
+    }
+}
+
+/// Gives each element of consecutive captured messages its own arrival time.
+///
+/// `mosquitto_sub` gives a burst of messages the same `tst`, or nearly the
+/// same. Fixes without a time would share it, and all but a device's first
+/// would be late.
+#[derive(Default)]
+pub(super) struct ArrivalClock {
+    /// The microseconds that the latest burst of messages has used up.
+    used: Range<Time>,
+}
+
+impl ArrivalClock {
+    /// The arrival of the first element of a message that was captured at
+    /// `captured`: that time, or the first free microsecond after the burst.
+    pub(super) fn begin_message(&mut self, captured: Time) -> Time {
+        // A time before the burst is kept too, since a file may be in any order.
+        if !self.used.contains(&captured) {
+            self.used = captured..captured;
+        }
+        self.used.end
+    }
+
+    /// The arrival of the message's next element.
+    pub(super) fn next_element(&mut self) -> Time {
+        let arrival = self.used.end;
+        self.used.end = arrival + Span::from_micros(1);
+        arrival
     }
 }

@@ -255,9 +255,11 @@ impl Reader {
             Self::Capture(reader) => match reader.read(json) {
                 Err(cause) => Err(Skip::Because(cause)),
                 Ok(message) => {
-                    let (arrival, payload) = (message.arrival, message.payload.as_bytes());
+                    let arrival = sink.arrivals.begin_message(message.arrival);
+                    let payload = message.payload.as_bytes();
                     let mut delivered = sink.arrive(arrival, None);
                     decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
+                        let arrival = sink.arrivals.next_element();
                         match fix {
                             Ok(fix) if delivered.is_ok() => {
                                 delivered = sink.arrive(arrival, Some(fix))

@@ -15,6 +15,7 @@ use std::io::{self, Read};
 use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 
+use self::capture::ArrivalClock;
 use self::source::Text;
 pub use self::source::{Source, sources};
 pub use self::times::TimeFormat;
@@ -91,6 +92,7 @@ pub fn read(
         device,
         report: Report::default(),
         understood: false,
+        arrivals: ArrivalClock::default(),
     };
     let start = text.head().trim_ascii_start();
     if start.is_empty() {
@@ -137,6 +139,7 @@ struct Sink<'a, 'r> {
     report: Report,
     /// Whether any row has shown that the file is being read in the right way.
     understood: bool,
+    arrivals: ArrivalClock,
 }
 
 impl Sink<'_, '_> {

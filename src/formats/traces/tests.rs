@@ -184,6 +184,28 @@ fn a_capture_is_read_as_the_daemon_would_have() {
     );
 }
 
+#[test]
+fn a_burst_of_captured_fixes_without_times_keeps_its_order() {
+    let fix = r#"{"lat":1,"lon":2}"#;
+    let array = format!("[{fix},7,{fix}]");
+    let messages = [
+        ("09", array.as_str()),
+        ("09", fix),
+        ("09.000002", fix),
+        ("09.5", fix),
+        // Out of order in the file, which is no burst.
+        ("09.25", fix),
+    ];
+    let capture = messages.map(|(second, payload)| {
+        format!(r#"{{"tst":"2026-03-22T14:05:{second}Z","topic":"gps/a","payload":{payload}}}"#)
+    });
+    let seconds = ["09", "09.000002", "09.000003", "09.000004", "09.5", "09.25"];
+    assert_eq!(
+        rows(capture.join("\n")),
+        seconds.map(|second| format!("a,2026-03-22T14:05:{second}Z,1,2"))
+    );
+}
+
 const GPX: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
 <g:gpx xmlns:g="g"><metadata><time>2001-01-01T00:00:00Z</time></metadata>
 <wpt lat="9" lon="9"><time>2002-01-01T00:00:00Z</time></wpt>
