@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use geofenced::internals::payloads::{Decoder, Format, Input, PayloadLimits};
-use geofenced::internals::traces::{self, Options, Source};
+use geofenced::internals::traces::{self, Options, TraceFile};
 use geofenced::internals::{City, CityPlan, Time};
 
 const MESSAGES: [(&str, Format, &str, &str); 3] = [
@@ -58,7 +58,7 @@ fn reading(criterion: &mut Criterion) {
         .fixes(Time::from_secs(1_774_166_400))
         .take(ROWS)
         .collect();
-    let source = Source {
+    let source = TraceFile {
         path: "city.csv".into(),
         device: "city".into(),
         bytes: 0,

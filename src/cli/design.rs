@@ -1,9 +1,9 @@
 //! `geofenced design`: one fence from a whole trace.
 
+mod comparison;
 mod flags;
 mod input;
 mod report;
-mod study;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -12,9 +12,9 @@ use anyhow::Context;
 use rayon::prelude::*;
 use serde_json::json;
 
+use self::comparison::{Comparison, Request, ShapeKind};
 use self::flags::{Flags, Setup, Sweep};
 use self::input::Trace;
-use self::study::{Brief, Form, Study};
 use super::Usage;
 use super::trace_args::TraceArgs;
 use crate::formats::fields::coordinate;
@@ -44,8 +44,8 @@ pub struct Args {
     #[arg(long, default_value = "poi", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     id: String,
     /// Which fence to print
-    #[arg(long, value_enum, default_value_t = Form::Cells)]
-    shape: Form,
+    #[arg(long, value_enum, default_value_t = ShapeKind::Cells)]
+    shape: ShapeKind,
     /// Also score on this trace, which the fence does not learn from. May be repeated
     #[arg(long, value_name = "FILE")]
     test: Vec<PathBuf>,
@@ -83,34 +83,37 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .then(|| read(&args.test))
             .transpose()?,
     );
-    let brief = Brief {
+    let request = Request {
         id: args.id.as_str().into(),
-        form: args.shape,
+        kind: args.shape,
         borders,
         train,
         test,
     };
 
     if args.tune {
-        setups = vec![tuned(&brief, &setups[0])?];
+        setups = vec![tuned(&request, &setups[0])?];
     }
-    let studies: Vec<_> = setups
+    let comparisons: Vec<_> = setups
         .par_iter()
-        .map(|setup| Study::new(&brief, setup))
+        .map(|setup| Comparison::new(&request, setup))
         .collect();
-    let studies = studies.into_iter().collect::<anyhow::Result<Vec<_>>>()?;
-    say(&report::tables(&studies));
+    let comparisons = comparisons
+        .into_iter()
+        .collect::<anyhow::Result<Vec<_>>>()?;
+    say(&report::tables(&comparisons));
 
-    let result = match &studies[..] {
-        [study] if args.tune => study.setup.learning_block([&args.keep_out, &args.within]),
-        [study] if args.sweep.is_empty() => serde_json::to_string(&report::feature(study))?,
-        _ => json!({"type": "FeatureCollection", "features": Vec::from_iter(studies.iter().map(report::feature))})
+    let result = match &comparisons[..] {
+        [comparison] if args.tune => comparison.setup.learning_block([&args.keep_out, &args.within]),
+        [comparison] if args.sweep.is_empty() => serde_json::to_string(&report::feature(comparison))?,
+        _ => json!({"type": "FeatureCollection", "features": Vec::from_iter(comparisons.iter().map(report::feature))})
             .to_string(),
     };
     // Each of the two is written even where the other cannot be.
     let printed = writeln!(std::io::stdout(), "{result}");
     if let Some(path) = &args.plot {
-        let svg = report::figure(&studies, args.sweep.first().map_or(1, Sweep::len)).to_string();
+        let svg =
+            report::figure(&comparisons, args.sweep.first().map_or(1, Sweep::len)).to_string();
         std::fs::write(path, svg)
             .with_context(|| format!("cannot write the plot {}", path.display()))?;
     }
@@ -135,7 +138,7 @@ impl Args {
                     .into(),
             ));
         }
-        if !borders.is_empty() && self.shape != Form::Cells {
+        if !borders.is_empty() && self.shape != ShapeKind::Cells {
             return Err(Usage(
                 "a circle cannot follow --keep-out or --within: use --shape cells".into(),
             ));
@@ -144,9 +147,9 @@ impl Args {
     }
 }
 
-fn tuned(brief: &Brief, setup: &Setup) -> anyhow::Result<Setup> {
-    let folds = brief.train.folds(setup, solver::FOLDS)?;
-    let allowed = brief.allowed(&setup.grid);
+fn tuned(request: &Request, setup: &Setup) -> anyhow::Result<Setup> {
+    let folds = request.train.folds(setup, solver::FOLDS)?;
+    let allowed = request.allowed(&setup.grid);
     let validation = solver::Validation {
         grid: &setup.grid,
         allowed: allowed.as_ref(),

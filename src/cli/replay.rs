@@ -129,7 +129,7 @@ struct Replay<'a> {
 
 impl Replay<'_> {
     /// Each fix with its arrival, and how long after the start it is due.
-    fn timetable(&self) -> impl Iterator<Item = (Span, Time, Fix<'_>)> {
+    fn paced(&self) -> impl Iterator<Item = (Span, Time, Fix<'_>)> {
         let mut first = None;
         self.recording
             .iter()
@@ -149,12 +149,10 @@ impl Replay<'_> {
     /// device's latest still is, and one that was late stays late.
     fn moved_to(&self, start: Time) -> impl Iterator<Item = (Span, Fix<'_>)> {
         // The greatest shift that puts no fix in the future.
-        let shifts = self
-            .timetable()
-            .map(|(due, arrival, _)| start + due - arrival);
+        let shifts = self.paced().map(|(due, arrival, _)| start + due - arrival);
         let shift = self.keep_spacing.then(|| shifts.min()).flatten();
         let mut latest = HashMap::<&str, (Time, Time)>::new();
-        self.timetable().map(move |(due, arrival, mut fix)| {
+        self.paced().map(move |(due, arrival, mut fix)| {
             if let Some(shift) = shift {
                 fix.reading.time = fix.reading.time + shift;
                 return (due, fix);

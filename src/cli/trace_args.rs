@@ -76,7 +76,7 @@ impl TraceArgs {
         show_progress: bool,
         receiver: Receiver,
     ) -> anyhow::Result<()> {
-        let sources = traces::sources(files)?;
+        let sources = traces::find_files(files)?;
         let bytes = sources.iter().map(|source| source.bytes).sum();
         let progress = if show_progress && bytes > 0 {
             ProgressBar::new(bytes)

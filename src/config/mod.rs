@@ -337,7 +337,7 @@ fn poi_keys(
             poi_list::read(&folder.join(&file)).map_err(|error| format!("poi_files: {error}"))?
         {
             ignored.extend(take_foreign_columns(&mut row.keys));
-            pois.push((name(&row.keys, row.place), row.keys));
+            pois.push((name(&row.keys, row.location), row.keys));
         }
         if !ignored.is_empty() {
             warnings.push(format!(

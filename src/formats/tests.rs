@@ -16,18 +16,18 @@ use crate::model::{Fix, Position, Reading, Time};
 fn the_scanner_agrees_with_serde_json() {
     let valid = r#" {"a":[1,-0.5e+3,{"b":"long enough \u00e9\n\\ for words"}],"c":{"d":null,"e":[[],{}]},"f":true} "#;
     let pointers = ["/a/1", "/a/2/b", "/c/d", "/c/e", "/f"];
-    let mut picker = json_scanner::Picker::default();
+    let mut scanner = json_scanner::JsonScanner::default();
     pointers
         .iter()
         .zip(0..)
-        .for_each(|(pointer, slot)| picker.want(pointer, false, slot, 0));
+        .for_each(|(pointer, slot)| scanner.want(pointer, false, slot, 0));
     let (mut rng, mut compared) = (fastrand::Rng::with_seed(3), 0);
     for _ in 0..30_000 {
         let text = String::from_utf8_lossy(&mutated(valid.as_bytes(), &mut rng)).into_owned();
-        let mut slots = [json_scanner::Slot::default(); 5];
-        let picked = picker.pick(&text, &mut slots);
+        let mut slots = [json_scanner::Found::default(); 5];
+        let scanned = scanner.scan(&text, &mut slots);
         assert_eq!(
-            picked.is_ok(),
+            scanned.is_ok(),
             serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok(),
             "{text}"
         );
@@ -207,7 +207,7 @@ fn pois(content: impl AsRef<[u8]>) -> Result<Value, String> {
         .map_err(|error| error.to_string())?;
     Ok(rows
         .into_iter()
-        .map(|row| json!([row.place.split_once("sites ").unwrap().1, row.keys]))
+        .map(|row| json!([row.location.split_once("sites ").unwrap().1, row.keys]))
         .collect())
 }
 

@@ -1,8 +1,8 @@
 //! A synthetic city with a daily rhythm: a thinned street grid, trips along shortest paths, and
 //! Gaussian noise, after Otaki et al., arXiv:2509.24679.
 
+mod destination;
 mod rhythm;
-mod site;
 mod streets;
 mod vehicle;
 
@@ -11,13 +11,13 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use self::site::Site;
+use self::destination::Destination;
 use self::streets::Streets;
 use self::vehicle::Vehicle;
 use crate::model::{DeviceId, Metres, PoiId, Position, Reading, Span, Time};
 
 /// The POIs, in metres east and north of the centre.
-const SITES: [(&str, f64, f64); 6] = [
+const POIS: [(&str, f64, f64); 6] = [
     ("central-station", -50.0, 250.0),
     ("stadium", 1450.0, 1150.0),
     ("university", -1400.0, 1250.0),
@@ -56,33 +56,36 @@ impl Default for CityPlan {
 pub struct City {
     plan: CityPlan,
     pois: Vec<(PoiId, Position)>,
-    map: Arc<Map>,
+    map: Arc<CityMap>,
 }
 
-struct Map {
+struct CityMap {
     streets: Streets,
-    sites: Vec<Site>,
+    destinations: Vec<Destination>,
 }
 
 impl City {
     pub fn new(plan: &CityPlan) -> Self {
         let mut rng = Rng::with_seed(plan.seed);
         let streets = Streets::new(&mut rng);
-        let sites: Vec<_> = SITES
+        let destinations: Vec<_> = POIS
             .iter()
-            .map(|&(_, x, y)| Site::new(&streets, geo::Coord { x, y }, &mut rng))
+            .map(|&(_, x, y)| Destination::new(&streets, geo::Coord { x, y }, &mut rng))
             .collect();
-        let poi = |((name, ..), site): (&(&str, f64, f64), &Site)| {
+        let poi = |((name, ..), destination): (&(&str, f64, f64), &Destination)| {
             (
                 (*name).into(),
-                on_earth(plan.centre, streets.place(site.junction)),
+                on_earth(plan.centre, streets.point(destination.junction)),
             )
         };
-        let pois = SITES.iter().zip(&sites).map(poi).collect();
+        let pois = POIS.iter().zip(&destinations).map(poi).collect();
         Self {
             plan: *plan,
             pois,
-            map: Arc::new(Map { streets, sites }),
+            map: Arc::new(CityMap {
+                streets,
+                destinations,
+            }),
         }
     }
 
@@ -112,13 +115,13 @@ impl City {
                 + Span::from_micros(interval.micros().saturating_mul(round as i64))
                 + Span::from_micros(phase);
             let vehicle = &mut fleet[number];
-            let place = vehicle.place_at((time - from).seconds(), &map)?
+            let point = vehicle.point_at((time - from).seconds(), &map)?
                 + gaussian(&mut rng) * plan.noise.0;
             Some((
                 vehicle.id.clone(),
                 Reading {
                     time,
-                    position: on_earth(plan.centre, place),
+                    position: on_earth(plan.centre, point),
                     accuracy: Metres(0.0),
                 },
             ))
@@ -127,8 +130,8 @@ impl City {
 }
 
 /// To six decimals, as trackers report.
-fn on_earth(centre: Position, place: geo::Coord) -> Position {
-    let Position { lat, lon } = centre.moved(place.x, place.y);
+fn on_earth(centre: Position, point: geo::Coord) -> Position {
+    let Position { lat, lon } = centre.moved(point.x, point.y);
     Position {
         lat: (lat * 1e6).round() / 1e6,
         lon: (lon * 1e6).round() / 1e6,

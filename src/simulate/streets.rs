@@ -71,7 +71,7 @@ impl Streets {
         Self(graph)
     }
 
-    pub fn place(&self, junction: Junction) -> Coord {
+    pub fn point(&self, junction: Junction) -> Coord {
         self.0[junction]
     }
 
@@ -80,8 +80,8 @@ impl Streets {
     }
 
     /// The nearest junction where four or more streets meet.
-    pub fn crossroads_near(&self, place: Coord) -> Junction {
-        let distance = |junction: &Junction| (self.0[*junction] - place).magnitude();
+    pub fn crossroads_near(&self, point: Coord) -> Junction {
+        let distance = |junction: &Junction| (self.0[*junction] - point).magnitude();
         let crossroads = self
             .junctions()
             .filter(|junction| self.0.edges(*junction).count() >= 4);

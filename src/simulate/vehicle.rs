@@ -7,7 +7,7 @@ use geo::Coord;
 
 use super::rhythm::Period;
 use super::streets::Junction;
-use super::{Map, between, gaussian};
+use super::{CityMap, between, gaussian};
 use crate::model::{DeviceId, Span, Time};
 
 /// The share of trips that go to another POI than the last one.
@@ -21,7 +21,7 @@ pub struct Vehicle {
     pub id: DeviceId,
     rng: Rng,
     start: Time,
-    site: usize,
+    destination: usize,
     /// Where the plan ends.
     junction: Junction,
     last: Waypoint,
@@ -32,28 +32,28 @@ pub struct Vehicle {
 struct Waypoint {
     /// Since the start of the trace.
     second: f64,
-    place: Coord,
+    point: Coord,
     /// Whether the tracker is on, on the way to here.
     reporting: bool,
 }
 
 impl Vehicle {
-    pub fn new(number: usize, map: &Map, start: Time, mut rng: Rng) -> Self {
-        let site = number % map.sites.len();
-        let junction = map.sites[site].origin(Period::at(start), &mut rng);
+    pub fn new(number: usize, map: &CityMap, start: Time, mut rng: Rng) -> Self {
+        let destination = number % map.destinations.len();
+        let junction = map.destinations[destination].origin(Period::at(start), &mut rng);
         let second = -between(&mut rng, 0.5, 1.0) * WARM_UP_SECONDS;
         let last = Waypoint {
             second,
-            place: map.streets.place(junction),
+            point: map.streets.point(junction),
             reporting: false,
         };
-        let kind = ["taxi", "van", "car"][number / map.sites.len() % 3];
+        let kind = ["taxi", "van", "car"][number / map.destinations.len() % 3];
         let id = format!("{kind}-{:03}", number + 1).as_str().into();
         Self {
             id,
             rng,
             start,
-            site,
+            destination,
             junction,
             last,
             plan: VecDeque::new(),
@@ -61,7 +61,7 @@ impl Vehicle {
     }
 
     /// `None` while the vehicle rests. Time must not run backwards between calls.
-    pub fn place_at(&mut self, second: f64, map: &Map) -> Option<Coord> {
+    pub fn point_at(&mut self, second: f64, map: &CityMap) -> Option<Coord> {
         loop {
             match self.plan.front() {
                 None => self.plan_trip(map),
@@ -70,47 +70,51 @@ impl Vehicle {
                     let share = (second - self.last.second) / (next.second - self.last.second);
                     return next
                         .reporting
-                        .then(|| self.last.place + (next.place - self.last.place) * share);
+                        .then(|| self.last.point + (next.point - self.last.point) * share);
                 }
             }
         }
     }
 
-    fn plan_trip(&mut self, map: &Map) {
+    fn plan_trip(&mut self, map: &CityMap) {
         if self.rng.f64() < ROAMING_SHARE {
-            self.site = self.rng.usize(..map.sites.len());
+            self.destination = self.rng.usize(..map.destinations.len());
         }
-        let site = &map.sites[self.site];
+        let destination = &map.destinations[self.destination];
         let period = self.period();
         let slowness = between(&mut self.rng, 0.85, 1.25) / period.pace();
-        for (_, to, seconds) in site.route(self.junction, &mut self.rng) {
-            self.add(seconds * slowness, map.streets.place(to), true);
+        for (_, to, seconds) in destination.route(self.junction, &mut self.rng) {
+            self.add(seconds * slowness, map.streets.point(to), true);
         }
 
-        let gate = map.streets.place(site.junction);
+        let gate = map.streets.point(destination.junction);
         let (bay, stop) = (
             gate + gaussian(&mut self.rng) * FORECOURT_M,
             between(&mut self.rng, 20.0, 80.0),
         );
-        for (seconds, place) in [(5.0, bay), (stop, bay), (5.0, gate)] {
-            self.add(seconds, place, true);
+        for (seconds, point) in [(5.0, bay), (stop, bay), (5.0, gate)] {
+            self.add(seconds, point, true);
         }
 
         // It leaves for where the next visitors will come from.
         let rest = period.rest_seconds() * between(&mut self.rng, 0.2, 1.8);
         let next_period = Period::at(self.time() + Span::from_secs(rest as i64));
-        self.junction = site.origin(next_period, &mut self.rng);
-        for (to, _, seconds) in site.route(self.junction, &mut self.rng).into_iter().rev() {
-            self.add(seconds * slowness, map.streets.place(to), true);
+        self.junction = destination.origin(next_period, &mut self.rng);
+        for (to, _, seconds) in destination
+            .route(self.junction, &mut self.rng)
+            .into_iter()
+            .rev()
+        {
+            self.add(seconds * slowness, map.streets.point(to), true);
         }
-        self.add(rest, map.streets.place(self.junction), false);
+        self.add(rest, map.streets.point(self.junction), false);
     }
 
-    fn add(&mut self, seconds: f64, place: Coord, reporting: bool) {
+    fn add(&mut self, seconds: f64, point: Coord, reporting: bool) {
         let second = self.plan.back().unwrap_or(&self.last).second + seconds;
         self.plan.push_back(Waypoint {
             second,
-            place,
+            point,
             reporting,
         });
     }

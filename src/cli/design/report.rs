@@ -2,13 +2,13 @@
 
 use serde_json::{Map, Value, json};
 
-use super::study::{Entry, Form, Study};
+use super::comparison::{Comparison, ScoredShape, ShapeKind};
 use crate::formats::output::feature::{Feature, rounded};
 use crate::formats::output::plot::{Figure, Panel};
 use crate::model::{Fence, Source};
 use crate::solver::{Scores, Tracks};
 
-impl Form {
+impl ShapeKind {
     /// As `--shape` spells it.
     fn name(self) -> &'static str {
         ["cells", "equal-circle", "circle", "cover-circle"][self as usize]
@@ -33,16 +33,17 @@ impl Form {
     }
 }
 
-pub fn tables(studies: &[Study]) -> String {
-    Vec::from_iter(studies.iter().map(table)).join("\n")
+pub fn tables(comparisons: &[Comparison]) -> String {
+    Vec::from_iter(comparisons.iter().map(table)).join("\n")
 }
 
-fn table(study: &Study) -> String {
+fn table(comparison: &Comparison) -> String {
     let size =
         |tracks: &Tracks| format!("{} users, {} fixes", tracks.users().len(), tracks.fixes());
-    let mut lines = Vec::from_iter(Some(study.setup.label()).filter(|label| !label.is_empty()));
+    let mut lines =
+        Vec::from_iter(Some(comparison.setup.label()).filter(|label| !label.is_empty()));
     lines.extend(
-        study
+        comparison
             .warning
             .iter()
             .map(|warning| format!("warning: {warning}")),
@@ -60,8 +61,8 @@ fn table(study: &Study) -> String {
     row(
         "",
         "",
-        format!("train: {}", size(&study.train)),
-        study
+        format!("train: {}", size(&comparison.train)),
+        comparison
             .test
             .as_ref()
             .map(|test| format!("test: {}", size(test))),
@@ -71,9 +72,9 @@ fn table(study: &Study) -> String {
         "shape",
         "area_m2",
         heading(),
-        study.test.as_ref().map(|_| heading()),
+        comparison.test.as_ref().map(|_| heading()),
     );
-    for entry in &study.entries {
+    for entry in &comparison.entries {
         let text = |scores: Scores| {
             format!(
                 "{:.3}  {:.3} ({:.3})",
@@ -81,13 +82,13 @@ fn table(study: &Study) -> String {
             )
         };
         row(
-            entry.form.name(),
+            entry.kind.name(),
             &format!("{:.0}", entry.shape.area_m2()),
             text(entry.train),
             entry.test.map(text),
         );
     }
-    if let Some(learned) = study.fence.source.learned() {
+    if let Some(learned) = comparison.fence.source.learned() {
         lines.push(format!(
             "cells: energy {:.1}, proven within {:.2}% of the best",
             learned.energy,
@@ -97,16 +98,16 @@ fn table(study: &Study) -> String {
     lines.join("\n") + "\n"
 }
 
-pub fn feature(study: &Study) -> Feature {
-    let entry = study.entry(study.form);
+pub fn feature(comparison: &Comparison) -> Feature {
+    let entry = comparison.entry(comparison.kind);
     let mut feature = match entry.circle {
-        None => Feature::from(&study.fence),
+        None => Feature::from(&comparison.fence),
         Some(circle) => {
             // A circle is learned too, but has no energy or gap.
             let plain = Fence {
                 shape: entry.shape.clone(),
                 source: Source::Fixed,
-                ..study.fence.clone()
+                ..comparison.fence.clone()
             };
             let mut feature = Feature::from(&plain);
             let (lat, lon) = (rounded(circle.centre.lat, 7), rounded(circle.centre.lon, 7));
@@ -118,46 +119,49 @@ pub fn feature(study: &Study) -> Feature {
             feature
         }
     };
-    let scores = study
+    let scores = comparison
         .entries
         .iter()
-        .map(|entry| (entry.form.name().to_owned(), scores(entry)));
-    feature.set("shape", study.form.name());
-    feature.set("users", study.train.users().len());
+        .map(|entry| (entry.kind.name().to_owned(), scores(entry)));
+    feature.set("shape", comparison.kind.name());
+    feature.set("users", comparison.train.users().len());
     feature.set("scores", Map::from_iter(scores));
-    if !study.setup.swept.is_empty() {
-        feature.id = format!("{}: {}", feature.id, study.setup.label())
+    if !comparison.setup.swept.is_empty() {
+        feature.id = format!("{}: {}", feature.id, comparison.setup.label())
             .as_str()
             .into();
-        feature.set("settings", Map::from_iter(study.setup.swept.clone()));
+        feature.set("settings", Map::from_iter(comparison.setup.swept.clone()));
     }
     feature
 }
 
-fn scores(entry: &Entry) -> Value {
+fn scores(entry: &ScoredShape) -> Value {
     let of = |scores: Scores| json!({"ucr": rounded(scores.ucr, 4), "upcr": rounded(scores.upcr, 4), "upcr_std": rounded(scores.upcr_std, 4)});
     json!({"area_m2": rounded(entry.shape.area_m2(), 1), "train": of(entry.train), "test": entry.test.map(of)})
 }
 
 /// There must be a study.
-pub fn figure<'a>(studies: &'a [Study], columns: usize) -> Figure<'a> {
-    let panel = |study: &'a Study| {
-        let (fence, rival) = (study.entry(study.form), study.entry(study.form.rival()));
-        let upcr = |entry: &Entry| entry.test.unwrap_or(entry.train).upcr;
-        let names = if study.form == Form::Cells {
+pub fn figure<'a>(comparisons: &'a [Comparison], columns: usize) -> Figure<'a> {
+    let panel = |comparison: &'a Comparison| {
+        let (fence, rival) = (
+            comparison.entry(comparison.kind),
+            comparison.entry(comparison.kind.rival()),
+        );
+        let upcr = |entry: &ScoredShape| entry.test.unwrap_or(entry.train).upcr;
+        let names = if comparison.kind == ShapeKind::Cells {
             ["fence", "circle"]
         } else {
             ["circle", "fence"]
         };
-        let data = if study.test.is_some() {
+        let data = if comparison.test.is_some() {
             "test"
         } else {
             "training"
         };
         Panel {
-            title: Some(study.setup.label())
+            title: Some(comparison.setup.label())
                 .filter(|label| !label.is_empty())
-                .unwrap_or(study.fence.poi.to_string()),
+                .unwrap_or(comparison.fence.poi.to_string()),
             note: format!(
                 "UPCR on {data} data: {} {:.2}, {} {:.2}",
                 names[0],
@@ -165,16 +169,16 @@ pub fn figure<'a>(studies: &'a [Study], columns: usize) -> Figure<'a> {
                 names[1],
                 upcr(rival)
             ),
-            grid: &study.setup.grid,
-            counts: study.counts.view(),
-            allowed: study.allowed.as_ref(),
+            grid: &comparison.setup.grid,
+            counts: comparison.counts.view(),
+            allowed: comparison.allowed.as_ref(),
             shapes: [&fence.shape, &rival.shape],
         }
     };
-    let form = studies[0].form;
+    let kind = comparisons[0].kind;
     Figure {
-        panels: studies.iter().map(panel).collect(),
+        panels: comparisons.iter().map(panel).collect(),
         columns,
-        captions: [form.caption(), form.rival().caption()],
+        captions: [kind.caption(), kind.rival().caption()],
     }
 }

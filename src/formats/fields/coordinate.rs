@@ -27,12 +27,12 @@ impl Axis {
 pub fn number(text: &str) -> Option<f64> {
     let plain = fast_float2::parse::<f64, _>(text).ok();
     plain
-        .or_else(|| respelt_number(text))
+        .or_else(|| localised_number(text))
         .filter(|number| number.is_finite())
 }
 
 #[cold]
-fn respelt_number(text: &str) -> Option<f64> {
+fn localised_number(text: &str) -> Option<f64> {
     let respelt: smallvec::SmallVec<[u8; 32]> = (text.trim().chars())
         .map(|character| match character {
             ',' => b'.',
@@ -53,10 +53,10 @@ pub fn degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
         .is_none()
         .then(|| number(text))
         .flatten()
-        .or_else(|| spelt_degrees(text, axis, hemisphere))
+        .or_else(|| free_form_degrees(text, axis, hemisphere))
 }
 
-fn spelt_degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
+fn free_form_degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
     let is_letter = |character: char| character.is_ascii_alphabetic();
     let text = text.trim();
     let (after, before) = (

@@ -13,9 +13,9 @@ pub struct Malformed;
 
 /// One value, as it is spelt in the document.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Raw<'a>(&'a str);
+pub struct RawJson<'a>(&'a str);
 
-impl<'a> Raw<'a> {
+impl<'a> RawJson<'a> {
     pub fn json(self) -> &'a str {
         self.0
     }
@@ -57,12 +57,12 @@ impl<'a> Raw<'a> {
 
 /// Where a wanted value lands.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Slot<'a> {
-    pub value: Raw<'a>,
+pub struct Found<'a> {
+    pub value: RawJson<'a>,
     priority: u8,
 }
 
-impl Slot<'_> {
+impl Found<'_> {
     /// Keeps the value only until another one is picked.
     pub fn yield_to_any(&mut self) {
         self.priority = 0;
@@ -71,7 +71,7 @@ impl Slot<'_> {
 
 /// A tree of the pointers that are wanted.
 #[derive(Clone, Debug, Default)]
-pub struct Picker {
+pub struct JsonScanner {
     key: Box<str>,
     index: Option<usize>,
     any_case: bool,
@@ -79,10 +79,10 @@ pub struct Picker {
     start: (u64, u64),
     /// Slots to fill with the value here, each with its priority.
     targets: Vec<(usize, u8)>,
-    children: Vec<Picker>,
+    children: Vec<JsonScanner>,
 }
 
-impl Picker {
+impl JsonScanner {
     /// Asks for the value at `pointer`. Where several pointers fill one slot, the highest priority wins.
     pub fn want(&mut self, pointer: &str, any_case: bool, slot: usize, priority: u8) {
         let mut node = self;
@@ -122,11 +122,11 @@ impl Picker {
     }
 
     /// Checks the whole of `json`, and fills the slots.
-    pub fn pick<'a>(&self, json: &'a str, slots: &mut [Slot<'a>]) -> Result<(), Malformed> {
-        let mut scanner = Scanner { json, at: 0 };
-        scanner.value(Some(self), slots, 0)?;
-        scanner.peek();
-        if scanner.at == json.len() {
+    pub fn scan<'a>(&self, json: &'a str, slots: &mut [Found<'a>]) -> Result<(), Malformed> {
+        let mut cursor = Cursor { json, at: 0 };
+        cursor.value(Some(self), slots, 0)?;
+        cursor.peek();
+        if cursor.at == json.len() {
             Ok(())
         } else {
             Err(Malformed)
@@ -144,7 +144,7 @@ impl Picker {
 }
 
 #[inline(always)]
-fn find<'a>(mut nodes: &'a [Picker], key: &[u8], start: u64) -> Option<&'a Picker> {
+fn find<'a>(mut nodes: &'a [JsonScanner], key: &[u8], start: u64) -> Option<&'a JsonScanner> {
     // `Iterator::find` is not inlined here, which costs a tenth of the time.
     while let [node, rest @ ..] = nodes {
         if node.answers_to(key, start) {
@@ -168,31 +168,31 @@ fn first_word(bytes: &[u8]) -> u64 {
 }
 
 pub fn check(json: &str) -> Result<(), Malformed> {
-    Picker::default().pick(json, &mut [])
+    JsonScanner::default().scan(json, &mut [])
 }
 
 /// The items of an array that has been checked.
 pub fn items(array: &str) -> impl Iterator<Item = &str> {
-    let mut scanner = Scanner { json: array, at: 0 };
+    let mut cursor = Cursor { json: array, at: 0 };
     std::iter::from_fn(move || {
-        if !(scanner.eat(b'[') || scanner.eat(b',')) {
+        if !(cursor.eat(b'[') || cursor.eat(b',')) {
             return None;
         }
-        scanner.peek();
-        let start = scanner.at;
-        scanner.value(None, &mut [], 0).ok()?;
-        array.get(start..scanner.at)
+        cursor.peek();
+        let start = cursor.at;
+        cursor.value(None, &mut [], 0).ok()?;
+        array.get(start..cursor.at)
     })
 }
 
 type Scanned = Result<(), Malformed>;
 
-struct Scanner<'a> {
+struct Cursor<'a> {
     json: &'a str,
     at: usize,
 }
 
-impl<'a> Scanner<'a> {
+impl<'a> Cursor<'a> {
     /// Zero at the end, which no rule accepts.
     #[inline]
     fn byte(&self) -> u8 {
@@ -219,7 +219,12 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn value(&mut self, node: Option<&Picker>, slots: &mut [Slot<'a>], depth: usize) -> Scanned {
+    fn value(
+        &mut self,
+        node: Option<&JsonScanner>,
+        slots: &mut [Found<'a>],
+        depth: usize,
+    ) -> Scanned {
         let first = self.peek();
         let start = self.at;
         match first {
@@ -233,8 +238,8 @@ impl<'a> Scanner<'a> {
         }
         for &(slot, priority) in node.map_or(&[][..], |node| &node.targets) {
             if let Some(slot) = slots.get_mut(slot).filter(|slot| priority >= slot.priority) {
-                *slot = Slot {
-                    value: Raw(&self.json[start..self.at]),
+                *slot = Found {
+                    value: RawJson(&self.json[start..self.at]),
                     priority,
                 };
             }
@@ -242,7 +247,12 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    fn object(&mut self, node: Option<&Picker>, slots: &mut [Slot<'a>], depth: usize) -> Scanned {
+    fn object(
+        &mut self,
+        node: Option<&JsonScanner>,
+        slots: &mut [Found<'a>],
+        depth: usize,
+    ) -> Scanned {
         self.at += 1;
         if self.eat(b'}') {
             return Ok(());
@@ -252,7 +262,7 @@ impl<'a> Scanner<'a> {
             let start = self.at;
 
             let child = if self.string()? {
-                let key = Raw(&self.json[start..self.at]).text();
+                let key = RawJson(&self.json[start..self.at]).text();
                 find(children, key.as_bytes(), first_word(key.as_bytes()))
             } else {
                 // Reading past the key and masking is quicker than gathering its bytes.
@@ -279,7 +289,12 @@ impl<'a> Scanner<'a> {
         Err(Malformed)
     }
 
-    fn array(&mut self, node: Option<&Picker>, slots: &mut [Slot<'a>], depth: usize) -> Scanned {
+    fn array(
+        &mut self,
+        node: Option<&JsonScanner>,
+        slots: &mut [Found<'a>],
+        depth: usize,
+    ) -> Scanned {
         self.at += 1;
         if self.eat(b']') {
             return Ok(());

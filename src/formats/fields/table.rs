@@ -16,7 +16,7 @@ const SEPARATORS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
 
 /// A place where a table might begin.
 #[derive(Clone, Debug)]
-pub struct Start {
+pub struct TableStart {
     pub offset: usize,
     pub line: u64,
     pub separator: u8,
@@ -24,7 +24,7 @@ pub struct Start {
 }
 
 /// The first lines, each split in every usual way that gives it several cells, the likeliest first.
-pub fn starts(text: &[u8]) -> impl Iterator<Item = Start> + '_ {
+pub fn starts(text: &[u8]) -> impl Iterator<Item = TableStart> + '_ {
     let offsets = std::iter::once(0).chain(memchr::memchr_iter(b'\n', text).map(|end| end + 1));
     offsets
         .zip(1..)
@@ -35,7 +35,7 @@ pub fn starts(text: &[u8]) -> impl Iterator<Item = Start> + '_ {
             let split = |separator: u8| {
                 let mut rows = Rows::new(rest, separator, line);
                 let cells = rows.next_row().ok()??.cells();
-                (cells.len() > 1).then_some(Start {
+                (cells.len() > 1).then_some(TableStart {
                     offset,
                     line,
                     separator,

@@ -58,7 +58,7 @@ impl Day {
 
 /// What a text says about a date, a time of day, or both.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Stamp {
+pub struct TimestampParts {
     pub day: Option<Day>,
     pub clock: Option<civil::Time>,
     pub offset: Option<Offset>,
@@ -66,7 +66,7 @@ pub struct Stamp {
     pub needs_zone: bool,
 }
 
-impl Stamp {
+impl TimestampParts {
     #[inline]
     pub fn parse(text: &str) -> Option<Self> {
         Self::iso(text.as_bytes()).or_else(|| free_form::parse(text))
@@ -179,26 +179,26 @@ pub fn unix(text: &str) -> Option<Time> {
 /// A message's time: a Unix time, or a date and a time of day that can be read in only one way.
 #[inline]
 pub fn instant(text: &str, zone: Option<&TimeZone>) -> Option<Time> {
-    if let Some(stamp) = Stamp::iso(text.as_bytes()) {
+    if let Some(stamp) = TimestampParts::iso(text.as_bytes()) {
         return stamp.time(None, zone);
     }
     let compact = text.len() == 14 && text.starts_with("20");
-    let spelt = || {
+    let free_form = || {
         free_form::parse(text)
             .filter(|stamp| stamp.clock.is_some())?
             .time(None, zone)
     };
     if compact {
-        spelt().or_else(|| unix(text))
+        free_form().or_else(|| unix(text))
     } else {
-        unix(text).or_else(spelt)
+        unix(text).or_else(free_form)
     }
 }
 
 /// An IANA name such as `Europe/Zurich`, or an offset such as `+02:00`.
 pub fn zone(name: &str) -> Result<TimeZone, String> {
     let fixed = || {
-        Stamp::parse(&format!("00:00 {name}"))?
+        TimestampParts::parse(&format!("00:00 {name}"))?
             .offset
             .map(TimeZone::fixed)
     };

@@ -2,13 +2,13 @@
 
 mod input;
 mod presets;
-mod recipe;
+mod reader;
 mod topic;
 
 pub use input::{Condition, Format, Input};
 pub use topic::topic_matches;
 
-use self::recipe::Recipe;
+use self::reader::InputReader;
 use crate::model::{Fix, Rejection, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,7 +30,7 @@ impl Default for PayloadLimits {
 #[derive(Clone, Debug)]
 pub struct Decoder {
     /// Each topic filter, without any `$share/GROUP/`, and how to read what matches it.
-    inputs: Vec<(String, Recipe)>,
+    inputs: Vec<(String, InputReader)>,
     limits: PayloadLimits,
     own_prefix: String,
 }
@@ -47,7 +47,7 @@ impl Decoder {
     pub fn new(inputs: &[Input], limits: PayloadLimits, own_prefix: &str) -> Result<Self, String> {
         let compile = |(index, input): (usize, &Input)| {
             let compiled = topic::checked_filter(&input.topic)
-                .and_then(|filter| Ok((filter.to_owned(), Recipe::new(input)?)));
+                .and_then(|filter| Ok((filter.to_owned(), InputReader::new(input)?)));
             compiled
                 .map_err(|problem| format!("inputs[{index}] (topic {:?}): {problem}", input.topic))
         };
@@ -83,8 +83,8 @@ impl Decoder {
         }
         let outcome = self
             .admit(topic, payload, retained)
-            .and_then(|(recipe, json)| {
-                recipe.decode(topic, json, arrival, self.limits.batch_fixes, &mut each)
+            .and_then(|(reader, json)| {
+                reader.decode(topic, json, arrival, self.limits.batch_fixes, &mut each)
             });
         if let Err(rejection) = outcome {
             each(Err(rejection));
@@ -96,12 +96,12 @@ impl Decoder {
         topic: &str,
         payload: &'a [u8],
         retained: bool,
-    ) -> Result<(&Recipe, &'a str), Rejection> {
+    ) -> Result<(&InputReader, &'a str), Rejection> {
         let input = self
             .inputs
             .iter()
             .find(|(filter, _)| topic::matches_plain(filter, topic));
-        let (_, recipe) = input.ok_or(Rejection::NoInput)?;
+        let (_, reader) = input.ok_or(Rejection::NoInput)?;
         if retained {
             return Err(Rejection::Retained);
         }
@@ -112,7 +112,7 @@ impl Decoder {
         let payload = payload.strip_prefix(b"\xef\xbb\xbf").unwrap_or(payload);
         let payload = payload.strip_suffix(b"\0").unwrap_or(payload);
         Ok((
-            recipe,
+            reader,
             str::from_utf8(payload).map_err(|_| Rejection::Malformed)?,
         ))
     }

@@ -1,7 +1,7 @@
 //! Where each format keeps its values.
 
 use super::Format;
-use super::topic::Naming;
+use super::topic::TopicNaming;
 use crate::model::Rejection;
 
 /// Pointers to try, the preferred one first.
@@ -11,7 +11,7 @@ type Pointers = &'static [&'static str];
 pub struct Preset {
     pub device: Pointers,
     /// Names the device where the body does not.
-    pub naming: Naming,
+    pub naming: TopicNaming,
     pub lat: Pointers,
     pub lon: Pointers,
     pub lat_lon: Pointers,
@@ -43,7 +43,7 @@ pub fn preset(format: Format) -> Preset {
                 "/imei",
                 "/device",
             ],
-            naming: Naming::LastLevel,
+            naming: TopicNaming::LastLevel,
             lat: &["/lat", "/latitude"],
             lon: &["/lon", "/lng", "/longitude", "/long"],
             time: &["/time", "/timestamp", "/ts", "/tst", "/datetime"],
@@ -56,7 +56,7 @@ pub fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Owntracks => Preset {
-            naming: Naming::Owntracks,
+            naming: TopicNaming::Owntracks,
             lat: &["/lat"],
             lon: &["/lon"],
             time: &["/tst"],
@@ -69,7 +69,7 @@ pub fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Hfp => Preset {
-            naming: Naming::Hfp,
+            naming: TopicNaming::Hfp,
             lat: &["/VP/lat"],
             lon: &["/VP/long"],
             time: &["/VP/tst", "/VP/tsi"],
@@ -96,7 +96,7 @@ pub fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Teltonika => Preset {
-            naming: Naming::BeforeData,
+            naming: TopicNaming::BeforeData,
             lat_lon: &["/state/reported/latlng"],
             time: &["/state/reported/ts", "/ts"],
             rules: &[Rule::Refuse(
@@ -107,7 +107,7 @@ pub fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Gpsd => Preset {
-            naming: Naming::LastLevel,
+            naming: TopicNaming::LastLevel,
             lat: &["/lat"],
             lon: &["/lon"],
             time: &["/time"],
@@ -119,7 +119,7 @@ pub fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Homeassistant => Preset {
-            naming: Naming::WholeTopic,
+            naming: TopicNaming::WholeTopic,
             lat: &["/latitude"],
             lon: &["/longitude"],
             accuracy: &["/gps_accuracy"],
@@ -137,7 +137,7 @@ pub fn preset(format: Format) -> Preset {
         },
         Format::Geojson => Preset {
             device: &["/id", "/properties/device_id", "/properties/id"],
-            naming: Naming::LastLevel,
+            naming: TopicNaming::LastLevel,
             lat: &["/geometry/coordinates/1", "/coordinates/1"],
             lon: &["/geometry/coordinates/0", "/coordinates/0"],
             time: &["/properties/time", "/properties/timestamp"],
@@ -146,7 +146,7 @@ pub fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Custom => Preset {
-            naming: Naming::LastLevel,
+            naming: TopicNaming::LastLevel,
             ..none
         },
     }

@@ -74,7 +74,7 @@ pub fn is_own(prefix: &str, topic: &str) -> bool {
 
 /// How a topic names its device.
 #[derive(Clone, Debug, Default)]
-pub enum Naming {
+pub enum TopicNaming {
     #[default]
     Never,
     LastLevel,
@@ -89,7 +89,7 @@ pub enum Naming {
     BeforeData,
 }
 
-impl Naming {
+impl TopicNaming {
     pub fn write(&self, topic: &str, id: &mut IdBuffer) -> Result<(), Rejection> {
         // For text this short, an array's plain loop beats a single character's searcher.
         let levels = || topic.split(['/']);

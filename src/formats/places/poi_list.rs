@@ -7,14 +7,14 @@ use serde_json::{Map, Value};
 use super::geojson;
 use crate::formats::fields::coordinate::{self, Axis};
 use crate::formats::fields::header::{Header, among};
-use crate::formats::fields::table::{self, Rows, Start};
+use crate::formats::fields::table::{self, Rows, TableStart};
 use crate::formats::fields::text::{FileError, quoted, read_text};
 
 /// One POI, with the keys of `[[pois]]`, and any others that the file has.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PoiRow {
     /// Such as `sites.csv line 12`.
-    pub place: String,
+    pub location: String,
     pub keys: Map<String, Value>,
 }
 
@@ -32,7 +32,7 @@ pub fn read(path: &Path) -> Result<Vec<PoiRow>, FileError> {
     };
     let rows = rows.map_err(|problem| FileError::new(path, problem))?;
     let placed = |row: PoiRow| PoiRow {
-        place: format!("{} {}", path.display(), row.place),
+        location: format!("{} {}", path.display(), row.location),
         ..row
     };
     Ok(rows.into_iter().map(placed).collect())
@@ -82,7 +82,7 @@ fn keys(headers: &[Header]) -> Vec<String> {
 }
 
 fn table_rows(text: &str) -> Result<Vec<PoiRow>, String> {
-    let with_keys = |start: Start| {
+    let with_keys = |start: TableStart| {
         (
             keys(
                 &start
@@ -143,14 +143,14 @@ fn table_rows(text: &str) -> Result<Vec<PoiRow>, String> {
             .collect::<Result<_, String>>()
             .map_err(|problem| format!("line {line}: {problem}"))?;
         pois.push(PoiRow {
-            place: format!("line {line}"),
+            location: format!("line {line}"),
             keys: with_id(with_hemispheres(keys)),
         });
     }
     match pois.split_last() {
         Some((last, others)) if is_total(last, others) => Err(format!(
             "{} is the sum of the rows above it: remove it",
-            last.place
+            last.location
         )),
         _ => Ok(pois),
     }
@@ -236,9 +236,9 @@ fn features(text: &str) -> Result<Vec<PoiRow>, String> {
         }
     };
     let row = |(feature, number): (&Value, usize)| {
-        let place = format!("feature {number}");
-        let keys = feature_keys(feature).map_err(|problem| format!("{place}: {problem}"))?;
-        Ok(PoiRow { place, keys })
+        let location = format!("feature {number}");
+        let keys = feature_keys(feature).map_err(|problem| format!("{location}: {problem}"))?;
+        Ok(PoiRow { location, keys })
     };
     features.iter().zip(1..).map(row).collect()
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use crate::formats::fields::json_scanner::{Picker, Slot};
+use crate::formats::fields::json_scanner::{Found, JsonScanner};
 use crate::formats::fields::timestamp;
 use crate::formats::output::Message;
 use crate::model::{Span, Time};
@@ -53,26 +53,26 @@ pub struct Captured<'a> {
     pub payload: Cow<'a, str>,
 }
 
-pub struct LineReader(Picker);
+pub struct LineReader(JsonScanner);
 
 impl Default for LineReader {
     fn default() -> Self {
-        let mut picker = Picker::default();
+        let mut scanner = JsonScanner::default();
         for (slot, pointer) in ["/tst", "/topic", "/retain", "/payload"]
             .into_iter()
             .enumerate()
         {
-            picker.want(pointer, true, slot, 0);
+            scanner.want(pointer, true, slot, 0);
         }
-        Self(picker)
+        Self(scanner)
     }
 }
 
 impl LineReader {
     pub fn read<'a>(&self, line: &'a str) -> Result<Captured<'a>, &'static str> {
-        let mut slots = [Slot::default(); 4];
+        let mut slots = [Found::default(); 4];
         self.0
-            .pick(line, &mut slots)
+            .scan(line, &mut slots)
             .map_err(|_| "the line is not JSON, or is nested too deeply")?;
         let [tst, topic, retain, payload] = slots.map(|slot| slot.value);
         if !topic.is_string() {

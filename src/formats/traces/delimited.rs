@@ -2,31 +2,31 @@
 
 use std::borrow::Cow;
 
-use super::columns::{Columns, SAMPLE_ROWS};
-use super::layout::{Layout, Place};
-use super::source::Text;
-use super::{Options, Sink, Skip, TraceError};
+use super::files::Text;
+use super::mapping::{ColumnMapping, PositionColumns};
+use super::sample::{SAMPLE_ROWS, Sample};
+use super::{Collector, Options, Skip, TraceError};
 use crate::formats::fields::coordinate;
-use crate::formats::fields::table::{self, Rows, Start};
+use crate::formats::fields::table::{self, Rows, TableStart};
 
 const GEOLIFE_TITLE_LINES: u64 = 6;
 
 struct Plan {
-    start: Start,
+    start: TableStart,
     has_header: bool,
-    layout: Layout,
+    mapping: ColumnMapping,
 }
 
-pub fn read(mut text: Text, sink: &mut Sink) -> Result<(), TraceError> {
+pub fn read(mut text: Text, collector: &mut Collector) -> Result<(), TraceError> {
     let Some(Plan {
         start,
         has_header,
-        layout,
-    }) = text.study(|head| plan(head, sink.options))?
+        mapping,
+    }) = text.study(|head| plan(head, collector.options))?
     else {
         return Ok(());
     };
-    layout.notes.iter().for_each(|note| sink.note(note));
+    mapping.notes.iter().for_each(|note| collector.note(note));
     let mut rows = Rows::new(text.into_reader(start.offset), start.separator, start.line);
     if has_header {
         rows.next_row().map_err(TraceError::Unreadable)?;
@@ -36,7 +36,8 @@ pub fn read(mut text: Text, sink: &mut Sink) -> Result<(), TraceError> {
         let cell = |column| {
             let cell = row.cell(column);
             western.set(
-                western.get() || (matches!(cell, Cow::Owned(_)) && Some(column) == layout.device()),
+                western.get()
+                    || (matches!(cell, Cow::Owned(_)) && Some(column) == mapping.device()),
             );
             cell
         };
@@ -45,18 +46,18 @@ pub fn read(mut text: Text, sink: &mut Sink) -> Result<(), TraceError> {
                 "it has more cells than the header: quote any cell that holds the separator",
             ))
         } else {
-            layout.read(cell, sink)?
+            mapping.read(cell, collector)?
         };
         // Files that were joined repeat their header.
         if let Err(skip) = outcome
             && !row.is_comment()
             && !(has_header && row.cell(1) == start.cells[1] && row.cells() == start.cells)
         {
-            sink.skip(row.line, &skip);
+            collector.skip(row.line, &skip);
         }
     }
     if western.get() {
-        sink.note_western();
+        collector.note_western();
     }
     Ok(())
 }
@@ -71,12 +72,12 @@ fn plan(head: &[u8], options: &Options) -> Result<Option<Plan>, TraceError> {
     }
     let (start, has_header) = find_start(head, options)?;
     let table = sample(head, &start, has_header);
-    let mut layout = Layout::find(&table, options)?;
-    if layout.times.needs_order(&table) {
+    let mut mapping = ColumnMapping::find(&table, options)?;
+    if mapping.times.needs_order(&table) {
         let mut rows = Rows::new(&head[start.offset..], start.separator, start.line);
         let mut dates = Vec::<(u64, String)>::new();
         while let Ok(Some(row)) = rows.next_row() {
-            let text = layout.times.text(&|column| row.cell(column));
+            let text = mapping.times.text(&|column| row.cell(column));
             // Rows of one day mostly begin alike, and one of them is enough.
             if dates.last().is_none_or(|(_, last)| {
                 last.get(..11).is_none() || last.get(..11) != text.get(..11)
@@ -84,12 +85,12 @@ fn plan(head: &[u8], options: &Options) -> Result<Option<Plan>, TraceError> {
                 dates.push((row.line, text.into_owned()));
             }
         }
-        layout.times.settle_order(dates.into_iter())?;
+        mapping.times.settle_order(dates.into_iter())?;
     }
     Ok(Some(Plan {
         start,
         has_header,
-        layout,
+        mapping,
     }))
 }
 
@@ -106,22 +107,22 @@ fn geolife(head: &[u8]) -> Result<Option<Plan>, TraceError> {
         time_column: Some("time".into()),
         ..Options::default()
     };
-    let layout = Layout::find(&Columns::named(&names), &columns)?;
+    let mapping = ColumnMapping::find(&Sample::named(&names), &columns)?;
     let mut plan = Plan {
-        start: Start {
+        start: TableStart {
             cells: names.into(),
             ..start
         },
         has_header: false,
-        layout,
+        mapping,
     };
-    plan.layout.notes.clear();
+    plan.mapping.notes.clear();
     Ok(Some(plan))
 }
 
 /// Finds the header below any titles, or else the first row of a table that has none.
-fn find_start(head: &[u8], options: &Options) -> Result<(Start, bool), TraceError> {
-    let (mut unproven, mut likeliest, mut first_row) = (None, None::<Start>, None);
+fn find_start(head: &[u8], options: &Options) -> Result<(TableStart, bool), TraceError> {
+    let (mut unproven, mut likeliest, mut first_row) = (None, None::<TableStart>, None);
     for start in table::starts(head) {
         let numbers = start
             .cells
@@ -135,9 +136,9 @@ fn find_start(head: &[u8], options: &Options) -> Result<(Start, bool), TraceErro
         {
             first_row = Some(start.clone());
         }
-        if numbers < 2 && Place::find(&Columns::named(&start.cells), options).is_ok() {
+        if numbers < 2 && PositionColumns::find(&Sample::named(&start.cells), options).is_ok() {
             let table = sample(head, &start, true);
-            let has_position = |place: Place| {
+            let has_position = |place: PositionColumns| {
                 let fitting = table
                     .rows
                     .iter()
@@ -149,8 +150,8 @@ fn find_start(head: &[u8], options: &Options) -> Result<(Start, bool), TraceErro
                 })
             };
             // A title may mention latitude and longitude too, but then no time.
-            if Layout::find(&table, options).is_ok()
-                && Place::find(&table, options).is_ok_and(has_position)
+            if ColumnMapping::find(&table, options).is_ok()
+                && PositionColumns::find(&table, options).is_ok_and(has_position)
             {
                 return Ok((start, true));
             }
@@ -178,9 +179,9 @@ fn find_start(head: &[u8], options: &Options) -> Result<(Start, bool), TraceErro
     })
 }
 
-fn sample(head: &[u8], start: &Start, has_header: bool) -> Columns {
+fn sample(head: &[u8], start: &TableStart, has_header: bool) -> Sample {
     let unnamed = vec![String::new(); start.cells.len()];
-    let mut table = Columns::named(if has_header { &start.cells } else { &unnamed });
+    let mut table = Sample::named(if has_header { &start.cells } else { &unnamed });
     let mut rows = Rows::new(&head[start.offset..], start.separator, start.line);
     let cells = std::iter::from_fn(|| Some(rows.next_row().ok()??.cells()));
     table.rows = cells.skip(has_header.into()).take(SAMPLE_ROWS).collect();

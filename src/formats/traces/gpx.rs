@@ -4,14 +4,14 @@ use std::io::{self, BufRead, Read};
 
 use quick_xml::events::{BytesStart, Event};
 
-use super::layout::not_degrees;
-use super::source::Text;
-use super::times::{Times, ZONE_NOTE};
-use super::{Sink, Skip, TraceError};
+use super::files::Text;
+use super::mapping::not_degrees;
+use super::time_columns::{TimeColumns, ZONE_NOTE};
+use super::{Collector, Skip, TraceError};
 use crate::formats::fields::coordinate;
 use crate::formats::fields::table::MAX_ROW_BYTES;
 use crate::formats::fields::text::quoted;
-use crate::formats::fields::timestamp::Stamp;
+use crate::formats::fields::timestamp::TimestampParts;
 use crate::model::{Fix, MAX_ID_BYTES, Metres, Position, Reading, Rejection};
 
 /// Waypoints and route points wait for the end of the file, and no more than this many.
@@ -35,9 +35,9 @@ struct Point {
     no_fix: bool,
 }
 
-struct Walk<'a, 'b, 'r> {
-    sink: &'a mut Sink<'b, 'r>,
-    times: Times,
+struct GpxReader<'a, 'b, 'r> {
+    collector: &'a mut Collector<'b, 'r>,
+    times: TimeColumns,
     /// The names of the open elements.
     path: Vec<String>,
     text: String,
@@ -48,8 +48,8 @@ struct Walk<'a, 'b, 'r> {
     waiting: Vec<(u64, Result<Reading, Skip>)>,
 }
 
-pub fn read(text: Text, sink: &mut Sink) -> Result<(), TraceError> {
-    if sink
+pub fn read(text: Text, collector: &mut Collector) -> Result<(), TraceError> {
+    if collector
         .options
         .id_column
         .as_ref()
@@ -64,10 +64,10 @@ pub fn read(text: Text, sink: &mut Sink) -> Result<(), TraceError> {
         line: 1,
     });
     reader.config_mut().allow_dangling_amp = true;
-    let times = Times::new(Vec::new(), sink.options);
+    let times = TimeColumns::new(Vec::new(), collector.options);
     let (path, text, waiting) = Default::default();
-    let mut walk = Walk {
-        sink,
+    let mut walk = GpxReader {
+        collector,
         times,
         path,
         text,
@@ -114,7 +114,7 @@ pub fn read(text: Text, sink: &mut Sink) -> Result<(), TraceError> {
     }
 }
 
-impl Walk<'_, '_, '_> {
+impl GpxReader<'_, '_, '_> {
     fn open(&mut self, element: &BytesStart, line: u64) -> Result<(), String> {
         let name = element.local_name().into_inner();
         if self.path.is_empty() && name != "gpx" {
@@ -175,7 +175,7 @@ impl Walk<'_, '_, '_> {
             (Some(point), "time") if depth == point.depth + 1 => text.clone_into(&mut point.time),
             (Some(point), "fix") if depth == point.depth + 1 => point.no_fix = text == "none",
             (None, "name") if self.path.last().is_some_and(|parent| parent == "trk") => {
-                let wanted = self.sink.options.id_column.is_some()
+                let wanted = self.collector.options.id_column.is_some()
                     && (1..=MAX_ID_BYTES).contains(&text.len());
                 self.track_name = wanted.then(|| text.to_owned());
             }
@@ -186,9 +186,13 @@ impl Walk<'_, '_, '_> {
     }
 
     fn complete(&mut self, point: Point) -> Result<(), TraceError> {
-        let lacks_zone = || Stamp::parse(&point.time).is_some_and(|stamp| stamp.offset.is_none());
-        if self.sink.report.fixes == 0 && self.sink.options.time_zone.is_none() && lacks_zone() {
-            self.sink.note(ZONE_NOTE);
+        let lacks_zone =
+            || TimestampParts::parse(&point.time).is_some_and(|stamp| stamp.offset.is_none());
+        if self.collector.report.fixes == 0
+            && self.collector.options.time_zone.is_none()
+            && lacks_zone()
+        {
+            self.collector.note(ZONE_NOTE);
         }
         let position = if point.no_fix {
             Err(Rejection::NoFix.into())
@@ -219,19 +223,19 @@ impl Walk<'_, '_, '_> {
     }
 
     fn deliver(&mut self, line: u64, reading: Result<Reading, Skip>) -> Result<(), TraceError> {
-        let device = self.track_name.as_deref().unwrap_or(self.sink.device);
+        let device = self.track_name.as_deref().unwrap_or(self.collector.device);
         match reading {
             Ok(reading) => self
-                .sink
+                .collector
                 .arrive(reading.time, Some(Fix { device, reading }))?,
-            Err(skip) => self.sink.skip(line, &skip),
+            Err(skip) => self.collector.skip(line, &skip),
         }
         Ok(())
     }
 
     fn finish(mut self) -> Result<(), TraceError> {
         if !self.path.is_empty() {
-            self.sink
+            self.collector
                 .note("it ends before its closing tags, so it may have been cut short");
         }
         let waiting = std::mem::take(&mut self.waiting);
@@ -241,7 +245,7 @@ impl Walk<'_, '_, '_> {
                 .try_for_each(|(line, reading)| self.deliver(line, reading));
         }
         if !waiting.is_empty() {
-            self.sink
+            self.collector
                 .note("its waypoints and routes are left out, since it has a track");
         }
         Ok(())

@@ -6,11 +6,11 @@ use std::io::{BufRead, Read};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::columns::{Columns, MAX_COLUMNS, SAMPLE_ROWS};
-use super::layout::Layout;
-use super::source::Text;
-use super::{Options, Sink, Skip, TraceError};
-use crate::formats::fields::json_scanner::{self, Picker, Slot};
+use super::files::Text;
+use super::mapping::ColumnMapping;
+use super::sample::{MAX_COLUMNS, SAMPLE_ROWS, Sample};
+use super::{Collector, Options, Skip, TraceError};
+use crate::formats::fields::json_scanner::{self, Found, JsonScanner};
 use crate::formats::fields::text::{MAX_TEXT_BYTES, utf8_or_western};
 use crate::formats::payloads::{Decoder, generic_synonyms};
 use crate::formats::traces::capture::LineReader;
@@ -41,7 +41,11 @@ pub fn is_json(start: &[u8]) -> bool {
     opens(first_item) || start.split(|byte| *byte == b'\n').take(5).any(is_object)
 }
 
-pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), TraceError> {
+pub fn read(
+    mut text: Text,
+    decoder: &Decoder,
+    collector: &mut Collector,
+) -> Result<(), TraceError> {
     let lists = Lists::new();
     if has_a_record_a_line(text.head()) {
         let reader = text.study(|head| {
@@ -52,14 +56,14 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
                         .zip(1..)
                         .flat_map(|(json, line)| lists.records(json).map(move |json| (line, json)))
                 },
-                sink.options,
+                collector.options,
             )
         })?;
-        reader.announce(sink);
-        return each_line(text.into_reader(0), sink, |line, json, sink| {
+        reader.announce(collector);
+        return each_line(text.into_reader(0), collector, |line, json, collector| {
             lists
                 .records(json)
-                .try_for_each(|json| reader.read(line, json, decoder, sink))
+                .try_for_each(|json| reader.read(line, json, decoder, collector))
         });
     }
 
@@ -74,7 +78,7 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
     }
     let document = utf8_or_western(&bytes);
     if matches!(document, Cow::Owned(_)) {
-        sink.note_western();
+        collector.note_western();
     }
     let values = serde_json::Deserializer::from_str(&document).into_iter::<&RawValue>();
     let values = values.collect::<Result<Vec<_>, _>>().map_err(|error| {
@@ -95,9 +99,9 @@ pub fn read(mut text: Text, decoder: &Decoder, sink: &mut Sink) -> Result<(), Tr
                 (line, json)
             })
     };
-    let reader = Reader::new(records, sink.options)?;
-    reader.announce(sink);
-    records().try_for_each(|(line, json)| reader.read(line, json, decoder, sink))
+    let reader = Reader::new(records, collector.options)?;
+    reader.announce(collector);
+    records().try_for_each(|(line, json)| reader.read(line, json, decoder, collector))
 }
 
 /// A line can also hold a whole item of a document's list, but then the line before leads up to it.
@@ -124,8 +128,8 @@ fn too_long(what: &str) -> TraceError {
 
 fn each_line(
     mut text: impl BufRead,
-    sink: &mut Sink,
-    mut each: impl FnMut(u64, &str, &mut Sink) -> Result<(), TraceError>,
+    collector: &mut Collector,
+    mut each: impl FnMut(u64, &str, &mut Collector) -> Result<(), TraceError>,
 ) -> Result<(), TraceError> {
     let mut bytes = Vec::new();
     for line in 1.. {
@@ -141,34 +145,34 @@ fn each_line(
         }
         let json = utf8_or_western(&bytes);
         if matches!(json, Cow::Owned(_)) {
-            sink.note_western();
+            collector.note_western();
         }
         let json = json.trim_matches(|c: char| {
             c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}' | '\u{1e}')
         });
         if !json.is_empty() {
-            each(line, json, sink)?;
+            each(line, json, collector)?;
         }
     }
     Ok(())
 }
 
 /// Unwraps lists of records.
-struct Lists(Picker);
+struct Lists(JsonScanner);
 
 impl Lists {
     fn new() -> Self {
-        let mut picker = Picker::default();
+        let mut scanner = JsonScanner::default();
         LISTS
             .iter()
-            .for_each(|pointer| picker.want(pointer, false, 0, 0));
-        Self(picker)
+            .for_each(|pointer| scanner.want(pointer, false, 0, 0));
+        Self(scanner)
     }
 
     fn records<'a>(&self, json: &'a str) -> impl Iterator<Item = &'a str> + use<'a> {
-        let mut member = [Slot::default()];
+        let mut member = [Found::default()];
         let may_list = memchr::memchr(b'[', json.as_bytes()).is_some()
-            && self.0.pick(json, &mut member).is_ok();
+            && self.0.scan(json, &mut member).is_ok();
         let list = [json, member[0].value.json()].into_iter().find(|list| {
             may_list
                 && list
@@ -185,8 +189,8 @@ enum Reader {
     Capture(LineReader),
     /// Every value of a record is a column, named by its path.
     Trace {
-        layout: Box<Layout>,
-        picker: Picker,
+        mapping: Box<ColumnMapping>,
+        scanner: JsonScanner,
         columns: usize,
     },
 }
@@ -205,42 +209,42 @@ impl Reader {
             return Ok(Self::Capture(LineReader::default()));
         }
         let (table, pointers) = tabulate(&sample);
-        let mut layout = Layout::find(&table, options)?;
-        let mut picker = Picker::default();
-        for column in layout.columns() {
-            picker.want(&pointers[column], false, column, 1);
+        let mut mapping = ColumnMapping::find(&table, options)?;
+        let mut scanner = JsonScanner::default();
+        for column in mapping.columns() {
+            scanner.want(&pointers[column], false, column, 1);
             let synonyms = generic_synonyms(&pointers[column]).iter();
             for synonym in
                 synonyms.filter(|synonym| pointers.iter().all(|pointer| pointer != *synonym))
             {
-                picker.want(synonym, false, column, 0);
+                scanner.want(synonym, false, column, 0);
             }
         }
-        if layout.times.needs_order(&table) {
+        if mapping.times.needs_order(&table) {
             let date = |(line, json)| {
-                let mut slots = vec![Slot::default(); pointers.len()];
-                picker.pick(json, &mut slots).ok()?;
+                let mut slots = vec![Found::default(); pointers.len()];
+                scanner.scan(json, &mut slots).ok()?;
                 Some((
                     line,
-                    layout
+                    mapping
                         .times
                         .text(&|column| slots[column].value.text())
                         .into_owned(),
                 ))
             };
             let dates: Vec<_> = records().filter_map(date).collect();
-            layout.times.settle_order(dates.into_iter())?;
+            mapping.times.settle_order(dates.into_iter())?;
         }
         Ok(Self::Trace {
-            layout: Box::new(layout),
-            picker,
+            mapping: Box::new(mapping),
+            scanner,
             columns: pointers.len(),
         })
     }
 
-    fn announce(&self, sink: &mut Sink) {
-        if let Self::Trace { layout, .. } = self {
-            layout.notes.iter().for_each(|note| sink.note(note));
+    fn announce(&self, collector: &mut Collector) {
+        if let Self::Trace { mapping, .. } = self {
+            mapping.notes.iter().for_each(|note| collector.note(note));
         }
     }
 
@@ -249,50 +253,50 @@ impl Reader {
         line: u64,
         json: &str,
         decoder: &Decoder,
-        sink: &mut Sink,
+        collector: &mut Collector,
     ) -> Result<(), TraceError> {
         let outcome = match self {
             Self::Capture(reader) => match reader.read(json) {
                 Err(cause) => Err(Skip::Because(cause)),
                 Ok(message) => {
-                    let arrival = sink.arrivals.begin_message(message.arrival);
+                    let arrival = collector.arrivals.begin_message(message.arrival);
                     let payload = message.payload.as_bytes();
-                    let mut delivered = sink.arrive(arrival, None);
+                    let mut delivered = collector.arrive(arrival, None);
                     decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
-                        let arrival = sink.arrivals.next_element();
+                        let arrival = collector.arrivals.next_element();
                         match fix {
                             Ok(fix) if delivered.is_ok() => {
-                                delivered = sink.arrive(arrival, Some(fix))
+                                delivered = collector.arrive(arrival, Some(fix))
                             }
                             Ok(_) => {}
-                            Err(rejection) => sink.skip(line, &rejection.into()),
+                            Err(rejection) => collector.skip(line, &rejection.into()),
                         }
                     });
                     return delivered;
                 }
             },
             Self::Trace {
-                layout,
-                picker,
+                mapping,
+                scanner,
                 columns,
             } => {
                 let mut slots =
-                    smallvec::SmallVec::<[Slot; 16]>::from_elem(Slot::default(), *columns);
-                match picker.pick(json, &mut slots) {
-                    Ok(()) => layout.read(|column| slots[column].value.text(), sink)?,
+                    smallvec::SmallVec::<[Found; 16]>::from_elem(Found::default(), *columns);
+                match scanner.scan(json, &mut slots) {
+                    Ok(()) => mapping.read(|column| slots[column].value.text(), collector)?,
                     Err(_) => Err(NOT_JSON),
                 }
             }
         };
         if let Err(skip) = outcome {
-            sink.skip(line, &skip);
+            collector.skip(line, &skip);
         }
         Ok(())
     }
 }
 
 /// The records as a table, and the pointer to each column.
-fn tabulate(records: &[Value]) -> (Columns, Vec<String>) {
+fn tabulate(records: &[Value]) -> (Sample, Vec<String>) {
     let (mut pointers, mut rows) = (Vec::<String>::new(), Vec::new());
     for record in records {
         let mut row = Vec::new();
@@ -332,9 +336,9 @@ fn tabulate(records: &[Value]) -> (Columns, Vec<String>) {
     };
     let names: Vec<_> = pointers.iter().map(name).collect();
     (
-        Columns {
+        Sample {
             rows,
-            ..Columns::named(&names)
+            ..Sample::named(&names)
         },
         pointers,
     )

@@ -1,14 +1,14 @@
 //! Trace and capture files, streamed. What a file is, and what its columns mean, is found from its start.
 
 pub mod capture;
-mod columns;
 mod delimited;
+mod files;
 mod gpx;
 mod json;
-mod layout;
+mod mapping;
 pub mod recording;
-mod source;
-mod times;
+mod sample;
+mod time_columns;
 
 use std::io::{self, Read};
 
@@ -16,9 +16,9 @@ use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 
 use self::capture::ArrivalClock;
-use self::source::Text;
-pub use self::source::{Source, sources};
-pub use self::times::TimeFormat;
+use self::files::Text;
+pub use self::files::{TraceFile, find_files};
+pub use self::time_columns::TimeFormat;
 use crate::formats::fields::timestamp::DateOrder;
 use crate::formats::payloads::Decoder;
 use crate::model::{Fix, Rejection, Time};
@@ -78,7 +78,7 @@ pub type Receiver<'a> = &'a mut dyn FnMut(Time, Option<Fix<'_>>) -> io::Result<(
 
 /// Reads one file, whose bytes come from `bytes`.
 pub fn read(
-    source: &Source,
+    source: &TraceFile,
     bytes: impl Read,
     options: &Options,
     decoder: &Decoder,
@@ -86,7 +86,7 @@ pub fn read(
 ) -> Result<Report, TraceError> {
     let text = Text::open(bytes, options.encoding)?;
     let device = options.device_id.as_deref().unwrap_or(&source.device);
-    let mut sink = Sink {
+    let mut collector = Collector {
         receiver,
         options,
         device,
@@ -100,18 +100,18 @@ pub fn read(
             "it is empty: give a trace or a capture".to_owned(),
         ));
     } else if start.starts_with(b"<") && gpx::is_xml(start) {
-        gpx::read(text, &mut sink)?;
+        gpx::read(text, &mut collector)?;
     } else if json::is_json(start) {
-        json::read(text, decoder, &mut sink)?;
+        json::read(text, decoder, &mut collector)?;
     } else {
-        delimited::read(text, &mut sink)?;
+        delimited::read(text, &mut collector)?;
     }
-    match &sink.report.first_skipped {
-        Some((line, cause)) if !sink.understood => Err(TraceError::Unreadable(format!(
+    match &collector.report.first_skipped {
+        Some((line, cause)) if !collector.understood => Err(TraceError::Unreadable(format!(
             "none of its {} rows is a usable fix; line {line}: {cause}",
-            sink.report.skipped
+            collector.report.skipped
         ))),
-        _ => Ok(sink.report),
+        _ => Ok(collector.report),
     }
 }
 
@@ -131,7 +131,7 @@ enum Skip {
 }
 
 /// Where every reader puts its rows.
-struct Sink<'a, 'r> {
+struct Collector<'a, 'r> {
     receiver: Receiver<'r>,
     options: &'a Options,
     /// The device of rows that name none.
@@ -142,7 +142,7 @@ struct Sink<'a, 'r> {
     arrivals: ArrivalClock,
 }
 
-impl Sink<'_, '_> {
+impl Collector<'_, '_> {
     fn arrive(&mut self, arrival: Time, fix: Option<Fix>) -> Result<(), TraceError> {
         self.understood = true;
         self.report.fixes += u64::from(fix.is_some());

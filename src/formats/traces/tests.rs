@@ -9,7 +9,7 @@ fn read_with(
     content: impl AsRef<[u8]>,
     options: &Options,
 ) -> Result<(Vec<String>, Report), TraceError> {
-    let source = Source {
+    let source = TraceFile {
         path: "log".into(),
         device: "log".into(),
         bytes: 0,
@@ -276,7 +276,7 @@ fn files_and_folders_name_their_devices() {
         std::fs::create_dir_all(file.parent().unwrap()).unwrap();
         std::fs::write(file, "").unwrap();
     }
-    let devices: Vec<_> = sources(&[root.path().into(), "-".into()])
+    let devices: Vec<_> = find_files(&[root.path().into(), "-".into()])
         .unwrap()
         .into_iter()
         .map(|source| source.device)
@@ -286,7 +286,7 @@ fn files_and_folders_name_their_devices() {
         ["a/track", "b/track", "van.7", "u1", "u1", "stdin"]
     );
     assert!(
-        sources(&[root.path().join("none.csv")])
+        find_files(&[root.path().join("none.csv")])
             .unwrap_err()
             .to_string()
             .contains("none.csv: there is no such file")

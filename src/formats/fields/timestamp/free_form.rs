@@ -1,10 +1,10 @@
-//! The slow way to a [`Stamp`]: any order of numbers, month names, a time of day and a zone.
+//! The slow way to a [`TimestampParts`]: any order of numbers, month names, a time of day and a zone.
 
 use jiff::civil;
 use jiff::tz::Offset;
 use smallvec::SmallVec;
 
-use super::{Day, Stamp, date, nanoseconds};
+use super::{Day, TimestampParts, date, nanoseconds};
 
 const MONTHS: &str =
     "january february march april may june july august september october november december";
@@ -26,7 +26,7 @@ const ZONES: [(&str, i8); 12] = [
 ];
 const SHARED_ABBREVIATIONS: &str = "cst ist bst ast";
 
-pub fn parse(text: &str) -> Option<Stamp> {
+pub fn parse(text: &str) -> Option<TimestampParts> {
     let mut parser = Parser {
         rest: text,
         ..Parser::default()
@@ -51,7 +51,7 @@ pub fn parse(text: &str) -> Option<Stamp> {
 #[derive(Default)]
 struct Parser<'a> {
     rest: &'a str,
-    stamp: Stamp,
+    stamp: TimestampParts,
     /// The date's numbers, as written.
     numbers: SmallVec<[&'a str; 4]>,
     month: Option<i16>,
@@ -194,7 +194,7 @@ impl<'a> Parser<'a> {
         Some(())
     }
 
-    fn finish(self) -> Option<Stamp> {
+    fn finish(self) -> Option<TimestampParts> {
         let value = |digits: &str| digits.parse::<i16>().ok();
         let known = |year, month, day| Some(Day::Known(date(value(year)?, month, value(day)?)?));
         let day = match (self.month, self.numbers.as_slice()) {
@@ -208,7 +208,7 @@ impl<'a> Parser<'a> {
             },
             _ => return None,
         };
-        Some(Stamp {
+        Some(TimestampParts {
             day: Some(day),
             ..self.stamp
         })

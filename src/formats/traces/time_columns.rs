@@ -6,13 +6,13 @@ use std::str::FromStr;
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
 
-use super::columns::Columns;
+use super::sample::Sample;
 use super::{Options, Skip, TraceError};
 use crate::formats::fields::coordinate;
 use crate::formats::fields::header::{Header, Rank};
 use crate::formats::fields::table::is_rounded_by_spreadsheet;
 use crate::formats::fields::text::quoted;
-use crate::formats::fields::timestamp::{self, DateOrder, Day, Stamp};
+use crate::formats::fields::timestamp::{self, DateOrder, Day, TimestampParts};
 use crate::model::Time;
 
 /// A smaller number is more likely a count since the start of a log than a Unix time.
@@ -48,7 +48,7 @@ impl FromStr for TimeFormat {
 }
 
 #[derive(Debug)]
-pub struct Times {
+pub struct TimeColumns {
     /// Their cells, joined by spaces, spell the time.
     pub columns: Vec<usize>,
     format: Option<TimeFormat>,
@@ -63,7 +63,7 @@ enum Holds {
     Clock,
 }
 
-impl Times {
+impl TimeColumns {
     pub fn new(columns: Vec<usize>, options: &Options) -> Self {
         Self {
             columns,
@@ -74,7 +74,7 @@ impl Times {
     }
 
     pub fn find(
-        table: &Columns,
+        table: &Sample,
         options: &Options,
         notes: &mut Vec<String>,
     ) -> Result<Self, TraceError> {
@@ -129,7 +129,7 @@ impl Times {
         let (mut fitting, mut unordered) = (ORDERS.to_vec(), Vec::new());
         for (line, text) in dates {
             let Some(day @ Day::Unordered { dotted, .. }) =
-                Stamp::parse(&text).and_then(|stamp| stamp.day)
+                TimestampParts::parse(&text).and_then(|stamp| stamp.day)
             else {
                 continue;
             };
@@ -169,14 +169,14 @@ impl Times {
     }
 
     /// Whether some of the rows have dates whose order is still open.
-    pub fn needs_order(&self, table: &Columns) -> bool {
+    pub fn needs_order(&self, table: &Sample) -> bool {
         let unordered = |row: &Vec<String>| {
-            let stamp = Stamp::parse(
+            let stamp = TimestampParts::parse(
                 &self.text(&|column| row.get(column).map_or("", String::as_str).into()),
             );
             matches!(
                 stamp,
-                Some(Stamp {
+                Some(TimestampParts {
                     day: Some(Day::Unordered { .. }),
                     ..
                 })
@@ -235,8 +235,8 @@ impl Times {
                 _ if is_rounded_by_spreadsheet(text) => {
                     "was rounded by a spreadsheet: export it with all its digits"
                 }
-                Some(Stamp { day: None, .. }) => "has no date: name the date's column with --date-column",
-                Some(Stamp { needs_zone: true, .. }) if self.zone.is_none() => {
+                Some(TimestampParts { day: None, .. }) => "has no date: name the date's column with --date-column",
+                Some(TimestampParts { needs_zone: true, .. }) if self.zone.is_none() => {
                     "needs --time-zone: several zones have that name"
                 }
                 Some(_) => "is no date in this file's order of day and month: see --date-order",
@@ -256,12 +256,12 @@ impl Times {
     }
 
     #[inline]
-    fn stamp(&self, text: &str) -> Option<Stamp> {
+    fn stamp(&self, text: &str) -> Option<TimestampParts> {
         match &self.format {
-            None => Stamp::parse(text),
+            None => TimestampParts::parse(text),
             Some(TimeFormat::Unix) => None,
             Some(TimeFormat::Spreadsheet) => {
-                Stamp::from_spreadsheet_days(coordinate::number(text)?)
+                TimestampParts::from_spreadsheet_days(coordinate::number(text)?)
             }
             Some(TimeFormat::Pattern(pattern)) => {
                 let parts = strtime::parse(pattern, text).ok()?;
@@ -269,7 +269,7 @@ impl Times {
                     Some(Day::Known(parts.to_date().ok()?)),
                     parts.to_time().ok(),
                 );
-                Some(Stamp {
+                Some(TimestampParts {
                     day,
                     clock,
                     offset: parts.offset(),
@@ -313,7 +313,8 @@ fn is_hours_and_minutes(text: &str) -> bool {
 
 fn is_offset(text: &str) -> bool {
     text.starts_with(['+', '-', 'U', 'G', 'Z'])
-        && Stamp::parse(&format!("00:00 {text}")).is_some_and(|stamp| stamp.offset.is_some())
+        && TimestampParts::parse(&format!("00:00 {text}"))
+            .is_some_and(|stamp| stamp.offset.is_some())
 }
 
 #[inline]
@@ -325,7 +326,7 @@ fn recognised_unix(text: &str) -> Option<Time> {
         .any(|byte| matches!(byte, b'-' | b'/'));
     let is_compact_date = || {
         matches!(text.split('.').next().map(str::len), Some(12 | 14))
-            && Stamp::parse(text).is_some()
+            && TimestampParts::parse(text).is_some()
     };
     if has_date_separator || is_compact_date() || is_rounded_by_spreadsheet(text) {
         return None;
@@ -333,8 +334,8 @@ fn recognised_unix(text: &str) -> Option<Time> {
     timestamp::unix(text).filter(|time| *time >= EARLIEST_UNIX_TIME)
 }
 
-fn holds(table: &Columns, column: usize) -> Option<Holds> {
-    let kind = |cell: &str| match Stamp::parse(cell) {
+fn holds(table: &Sample, column: usize) -> Option<Holds> {
+    let kind = |cell: &str| match TimestampParts::parse(cell) {
         _ if recognised_unix(cell).is_some() => Some(Holds::Instant),
         // 14.13.20 in a column of times, and 141320, only look like dates.
         stamp
@@ -343,11 +344,11 @@ fn holds(table: &Columns, column: usize) -> Option<Holds> {
         {
             let digits = cell.starts_with(|c: char| c.is_ascii_digit());
             let is_clock = coordinate::number(cell).is_some()
-                || Stamp::parse(&format!("2000-01-01 {cell}")).is_some();
+                || TimestampParts::parse(&format!("2000-01-01 {cell}")).is_some();
             (digits && is_clock).then_some(Holds::Clock)
         }
-        Some(Stamp { day: None, .. }) => Some(Holds::Clock),
-        Some(Stamp { clock, .. }) => Some(if clock.is_some() {
+        Some(TimestampParts { day: None, .. }) => Some(Holds::Clock),
+        Some(TimestampParts { clock, .. }) => Some(if clock.is_some() {
             Holds::Instant
         } else {
             Holds::Date
@@ -365,7 +366,7 @@ fn names_clock(header: &Header) -> bool {
     header.has("time zeit uhrzeit hora heure ora tijd clock utc") && !header.has("date datum fecha")
 }
 
-fn time_columns(table: &Columns, options: &Options) -> Result<Vec<usize>, TraceError> {
+fn time_columns(table: &Sample, options: &Options) -> Result<Vec<usize>, TraceError> {
     let named = table.ranked(Header::time_rank);
     let kinds: Vec<_> = named
         .iter()
@@ -415,7 +416,8 @@ fn time_columns(table: &Columns, options: &Options) -> Result<Vec<usize>, TraceE
     };
     let unnamed = || {
         let spells_instant = |cell: &str| {
-            Stamp::parse(cell).is_some_and(|stamp| stamp.day.is_some() && stamp.clock.is_some())
+            TimestampParts::parse(cell)
+                .is_some_and(|stamp| stamp.day.is_some() && stamp.clock.is_some())
         };
         let mut found = (0..table.headers.len()).filter(|&column| {
             !table.headers[column].has("eta") && table.mostly(column, spells_instant)
@@ -426,7 +428,8 @@ fn time_columns(table: &Columns, options: &Options) -> Result<Vec<usize>, TraceE
             .map(|column| vec![column])
     };
     // The rows of a column that only has the right name will say what is wrong with them.
-    let is_bare_date = |cell: &str| Stamp::parse(cell).is_some_and(|stamp| stamp.clock.is_none());
+    let is_bare_date =
+        |cell: &str| TimestampParts::parse(cell).is_some_and(|stamp| stamp.clock.is_none());
     let unproven = || {
         named
             .iter()

@@ -11,12 +11,12 @@ pub const SAMPLE_ROWS: usize = 2000;
 /// Columns past this many are never looked at.
 pub const MAX_COLUMNS: usize = 1000;
 
-pub struct Columns {
+pub struct Sample {
     pub headers: Vec<Header>,
     pub rows: Vec<Vec<String>>,
 }
 
-impl Columns {
+impl Sample {
     pub fn named(names: &[String]) -> Self {
         Self {
             headers: names

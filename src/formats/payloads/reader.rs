@@ -4,10 +4,10 @@ use jiff::tz::TimeZone;
 use serde_json::Value;
 
 use super::presets::{Rule, preset};
-use super::topic::{IdBuffer, Naming};
+use super::topic::{IdBuffer, TopicNaming};
 use super::{Condition, Format, Input};
 use crate::formats::fields::coordinate::{self, Axis};
-use crate::formats::fields::json_scanner::{self, Picker, Raw, Slot};
+use crate::formats::fields::json_scanner::{self, Found, JsonScanner, RawJson};
 use crate::formats::fields::timestamp;
 use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejection, Span, Time};
 
@@ -19,32 +19,32 @@ const TIME: usize = 4;
 const ACCURACY: usize = 5;
 const FIXES: usize = 6;
 /// From here on, a slot for each test: two of the preset's, `when` and `unless`.
-const TESTS: usize = 7;
+const CHECKS: usize = 7;
 
-type Slots<'a> = [Slot<'a>; TESTS + 4];
+type Values<'a> = [Found<'a>; CHECKS + 4];
 type Each<'a> = &'a mut dyn FnMut(Result<Fix<'_>, Rejection>);
 
 #[derive(Clone, Debug)]
-pub struct Recipe {
-    picker: Picker,
-    naming: Naming,
+pub struct InputReader {
+    scanner: JsonScanner,
+    naming: TopicNaming,
     id_prefix: String,
     /// Dividing by 10^7 is exact where multiplying by 10^-7 is not.
     units_a_degree: f64,
     zone: Option<TimeZone>,
-    tests: Vec<Test>,
+    tests: Vec<Check>,
 }
 
 #[derive(Clone, Debug)]
-struct Test {
+struct Check {
     values: Vec<String>,
     must_match: bool,
     otherwise: Rejection,
 }
 
-impl Test {
+impl Check {
     /// `2`, `2.0` and `"2"` are one value.
-    fn passes(&self, value: Raw) -> bool {
+    fn passes(&self, value: RawJson) -> bool {
         let text = value.text();
         let same_number = |wanted: &str| {
             value.is_number() && coordinate::number(wanted) == coordinate::number(&text)
@@ -57,7 +57,7 @@ impl Test {
     }
 }
 
-impl Recipe {
+impl InputReader {
     pub fn new(input: &Input) -> Result<Self, String> {
         check(input)?;
         let mut preset = preset(input.format);
@@ -66,14 +66,14 @@ impl Recipe {
             preset.naming = input
                 .device_levels
                 .clone()
-                .map_or(Naming::Never, Naming::Levels);
+                .map_or(TopicNaming::Never, TopicNaming::Levels);
         }
         if input.lat.is_some() || input.lat_lon.is_some() {
             (preset.lat, preset.lon, preset.lat_lon) = (&[], &[], &[]);
         }
         let units = input.scale.map_or(1.0, f64::recip);
-        let mut recipe = Self {
-            picker: Picker::default(),
+        let mut reader = Self {
+            scanner: JsonScanner::default(),
             naming: preset.naming,
             id_prefix: input.id_prefix.clone().unwrap_or_default(),
             units_a_degree: if (units / units.round() - 1.0).abs() < 1e-12 {
@@ -96,11 +96,13 @@ impl Recipe {
         ];
         for (slot, key, own, usual) in fields {
             match own {
-                Some(pointer) => recipe
-                    .picker
-                    .want(checked_pointer(key, pointer)?, false, slot, 0),
+                Some(pointer) => {
+                    reader
+                        .scanner
+                        .want(checked_pointer(key, pointer)?, false, slot, 0)
+                }
                 None => (usual.iter().zip((0..=u8::MAX).rev())).for_each(|(pointer, priority)| {
-                    recipe.picker.want(pointer, true, slot, priority)
+                    reader.scanner.want(pointer, true, slot, priority)
                 }),
             }
         }
@@ -108,9 +110,9 @@ impl Recipe {
             let (Rule::Require(pointer, values, otherwise)
             | Rule::Refuse(pointer, values, otherwise)) = *rule;
             let values = values.iter().map(|&value| value.to_owned()).collect();
-            recipe.add(
+            reader.add(
                 pointer,
-                Test {
+                Check {
                     values,
                     must_match: matches!(rule, Rule::Require(..)),
                     otherwise,
@@ -122,20 +124,20 @@ impl Recipe {
             ("unless", &input.unless, false),
         ] {
             if let Some(Condition { field, is }) = condition {
-                let test = Test {
+                let test = Check {
                     values: values(key, is)?,
                     must_match,
                     otherwise: Rejection::Ignored,
                 };
-                recipe.add(checked_pointer(&format!("{key}.field"), field)?, test);
+                reader.add(checked_pointer(&format!("{key}.field"), field)?, test);
             }
         }
-        Ok(recipe)
+        Ok(reader)
     }
 
-    fn add(&mut self, pointer: &str, test: Test) {
-        self.picker
-            .want(pointer, false, TESTS + self.tests.len(), 0);
+    fn add(&mut self, pointer: &str, test: Check) {
+        self.scanner
+            .want(pointer, false, CHECKS + self.tests.len(), 0);
         self.tests.push(test);
     }
 
@@ -148,13 +150,13 @@ impl Recipe {
         max_fixes: usize,
         each: Each,
     ) -> Result<(), Rejection> {
-        let mut slots = Slots::default();
-        self.picker
-            .pick(json, &mut slots)
+        let mut slots = Values::default();
+        self.scanner
+            .scan(json, &mut slots)
             .map_err(|_| Rejection::Malformed)?;
         let batch = if slots[FIXES].value.is_array() {
             slots[FIXES].value.json()
-        } else if json.trim_ascii_start().starts_with('[') && !self.picker.indexes_the_root() {
+        } else if json.trim_ascii_start().starts_with('[') && !self.scanner.indexes_the_root() {
             json
         } else {
             return self.emit(topic, &slots, arrival, each);
@@ -168,24 +170,30 @@ impl Recipe {
             _ => {}
         }
         // What surrounds a batch may name the device and meet the conditions for all of its items.
-        slots[LAT..=FIXES].fill(Slot::default());
+        slots[LAT..=FIXES].fill(Found::default());
         slots[DEVICE].yield_to_any();
         for (index, item) in json_scanner::items(batch).enumerate() {
             let arrival = arrival + Span::from_micros(index as i64);
             let mut slots = slots;
-            let picked = self
-                .picker
-                .pick(item, &mut slots)
+            let scanned = self
+                .scanner
+                .scan(item, &mut slots)
                 .map_err(|_| Rejection::Malformed);
-            if let Err(rejection) = picked.and_then(|()| self.emit(topic, &slots, arrival, each)) {
+            if let Err(rejection) = scanned.and_then(|()| self.emit(topic, &slots, arrival, each)) {
                 each(Err(rejection));
             }
         }
         Ok(())
     }
 
-    fn emit(&self, topic: &str, slots: &Slots, arrival: Time, each: Each) -> Result<(), Rejection> {
-        let mut tests = self.tests.iter().zip(&slots[TESTS..]);
+    fn emit(
+        &self,
+        topic: &str,
+        slots: &Values,
+        arrival: Time,
+        each: Each,
+    ) -> Result<(), Rejection> {
+        let mut tests = self.tests.iter().zip(&slots[CHECKS..]);
         if let Some((failed, _)) = tests.find(|(test, slot)| !test.passes(slot.value)) {
             return Err(failed.otherwise);
         }
@@ -228,7 +236,7 @@ impl Recipe {
     }
 
     #[inline]
-    fn position(&self, slots: &Slots) -> Result<Position, Rejection> {
+    fn position(&self, slots: &Values) -> Result<Position, Rejection> {
         let degrees =
             |slot: usize, axis| coordinate::degrees(&slots[slot].value.text(), axis, None);
         let pair = match slots[LAT_LON].value {

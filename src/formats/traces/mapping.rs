@@ -2,19 +2,19 @@
 
 use std::borrow::Cow;
 
-use super::columns::Columns;
-use super::times::Times;
-use super::{Options, Sink, Skip, TraceError};
+use super::sample::Sample;
+use super::time_columns::TimeColumns;
+use super::{Collector, Options, Skip, TraceError};
 use crate::formats::fields::coordinate::{self, Axis};
 use crate::formats::fields::header::{Header, SURE_DEVICE_RANK, among};
 use crate::formats::fields::table::is_rounded_by_spreadsheet;
 use crate::model::{Fix, MAX_ID_BYTES, Metres, Position, Reading, Rejection};
 
 #[derive(Debug)]
-pub struct Layout {
+pub struct ColumnMapping {
     device: Option<usize>,
-    place: Place,
-    pub times: Times,
+    place: PositionColumns,
+    pub times: TimeColumns,
     accuracy: Option<usize>,
     /// Columns that can say "no fix", and the words they say it in.
     validity: Vec<(usize, &'static str)>,
@@ -22,24 +22,24 @@ pub struct Layout {
 }
 
 #[derive(Debug)]
-pub enum Place {
-    Apart([Coordinate; 2]),
+pub enum PositionColumns {
+    Apart([CoordinateColumn; 2]),
     Together { column: usize, lon_first: bool },
 }
 
 #[derive(Debug)]
-pub struct Coordinate {
+pub struct CoordinateColumn {
     axis: Axis,
     column: usize,
     hemisphere: Option<usize>,
     units_a_degree: f64,
 }
 
-impl Layout {
-    pub fn find(table: &Columns, options: &Options) -> Result<Self, TraceError> {
+impl ColumnMapping {
+    pub fn find(table: &Sample, options: &Options) -> Result<Self, TraceError> {
         let mut notes = Vec::new();
-        let place = Place::find(table, options)?;
-        if let Place::Together {
+        let place = PositionColumns::find(table, options)?;
+        if let PositionColumns::Together {
             column,
             lon_first: false,
         } = place
@@ -51,7 +51,7 @@ impl Layout {
                 table.name(column)
             ));
         }
-        let times = Times::find(table, options, &mut notes)?;
+        let times = TimeColumns::find(table, options, &mut notes)?;
         let device = match table.chosen("--id-column", options.id_column.as_ref())? {
             None if options.device_id.is_none() => {
                 device_column(table, times.columns[times.columns.len() - 1], &mut notes)
@@ -85,11 +85,11 @@ impl Layout {
                 .chain(self.validity.iter().map(|(column, _)| *column)),
         );
         match &self.place {
-            Place::Apart(both) => columns.extend(
+            PositionColumns::Apart(both) => columns.extend(
                 both.iter()
                     .flat_map(|one| one.hemisphere.into_iter().chain([one.column])),
             ),
-            Place::Together { column, .. } => columns.push(*column),
+            PositionColumns::Together { column, .. } => columns.push(*column),
         }
         columns
     }
@@ -99,17 +99,17 @@ impl Layout {
     pub fn read<'a>(
         &self,
         cell: impl Fn(usize) -> Cow<'a, str>,
-        sink: &mut Sink,
+        collector: &mut Collector,
     ) -> Result<Result<(), Skip>, TraceError> {
         let named = self.device.map(&cell);
-        let device = named.as_deref().unwrap_or(sink.device);
+        let device = named.as_deref().unwrap_or(collector.device);
         match self.reading(&cell).and_then(|reading| {
             Ok(Fix {
                 device: checked_id(device)?,
                 reading,
             })
         }) {
-            Ok(fix) => sink.arrive(fix.reading.time, Some(fix)).map(Ok),
+            Ok(fix) => collector.arrive(fix.reading.time, Some(fix)).map(Ok),
             Err(skip) => Ok(Err(skip)),
         }
     }
@@ -168,7 +168,7 @@ fn checked_id(id: &str) -> Result<&str, Skip> {
     }
 }
 
-fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Option<usize> {
+fn device_column(table: &Sample, time: usize, notes: &mut Vec<String>) -> Option<usize> {
     let mut ranked = table.ranked(Header::device_rank);
     // A column that is mostly empty names nothing, nor does one of units or of a logger's kinds of point.
     let is_unit = |cell: &str| among("m km km/h mph m/s kn deg", cell);
@@ -230,15 +230,15 @@ fn device_column(table: &Columns, time: usize, notes: &mut Vec<String>) -> Optio
     found
 }
 
-impl Place {
-    pub fn find(table: &Columns, options: &Options) -> Result<Self, TraceError> {
-        let lat = Coordinate::find(
+impl PositionColumns {
+    pub fn find(table: &Sample, options: &Options) -> Result<Self, TraceError> {
+        let lat = CoordinateColumn::find(
             table,
             Axis::Lat,
             "--lat-column",
             options.lat_column.as_ref(),
         )?;
-        let lon = Coordinate::find(
+        let lon = CoordinateColumn::find(
             table,
             Axis::Lon,
             "--lon-column",
@@ -292,9 +292,9 @@ pub fn not_degrees(what: &'static str, text: &str) -> Skip {
     }
 }
 
-impl Coordinate {
+impl CoordinateColumn {
     fn find(
-        table: &Columns,
+        table: &Sample,
         axis: Axis,
         flag: &str,
         wanted: Option<&String>,

@@ -23,7 +23,7 @@ const EXTENSIONS: &str = "csv tsv tab gpx jsonl ndjson json geojson plt";
 
 /// A file to read, or standard input.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Source {
+pub struct TraceFile {
     pub path: PathBuf,
     /// The device of rows that name none.
     pub device: String,
@@ -31,7 +31,7 @@ pub struct Source {
     pub bytes: u64,
 }
 
-impl Source {
+impl TraceFile {
     pub fn name(&self) -> String {
         if self.path == Path::new("-") {
             "standard input".to_owned()
@@ -50,11 +50,11 @@ impl Source {
 }
 
 /// The files that `paths` name, with each folder's in the order of their names. `-` is standard input.
-pub fn sources(paths: &[PathBuf]) -> Result<Vec<Source>, FileError> {
+pub fn find_files(paths: &[PathBuf]) -> Result<Vec<TraceFile>, FileError> {
     let mut sources = Vec::new();
     for path in paths {
         if path == Path::new("-") {
-            sources.push(Source {
+            sources.push(TraceFile {
                 path: path.clone(),
                 device: "stdin".to_owned(),
                 bytes: 0,
@@ -75,7 +75,7 @@ pub fn sources(paths: &[PathBuf]) -> Result<Vec<Source>, FileError> {
     Ok(sources)
 }
 
-fn walk(path: &Path, depth: usize, sources: &mut Vec<Source>) -> Result<(), FileError> {
+fn walk(path: &Path, depth: usize, sources: &mut Vec<TraceFile>) -> Result<(), FileError> {
     let failed = |error: io::Error| FileError::new(path, unreadable(&error));
     let metadata = fs::metadata(path).map_err(failed)?;
     if !metadata.is_dir() {
@@ -83,7 +83,7 @@ fn walk(path: &Path, depth: usize, sources: &mut Vec<Source>) -> Result<(), File
         if depth == 0 || among(EXTENSIONS, &extension) {
             let mut device = geolife_user(path).unwrap_or(stem);
             device.truncate(device.floor_char_boundary(MAX_ID_BYTES));
-            sources.push(Source {
+            sources.push(TraceFile {
                 path: path.to_owned(),
                 device,
                 bytes: metadata.len(),
@@ -134,9 +134,9 @@ fn geolife_user(path: &Path) -> Option<String> {
 }
 
 /// `ann/track.gpx` and `bob/track.gpx` are two devices.
-fn keep_namesakes_apart(sources: &mut [Source]) {
+fn keep_namesakes_apart(sources: &mut [TraceFile]) {
     let mut folders: HashMap<String, Vec<PathBuf>> = HashMap::new();
-    let folder = |source: &Source| source.path.parent().unwrap_or(Path::new("")).to_owned();
+    let folder = |source: &TraceFile| source.path.parent().unwrap_or(Path::new("")).to_owned();
     let mut by_stem: Vec<_> = sources
         .iter_mut()
         .filter(|source| geolife_user(&source.path).is_none())

@@ -15,19 +15,19 @@ const ORIGIN_M: std::ops::Range<f64> = 450.0..900.0;
 /// The width of the district that a period's visitors come from, in turns around the POI.
 const DISTRICT_TURNS: f64 = 0.2;
 
-pub struct Site {
+pub struct Destination {
     pub junction: Junction,
     ways: Vec<Vec<(Junction, f64)>>,
     districts: [Vec<Junction>; Period::ALL.len()],
 }
 
-impl Site {
+impl Destination {
     pub fn new(streets: &Streets, near: Coord, rng: &mut Rng) -> Self {
         let junction = streets.crossroads_near(near);
         let morning = rng.f64();
         let district = |period: Period| {
             let is_inside = |other: &Junction| {
-                let away = streets.place(*other) - streets.place(junction);
+                let away = streets.point(*other) - streets.point(junction);
                 let turns = (away.y.atan2(away.x) / TAU - morning - period.turn()).rem_euclid(1.0);
                 ORIGIN_M.contains(&away.magnitude()) && turns < DISTRICT_TURNS
             };

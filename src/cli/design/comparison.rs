@@ -16,7 +16,7 @@ use crate::solver::{Baselines, Scores, Task, Tracks, best_circle};
 const CIRCLE_RESOLUTION: u8 = 8;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Form {
+pub enum ShapeKind {
     /// The learned fence
     Cells,
     /// The best-placed circle of the learned fence's area
@@ -28,60 +28,60 @@ pub enum Form {
 }
 
 /// What all fences of one call have in common.
-pub struct Brief {
+pub struct Request {
     pub id: PoiId,
-    pub form: Form,
+    pub kind: ShapeKind,
     pub borders: Borders,
     pub train: Trace,
     pub test: Option<Trace>,
 }
 
-impl Brief {
+impl Request {
     pub fn allowed(&self, grid: &Grid) -> Option<CellSet> {
         (!self.borders.is_empty()).then(|| self.borders.allowed_cells(grid))
     }
 }
 
-pub struct Entry {
-    pub form: Form,
+pub struct ScoredShape {
+    pub kind: ShapeKind,
     pub shape: Arc<Shape>,
     pub circle: Option<Circle>,
     pub train: Scores,
     pub test: Option<Scores>,
 }
 
-pub struct Study<'a> {
+pub struct Comparison<'a> {
     pub setup: &'a Setup,
     /// The form that was asked for.
-    pub form: Form,
+    pub kind: ShapeKind,
     pub train: Tracks,
     pub test: Option<Tracks>,
     pub counts: Array2<f32>,
     pub allowed: Option<CellSet>,
     /// The fence of cells, as the daemon would publish it.
     pub fence: Fence,
-    /// In the order of [`Form`].
-    pub entries: [Entry; 4],
+    /// In the order of [`ShapeKind`].
+    pub entries: [ScoredShape; 4],
     pub warning: Option<String>,
 }
 
-impl<'a> Study<'a> {
-    pub fn new(brief: &Brief, setup: &'a Setup) -> anyhow::Result<Self> {
+impl<'a> Comparison<'a> {
+    pub fn new(request: &Request, setup: &'a Setup) -> anyhow::Result<Self> {
         let Setup {
             flags,
             grid,
             tuning,
             ..
         } = setup;
-        let train = brief.train.tracks(setup)?;
-        let test = brief
+        let train = request.train.tracks(setup)?;
+        let test = request
             .test
             .as_ref()
             .map(|test| test.tracks(setup))
             .transpose()?;
         let (counts, allowed) = (
             train.counts(grid, flags.min_cell_users),
-            brief.allowed(grid),
+            request.allowed(grid),
         );
         let users = train.users().len() as u32;
         let lack = if users < flags.min_users {
@@ -123,29 +123,29 @@ impl<'a> Study<'a> {
         let equal = best_circle(&fine, train.shares(&fine).view(), shape.area_m2());
         let baselines = Baselines::new(grid, &train);
         let original = baselines.original(flags.circle_ucr, flags.circle_penalty);
-        let entry = |form, shape: Shape, circle| {
+        let entry = |kind, shape: Shape, circle| {
             let (train, test) = (
                 train.score(&shape),
                 test.as_ref().map(|test| test.score(&shape)),
             );
-            Entry {
-                form,
+            ScoredShape {
+                kind,
                 shape: Arc::new(shape),
                 circle,
                 train,
                 test,
             }
         };
-        let round = |form, circle| entry(form, Shape::circle(circle), Some(circle));
+        let round = |kind, circle| entry(kind, Shape::circle(circle), Some(circle));
         let entries = [
-            entry(Form::Cells, shape, None),
-            round(Form::EqualCircle, equal),
-            round(Form::Circle, original),
-            round(Form::CoverCircle, baselines.cover_oriented(original)),
+            entry(ShapeKind::Cells, shape, None),
+            round(ShapeKind::EqualCircle, equal),
+            round(ShapeKind::Circle, original),
+            round(ShapeKind::CoverCircle, baselines.cover_oriented(original)),
         ];
 
         let coverage = test.as_ref().map(|test| {
-            let inside = |entry: &Entry| {
+            let inside = |entry: &ScoredShape| {
                 test.users()
                     .iter()
                     .flatten()
@@ -168,9 +168,9 @@ impl<'a> Study<'a> {
             coverage,
         };
         let fence = Fence {
-            poi: brief.id.clone(),
+            poi: request.id.clone(),
             version: FenceVersion(1),
-            time: brief.train.end(setup),
+            time: request.train.end(setup),
             shape: entries[0].shape.clone(),
             source: if lack.is_some() {
                 Source::Default
@@ -187,7 +187,7 @@ impl<'a> Study<'a> {
             .or(limited);
         Ok(Self {
             setup,
-            form: brief.form,
+            kind: request.kind,
             train,
             test,
             counts,
@@ -198,7 +198,7 @@ impl<'a> Study<'a> {
         })
     }
 
-    pub fn entry(&self, form: Form) -> &Entry {
-        &self.entries[form as usize]
+    pub fn entry(&self, kind: ShapeKind) -> &ScoredShape {
+        &self.entries[kind as usize]
     }
 }
