@@ -233,7 +233,8 @@ impl Settings {
                     .iter()
                     .map(|definition| definition.poi.clone())
                     .collect(),
-            )?,
+            )
+            .map_err(|error| error.to_string())?,
             store: section(table, "store")?,
             log: section(table, "log")?,
             mqtt,

@@ -110,4 +110,5 @@ fn set_of<'a>(definitions: impl Iterator<Item = &'a Definition>) -> Result<PoiSe
             .map(|definition| definition.poi.clone())
             .collect(),
     )
+    .map_err(|error| error.to_string())
 }

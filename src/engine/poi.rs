@@ -41,6 +41,14 @@ impl Poi {
                 .then_some(learner.learning.separation_m),
         }
     }
+
+    /// The least distance between two exclusive POIs' fences, which is the
+    /// larger of their separations.
+    pub(super) fn separation_from(&self, other: &Self) -> Metres {
+        let own = self.separation().unwrap_or_default();
+        let others = other.separation().unwrap_or_default();
+        Metres(own.0.max(others.0))
+    }
 }
 
 /// How a POI's fence is learned.

@@ -1,207 +1,192 @@
-//! All the POIs, checked against each other and grouped by who competes for ground.
+//! All the POIs, checked against each other and sorted into groups.
+//!
+//! Two exclusive POIs are neighbours if their fences could come near each
+//! other. Learned POIs that are joined by a chain of learned neighbours form
+//! one group. Every other POI is a group of its own.
+
+mod checks;
+mod group;
+mod reaches;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use geo::{CoordsIter, Intersects, Rect, Relate};
-use petgraph::unionfind::UnionFind;
-use rstar::RTree;
+pub(super) use self::checks::MAX_POIS;
+pub use self::checks::PoiSetError;
+use self::checks::{check_count, check_pair, check_reorders};
+use self::group::form_groups;
+pub(super) use self::group::{Group, Member};
+use self::reaches::Reaches;
+use super::Poi;
+use super::multiset::Multiset;
+use crate::model::{PoiId, Span};
 
-use super::bounds::{Bounded, envelope};
-use super::planner::shadow;
-use super::{Learner, Poi, PoiKind};
-use crate::model::{CellSet, Metres, Position, Span, boxes};
-
-pub const MAX_POIS: usize = 200_000;
-/// Each different `reorder` keeps its own queue of every device's fixes.
-const MAX_REORDER_SPANS: usize = 8;
-
-/// A POI and the exclusive POIs that it must keep clear of.
-#[derive(Debug, PartialEq)]
-pub(super) struct Member {
-    pub poi: Arc<Poi>,
-    pub neighbours: Vec<Arc<Poi>>,
-}
-
-impl Member {
-    pub fn separation_from(&self, other: &Poi) -> Metres {
-        let metres = |poi: &Poi| poi.separation().unwrap_or_default().0;
-        Metres(metres(&self.poi).max(metres(other)))
-    }
-}
-
-/// POIs that are solved together, in the order of their ids. Most groups have one member.
-#[derive(Debug, PartialEq)]
-pub(super) struct Group {
-    pub members: Vec<Member>,
-}
-
+/// POIs that are known to fit together.
 #[derive(Clone, Debug, Default)]
 pub struct PoiSet {
-    pub(super) groups: Vec<Arc<Group>>,
+    /// The group of every POI.
+    group_of: BTreeMap<PoiId, Arc<Group>>,
+    reaches: Reaches,
+    reorders: Multiset<Span>,
+}
+
+/// What an edit did to the groups. Give each one to [`Planner::regroup`], in
+/// the order of the edits.
+///
+/// [`Planner::regroup`]: super::Planner::regroup
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Regrouping {
+    /// The ids of the groups that are no more, in order.
+    pub(super) dissolved: Vec<PoiId>,
+    /// The groups that take their place, in the order of their ids.
+    pub(super) formed: Vec<Arc<Group>>,
 }
 
 impl PoiSet {
     /// The order of `pois` makes no difference.
-    pub fn new(mut pois: Vec<Arc<Poi>>) -> Result<Self, String> {
+    pub fn new(mut pois: Vec<Arc<Poi>>) -> Result<Self, PoiSetError> {
+        check_count(pois.len())?;
         pois.sort_by(|a, b| a.id.cmp(&b.id));
-        check_totals(&pois)?;
-        let neighbours = find_neighbours(&pois);
-        let mut together = UnionFind::new(pois.len());
-        let mut members = Vec::new();
-        for (index, poi) in pois.iter().enumerate() {
-            let member = Member {
-                poi: poi.clone(),
-                neighbours: neighbours[index].iter().map(|&n| pois[n].clone()).collect(),
-            };
-            for &other in &neighbours[index] {
-                check_pair(&member, &pois[other])?;
-                if poi.learner().is_some() && pois[other].learner().is_some() {
-                    together.union(index, other);
-                }
-            }
-            members.push(member);
+        if let Some(twins) = pois.windows(2).find(|pair| pair[0].id == pair[1].id) {
+            return Err(PoiSetError::DuplicateId(twins[0].id.clone()));
         }
-        let mut groups: BTreeMap<usize, Vec<Member>> = BTreeMap::new();
-        for (index, member) in members.into_iter().enumerate() {
-            groups
-                .entry(together.find_mut(index))
-                .or_default()
-                .push(member);
+        let mut reorders = Multiset::default();
+        for poi in &pois {
+            reorders.insert(poi.rules.reorder);
+        }
+        check_reorders(&reorders)?;
+
+        let reaches = Reaches::new(&pois);
+        let mut members = Vec::with_capacity(pois.len());
+        for poi in pois {
+            let neighbours = reaches.neighbours_of(&poi);
+            for neighbour in &neighbours {
+                check_pair(&poi, neighbour)?;
+            }
+            members.push(Member { poi, neighbours });
         }
         Ok(Self {
-            groups: groups
-                .into_values()
-                .map(|members| Arc::new(Group { members }))
-                .collect(),
+            group_of: by_member(&form_groups(members)).collect(),
+            reaches,
+            reorders,
         })
     }
 
+    /// Adds or replaces the POI with this id, or with `None` removes it.
+    ///
+    /// The checks and the groups are those of [`PoiSet::new`], but the cost
+    /// follows only the POI's neighbours and their groups. A refused edit
+    /// changes nothing.
+    pub fn edit(&mut self, id: &PoiId, poi: Option<Arc<Poi>>) -> Result<Regrouping, PoiSetError> {
+        if poi.as_ref().is_some_and(|poi| poi.id != *id) {
+            return Err(PoiSetError::WrongId(id.clone()));
+        }
+        let old = self.member(id).cloned();
+        if old.as_ref().map(|old| &old.poi) == poi.as_ref() {
+            return Ok(Regrouping::default());
+        }
+        let new = poi.map(|poi| Member {
+            neighbours: self.reaches.neighbours_of(&poi),
+            poi,
+        });
+
+        let mut reorders = self.reorders.clone();
+        if let Some(old) = &old {
+            reorders.remove(&old.poi.rules.reorder);
+        }
+        if let Some(new) = &new {
+            reorders.insert(new.poi.rules.reorder);
+            check_count(self.group_of.len() + usize::from(old.is_none()))?;
+            check_reorders(&reorders)?;
+            check_both_ways(new)?;
+        }
+
+        self.reorders = reorders;
+        if let Some(old) = &old {
+            self.reaches.remove(&old.poi);
+        }
+        if let Some(new) = &new {
+            self.reaches.insert(&new.poi);
+        }
+        let regrouping = self.regrouping(id, old.as_ref(), new.as_ref());
+        self.group_of.remove(id);
+        self.group_of.extend(by_member(&regrouping.formed));
+        Ok(regrouping)
+    }
+
+    /// In the order of their ids.
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Poi>> {
-        self.groups
+        let members = self.group_of.iter();
+        members.filter_map(|(id, group)| Some(&group.member(id)?.poi))
+    }
+
+    /// In the order of their ids.
+    pub(super) fn groups(&self) -> impl Iterator<Item = &Arc<Group>> {
+        self.group_of
             .iter()
-            .flat_map(|group| &group.members)
-            .map(|member| &member.poi)
+            .filter(|(id, group)| group.id() == *id)
+            .map(|(_, group)| group)
+    }
+
+    pub(super) fn group_of(&self, id: &PoiId) -> Option<&Arc<Group>> {
+        self.group_of.get(id)
+    }
+
+    fn member(&self, id: &PoiId) -> Option<&Member> {
+        self.group_of(id)?.member(id)
+    }
+
+    /// Dissolves the groups of a POI and of its old and new neighbours, and
+    /// forms new ones from their members. No other group can be affected.
+    fn regrouping(&self, id: &PoiId, old: Option<&Member>, new: Option<&Member>) -> Regrouping {
+        let neighbours = old.into_iter().chain(new).flat_map(|own| &own.neighbours);
+        let mut dissolved = BTreeMap::new();
+        for affected in neighbours.map(|poi| &poi.id).chain([id]) {
+            if let Some(group) = self.group_of(affected) {
+                dissolved.insert(group.id(), group);
+            }
+        }
+
+        let mut members = Vec::new();
+        for member in dissolved.values().flat_map(|group| &group.members) {
+            if member.poi.id == *id {
+                continue;
+            }
+            let mut member = member.clone();
+            member.neighbours.retain(|neighbour| neighbour.id != *id);
+            if let Some(new) = new.filter(|new| new.has_neighbour(&member.poi.id)) {
+                member.add_neighbour(new.poi.clone());
+            }
+            members.push(member);
+        }
+        members.extend(new.cloned());
+        members.sort_by(|a, b| a.poi.id.cmp(&b.poi.id));
+        Regrouping {
+            dissolved: dissolved.into_keys().cloned().collect(),
+            formed: form_groups(members),
+        }
     }
 }
 
-fn check_totals(pois: &[Arc<Poi>]) -> Result<(), String> {
-    if pois.len() > MAX_POIS {
-        return Err(format!(
-            "there are {} POIs and the limit is {MAX_POIS}: split them over daemons",
-            pois.len()
-        ));
+/// Checks every pair that a POI is in. They are taken in the order of
+/// [`PoiSet::new`], so that the same fault is reported.
+fn check_both_ways(member: &Member) -> Result<(), PoiSetError> {
+    let mut pairs = Vec::new();
+    for neighbour in &member.neighbours {
+        pairs.push((&member.poi, neighbour));
+        pairs.push((neighbour, &member.poi));
     }
-    if let Some(twins) = pois.windows(2).find(|pair| pair[0].id == pair[1].id) {
-        return Err(format!(
-            "two POIs have the id {:?}: rename one",
-            twins[0].id.as_str()
-        ));
-    }
-    let mut spans: Vec<Span> = pois.iter().map(|poi| poi.rules.reorder).collect();
-    spans.sort();
-    spans.dedup();
-    if spans.len() > MAX_REORDER_SPANS {
-        return Err(format!(
-            "POIs have {} different values of reorder: use at most {MAX_REORDER_SPANS}",
-            spans.len()
-        ));
+    pairs.sort_by_key(|(first, second)| (&first.id, &second.id));
+    for (first, second) in pairs {
+        check_pair(first, second)?;
     }
     Ok(())
 }
 
-/// Everywhere that an exclusive POI's fence could reach, with its separation.
-fn reach(poi: &Poi) -> Vec<Rect> {
-    let Some(separation) = poi.separation() else {
-        return Vec::new();
-    };
-    match &poi.kind {
-        PoiKind::Fixed { shape, .. } => shape
-            .bounds()
-            .flat_map(|part| boxes(part, separation))
-            .collect(),
-        PoiKind::Learned(learner) => {
-            let overhang = (learner.default_circle().radius.0 - learner.grid.radius().0).max(0.0);
-            boxes(learner.grid.bounds(), separation + Metres(overhang + 1.0)).collect()
-        }
-    }
-}
-
-fn find_neighbours(pois: &[Arc<Poi>]) -> Vec<Vec<usize>> {
-    let reaches = pois
+/// Each member's id, with its group.
+fn by_member(groups: &[Arc<Group>]) -> impl Iterator<Item = (PoiId, Arc<Group>)> {
+    groups
         .iter()
-        .enumerate()
-        .flat_map(|(index, poi)| reach(poi).into_iter().map(move |area| (area, index)));
-    let tree: RTree<Bounded<usize>> = RTree::bulk_load(
-        reaches
-            .map(|(area, index)| Bounded::new(area, index))
-            .collect(),
-    );
-    let near = |(index, poi): (usize, &Arc<Poi>)| {
-        let hits = reach(poi)
-            .into_iter()
-            .flat_map(|area| tree.locate_in_envelope_intersecting(envelope(area)));
-        let mut others: Vec<usize> = hits
-            .map(|hit| hit.item)
-            .filter(|other| *other != index)
-            .collect();
-        others.sort_unstable();
-        others.dedup();
-        others
-    };
-    pois.iter().enumerate().map(near).collect()
-}
-
-fn check_pair(member: &Member, other: &Poi) -> Result<(), String> {
-    let separation = member.separation_from(other);
-    let poi_cell =
-        |learner: &Learner| CellSet::from_cells(learner.grid.side(), [learner.grid.poi_cell()]);
-    let problem = match (&member.poi.kind, &other.kind) {
-        (PoiKind::Learned(own), PoiKind::Learned(theirs)) => {
-            if shadow(&poi_cell(theirs), &theirs.grid, &own.grid, separation)
-                .contains(own.grid.poi_cell())
-            {
-                "are in one spot, with no room for a cell each: move one, raise resolution or lower separation_m"
-            } else if !own.schedule.slots().is_empty()
-                && own.schedule.zone_name() != theirs.schedule.zone_name()
-            {
-                "are neighbours in different time zones: give them the same time_zone"
-            } else {
-                return Ok(());
-            }
-        }
-        (PoiKind::Learned(own), PoiKind::Fixed { shape, .. })
-            if shape
-                .cells_touched(&own.grid, separation)
-                .contains(own.grid.poi_cell()) =>
-        {
-            "are in one spot, the first inside or against the fence of the second: move one"
-        }
-        (PoiKind::Fixed { shape: own, .. }, PoiKind::Fixed { shape: theirs, .. })
-            if own.polygons().intersects(theirs.polygons())
-                && !own.polygons().relate(theirs.polygons()).is_touches() =>
-        {
-            "have fixed fences that overlap: redraw one"
-        }
-        (PoiKind::Fixed { shape: own, .. }, PoiKind::Fixed { shape: theirs, .. })
-            if separation.0 > 0.0
-                && own.polygons().coords_iter().any(|corner| {
-                    theirs.edge_within(
-                        Position {
-                            lat: corner.y,
-                            lon: corner.x,
-                        },
-                        separation,
-                    )
-                }) =>
-        {
-            "have fixed fences that are too close: redraw one, or lower separation_m"
-        }
-        _ => return Ok(()),
-    };
-    Err(format!(
-        "the exclusive POIs {:?} and {:?} {problem}",
-        member.poi.id.as_str(),
-        other.id.as_str()
-    ))
+        .flat_map(|group| group.ids().map(|id| (id.clone(), group.clone())))
 }

@@ -52,7 +52,7 @@ pub(super) fn in_order(
         let neighbours = group.members[own]
             .neighbours
             .iter()
-            .filter_map(|neighbour| group.place_of(&neighbour.id));
+            .filter_map(|neighbour| group.index_of(&neighbour.id));
         let meets = |fence: &Fence| fence.shape.polygons().intersects(shape.polygons());
         neighbours
             .filter(|other| {

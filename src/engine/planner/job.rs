@@ -230,9 +230,9 @@ impl Round<'_> {
             let start = current.or(plans[place].layout(0).map(|layout| &layout.cells));
             let rivals = member.neighbours.iter().filter_map(|neighbour| {
                 let seat = seated
-                    .binary_search(&self.group.place_of(&neighbour.id)?)
+                    .binary_search(&self.group.index_of(&neighbour.id)?)
                     .ok()?;
-                Some((seat, member.separation_from(neighbour)))
+                Some((seat, member.poi.separation_from(neighbour)))
             });
             Seat {
                 learner: self.learners[place],

@@ -7,23 +7,25 @@ mod handover;
 mod job;
 mod plan;
 mod publishing;
+mod queue;
 mod records;
+mod regroup;
 mod room;
 mod scoring;
 mod shadow;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub use self::job::{Job, Outcome, Request};
 use self::plan::Plan;
-use self::publishing::Occasion;
-use self::records::Record;
+use self::publishing::{Occasion, Publisher};
+use self::queue::Queue;
 pub(super) use self::shadow::shadow;
-use super::journal::Journal;
+use super::PoiChange;
+use super::multiset::Multiset;
 use super::poi_set::Group;
-use super::{Learner, PoiChange, PoiSet};
-use crate::model::{Coverage, Fence, FenceVersion, PoiId, SlotName, Span, Time, Timetable};
+use crate::model::{Coverage, Fence, PoiId, SlotName, Span, Time, Timetable};
 
 const MINUTE: Span = Span::from_mins(1);
 
@@ -58,23 +60,27 @@ impl Notice {
 
 #[derive(Default)]
 pub struct Planner {
-    /// By the id of the first member.
+    /// By [`Group::id`].
     groups: BTreeMap<PoiId, Progress>,
+    /// The id of each POI's group.
     group_of: BTreeMap<PoiId, PoiId>,
-    /// Restored plans, until their POIs are known.
+    /// Plans that belong to no group: restored ones until the POIs are set, and
+    /// those of dissolved groups during a regrouping.
     unplaced: BTreeMap<PoiId, Plan>,
-    /// The highest version of any removed POI. New ones start above it, so that no id's versions go back.
-    retired_version: FenceVersion,
-    /// Groups that are due, the most urgent last.
-    queue: Vec<PoiId>,
-    /// The shortest `every`. `None` where no POI is learned.
-    round: Option<Span>,
-    has_slots: bool,
+    /// The learned groups that have news. No others can become due.
+    with_news: BTreeSet<PoiId>,
+    /// The groups that are due and not yet started.
+    queue: Queue,
+    /// Each learned group's `every`.
+    intervals: Multiset<Span>,
+    groups_with_slots: usize,
+    /// A group has had news since the last tick began, so the next is needed
+    /// even if the trackers have nothing to report.
     has_unfinished: bool,
     ticked: Time,
-    notices: VecDeque<Notice>,
-    changes: Vec<PoiChange>,
-    journal: Journal,
+    /// The minute in which the groups' slots were last looked at.
+    slots_checked: Option<Time>,
+    publisher: Publisher,
     /// The last POI that a sweep has written.
     swept: Option<PoiId>,
 }
@@ -95,21 +101,32 @@ struct Progress {
 }
 
 impl Progress {
-    fn learners(&self) -> impl Iterator<Item = &Arc<Learner>> {
-        self.group
-            .members
-            .iter()
-            .filter_map(|member| member.poi.learner())
+    fn new(group: Arc<Group>, plans: Vec<Plan>) -> Self {
+        Self {
+            group,
+            plans,
+            layer: 0,
+            news: 1,
+            last_round: None,
+            rounds: 0,
+            running: false,
+            must_solve: true,
+        }
     }
 
+    /// The time between rounds. `None` for a fixed POI.
     fn every(&self) -> Option<Span> {
-        self.learners().map(|learner| learner.learning.every).min()
+        let learners = self.group.learners();
+        learners.map(|learner| learner.learning.every).min()
+    }
+
+    fn has_slots(&self) -> bool {
+        self.plans[0].tracks.len() > 1
     }
 
     fn layer_at(&self, now: Time) -> usize {
-        self.learners()
-            .next()
-            .map_or(0, |learner| learner.schedule.layer_at(now))
+        let first = self.group.learners().next();
+        first.map_or(0, |learner| learner.schedule.layer_at(now))
     }
 
     /// `None` where it is not due. Staleness counts most, so that no busy POI can starve a quiet one.
@@ -125,147 +142,59 @@ impl Progress {
 }
 
 impl Planner {
-    /// Replaces the POIs. Those that are as before, with the same neighbours, are not disturbed.
-    pub fn set_pois(&mut self, pois: &PoiSet, now: Time) {
-        let mut old = std::mem::take(&mut self.groups);
-        let mut fresh = Vec::new();
-        for group in &pois.groups {
-            let first = &group.members[0].poi.id;
-            match old
-                .get(first)
-                .is_some_and(|progress| progress.group == *group)
-            {
-                true => self.groups.extend(old.remove_entry(first)),
-                false => fresh.push(group),
-            }
-        }
-        for progress in old.into_values() {
-            let ids = progress
-                .group
-                .members
-                .iter()
-                .map(|member| member.poi.id.clone());
-            self.unplaced.extend(ids.zip(progress.plans));
-        }
-        let mut claim = |group: &Group| -> Vec<Plan> {
-            group
-                .members
-                .iter()
-                .map(|member| self.unplaced.remove(&member.poi.id).unwrap_or_default())
-                .collect()
-        };
-        let mut claimed: Vec<_> = fresh
-            .into_iter()
-            .map(|group| (group, claim(group)))
-            .collect();
-        std::mem::take(&mut self.unplaced)
-            .into_iter()
-            .for_each(|(id, plan)| self.retire(id, &plan));
-        claimed
-            .iter_mut()
-            .for_each(|(group, plans)| self.conform(group, plans));
-        handover::order_groups(&mut claimed);
-        claimed
-            .into_iter()
-            .for_each(|(group, plans)| self.place(group, plans, now));
-
-        let members = |group: &Arc<Group>| -> Vec<_> {
-            group
-                .members
-                .iter()
-                .map(|member| (member.poi.id.clone(), group.members[0].poi.id.clone()))
-                .collect()
-        };
-        self.group_of = pois.groups.iter().flat_map(members).collect();
-        self.round = self.groups.values().filter_map(Progress::every).min();
-        self.has_slots = self
-            .groups
-            .values()
-            .any(|progress| progress.plans[0].tracks.len() > 1);
-        self.handle_tick(now, Vec::new());
-    }
-
-    fn retire(&mut self, id: PoiId, plan: &Plan) {
-        self.retired_version = plan
-            .fence
-            .iter()
-            .map(|fence| fence.version)
-            .fold(self.retired_version, Ord::max);
-        self.journal
-            .write(&Record::RetiredVersion(self.retired_version));
-        self.journal.write(&Record::Plan(id.clone(), None));
-        self.notices.push_back(Notice::NoFence(id.clone()));
-        self.notices
-            .extend((plan.tracks.len() > 1).then(|| Notice::NoTimetable(id.clone())));
-        self.changes.push(PoiChange::Remove(id));
-    }
-
-    fn conform(&mut self, group: &Group, plans: &mut [Plan]) {
-        for (member, plan) in group.members.iter().zip(&*plans) {
-            let has_slots = member
-                .poi
-                .learner()
-                .is_some_and(|learner| !learner.schedule.slots().is_empty());
-            self.notices.extend(
-                (plan.tracks.len() > 1 && !has_slots)
-                    .then(|| Notice::NoTimetable(member.poi.id.clone())),
-            );
-        }
-        conform::conform(group, plans);
-    }
-
-    fn place(&mut self, group: &Arc<Group>, plans: Vec<Plan>, now: Time) {
-        let mut progress = Progress {
-            group: group.clone(),
-            plans,
-            layer: 0,
-            news: 1,
-            last_round: None,
-            rounds: 0,
-            running: false,
-            must_solve: true,
-        };
-        self.publish(&mut progress, Occasion::Settings, now);
-        self.groups
-            .insert(group.members[0].poi.id.clone(), progress);
-    }
-
-    /// `news` is what the trackers report: the POIs at which something has happened, and how much.
+    /// Queues the groups that are due, and changes fences whose slot is over.
+    ///
+    /// `news` is what the trackers report: the POIs at which something has
+    /// happened, and how much. The cost follows the groups with news, but for
+    /// one look at every group a minute where there are slots.
     pub fn handle_tick(&mut self, now: Time, news: Vec<(PoiId, u32)>) {
         self.ticked = now;
         for (poi, amount) in news {
-            if let Some(progress) = self
-                .group_of
-                .get(&poi)
-                .and_then(|first| self.groups.get_mut(first))
-            {
-                progress.news = progress.news.max(amount);
+            self.note_news(&poi, amount);
+        }
+        self.follow_slots(now);
+        for id in &self.with_news {
+            match self.groups.get(id).and_then(|group| group.urgency(now)) {
+                Some(urgency) => self.queue.set(id, urgency),
+                None => self.queue.remove(id),
             }
         }
-        let mut groups = std::mem::take(&mut self.groups);
-        let mut due = Vec::new();
-        for (first, progress) in &mut groups {
-            if self.has_slots && progress.layer != progress.layer_at(now) {
-                self.publish(progress, Occasion::Slot, now);
-            }
-            due.extend(
-                progress
-                    .urgency(now)
-                    .map(|urgency| (urgency, first.clone())),
-            );
+        self.has_unfinished = !self.with_news.is_empty();
+    }
+
+    fn note_news(&mut self, poi: &PoiId, amount: u32) {
+        let Some(id) = self.group_of.get(poi) else {
+            return;
+        };
+        let Some(progress) = self.groups.get_mut(id) else {
+            return;
+        };
+        if progress.news == 0 && amount > 0 {
+            self.with_news.insert(id.clone());
         }
-        due.sort_by(|a, b| a.0.total_cmp(&b.0).then_with(|| b.1.cmp(&a.1)));
-        self.queue = due.into_iter().map(|(_, first)| first).collect();
-        self.has_unfinished = groups
-            .values()
-            .any(|progress| progress.news > 0 && progress.every().is_some());
-        self.groups = groups;
+        progress.news = progress.news.max(amount);
+    }
+
+    /// Slots begin and end on whole minutes, so one look a minute is enough.
+    fn follow_slots(&mut self, now: Time) {
+        let minute = Some(now.floor(MINUTE));
+        if self.groups_with_slots == 0 || self.slots_checked == minute {
+            return;
+        }
+        self.slots_checked = minute;
+        for progress in self.groups.values_mut() {
+            if progress.layer != progress.layer_at(now) {
+                self.publisher.publish(progress, Occasion::Slot, now);
+            }
+        }
     }
 
     /// When [`Planner::handle_tick`] next has work. `Time::MAX` for never.
     pub fn next_deadline(&self, trackers_have_news: bool, now: Time) -> Time {
         let round = self
-            .round
+            .intervals
+            .least()
+            .copied()
             .filter(|_| trackers_have_news || self.has_unfinished);
         // The clamp skips the rounds of a quiet spell, and survives a clock that was set back.
         let next = |step: Span| {
@@ -275,7 +204,7 @@ impl Planner {
         };
         round
             .into_iter()
-            .chain(self.has_slots.then_some(MINUTE))
+            .chain((self.groups_with_slots > 0).then_some(MINUTE))
             .map(next)
             .min()
             .unwrap_or(Time::MAX)
@@ -283,7 +212,10 @@ impl Planner {
 
     /// The most urgent group that is due. Every request must come back through [`Planner::handle_outcome`].
     pub fn poll_request(&mut self, now: Time) -> Option<Request> {
-        let progress = self.groups.get_mut(&self.queue.pop()?)?;
+        let id = self.queue.pop()?;
+        self.with_news.remove(&id);
+        // A group leaves the queue when it is dissolved, so this finds it.
+        let progress = self.groups.get_mut(&id)?;
         let last_round = progress.last_round.replace(now);
         (progress.running, progress.news) = (true, 0);
         Some(Request {
@@ -296,15 +228,13 @@ impl Planner {
 
     /// An outcome for POIs that have changed meanwhile is dropped: their new group starts afresh.
     pub fn handle_outcome(&mut self, outcome: Outcome, now: Time) {
-        let first = &outcome.group.members[0].poi.id;
-        if !self.groups.get(first).is_some_and(|progress| {
-            progress.running && Arc::ptr_eq(&progress.group, &outcome.group)
-        }) {
-            return;
-        }
-        let Some((first, mut progress)) = self.groups.remove_entry(first) else {
+        let id = outcome.group.id();
+        let Some(progress) = self.groups.get_mut(id) else {
             return;
         };
+        if !progress.running || !Arc::ptr_eq(&progress.group, &outcome.group) {
+            return;
+        }
         (progress.running, progress.must_solve) = (false, !outcome.completed);
         let unsolved = outcome
             .plans
@@ -313,6 +243,7 @@ impl Planner {
             .any(|track| track.unsolved.0 > 0);
         if unsolved || !outcome.completed {
             (progress.news, self.has_unfinished) = (progress.news.max(1), true);
+            self.with_news.insert(id.clone());
         }
         if outcome.completed {
             progress.rounds += 1;
@@ -325,19 +256,19 @@ impl Planner {
                     .any(|(old, new)| !old.is_laid_out_like(new));
                 (plan.tracks, plan.holding) = (learned.tracks, false);
             }
-            self.notices.extend(outcome.scores);
-            self.publish(&mut progress, Occasion::Round(changed), now);
+            self.publisher.notices.extend(outcome.scores);
+            self.publisher
+                .publish(progress, Occasion::Round(changed), now);
         }
-        self.groups.insert(first, progress);
     }
 
     pub fn poll_notice(&mut self) -> Option<Notice> {
-        self.notices.pop_front()
+        self.publisher.notices.pop_front()
     }
 
     /// What the trackers must be told, once the notices so far are on their way.
     pub fn take_poi_changes(&mut self) -> Vec<PoiChange> {
-        std::mem::take(&mut self.changes)
+        self.publisher.take_poi_changes()
     }
 
     /// Groups that are due and not yet started.

@@ -1,13 +1,15 @@
 //! Putting a group's plans into force, and saying so.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::plan::{Draft, Plan};
 use super::records::Record;
-use super::{Planner, Progress, handover};
+use super::{Progress, handover};
+use crate::engine::journal::Journal;
+use crate::engine::poi_set::Group;
 use crate::engine::{Notice, Poi, PoiChange};
-use crate::model::{Fence, Source, Time, Timetable};
+use crate::model::{Fence, FenceVersion, PoiId, Source, Time, Timetable};
 
 /// Scores that have changed are published again after this many rounds at the latest.
 const ROUNDS_BETWEEN_REFRESHES: u32 = 15;
@@ -23,7 +25,66 @@ pub(super) enum Occasion {
     Round(bool),
 }
 
-impl Planner {
+/// All that leaves the planner: notices for consumers, changes for the
+/// trackers, and records for the store.
+#[derive(Default)]
+pub(super) struct Publisher {
+    pub notices: VecDeque<Notice>,
+    changes: Vec<PoiChange>,
+    pub journal: Journal,
+    /// The highest version of any removed POI. New POIs start above it, so that
+    /// an id's versions never go back.
+    pub retired_version: FenceVersion,
+}
+
+impl Publisher {
+    /// A tracker applies a batch's removals first, so a POI that was set and
+    /// then removed would come back. Such sets are left out.
+    pub fn take_poi_changes(&mut self) -> Vec<PoiChange> {
+        let mut removed_later = BTreeSet::new();
+        let mut changes = Vec::with_capacity(self.changes.len());
+        for change in std::mem::take(&mut self.changes).into_iter().rev() {
+            match &change {
+                PoiChange::Set(poi, _) if removed_later.contains(&poi.id) => continue,
+                PoiChange::Set(..) => {}
+                PoiChange::Remove(id) => {
+                    removed_later.insert(id.clone());
+                }
+            }
+            changes.push(change);
+        }
+        changes.reverse();
+        changes
+    }
+
+    /// Takes back all that was published for a POI that is gone.
+    pub fn withdraw(&mut self, id: PoiId, plan: &Plan) {
+        if let Some(fence) = &plan.fence {
+            self.retired_version = self.retired_version.max(fence.version);
+        }
+        self.journal
+            .write(&Record::RetiredVersion(self.retired_version));
+        self.journal.write(&Record::Plan(id.clone(), None));
+        self.notices.push_back(Notice::NoFence(id.clone()));
+        if plan.tracks.len() > 1 {
+            self.notices.push_back(Notice::NoTimetable(id.clone()));
+        }
+        self.changes.push(PoiChange::Remove(id));
+    }
+
+    /// Takes back the timetables of the members that no longer have slots. The
+    /// plans must still be as they were under the old settings.
+    pub fn withdraw_timetables(&mut self, group: &Group, plans: &[Plan]) {
+        for (member, plan) in group.members.iter().zip(plans) {
+            let learner = member.poi.learner();
+            let has_slots = learner.is_some_and(|learner| !learner.schedule.slots().is_empty());
+            if plan.tracks.len() > 1 && !has_slots {
+                let id = member.poi.id.clone();
+                self.notices.push_back(Notice::NoTimetable(id));
+            }
+        }
+    }
+
     pub(super) fn publish(&mut self, progress: &mut Progress, occasion: Occasion, now: Time) {
         let (group, layer) = (progress.group.clone(), progress.layer_at(now));
         progress.layer = layer;

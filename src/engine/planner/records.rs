@@ -25,35 +25,36 @@ impl<'a> Record<'a> {
 
 impl Journaled for Planner {
     fn start_journal(&mut self) {
-        self.journal.start();
+        self.publisher.journal.start();
     }
 
     fn changed_bytes(&self) -> usize {
-        self.journal.len()
+        self.publisher.journal.len()
     }
 
     fn take_changes(&mut self) -> Vec<u8> {
-        self.journal.take()
+        self.publisher.journal.take()
     }
 
     fn begin_compaction(&mut self) {
         self.swept = None;
-        self.journal
-            .write(&Record::RetiredVersion(self.retired_version));
+        self.publisher
+            .journal
+            .write(&Record::RetiredVersion(self.publisher.retired_version));
     }
 
     fn continue_compaction(&mut self, bytes: usize) -> bool {
-        let enough = self.journal.len() + bytes;
+        let enough = self.publisher.journal.len() + bytes;
         let start = self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded);
         for (id, first) in self.group_of.range((start, Bound::Unbounded)) {
-            if self.journal.len() >= enough {
+            if self.publisher.journal.len() >= enough {
                 return false;
             }
             let progress = self.groups.get(first);
             let plan =
-                progress.and_then(|progress| progress.plans.get(progress.group.place_of(id)?));
+                progress.and_then(|progress| progress.plans.get(progress.group.index_of(id)?));
             if let Some(plan) = plan {
-                self.journal.write(&Record::plan(id, plan));
+                self.publisher.journal.write(&Record::plan(id, plan));
             }
             self.swept = Some(id.clone());
         }
@@ -67,7 +68,7 @@ impl Journaled for Planner {
                     drop(self.unplaced.insert(id, (*plan).into_owned()))
                 }
                 Record::Plan(id, None) => drop(self.unplaced.remove(&id)),
-                Record::RetiredVersion(version) => self.retired_version = version,
+                Record::RetiredVersion(version) => self.publisher.retired_version = version,
             }
         }
         Ok(())

@@ -7,7 +7,7 @@ use super::plan::{Draft, Plan};
 use super::shadow::shadow;
 use crate::engine::poi_set::{Group, Member};
 use crate::engine::{Learner, PoiKind};
-use crate::model::{Cell, CellSet, Grid, Metres, PoiId, Shape, Source};
+use crate::model::{Cell, CellSet, Grid, Metres, Shape, Source};
 
 #[derive(Clone)]
 pub(super) struct Room {
@@ -15,14 +15,6 @@ pub(super) struct Room {
     pub within_borders: CellSet,
     /// That, less fixed and default neighbours and every neighbour's own cell.
     pub allowed: CellSet,
-}
-
-impl Group {
-    pub(super) fn place_of(&self, id: &PoiId) -> Option<usize> {
-        self.members
-            .binary_search_by(|member| member.poi.id.cmp(id))
-            .ok()
-    }
 }
 
 impl Room {
@@ -37,7 +29,7 @@ impl Room {
         let within_borders = cells_within_borders(learner);
         let mut allowed = within_borders.clone();
         for neighbour in &member.neighbours {
-            let separation = member.separation_from(neighbour);
+            let separation = member.poi.separation_from(neighbour);
             match &neighbour.kind {
                 PoiKind::Fixed { shape, .. } => {
                     allowed.subtract(&shape.cells_touched(grid, separation))
@@ -50,7 +42,7 @@ impl Room {
                         separation,
                     ));
                     let waiting = group
-                        .place_of(&neighbour.id)
+                        .index_of(&neighbour.id)
                         .filter(|other| !learning[*other]);
                     if let Some(default) = waiting.and_then(|other| plans[other].fallback.as_ref())
                     {
@@ -80,7 +72,7 @@ impl Room {
         };
         for neighbour in &member.neighbours {
             let place = group
-                .place_of(&neighbour.id)
+                .index_of(&neighbour.id)
                 .filter(|place| settled(*place));
             if let (Some(layout), Some(theirs)) = (
                 place.and_then(|place| plans[place].layout(layer)),
@@ -90,7 +82,7 @@ impl Room {
                     &layout.cells,
                     &theirs.grid,
                     grid,
-                    member.separation_from(neighbour),
+                    member.poi.separation_from(neighbour),
                 ));
             }
         }
@@ -196,7 +188,7 @@ fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
     let mut clipping = Clipping::new(&circle, learner.grid.centre());
     clipping.respect(&learner.borders);
     for neighbour in &member.neighbours {
-        let separation = member.separation_from(neighbour);
+        let separation = member.poi.separation_from(neighbour);
         match &neighbour.kind {
             PoiKind::Fixed { shape, .. } => {
                 clipping.avoid(shape, separation);

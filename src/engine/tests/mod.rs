@@ -3,6 +3,7 @@
 mod adaptive;
 mod cost;
 mod counts;
+mod edits;
 mod events;
 mod neighbours;
 mod properties;
@@ -94,7 +95,7 @@ fn learned_with(
     }
 }
 
-fn set_of(pois: &[Poi]) -> Result<PoiSet, String> {
+fn set_of(pois: &[Poi]) -> Result<PoiSet, PoiSetError> {
     PoiSet::new(pois.iter().cloned().map(Arc::new).collect())
 }
 

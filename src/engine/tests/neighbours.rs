@@ -292,7 +292,8 @@ fn exclusive_pois_in_one_spot_are_refused_by_name() {
         learned("x", ORIGIN, exclusive(0.0)),
         learned("y", place(20.0, 0.0), exclusive(0.0)),
     ])
-    .unwrap_err();
+    .unwrap_err()
+    .to_string();
     assert!(
         refusal.starts_with("the exclusive POIs \"x\" and \"y\" are in one spot"),
         "{refusal}"
