@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use common::{COUNTING, FIXED, Town};
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
-use geofenced::internals::output::Topics;
 use geofenced::internals::{
-    Engine, Fix, FixBatch, Folder, Output, Settings, Span, State, Time, from_text,
+    Engine, Fix, FixBatch, Folder, OfflineNode, Output, Settings, Span, SqliteStore, Time, Tracker,
+    from_text,
 };
 
 const DEVICES: u32 = 100_000;
@@ -63,7 +63,7 @@ fn count_events(engine: &mut Engine) -> u64 {
         .count() as u64
 }
 
-fn decode_into(engine: &mut Engine, settings: &Settings, messages: &[String], now: Time) {
+fn decode_into(tracker: &mut Tracker, settings: &Settings, messages: &[String], now: Time) {
     let mut fixes = FixBatch::default();
     for message in messages {
         settings
@@ -72,9 +72,7 @@ fn decode_into(engine: &mut Engine, settings: &Settings, messages: &[String], no
                 fixes.push(fix.unwrap())
             });
     }
-    engine
-        .tracker
-        .handle_fixes(fixes.iter(), now, Result::unwrap);
+    tracker.handle_fixes(fixes.iter(), now, Result::unwrap);
 }
 
 fn stages(criterion: &mut Criterion) {
@@ -100,7 +98,7 @@ fn whole(criterion: &mut Criterion) {
             town,
             Town::next_message,
             |messages, now| {
-                decode_into(&mut engine, &settings, messages, now);
+                decode_into(&mut engine.tracker, &settings, messages, now);
                 count_events(&mut engine)
             },
         );
@@ -108,23 +106,23 @@ fn whole(criterion: &mut Criterion) {
 }
 
 fn storing(criterion: &mut Criterion) {
-    let ((town, settings, _), folder) = (town(10_000, COUNTING), tempfile::tempdir().unwrap());
-    let (mut state, topics) = (
-        State::open(Folder::lock(folder.path()).unwrap(), &settings, START).unwrap(),
-        Topics::new("geofenced"),
-    );
-    state.save(&topics, START).unwrap();
+    let (town, settings, _) = town(10_000, COUNTING);
+    let folder = tempfile::tempdir().unwrap();
+    let locked = Folder::lock(folder.path()).unwrap();
+    let store = SqliteStore::open(locked, settings.store, Default::default()).unwrap();
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let mut node = runtime
+        .block_on(OfflineNode::open(&store, &settings, START))
+        .unwrap();
+    runtime.block_on(node.save(START)).unwrap();
     measure(
         criterion,
         "all that, and storing each 500",
         town,
         Town::next_message,
         |messages, now| {
-            let before = state.ledger.outbox.last;
-            state.ledger.acknowledge(before);
-            decode_into(&mut state.engine, &settings, messages, now);
-            state.save(&topics, now).unwrap();
-            state.ledger.outbox.last - before
+            decode_into(node.tracker(), &settings, messages, now);
+            runtime.block_on(node.save(now)).unwrap() as u64
         },
     );
 }

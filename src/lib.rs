@@ -4,13 +4,23 @@
 //! The library promises one thing, [`main`], so that another binary can embed the whole command line.
 
 mod cli;
+mod clock;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod config;
 mod daemon;
 mod engine;
 mod formats;
+mod http;
+mod links;
 mod model;
+mod roles;
 mod simulate;
+mod sinks;
 mod solver;
+mod sources;
+mod store;
+mod telemetry;
 mod transport;
 
 pub use cli::main;
@@ -19,10 +29,12 @@ pub use cli::main;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::config::{Settings, from_text};
-    pub use crate::daemon::{Folder, State, release_memory};
-    pub use crate::engine::{Engine, Notice, Output, VirtualTime};
+    pub use crate::daemon::release_memory;
+    pub use crate::engine::{Engine, Notice, Output, Tracker, VirtualTime};
     pub use crate::formats::{output, payloads, traces};
     pub use crate::model::*;
+    pub use crate::roles::OfflineNode;
     pub use crate::simulate::{City, CityPlan};
     pub use crate::solver::{Task, Tracks, Tuning};
+    pub use crate::store::sqlite::{Folder, SqliteStore};
 }

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::{config, daemon};
+use crate::config;
+use crate::store::sqlite::back_up;
 
 #[derive(clap::Args)]
 #[command(
@@ -21,7 +22,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let state_dir = config::load(args.config.as_deref())?.state_dir;
-    daemon::back_up(&state_dir, &args.folder)?;
+    back_up(&state_dir, &args.folder)?;
     eprintln!(
         "copied the state in {} to {}, and checked the copy",
         state_dir.display(),

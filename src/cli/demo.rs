@@ -7,8 +7,9 @@ use std::time::Duration;
 use serde_json::json;
 use tokio::sync::{mpsc, watch};
 
+use crate::clock;
 use crate::config::{self, Table};
-use crate::daemon::{self, Started, clock};
+use crate::daemon::{self, Started};
 use crate::formats::output::Message;
 use crate::formats::payloads::encode_generic;
 use crate::model::{Fix, Reading, Span, Time};

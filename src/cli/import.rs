@@ -7,7 +7,7 @@ use anyhow::bail;
 use super::Usage;
 use super::trace_args::TraceArgs;
 use crate::model::{Fix, Reading, Span};
-use crate::{config, daemon};
+use crate::{clock, config, daemon};
 
 #[derive(clap::Args)]
 #[command(
@@ -44,7 +44,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let Some((_, end)) = recording.span() else {
         bail!("the files hold no fixes")
     };
-    let age = (daemon::clock::now() - end).max(Span::ZERO);
+    let age = (clock::now() - end).max(Span::ZERO);
     let has_slots = settings
         .pois
         .iter()

@@ -1,27 +1,15 @@
-//! Everything that waits: MQTT, the store, HTTP, metrics and the cluster.
+//! Starting, wiring, reloading and stopping.
 
-mod announce;
-mod catalogue;
-pub mod clock;
 #[cfg(feature = "cluster")]
-mod cluster;
-mod courier;
-mod fence_metrics;
-mod fence_view;
-mod http;
+mod clustered;
 mod import;
-mod intake;
-mod ledger;
-mod metrics;
+#[cfg(feature = "cluster")]
+mod migrate;
 mod node;
-mod outbox;
 mod process;
+mod publishing;
 mod reload;
-mod service;
 mod single;
-mod solvers;
-mod state;
-mod store;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -29,30 +17,16 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
-#[cfg(feature = "cluster")]
-pub use self::cluster::migrate;
-use self::fence_view::FenceView;
 pub use self::import::import;
-use self::metrics::Metrics;
+#[cfg(feature = "cluster")]
+pub use self::migrate::migrate;
+use self::node::{Node, Threads};
 pub use self::process::{release_memory, start_logging};
-pub use self::service::Service;
-pub use self::state::State;
-pub use self::store::{Folder, back_up};
 use crate::config::Settings;
+use crate::roles::Service;
 use crate::transport::mqtt::Endpoint;
 
-/// Batches of received messages that may wait for the engine. Beyond them, the broker holds the rest.
-const INBOUND_BATCHES: usize = 64;
-
-/// What the engine's driver and the HTTP server both hold.
-#[derive(Clone)]
-struct Shared {
-    view: Arc<FenceView>,
-    metrics: Arc<Metrics>,
-    service: Service,
-}
-
-/// The ways into a daemon that has started.
+/// The ways into a single node that has started.
 pub struct Started {
     pub http: SocketAddr,
     pub embedded_broker: Option<SocketAddr>,
@@ -60,69 +34,44 @@ pub struct Started {
     pub service: Service,
 }
 
-/// Runs the daemon until SIGTERM or Ctrl-C, and on a single node `companion` beside it. If that fails, so does the daemon.
+/// Runs the daemon until SIGTERM or Ctrl-C. On a single node, `companion` runs
+/// beside it, and if that fails so does the daemon.
 pub fn run(settings: Settings, companion: impl AsyncFnOnce(Started) -> Result<()>) -> Result<()> {
     start_logging(settings.log);
     process::abort_on_panic();
-    settings
-        .warnings
-        .iter()
-        .for_each(|warning| tracing::warn!("{warning}"));
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .build()?;
-    let result = runtime.block_on(serve(Arc::new(settings), companion));
-    runtime.shutdown_background();
+    for warning in &settings.warnings {
+        tracing::warn!("{warning}");
+    }
+    let threads = Threads::start(&settings)?;
+    let result = threads
+        .general
+        .block_on(serve(Arc::new(settings), &threads, companion));
+    threads.abandon();
     result
 }
 
 async fn serve(
     settings: Arc<Settings>,
+    threads: &Threads,
     companion: impl AsyncFnOnce(Started) -> Result<()>,
 ) -> Result<()> {
-    let (stop, hangups) = (process::stop_on_signal()?, signal(SignalKind::hangup())?);
-    let (service, queries) = Service::new();
-    let shared = Shared {
-        view: Arc::default(),
-        metrics: Arc::default(),
-        service: service.clone(),
-    };
+    let stop = process::stop_on_signal()?;
+    // From here on, SIGHUP no longer ends the process.
+    let hangups = signal(SignalKind::hangup())?;
+    let node = Node::new(settings, threads);
     tokio::spawn(process::tell_service_manager(
-        shared.view.trouble.subscribe(),
+        node.telemetry.health.subscribe(),
     ));
     tokio::spawn(process::release_memory_regularly());
-    tokio::spawn(reload::on_hangups(
-        hangups,
-        settings.path.clone(),
-        shared.clone(),
-    ));
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
-        pois = settings.definitions.len(),
+        pois = node.settings.definitions.len(),
         "starting"
     );
 
     #[cfg(feature = "cluster")]
-    if settings.cluster.url.is_some() {
-        http::start(&settings.http, shared.clone()).await?;
-        return cluster::run(settings, shared, queries, stop).await;
+    if node.settings.cluster.url.is_some() {
+        return clustered::run(node, hangups, stop).await;
     }
-    let folder = Folder::lock(&settings.state_dir)?;
-    let http = http::start(&settings.http, shared.clone()).await?;
-    let node = single::start(folder, settings, shared, queries, stop.clone()).await?;
-    let started = Started {
-        http,
-        embedded_broker: node.embedded_address,
-        endpoint: node.endpoint,
-        service,
-    };
-    let result = stop
-        .run_until_cancelled(companion(started))
-        .await
-        .unwrap_or(Ok(()));
-    if result.is_err() {
-        stop.cancel();
-    }
-    node.task.await?;
-    result
+    single::run(node, hangups, stop, companion).await
 }

@@ -2,6 +2,7 @@
 
 use std::io::IsTerminal;
 
+use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
@@ -10,6 +11,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::config::{LogFormat, LogLevel, LogSettings};
+use crate::telemetry::{Trouble, Troubles};
 
 pub fn start_logging(settings: LogSettings) {
     let level = match settings.level {
@@ -47,10 +49,8 @@ pub fn abort_on_panic() {
 pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
     // With a handler in place, a file size limit is a failed write and not a death.
     drop(signal(SignalKind::from_raw(libc::SIGXFSZ))?);
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let stop = CancellationToken::new();
     let stopping = stop.clone();
     tokio::spawn(async move {
@@ -63,7 +63,7 @@ pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
                 std::process::exit(1);
             }
             tracing::info!("stopping");
-            let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+            let _ = sd_notify::notify(&[NotifyState::Stopping]);
             stopping.cancel();
         }
     });
@@ -87,18 +87,24 @@ pub async fn release_memory_regularly() {
     }
 }
 
-/// Tells systemd, if it is listening, when the daemon is first ready and whenever that changes.
-pub async fn tell_service_manager(mut trouble: watch::Receiver<Option<&'static str>>) {
-    use sd_notify::NotifyState::{Ready, Status};
+/// Tells systemd, if it is listening, when the daemon is first ready and whenever
+/// that changes.
+pub async fn tell_service_manager(mut troubles: watch::Receiver<Troubles>) {
     let mut was_ever_ready = false;
-    while trouble.changed().await.is_ok() {
-        let now = *trouble.borrow_and_update();
-        if now.is_none() && !std::mem::replace(&mut was_ever_ready, true) {
+    let mut told = Some(Trouble::Starting);
+    while troubles.changed().await.is_ok() {
+        let trouble = troubles.borrow_and_update().why_unready();
+        if trouble == told {
+            continue;
+        }
+        told = trouble;
+        if trouble.is_none() && !was_ever_ready {
+            was_ever_ready = true;
             tracing::info!("ready");
         }
-        let _ = now.map_or_else(
-            || sd_notify::notify(&[Ready, Status("ready")]),
-            |why| sd_notify::notify(&[Status(why)]),
-        );
+        let _ = match trouble {
+            None => sd_notify::notify(&[NotifyState::Ready, NotifyState::Status("ready")]),
+            Some(trouble) => sd_notify::notify(&[NotifyState::Status(trouble.text())]),
+        };
     }
 }

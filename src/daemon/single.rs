@@ -1,126 +1,163 @@
-//! Putting a single node together: its state, its broker or its link to one, and its loop.
+//! A single node: one input, one partition and the planner, on SQLite.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use anyhow::Result;
-use tokio::sync::{mpsc, watch};
-use tokio::task::{JoinHandle, JoinSet};
+use tokio::runtime::Handle;
+use tokio::signal::unix::Signal;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::courier::Courier;
-use super::metrics::Metrics;
-use super::node::{Inlets, Node};
-use super::service::Query;
-use super::state::State;
-use super::store::Folder;
-use super::{INBOUND_BATCHES, Shared, clock};
+use super::Started;
+use super::node::{Node, WAITING_CALLS};
+use super::publishing::{BrokerAccess, Publishing};
+use super::reload::{self, Reloader};
 use crate::config::{ConfigError, Settings};
-use crate::formats::output::Topics;
-use crate::transport::broker;
-use crate::transport::mqtt::{self, Endpoint, Subscription};
+use crate::links::local::LocalPeers;
+use crate::roles::input::Input;
+use crate::roles::partition::Partition;
+use crate::sources::{self, Source};
+use crate::store::sqlite::{Folder, SqliteStore};
+use crate::telemetry::{Telemetry, Trouble};
+use crate::transport::broker::Broker;
+use crate::transport::mqtt::{Endpoint, Subscription};
 
-/// A node that is running.
-pub struct Single {
-    /// The broker that it uses.
-    pub endpoint: Endpoint,
-    pub embedded_address: Option<SocketAddr>,
-    pub task: JoinHandle<()>,
-}
+/// Decoded batches that may wait for the partition.
+const WAITING_FIXES: usize = 4;
 
-pub async fn start(
-    folder: Folder,
-    settings: Arc<Settings>,
-    shared: Shared,
-    queries: mpsc::Receiver<Query>,
+pub async fn run(
+    mut node: Node,
+    hangups: Signal,
     stop: CancellationToken,
-) -> Result<Single> {
-    let state = tokio::task::block_in_place(|| State::open(folder, &settings, clock::now()))?;
+    companion: impl AsyncFnOnce(Started) -> Result<()>,
+) -> Result<()> {
+    let settings = node.settings.clone();
+    let folder = Folder::lock(&settings.state_dir)?;
+    let http = node.serve_http().await?;
+    let store = SqliteStore::open(folder, settings.store, node.telemetry.metrics.clone())?;
     let client_id = settings
         .mqtt
         .client_id
-        .clone()
-        .unwrap_or_else(|| state.store.client_id.clone());
-    let (batches, inbound) = mpsc::channel(INBOUND_BATCHES);
-    let (subscription_state, subscribed) = watch::channel(false);
-    let (filters, max_bytes) = (settings.filters(), settings.flow.message_bytes);
-    let mut fixes_in = None;
+        .as_deref()
+        .unwrap_or(store.client_id())
+        .to_owned();
 
-    let (endpoint, embedded) = match Endpoint::new(&settings.mqtt).map_err(ConfigError)? {
-        Some(endpoint) => {
-            let subscription = Subscription {
-                client_id: client_id.clone(),
-                filters,
-                max_bytes,
-            };
-            fixes_in = Some(mqtt::subscribe(
-                endpoint.clone(),
-                subscription,
-                batches,
-                subscription_state,
-                stop.clone(),
-            ));
-            (endpoint, None)
-        }
-        None => {
-            let intake = broker::Intake {
-                filters,
-                own_prefix: settings.mqtt.prefix.clone(),
-                max_bytes,
-                inbound: batches,
-            };
-            let embedded = broker::start(&settings.broker, intake).await?;
-            subscription_state.send_replace(true);
-            tokio::spawn(count_dropped(embedded.dropped(), shared.metrics.clone()));
-            (embedded.endpoint(), Some(embedded))
-        }
+    let (to_partition, questions) = mpsc::channel(WAITING_CALLS);
+    let (to_planner, orders) = mpsc::channel(WAITING_CALLS);
+    let (fix_queue, fixes) = mpsc::channel(WAITING_FIXES);
+    let peers = LocalPeers {
+        partition: to_partition,
+        planner: to_planner.clone(),
     };
-    let embedded_address = embedded.as_ref().map(broker::Broker::address);
-    let (courier, connection) = Courier::new(
-        endpoint.clone(),
-        format!("{client_id}-out"),
-        Topics::new(&settings.mqtt.prefix),
-        true,
-    );
+    let context = node.connect(Arc::new(store.clone()), Arc::new(peers));
 
-    let node = Node::new(settings, shared, state, courier)?;
-    let own_thread = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?;
-    let task = tokio::task::spawn_blocking(move || {
-        own_thread.block_on(async {
-            // The connections share the node's thread: waking another one costs more than a small batch does.
-            let mut connections = JoinSet::from_iter([connection]);
-            connections.extend(fixes_in);
-            node.run(Inlets {
-                inbound,
-                subscribed,
-                queries,
-                stop,
-            })
-            .await;
-            connections.join_all().await;
-            // The embedded broker outlives the connection that says "offline" through it.
-            if let Some(embedded) = embedded {
-                embedded.stop().await;
-            }
-        });
-        own_thread.shutdown_background();
+    let (source, endpoint, embedded) = reach_broker(&settings, &client_id, &node.telemetry).await?;
+    let broker = BrokerAccess {
+        endpoint: endpoint.clone(),
+        client_id,
+        event_connections: 0,
+    };
+    let publishing = Publishing::open(&context, broker, Box::new(node.view.clone())).await?;
+    let spawners = &node.spawners;
+    let publishing = Task::spawn(&spawners.general, |stop| {
+        publishing.run(orders, spawners.clone(), stop)
     });
-    Ok(Single {
+    // This waits for the fences, and so for a full disk to have room.
+    let Some(partition) = stop.run_until_cancelled(Partition::open(&context, 0)).await else {
+        return publishing.stop().await?;
+    };
+    let partition = partition?;
+    let partition = Task::spawn(&spawners.fixes, |stop| {
+        partition.run(fixes, questions, stop)
+    });
+    let input = Input::new(&context, source, Box::new(fix_queue));
+    let input = Task::spawn(&spawners.fixes, |stop| input.run(stop));
+    node.is_starting.set(false);
+
+    let reloader = Reloader::Single {
+        planner: to_planner,
+        reloadable: node.reloadable.clone(),
+        service: node.service.clone(),
+    };
+    tokio::spawn(reload::on_hangups(
+        hangups,
+        settings,
+        reloader,
+        node.telemetry.metrics.clone(),
+    ));
+    let started = Started {
+        http,
+        embedded_broker: embedded.as_ref().map(Broker::address),
         endpoint,
-        embedded_address,
-        task,
-    })
+        service: node.service.clone(),
+    };
+    let result = stop
+        .run_until_cancelled(companion(started))
+        .await
+        .unwrap_or(Ok(()));
+    if result.is_ok() {
+        stop.cancelled().await;
+    }
+
+    // In the order of a fix's way, so that each passes on all that it has.
+    let _stopping = node.telemetry.health.raised_flag(Trouble::Stopping);
+    input.stop().await?;
+    partition.stop().await??;
+    publishing.stop().await??;
+    if let Some(embedded) = embedded {
+        embedded.stop().await;
+    }
+    if let Err(error) = store.flush().await {
+        tracing::warn!("{error}");
+    }
+    result
 }
 
-async fn count_dropped(dropped: Arc<AtomicU64>, metrics: Arc<Metrics>) {
-    loop {
-        metrics
-            .broker_dropped
-            .inc_by(dropped.load(Ordering::Relaxed) - metrics.broker_dropped.get());
-        tokio::time::sleep(Duration::from_secs(1)).await;
+/// Connects to the broker in `mqtt.url`, or else starts the embedded one.
+async fn reach_broker(
+    settings: &Settings,
+    client_id: &str,
+    telemetry: &Telemetry,
+) -> Result<(Source, Endpoint, Option<Broker>)> {
+    let external = Endpoint::new(&settings.mqtt).map_err(|error| ConfigError(error.to_string()))?;
+    let Some(endpoint) = external else {
+        let (source, broker) =
+            sources::embedded_broker(settings, telemetry.metrics.clone()).await?;
+        return Ok((source, broker.endpoint(), Some(broker)));
+    };
+    let subscription = Subscription {
+        client_id: client_id.to_owned(),
+        filters: settings.filters(),
+        max_bytes: settings.flow.message_bytes,
+    };
+    Ok((
+        sources::mqtt_session(endpoint.clone(), subscription),
+        endpoint,
+        None,
+    ))
+}
+
+/// A role that runs until it is told to stop.
+struct Task<T> {
+    stop: CancellationToken,
+    handle: JoinHandle<T>,
+}
+
+impl<T: Send + 'static> Task<T> {
+    fn spawn<F: Future<Output = T> + Send + 'static>(
+        runtime: &Handle,
+        role: impl FnOnce(CancellationToken) -> F,
+    ) -> Self {
+        let stop = CancellationToken::new();
+        Self {
+            handle: runtime.spawn(role(stop.clone())),
+            stop,
+        }
+    }
+
+    async fn stop(self) -> Result<T> {
+        self.stop.cancel();
+        Ok(self.handle.await?)
     }
 }

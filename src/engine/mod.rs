@@ -22,7 +22,7 @@ use std::collections::VecDeque;
 pub use self::journal::{Journaled, Unreadable};
 pub use self::planner::{Job, Notice, Outcome, Planner, Request};
 pub use self::poi::{Learner, Poi, PoiKind};
-pub use self::poi_set::{PoiSet, PoiSetError, Regrouping};
+pub use self::poi_set::{PoiSet, Regrouping};
 pub use self::scorecard::Scorecard;
 pub use self::settings::{Capacity, EventRules, Filter, Learning, within};
 pub use self::snapshot::CountsSnapshot;

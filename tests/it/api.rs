@@ -32,83 +32,6 @@ fn circle(lat: f64) -> Value {
 }
 
 #[test]
-fn a_poi_with_any_id_is_added_replaced_and_kept_through_a_crash() {
-    let mut daemon = Daemon::run("");
-    let (http, path) = (daemon.http(), "/api/pois/a%2Fb%20%3F%23%25+%C3%BC");
-    assert_eq!(http.put(path, circle(50.0)).expect(201)["id"], "a/b ?#%+ü");
-    let square = json!({"type": "Polygon", "coordinates": [[[8, 50], [8.01, 50], [8.01, 50.01], [8, 50.01], [8, 50]]]});
-    let stored = http
-        .put(
-            path,
-            json!({"polygon": square, "dwell": "5m", "name": null}),
-        )
-        .expect(200);
-    assert_eq!(
-        stored,
-        json!({"id": "a/b ?#%+ü", "polygon": square, "dwell": "5m"})
-    );
-
-    daemon.start().wait_until_ready();
-    assert_eq!(http.json(path), stored);
-    assert_eq!(
-        http.json("/api/pois"),
-        json!({"pois": [stored], "next": null})
-    );
-    assert_eq!(
-        http.json(&format!("{path}/fence"))["properties"]["version"],
-        2
-    );
-    http.put(path, stored).expect(200);
-}
-
-#[test]
-fn deleting_a_poi_exits_its_occupants_and_clears_its_retained_fence() {
-    let mut daemon = Daemon::run("");
-    let (http, client) = (
-        daemon.http(),
-        Client::connect(daemon.mqtt_port).subscribe("geofenced/#"),
-    );
-    http.put("/api/pois/yard", circle(50.0)).expect(201);
-    report(&client, "van", 50.0);
-    client.wait_for_events(1);
-    assert_eq!(http.send("DELETE", "/api/pois/yard", "").status, 204);
-
-    assert_eq!(
-        each(&client.wait_for_events(2).into(), "reason"),
-        json!(["moved", "fence_removed"])
-    );
-    assert_eq!(client.wait_for("geofenced/fences/yard", 2)[1].payload, "");
-    daemon.start().wait_until_ready();
-    http.send("DELETE", "/api/pois/yard", "")
-        .expect_error(404, "no POI");
-}
-
-#[test]
-fn a_moved_poi_keeps_its_open_visit_and_its_counts() {
-    let daemon = Daemon::run("");
-    let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port));
-    http.put("/api/pois/stop", json!({"lat": 50.0, "lon": 8.0}))
-        .expect(201);
-    report(&client, "van", 50.0001);
-    let visitors = http.json("/api/pois/stop/occupants")["occupants"].take();
-    assert_eq!(each(&visitors, "device"), json!(["van"]));
-
-    // 111 m north is seven rows.
-    http.put("/api/pois/stop", json!({"lat": 50.001, "lon": 8.0}))
-        .expect(200);
-    assert_eq!(http.json("/api/pois/stop/occupants")["occupants"], visitors);
-    let counts = http.json("/api/pois/stop/counts");
-    assert_eq!(
-        (&counts["users"], &counts["counts"][38][32]),
-        (&json!(1), &json!(1))
-    );
-    assert_eq!(
-        each(&http.json("/api/events")["events"], "type"),
-        json!(["enter"])
-    );
-}
-
-#[test]
 fn counts_hide_cells_under_the_floor_and_go_by_slot() {
     let slots = "[[slots]]\nname = 'always'\nfrom = '00:00'\nto = '24:00'\n";
     let daemon = Daemon::run(&format!(
@@ -282,27 +205,6 @@ fn a_box_and_a_fence_may_cross_the_antimeridian() {
         (100.0..200.0).contains(&rows[0]["reach_m"].as_f64().unwrap()),
         "{rows}"
     );
-}
-
-#[test]
-fn occupants_come_in_pages() {
-    let daemon = Daemon::run(DEPOT);
-    let client = Client::connect(daemon.mqtt_port);
-    ["c", "a", "b"]
-        .iter()
-        .for_each(|device| report(&client, device, 50.0));
-    for (query, devices, next) in [
-        ("", json!(["a", "b"]), json!("b")),
-        ("b", json!(["c"]), Value::Null),
-    ] {
-        let page = daemon
-            .http()
-            .json(&format!("/api/pois/depot/occupants?limit=2&after={query}"));
-        assert_eq!(
-            (each(&page["occupants"], "device"), &page["next"]),
-            (devices, &next)
-        );
-    }
 }
 
 #[test]

@@ -1,44 +1,9 @@
-//! Nothing is lost: kills, a full disk, a slow broker, backups and stored formats.
+//! A single node's disk: what survives on it, a full one, backups and imports.
 
-use std::time::Duration;
-
-use serde_json::{Value, json};
-
-use crate::support::{Client, Daemon, Fleet, Mosquitto, POIS, Proxy, wait_until};
+use crate::support::{Client, Daemon, Fleet, Mosquitto, POIS, wait_until};
 
 fn behind(url: &str, more: &str) -> String {
     format!("{POIS}mqtt.url = '{url}'\n{more}")
-}
-
-/// Set GEOFENCED_TEST_KILLS for a longer run.
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn kills_at_random_moments_lose_no_event_and_add_none() {
-    let kills = std::env::var("GEOFENCED_TEST_KILLS").map_or(6, |kills| kills.parse().unwrap());
-    let (broker, mut fleet, mut random) = (
-        Mosquitto::run("max_inflight_messages 1000"),
-        Fleet::new(1, 50),
-        fastrand::Rng::with_seed(1),
-    );
-    let mut daemon = Daemon::run(&behind(&broker.url(), ""));
-    let (tracker, consumer) = (
-        Client::connect(broker.port),
-        Client::connect(broker.port).subscribe("geofenced/events/#"),
-    );
-    for _ in 0..kills {
-        let fixes = fleet.fixes(400);
-        std::thread::scope(|scope| {
-            scope.spawn(|| tracker.publish_all("gps/fleet", fixes, false));
-            // The pause picks the moment of the kill. The result must be the same for any.
-            std::thread::sleep(Duration::from_micros(random.u64(..40_000)));
-            daemon.kill();
-        });
-        daemon.start();
-        if random.u8(..4) > 0 {
-            daemon.wait_until_ready();
-        }
-    }
-    fleet.assert_heard_by(&consumer);
 }
 
 #[test]
@@ -50,37 +15,6 @@ fn the_embedded_broker_acknowledges_only_what_survives_a_kill() {
     }
     daemon.start().wait_until_ready();
     fleet.assert_events(daemon.logged_events());
-}
-
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn a_fence_change_evicts_ten_thousand_devices_even_across_a_kill() {
-    let broker = Mosquitto::run("");
-    let settings = |lat: f64| {
-        format!(
-            "mqtt.url = '{}'\npois = [{{id = 'yard', lat = {lat}, lon = 8.6, circle_m = 100}}]",
-            broker.url()
-        )
-    };
-    let mut daemon = Daemon::run(&settings(47.3));
-    let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
-    let fixes: Vec<Value> = (0..10_000)
-        .map(|number| json!({"id": number, "lat": 47.3, "lon": 8.6}))
-        .collect();
-    consumer.publish("gps/fleet", &json!(fixes).to_string());
-    consumer.wait_for("geofenced/events/", 10_000);
-    daemon.write("geofenced.toml", &settings(47.4));
-    daemon.process().signal(libc::SIGHUP);
-    consumer.wait_for("geofenced/events/", 10_001);
-    daemon.start();
-    let events = consumer.wait_for_events(20_000);
-    let evicted = |event: &&Value| {
-        event["type"] == "exit" && event["reason"] == "fence_changed" && event["fence_version"] == 2
-    };
-    assert_eq!(
-        (events.len(), events.iter().filter(evicted).count()),
-        (20_000, 10_000)
-    );
 }
 
 /// Limits the size of every file that the daemon writes, which SQLite meets as it does a full disk.
@@ -133,52 +67,6 @@ fn with_a_full_disk_nothing_is_acknowledged_or_published_until_there_is_room() {
         daemon.wait_until_ready();
         fleet.assert_heard_by(&consumer);
     }
-}
-
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn a_full_outbox_holds_fixes_back_in_the_broker() {
-    let (broker, mut fleet) = (Mosquitto::run(""), Fleet::new(4, 20));
-    let mut daemon = Daemon::run(&behind(
-        &broker.url(),
-        "mqtt.max_publish_rate = 2\nlimits.outbox = 20",
-    ));
-    let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
-    consumer.publish_all("gps/fleet", fleet.fixes(100), false);
-    wait_until("the outbox to fill", || {
-        daemon.get("/readyz").unwrap().1.contains("outbox is full")
-    });
-    consumer.publish_all("gps/fleet", fleet.fixes(2000), false);
-    assert!(daemon.metric("geofenced_fixes_total") <= 100.0);
-    daemon.write(
-        "geofenced.toml",
-        &behind(&broker.url(), "limits.outbox = 20"),
-    );
-    daemon.start();
-    fleet.assert_heard_by(&consumer);
-}
-
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn no_visit_times_out_while_the_broker_is_away() {
-    let broker = Mosquitto::run("");
-    let link = Proxy::to(broker.port);
-    let mut daemon = Daemon::run(&behind(
-        &link.url(),
-        "mqtt.keep_alive = '1s'\nevents.timeout = '6s'",
-    ));
-    let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
-    consumer.publish("gps/van", r#"{"lat":47.3,"lon":8.6}"#);
-    consumer.wait_for_events(1);
-    link.stall(true);
-    let commits = daemon.metric("geofenced_store_commit_seconds_count");
-    wait_until("eight idle seconds", || {
-        daemon.metric("geofenced_store_commit_seconds_count") >= commits + 9.0
-    });
-    assert_eq!(daemon.metric("geofenced_events_total"), 1.0);
-    link.stall(false);
-    daemon.wait_until_ready();
-    assert_eq!(consumer.wait_for_events(2)[1]["reason"], "timeout");
 }
 
 #[test]

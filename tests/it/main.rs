@@ -2,6 +2,7 @@
 
 mod api;
 mod backtest;
+mod behaviour;
 mod brokers;
 #[cfg(feature = "cluster")]
 mod cluster;

@@ -28,7 +28,7 @@ fn busy_daemon() -> Daemon {
 }
 
 #[test]
-fn the_board_is_in_the_metrics_until_a_poi_is_removed() {
+fn the_fences_are_in_the_metrics_until_a_poi_is_removed() {
     let daemon = busy_daemon();
     daemon.wait_for_metric("geofenced_occupants", 2.0);
     for series in [
@@ -70,9 +70,8 @@ fn every_metric_and_alert_is_documented_and_alerts_use_real_metrics() {
     let cases = read("prometheus/alerts.test.yml");
     alert_names.for_each(|name| assert!(cases.contains(name), "{name} has no test"));
     let words = alerts.split(|letter: char| letter != '_' && !letter.is_ascii_alphanumeric());
-    let of_a_cluster = |word: &str| {
-        include_str!("../../src/daemon/cluster/metrics.rs").contains(&format!("\"{word}\""))
-    };
+    let of_a_cluster =
+        |word: &str| include_str!("../../src/cluster/metrics.rs").contains(&format!("\"{word}\""));
     for name in words.filter(|word| {
         word.strip_prefix("geofenced_")
             .is_some_and(|rest| !of_a_cluster(rest))

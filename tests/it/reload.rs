@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::api::{DEPOT, each, report};
-use crate::support::{Client, Daemon, Mosquitto, wait_until};
+use crate::support::{Client, Daemon, wait_until};
 
 const YARD: &str = "[[pois]]\nid = 'yard'\nlat = 51.0\nlon = 8.0\ncircle_m = 100\n";
 
@@ -80,50 +80,5 @@ fn keys_that_leave_the_shape_alone_still_show_in_the_api() {
     assert_eq!(
         (overview(&daemon, "name"), overview(&daemon, "version")),
         (json!([null]), json!([1]))
-    );
-}
-
-/// Stops the daemon with one device inside `depot`, and starts it without that POI.
-fn remove_while_down(daemon: &mut Daemon, client: &Client, settings: &str) {
-    report(client, "van", 50.0);
-    client.wait_for_events(1);
-    assert!(daemon.terminate().success());
-    daemon.write("geofenced.toml", settings);
-    daemon.start().wait_until_ready();
-}
-
-#[test]
-fn a_poi_that_left_the_file_while_the_daemon_was_down_exits_its_occupants() {
-    let mut daemon = Daemon::run(DEPOT);
-    let client = Client::connect(daemon.mqtt_port).subscribe("geofenced/#");
-    remove_while_down(&mut daemon, &client, "");
-    let reasons = || each(&daemon.http().json("/api/events")["events"], "reason");
-    wait_until("the exit", || {
-        reasons() == json!(["moved", "fence_removed"])
-    });
-}
-
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn a_poi_that_left_the_file_while_the_daemon_was_down_loses_its_retained_fence() {
-    let broker = Mosquitto::run("");
-    let settings = format!("mqtt.url = 'mqtt://127.0.0.1:{}'\n{YARD}", broker.port);
-    let mut daemon = Daemon::run(&format!("{settings}{DEPOT}"));
-    let client = Client::connect(broker.port).subscribe("geofenced/#");
-    remove_while_down(&mut daemon, &client, &settings);
-    assert_eq!(client.wait_for_events(2)[1]["reason"], "fence_removed");
-    wait_until("the fence to be cleared", || {
-        client
-            .heard("geofenced/fences/depot")
-            .last()
-            .is_some_and(|last| last.payload.is_empty())
-    });
-
-    let newcomer = Client::connect(broker.port)
-        .subscribe("geofenced/fences/depot")
-        .subscribe("geofenced/fences/yard");
-    assert_eq!(
-        newcomer.wait_for("geofenced/fences/", 1)[0].topic,
-        "geofenced/fences/yard"
     );
 }

@@ -12,6 +12,7 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use super::poi_set::PoiSetError;
 use super::*;
 use crate::model::*;
 use crate::solver::Tuning;

@@ -98,6 +98,7 @@ impl OccupantScan {
     }
 }
 
+#[cfg(test)]
 impl Tracker {
     pub fn occupants(&self, poi: &PoiId, after: &str, limit: usize) -> Vec<Occupant> {
         let mut scan = OccupantScan::new(poi.clone(), after.to_owned(), limit);

@@ -73,24 +73,14 @@ impl Topics {
     }
 
     pub fn event(&self, event: &Event) -> Message {
-        let body = EventBody {
-            id: AsText(event.id),
-            seq: event.id.seq(),
-            r#type: event.kind.name(),
-            poi: &event.poi,
-            device: &event.device,
-            time: event.time,
-            lat: event.position.lat,
-            lon: event.position.lon,
-            reason: event.reason.name(),
-            visit: event.visit.map(AsText),
-            duration_s: event.duration.map(|duration| Seconds(duration.seconds())),
-            fence_version: event.fence_version,
-        };
-        let topic = self.topic("events", &[event.poi.as_str(), event.device.as_str()]);
+        self.event_of(&event.poi, &event.device, event_json(event))
+    }
+
+    /// The message for an event whose JSON is already written.
+    pub fn event_of(&self, poi: &PoiId, device: &DeviceId, json: String) -> Message {
         Message {
-            topic,
-            payload: to_json(&body),
+            topic: self.topic("events", &[poi.as_str(), device.as_str()]),
+            payload: json,
             retain: false,
         }
     }
@@ -106,6 +96,25 @@ impl Topics {
         }
         topic
     }
+}
+
+/// An event as every way out gives it.
+pub fn event_json(event: &Event) -> String {
+    let body = EventBody {
+        id: AsText(event.id),
+        seq: event.id.seq(),
+        r#type: event.kind.name(),
+        poi: &event.poi,
+        device: &event.device,
+        time: event.time,
+        lat: event.position.lat,
+        lon: event.position.lon,
+        reason: event.reason.name(),
+        visit: event.visit.map(AsText),
+        duration_s: event.duration.map(|duration| Seconds(duration.seconds())),
+        fence_version: event.fence_version,
+    };
+    to_json(&body)
 }
 
 /// Adds a character of users' text to a topic level.

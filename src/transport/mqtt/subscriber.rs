@@ -43,6 +43,7 @@ pub struct Inbound {
     pub receipt: Option<oneshot::Sender<()>>,
 }
 
+#[derive(Clone)]
 pub struct Subscription {
     pub client_id: String,
     pub filters: Vec<String>,

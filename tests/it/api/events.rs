@@ -10,43 +10,6 @@ fn next_device(stream: &mut Stream) -> Value {
 }
 
 #[test]
-fn pages_of_the_log_hold_what_was_published() {
-    let daemon = Daemon::run(DEPOT);
-    let (http, client) = (
-        daemon.http(),
-        Client::connect(daemon.mqtt_port).subscribe("geofenced/#"),
-    );
-    ["a", "b", "c"]
-        .iter()
-        .for_each(|device| report(&client, device, 50.0));
-    let published = client.wait_for_events(3);
-
-    let first = http.json("/api/events?limit=2");
-    assert_eq!(
-        (&first["events"], &first["more"]),
-        (&json!(published[..2]), &json!(true))
-    );
-    let second = http.json(&format!("/api/events?after={}", first["next"]));
-    assert_eq!(
-        (&second["events"], &second["more"]),
-        (&json!(published[2..]), &json!(false))
-    );
-    let end = json!({"events": [], "next": second["next"], "more": false, "missed": false});
-    assert_eq!(
-        http.json(&format!("/api/events?after={}", second["next"])),
-        end
-    );
-    assert_eq!(
-        each(
-            &http.json("/api/events?poi=depot&device=b")["events"],
-            "device"
-        ),
-        json!(["b"])
-    );
-    assert_eq!(http.json("/api/events?poi=other"), end);
-}
-
-#[test]
 fn a_cursor_that_the_log_does_not_reach_is_told_so() {
     let daemon = Daemon::run(&format!("store.log_events = 1\n{DEPOT}"));
     let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port));
@@ -62,30 +25,6 @@ fn a_cursor_that_the_log_does_not_reach_is_told_so() {
     stream.wait_for("missed");
     report(&client, "c", 50.0);
     assert_eq!(next_device(&mut stream), "c");
-}
-
-#[test]
-fn a_stream_starts_now_and_resumes_after_a_crash() {
-    let mut daemon = Daemon::run(DEPOT);
-    let client = Client::connect(daemon.mqtt_port);
-    report(&client, "before", 50.0);
-    let mut stream = daemon.http().stream("/api/events/stream");
-    ["first", "second"]
-        .iter()
-        .for_each(|device| report(&client, device, 50.0));
-    let (id, event) = stream.wait_for("message");
-    assert_eq!(event["device"], "first");
-
-    daemon.start().wait_until_ready();
-    let mut stream = daemon
-        .http()
-        .with("last-event-id", &id)
-        .stream("/api/events/stream?after=0");
-    report(&Client::connect(daemon.mqtt_port), "third", 50.0);
-    assert_eq!(
-        [next_device(&mut stream), next_device(&mut stream)],
-        ["second", "third"]
-    );
 }
 
 #[test]

@@ -1,0 +1,170 @@
+//! Moving a single node's state into a cluster that has never run.
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use tokio::runtime::Handle;
+
+use crate::cluster::{Roster, load_roster, replace_roster};
+use crate::config::Settings;
+use crate::engine::split_changes;
+use crate::store::format::{Body, Entry};
+use crate::store::jetstream::{JetStreamStore, Nats};
+use crate::store::sqlite::{Folder, SqliteStore, back_up};
+use crate::store::{Commit, CommitLog, Cursor, LogName, LoggedEvent, NewEvent, Store, StoreError};
+
+/// A node's many small commits are joined into ones of about this size.
+const COMMIT_BYTES: usize = 1 << 20;
+const EVENTS_A_COMMIT: usize = 1000;
+
+#[tokio::main]
+pub async fn migrate(settings: &Settings) -> Result<()> {
+    let _in_use = Folder::lock_existing(&settings.state_dir)?;
+    let nats = Nats::open(&settings.cluster).await?;
+    ensure!(
+        load_roster(&nats).await?.is_none(),
+        "the cluster {:?} has already run, and its state would be overwritten: choose another cluster.name",
+        settings.cluster.name
+    );
+    // An interrupted migration may have left some.
+    nats.erase_state().await?;
+
+    // Opening a state can change its format, and the node's own must stay as it is.
+    let copy = tempfile::tempdir()?;
+    back_up(&settings.state_dir, copy.path())?;
+    let node = SqliteStore::open(Folder::lock(copy.path())?, settings.store, Arc::default())?;
+    let cluster = JetStreamStore::new(nats.clone(), settings.store);
+    copy_partition(&node, &cluster, settings.cluster.partitions).await?;
+    copy_planner(&node, &cluster).await?;
+    copy_undelivered_events(&node, &cluster).await?;
+
+    let roster = Roster {
+        inherited: settings.filters(),
+        ..Roster::new(node.client_id().to_owned(), settings)
+    };
+    ensure!(
+        replace_roster(&nats, &roster, 0).await?,
+        "another migration ran at the same time: choose another cluster.name"
+    );
+    Ok(())
+}
+
+/// Deals the node's devices and pairs out to the cluster's partitions.
+async fn copy_partition(node: &dyn Store, cluster: &dyn Store, partitions: u8) -> Result<()> {
+    let mut copies = Vec::new();
+    for number in 0..partitions {
+        copies.push(LogCopy::claim(cluster, LogName::Partition(number)).await?);
+    }
+    let mut deal = |commit: &[u8]| {
+        let shares = split_changes(Body::read(commit)?.tracker, partitions)?;
+        for (copy, share) in copies.iter_mut().zip(shares) {
+            copy.add(Body {
+                tracker: &share,
+                ..Body::default()
+            });
+        }
+        Ok(())
+    };
+    node.claim(&LogName::Partition(0), &mut deal).await?;
+    for copy in copies {
+        copy.finish()?;
+    }
+    Ok(())
+}
+
+async fn copy_planner(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
+    let mut copy = LogCopy::claim(cluster, LogName::Planner).await?;
+    let mut add = |commit: &[u8]| {
+        copy.add(Body::read(commit)?);
+        Ok(())
+    };
+    node.claim(&LogName::Planner, &mut add).await?;
+    Ok(copy.finish()?)
+}
+
+/// The cluster's event log starts with these, and its MQTT sink before them.
+async fn copy_undelivered_events(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
+    let mut delivered = Cursor::default();
+    let mut find_cursor = |commit: &[u8]| {
+        delivered = Body::read(commit)?.position().map_or(delivered, Cursor);
+        Ok(())
+    };
+    node.claim(&LogName::mqtt_sink(), &mut find_cursor).await?;
+    let mut log = cluster
+        .claim(&LogName::mqtt_sink(), &mut |_| Ok(()))
+        .await?;
+    let start = Body::of_cursor(cluster.latest_event().await?).to_bytes();
+    loop {
+        let mut commit = Commit::of(start.clone());
+        for (cursor, json) in node.read_events(delivered, EVENTS_A_COMMIT).await?.events {
+            commit.events.push(NewEvent {
+                seq: cursor.0,
+                text: LoggedEvent::parse(cursor, json).text,
+            });
+            delivered = cursor;
+        }
+        let is_last = commit.events.is_empty();
+        log.append(&Arc::new(commit)).await?;
+        if is_last {
+            return Ok(());
+        }
+    }
+}
+
+/// A log of the cluster that is being filled.
+struct LogCopy {
+    /// After a failure, nothing more is written.
+    log: Result<Box<dyn CommitLog>, StoreError>,
+    tracker: Vec<u8>,
+    planner: Vec<u8>,
+    entries: Vec<Entry>,
+    bytes: usize,
+}
+
+impl LogCopy {
+    async fn claim(cluster: &dyn Store, name: LogName) -> Result<Self> {
+        let log = cluster.claim(&name, &mut |_| Ok(())).await?;
+        Ok(Self {
+            log: Ok(log),
+            tracker: Vec::new(),
+            planner: Vec::new(),
+            entries: Vec::new(),
+            bytes: 0,
+        })
+    }
+
+    fn add(&mut self, body: Body) {
+        self.bytes += body.tracker.len() + body.planner.len();
+        self.bytes += body.entries.iter().map(Entry::stored_bytes).sum::<usize>();
+        self.tracker.extend(body.tracker);
+        self.planner.extend(body.planner);
+        self.entries.extend(body.entries);
+        if self.bytes >= COMMIT_BYTES {
+            self.write();
+        }
+    }
+
+    /// It blocks, because a replay cannot wait in any other way.
+    fn write(&mut self) {
+        let body = Body {
+            tracker: &self.tracker,
+            planner: &self.planner,
+            entries: std::mem::take(&mut self.entries),
+        };
+        let commit = Arc::new(Commit::of(body.to_bytes()));
+        self.tracker.clear();
+        self.planner.clear();
+        self.bytes = 0;
+        if let Ok(log) = &mut self.log
+            && let Err(error) =
+                tokio::task::block_in_place(|| Handle::current().block_on(log.append(&commit)))
+        {
+            self.log = Err(error);
+        }
+    }
+
+    fn finish(mut self) -> Result<(), StoreError> {
+        self.write();
+        self.log.map(drop)
+    }
+}

@@ -1,0 +1,87 @@
+//! The planner and the sinks, which start and stop together because the MQTT
+//! sink must have the planner's fences before the events that name them.
+
+use anyhow::Result;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use super::node::Spawners;
+use crate::formats::output::Topics;
+use crate::roles::Context;
+use crate::roles::peers::UpdateFeed;
+use crate::roles::planner::{Order, Planner};
+use crate::sinks::{MqttSink, Sink, Sinks};
+use crate::transport::mqtt::Endpoint;
+
+/// How the MQTT sink reaches the broker.
+#[derive(Clone)]
+pub struct BrokerAccess {
+    pub endpoint: Endpoint,
+    pub client_id: String,
+    /// See [`MqttSink::new`].
+    pub event_connections: u8,
+}
+
+pub struct Publishing {
+    planner: Planner,
+    sinks: Sinks,
+}
+
+impl Publishing {
+    pub async fn open(
+        context: &Context,
+        broker: BrokerAccess,
+        updates: Box<dyn UpdateFeed>,
+    ) -> Result<Self> {
+        let Context {
+            settings,
+            telemetry,
+            store,
+            ..
+        } = context;
+        let topics = Topics::new(&settings.mqtt.prefix);
+        let (mqtt, fence_link) = MqttSink::new(
+            broker.endpoint,
+            &broker.client_id,
+            topics,
+            broker.event_connections,
+            telemetry,
+        );
+        // Every way out is listed here.
+        let sinks: Vec<Box<dyn Sink>> = vec![Box::new(mqtt)];
+        Ok(Self {
+            sinks: Sinks::open(
+                sinks,
+                store.clone(),
+                settings.flow.outbox,
+                telemetry.clone(),
+            )
+            .await?,
+            planner: Planner::open(context, fence_link, updates).await?,
+        })
+    }
+
+    /// Runs until `stop`. If either fails, the other is ended at once, since
+    /// both may be another node's by now.
+    pub async fn run(
+        self,
+        orders: mpsc::Receiver<Order>,
+        spawners: Spawners,
+        stop: CancellationToken,
+    ) -> Result<()> {
+        let planner_has_ended = CancellationToken::new();
+        let mut tasks = JoinSet::new();
+        tasks.spawn_on(self.sinks.run(planner_has_ended.clone()), &spawners.general);
+        let planner = async move {
+            self.planner.run(orders, stop).await?;
+            planner_has_ended.cancel();
+            Ok(())
+        };
+        tasks.spawn_on(planner, &spawners.planner);
+        while let Some(ended) = tasks.join_next().await {
+            ended??;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,152 @@
+//! The input role: it decodes one source's messages, and sends the fixes on to
+//! their partitions.
+
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, watch};
+use tokio_util::sync::CancellationToken;
+
+use super::peers::{FixQueue, Fixes};
+use super::rejections::Rejections;
+use super::{Context, Reloadable};
+use crate::clock;
+use crate::model::{Fix, Rejection, Span, Time};
+use crate::sources::Source;
+use crate::telemetry::{Flag, Metrics, Trouble};
+use crate::transport::mqtt::Inbound;
+
+/// Waiting batches are joined until they have about this many messages.
+const MESSAGES_AT_ONCE: usize = 1024;
+const MICROSECOND: Span = Span::from_micros(1);
+
+pub struct Input {
+    source: Source,
+    queue: Box<dyn FixQueue>,
+    decoding: Decoding,
+    is_away: Flag,
+}
+
+impl Input {
+    pub fn new(context: &Context, source: Source, queue: Box<dyn FixQueue>) -> Self {
+        let metrics = context.telemetry.metrics.clone();
+        let decoding = Decoding {
+            settings: context.reloaded.clone(),
+            rejections: Rejections::new(metrics.clone()),
+            metrics,
+            last_arrival: Time::MIN,
+        };
+        Self {
+            source,
+            queue,
+            decoding,
+            is_away: context.telemetry.health.raised_flag(Trouble::InputAway),
+        }
+    }
+
+    /// Runs until `stop`, and then sends on what it has received.
+    pub async fn run(mut self, stop: CancellationToken) {
+        let Source {
+            mut batches,
+            mut listening,
+            task,
+            stop: stop_source,
+        } = self.source;
+        let report = async {
+            loop {
+                self.is_away.set(!*listening.borrow_and_update());
+                if !matches!(
+                    stop.run_until_cancelled(listening.changed()).await,
+                    Some(Ok(()))
+                ) {
+                    break;
+                }
+            }
+            stop.cancelled().await;
+            stop_source.cancel();
+        };
+        let forward = async {
+            while let Some(Some(first)) = stop.run_until_cancelled(batches.recv()).await {
+                self.queue
+                    .send(self.decoding.decode_waiting(first, &mut batches))
+                    .await;
+            }
+            batches.close();
+            while let Ok(first) = batches.try_recv() {
+                self.queue
+                    .send(self.decoding.decode_waiting(first, &mut batches))
+                    .await;
+            }
+        };
+        tokio::join!(task, report, forward);
+    }
+}
+
+struct Decoding {
+    settings: watch::Receiver<Reloadable>,
+    rejections: Rejections,
+    metrics: Arc<Metrics>,
+    last_arrival: Time,
+}
+
+impl Decoding {
+    /// Decodes a batch, and some of those that wait behind it.
+    fn decode_waiting(&mut self, first: Inbound, waiting: &mut mpsc::Receiver<Inbound>) -> Fixes {
+        let now = clock::now();
+        let mut fixes = Fixes::default();
+        self.decode(first, &mut fixes, now);
+        while fixes.messages.len().max(fixes.message_of_fix.len()) < MESSAGES_AT_ONCE
+            && let Ok(batch) = waiting.try_recv()
+        {
+            self.decode(batch, &mut fixes, now);
+        }
+        fixes
+    }
+
+    fn decode(&mut self, batch: Inbound, fixes: &mut Fixes, now: Time) {
+        let settings = self.settings.borrow();
+        // A fix without a time takes that of its arrival, and two with the same
+        // time would count as one. So each arrives a microsecond after the last,
+        // unless the clock was set back.
+        let mut arrival = now;
+        if self.last_arrival - now < Span::from_secs(1) {
+            arrival = arrival.max(self.last_arrival);
+        }
+        let mut last_time = None;
+        for message in batch.messages {
+            let first_arrival = arrival + MICROSECOND;
+            let each = |decoded: Result<Fix, Rejection>| {
+                arrival = arrival + MICROSECOND;
+                let admitted = decoded.and_then(|fix| {
+                    Ok(Fix {
+                        reading: settings.filter.admit(fix.reading, now)?,
+                        ..fix
+                    })
+                });
+                match admitted {
+                    Ok(fix) => {
+                        last_time = Some(fix.reading.time);
+                        fixes.batch.push(fix);
+                        fixes.message_of_fix.push(fixes.messages.len() as u32);
+                    }
+                    Err(rejection) => self.rejections.count(rejection, &message.topic, now),
+                }
+            };
+            settings.decoder.decode(
+                &message.topic,
+                &message.payload,
+                message.retained,
+                first_arrival,
+                each,
+            );
+            fixes.messages.push(message);
+        }
+        self.last_arrival = arrival;
+        for topic in &batch.oversized {
+            self.rejections.count(Rejection::TooLarge, topic, now);
+        }
+        fixes.receipts.extend(batch.receipt);
+        if let Some(time) = last_time {
+            self.metrics.lag.observe((now - time).seconds().max(0.0));
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The three roles: input, partition and planner.
+//!
+//! A single node runs one of each in one process, and a cluster deals them out
+//! to its nodes. They are the same code either way. They keep their state in a
+//! [`Store`], and reach each other through the traits in [`peers`].
+
+mod catalogue;
+mod durable;
+mod fence_view;
+pub mod input;
+mod offline;
+pub mod partition;
+pub mod peers;
+pub mod planner;
+mod rejections;
+mod service;
+mod solvers;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+#[cfg(feature = "cluster")]
+pub use self::catalogue::define_stored;
+pub use self::fence_view::{FenceUpdate, FenceView, Listing, Listings, UpdateNumber};
+pub use self::offline::OfflineNode;
+use self::peers::Peers;
+pub use self::peers::{Edited, Refusal};
+pub use self::service::Service;
+use crate::config::Settings;
+use crate::engine::{Capacity, Filter};
+use crate::formats::payloads::Decoder;
+use crate::store::Store;
+use crate::telemetry::Telemetry;
+
+/// What every role on a node has to hand.
+#[derive(Clone)]
+pub struct Context {
+    /// The settings that the node started with.
+    pub settings: Arc<Settings>,
+    pub reloaded: watch::Receiver<Reloadable>,
+    pub telemetry: Telemetry,
+    pub view: Arc<FenceView>,
+    pub store: Arc<dyn Store>,
+    pub peers: Arc<dyn Peers>,
+}
+
+/// The settings of inputs and partitions that a reload can change.
+#[derive(Clone)]
+pub struct Reloadable {
+    pub decoder: Decoder,
+    pub filter: Filter,
+    pub capacity: Capacity,
+}
+
+impl From<&Settings> for Reloadable {
+    fn from(settings: &Settings) -> Self {
+        Self {
+            decoder: settings.decoder.clone(),
+            filter: settings.filter,
+            capacity: settings.capacity,
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Counting and logging the messages and fixes that are refused.
+
+use std::sync::Arc;
+
+use crate::model::{Rejection, Span, Time};
+use crate::telemetry::Metrics;
+
+/// Each reason is logged at most this often.
+const LOG_INTERVAL: Span = Span::from_secs(10);
+const LOGGED_TOPIC_CHARACTERS: usize = 200;
+
+pub struct Rejections {
+    metrics: Arc<Metrics>,
+    /// By [`Rejection`].
+    pauses: Vec<LogPause>,
+}
+
+#[derive(Clone)]
+struct LogPause {
+    until: Time,
+    unlogged: u64,
+}
+
+impl Rejections {
+    pub fn new(metrics: Arc<Metrics>) -> Self {
+        let pause = LogPause {
+            until: Time::MIN,
+            unlogged: 0,
+        };
+        Self {
+            metrics,
+            pauses: vec![pause; Rejection::ALL.len()],
+        }
+    }
+
+    pub fn count(&mut self, rejection: Rejection, topic: &str, now: Time) {
+        self.metrics.rejected[rejection as usize].inc();
+        let pause = &mut self.pauses[rejection as usize];
+        if now < pause.until {
+            pause.unlogged += 1;
+            return;
+        }
+        let topic: String = topic.chars().take(LOGGED_TOPIC_CHARACTERS).collect();
+        tracing::warn!(
+            ?topic,
+            reason = rejection.label(),
+            since_last_logged = pause.unlogged,
+            "rejected: {rejection}"
+        );
+        *pause = LogPause {
+            until: now + LOG_INTERVAL,
+            unlogged: 0,
+        };
+    }
+}

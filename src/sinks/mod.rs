@@ -1,0 +1,31 @@
+//! The ways out. A sink is one file that implements [`Sink`].
+//!
+//! Each sink follows the event log from its own stored cursor, so it delivers
+//! every event at least once and in order. The log keeps whatever any sink has
+//! yet to deliver. That is bounded, because no more fixes are taken while a sink
+//! is `limits.outbox` events behind.
+
+mod feed;
+mod mqtt;
+mod runner;
+#[cfg(test)]
+mod tests;
+
+use async_trait::async_trait;
+use tokio_util::sync::CancellationToken;
+
+pub use self::feed::Feed;
+pub use self::mqtt::{FenceLink, MqttSink};
+pub use self::runner::Sinks;
+use crate::store::LogName;
+
+#[async_trait]
+pub trait Sink: Send + Sync {
+    /// Where its cursor is stored. A sink that has none yet starts with the
+    /// oldest event in the log.
+    fn log_name(&self) -> LogName;
+
+    /// Delivers the feed's events until `stop`, and acknowledges each to the
+    /// feed once it has arrived.
+    async fn run(self: Box<Self>, feed: Feed, stop: CancellationToken);
+}

@@ -1,0 +1,27 @@
+//! The ways in. A source is one file that makes a [`Source`].
+
+mod embedded;
+mod mqtt;
+
+use futures_util::future::BoxFuture;
+use tokio::sync::{mpsc, watch};
+use tokio_util::sync::CancellationToken;
+
+pub use self::embedded::embedded_broker;
+pub use self::mqtt::mqtt_session;
+use crate::transport::mqtt::Inbound;
+
+/// Batches of received messages that may wait for an input. Beyond them, the
+/// source stops reading.
+const WAITING_BATCHES: usize = 64;
+
+/// Messages from outside, for an input to decode.
+pub struct Source {
+    /// A batch's receipt is sent once its fixes are stored.
+    pub batches: mpsc::Receiver<Inbound>,
+    /// True while a device that reports would be heard.
+    pub listening: watch::Receiver<bool>,
+    /// Receives until `stop`, and then passes the last receipts on.
+    pub task: BoxFuture<'static, ()>,
+    pub stop: CancellationToken,
+}

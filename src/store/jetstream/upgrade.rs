@@ -1,0 +1,234 @@
+//! Bringing a cluster's state from format 1 to today's.
+//!
+//! In format 1 each partition kept its undelivered events in its own commits,
+//! and NATS trimmed the event log by itself.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use async_nats::jetstream::stream;
+
+use super::JetStreamStore;
+use super::commit_log::{CommitReader, StoredCommit};
+use crate::store::format::{Body, Entry, OutboxItem};
+use crate::store::{Commit, LogName, Store};
+
+/// Events that were logged just before a crash are looked for this far back.
+const RECENT_BATCHES: u64 = 1000;
+
+impl JetStreamStore {
+    /// The holder of the planner's lease calls this before anything else.
+    /// Partitions store nothing until the planner has sent them the fences, so
+    /// their logs stand still meanwhile.
+    ///
+    /// The MQTT sink's cursor is written last, and marks the work as done. A
+    /// cluster that has never run passes through here too, with nothing to move.
+    pub async fn upgrade(&self, partitions: u8) -> Result<()> {
+        let mut is_done = false;
+        let mut note_a_commit = |_: &[u8]| {
+            is_done = true;
+            Ok(())
+        };
+        let mut sink_log = self
+            .claim(&LogName::mqtt_sink(), &mut note_a_commit)
+            .await?;
+        if is_done {
+            return Ok(());
+        }
+        let config = self.nats.events.get_info().await?.config;
+        if config.max_bytes > 0 {
+            let unlimited = stream::Config {
+                max_bytes: -1,
+                max_age: Duration::ZERO,
+                ..config
+            };
+            self.nats.jetstream.update_stream(unlimited).await?;
+        }
+        let mut undelivered = Vec::new();
+        for partition in 0..partitions {
+            undelivered.extend(self.undelivered_of(partition).await?);
+        }
+        self.add_to_outbox(undelivered).await?;
+        let cursor = Body::of_cursor(self.latest_event().await?);
+        Ok(sink_log
+            .append(&Arc::new(Commit::of(cursor.to_bytes())))
+            .await?)
+    }
+
+    async fn undelivered_of(&self, partition: u8) -> Result<Vec<OutboxItem>> {
+        let log = LogName::Partition(partition);
+        let last_frame = self.nats.last_frame(&log).await?;
+        let mut reader = CommitReader::new(&self.nats, &log);
+        let mut outbox = BTreeMap::new();
+        let mut last = None;
+        while let Some(commit) = reader.next_until(last_frame).await? {
+            for entry in Body::read(&commit.bytes)?.entries {
+                match entry {
+                    Entry::Queued(number, item) => drop(outbox.insert(number, item)),
+                    Entry::Delivered(number) => outbox = outbox.split_off(&(number + 1)),
+                    Entry::ApiPoi(..) | Entry::Position(_) => {}
+                }
+            }
+            last = Some(commit);
+        }
+        if let Some(commit) = last {
+            self.log_missing_events(&commit).await?;
+        }
+        Ok(outbox.into_values().collect())
+    }
+
+    /// The partition may have died between its last commit and logging that
+    /// commit's events.
+    async fn log_missing_events(&self, commit: &StoredCommit) -> Result<()> {
+        let mut events = Vec::new();
+        for entry in Body::read(&commit.bytes)?.entries {
+            if let Entry::Queued(_, OutboxItem::Text(message)) = entry {
+                events.push(message.payload.clone());
+            }
+        }
+        if events.is_empty() {
+            return Ok(());
+        }
+        let recent = self.events.before_the_end(RECENT_BATCHES).await?;
+        let page = self.events.read(recent, usize::MAX).await?;
+        let logged: HashSet<&String> = page.events.iter().map(|(_, json)| json).collect();
+        if events.iter().all(|event| logged.contains(event)) {
+            return Ok(());
+        }
+        self.events.append(commit.sequence, &events).await
+    }
+
+    /// The planner's outbox delivers them, before anything new.
+    async fn add_to_outbox(&self, items: Vec<OutboxItem>) -> Result<()> {
+        if items.is_empty() {
+            return Ok(());
+        }
+        let mut last_number = 0;
+        let mut find_last_number = |commit: &[u8]| {
+            for entry in Body::read(commit)?.entries {
+                if let Entry::Queued(number, _) | Entry::Delivered(number) = entry {
+                    last_number = last_number.max(number);
+                }
+            }
+            Ok(())
+        };
+        let mut log = self.claim(&LogName::Planner, &mut find_last_number).await?;
+        let numbered = (last_number + 1..).zip(items);
+        let body = Body {
+            entries: numbered
+                .map(|(number, item)| Entry::Queued(number, item))
+                .collect(),
+            ..Body::default()
+        };
+        Ok(log.append(&Arc::new(Commit::of(body.to_bytes()))).await?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::output::Message;
+    use crate::store::Cursor;
+    use crate::store::jetstream::{CommitWriter, Nats};
+    use crate::store::testing::TestStore;
+
+    fn queued(number: u64, payload: &str) -> Entry {
+        let message = Message {
+            topic: "t".to_owned(),
+            payload: payload.to_owned(),
+            retain: false,
+        };
+        Entry::Queued(number, OutboxItem::Text(Arc::new(message)))
+    }
+
+    /// Writes commits as format 1 did, each with the events that reached the log.
+    async fn write(store: &JetStreamStore, log: LogName, commits: Vec<(Vec<Entry>, &[&str])>) {
+        let mut writer = CommitWriter::claim(&store.nats, log).await.unwrap();
+        for (entries, logged) in commits {
+            let commit = Commit::of(
+                Body {
+                    entries,
+                    ..Body::default()
+                }
+                .to_bytes(),
+            );
+            writer.append(&commit).await.unwrap();
+            // Under another id, as if NATS had long forgotten the first.
+            store
+                .events
+                .append(writer.last + 1000, logged)
+                .await
+                .unwrap();
+        }
+    }
+
+    async fn entries_of(store: &JetStreamStore, log: LogName) -> Vec<String> {
+        let mut entries = Vec::new();
+        let mut describe = |commit: &[u8]| {
+            for entry in Body::read(commit)?.entries {
+                match entry {
+                    Entry::Queued(number, OutboxItem::Text(message)) => {
+                        entries.push(format!("{number} {}", message.payload))
+                    }
+                    Entry::Position(position) => entries.push(position.to_string()),
+                    _ => {}
+                }
+            }
+            Ok(())
+        };
+        store.claim(&log, &mut describe).await.unwrap();
+        entries
+    }
+
+    #[tokio::test]
+    #[ignore = "needs NATS: run scripts/test"]
+    async fn events_that_format_1_had_not_delivered_or_logged_are_kept_once() {
+        let test = TestStore::jetstream();
+        let settings = test.settings("");
+        let store =
+            JetStreamStore::new(Nats::open(&settings.cluster).await.unwrap(), settings.store);
+        let config = store.nats.events.get_info().await.unwrap().config;
+        let limited = stream::Config {
+            max_bytes: 1 << 20,
+            max_age: Duration::from_secs(600),
+            ..config
+        };
+        store.nats.jetstream.update_stream(limited).await.unwrap();
+        write(
+            &store,
+            LogName::Planner,
+            vec![(vec![Entry::Delivered(7)], &[])],
+        )
+        .await;
+        let first = (vec![queued(1, "delivered")], &["delivered"][..]);
+        let second = (
+            vec![queued(2, "logged"), Entry::Delivered(1)],
+            &["logged"][..],
+        );
+        write(&store, LogName::Partition(0), vec![first, second]).await;
+        write(
+            &store,
+            LogName::Partition(2),
+            vec![(vec![queued(1, "only committed")], &[])],
+        )
+        .await;
+
+        store.upgrade(3).await.unwrap();
+        store.upgrade(3).await.unwrap();
+        assert_eq!(
+            entries_of(&store, LogName::Planner).await,
+            ["8 logged", "9 only committed"]
+        );
+        let page = store.read_events(Cursor::default(), 9).await.unwrap();
+        let logged: Vec<&str> = page.events.iter().map(|(_, json)| json.as_str()).collect();
+        assert_eq!(logged, ["delivered", "logged", "only committed"]);
+        assert_eq!(
+            entries_of(&store, LogName::mqtt_sink()).await,
+            [page.latest.0.to_string()]
+        );
+        let config = store.nats.events.get_info().await.unwrap().config;
+        assert_eq!((config.max_bytes, config.max_age), (-1, Duration::ZERO));
+    }
+}

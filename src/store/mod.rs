@@ -1,0 +1,128 @@
+//! Where the state lives: a commit log for each role, and one event log.
+//!
+//! A role's state is the list of its commits. The events in a commit reach the
+//! event log, which the sinks and the API read. One node keeps all of it in
+//! SQLite, and a cluster in JetStream.
+
+mod events;
+pub mod format;
+#[cfg(feature = "cluster")]
+pub mod jetstream;
+pub mod sqlite;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use tokio::sync::{mpsc, watch};
+
+pub use self::events::{Cursor, EventPage, LoggedEvent, NewEvent};
+use crate::engine::Unreadable;
+use crate::model::Time;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    /// Nothing was stored, and the same call can be tried again.
+    #[error("{0}")]
+    Refused(String),
+    /// It is not known what was stored, or the log has another owner now. To go
+    /// on, the role must claim its log anew.
+    #[cfg(feature = "cluster")]
+    #[error("{0}")]
+    Interrupted(String),
+    #[error("{0}")]
+    Damaged(String),
+}
+
+/// Whose commits a log holds.
+#[derive(Clone, Debug, PartialEq)]
+pub enum LogName {
+    Planner,
+    Partition(u8),
+    /// The name has only letters, digits and hyphens.
+    Sink(String),
+}
+
+impl LogName {
+    /// The log of the sink that every daemon has.
+    pub fn mqtt_sink() -> Self {
+        Self::Sink("mqtt".to_owned())
+    }
+}
+
+impl fmt::Display for LogName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Planner => f.write_str("planner"),
+            Self::Partition(number) => write!(f, "partition-{number}"),
+            Self::Sink(name) => write!(f, "sink-{name}"),
+        }
+    }
+}
+
+/// Changes and the events that they caused, which are stored as one.
+#[derive(Default)]
+pub struct Commit {
+    pub bytes: Vec<u8>,
+    pub events: Vec<NewEvent>,
+    /// The age of its events counts from here.
+    pub time: Time,
+    /// From this commit on, the whole state is being written again.
+    pub begins_compaction: bool,
+    /// Once this is stored, the commits before the last one that began a
+    /// compaction are needless.
+    pub ends_compaction: bool,
+}
+
+impl Commit {
+    /// An ordinary commit without events.
+    pub fn of(bytes: Vec<u8>) -> Self {
+        Self {
+            bytes,
+            ..Self::default()
+        }
+    }
+}
+
+/// Is given each commit of a log, the oldest first.
+pub type Replay<'a> = dyn FnMut(&[u8]) -> Result<(), Unreadable> + Send + 'a;
+
+#[async_trait]
+pub trait Store: Send + Sync {
+    /// Replays a log, and makes the caller its only writer.
+    async fn claim(
+        &self,
+        name: &LogName,
+        replay: &mut Replay<'_>,
+    ) -> Result<Box<dyn CommitLog>, StoreError>;
+
+    /// Up to `limit` of the events after a cursor.
+    async fn read_events(&self, after: Cursor, limit: usize) -> Result<EventPage, StoreError>;
+
+    /// Gives every event after a cursor, in order and as they come, until the
+    /// receiver is dropped. It outlasts failures of the store.
+    fn follow_events(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>>;
+
+    /// Signals when the event log may have grown.
+    fn watch_events(&self) -> watch::Receiver<()>;
+
+    /// Drops the events that are beyond `store.log_events` or `store.log_age`,
+    /// but none after `delivered`.
+    async fn trim_events(&self, delivered: Cursor, now: Time) -> Result<(), StoreError>;
+
+    /// The end of the event log.
+    async fn latest_event(&self) -> Result<Cursor, StoreError> {
+        Ok(self.read_events(Cursor::default(), 0).await?.latest)
+    }
+}
+
+#[async_trait]
+pub trait CommitLog: Send + Sync {
+    /// Returns once the commit would survive `kill -9`, and its events are in
+    /// the event log.
+    async fn append(&mut self, commit: &Arc<Commit>) -> Result<(), StoreError>;
+}
