@@ -3,20 +3,22 @@
 #[expect(dead_code, reason = "memory is measured by the other benchmarks")]
 mod common;
 
+use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
-use common::{COUNTING, FIXED, Town};
+use common::{COUNTING, FIXED, LEARNING, Town};
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use geofenced::internals::{
     Engine, Fix, FixBatch, Folder, OfflineNode, Output, Settings, Span, SqliteStore, Time, Tracker,
-    from_text,
+    VirtualTime, from_text,
 };
 
 const DEVICES: u32 = 100_000;
 const BATCH: u64 = 500;
 const START: Time = Time::from_secs(1_790_000_000);
 
-/// Times `take` on batch after batch of the town's traffic, and checks the events that it says it raised.
+/// Times `take` on batch after batch of the town's traffic. It returns how many
+/// events it raised, which is checked where the town can foretell that.
 fn measure<T>(
     criterion: &mut Criterion,
     name: &str,
@@ -24,7 +26,8 @@ fn measure<T>(
     next: impl Fn(&mut Town, Time) -> T,
     mut take: impl FnMut(&[T], Time) -> u64,
 ) {
-    let (mut now, mut events) = (START, 0);
+    let mut now = START;
+    let mut events = 0;
     let mut run = |batches: u64| {
         let mut spent = Duration::ZERO;
         for _ in 0..batches {
@@ -34,7 +37,7 @@ fn measure<T>(
             events += take(&batch, now);
             spent += began.elapsed();
         }
-        assert_eq!(events, town.events);
+        assert!(events > 0 && (town.is_dense() || events == town.events));
         spent
     };
     run(u64::from(DEVICES) / BATCH);
@@ -105,6 +108,30 @@ fn whole(criterion: &mut Criterion) {
     }
 }
 
+/// POIs with the default settings, 300 m apart, that have learned their fences.
+fn overlapping(criterion: &mut Criterion) {
+    let mut town = Town::dense(1024, DEVICES);
+    let settings = from_text(&town.pois(LEARNING), None).unwrap();
+    let began = START - Span::from_mins(2);
+    let mut engine = Engine::new(settings.filter, settings.capacity, began);
+    engine.set_pois(&settings.pois, began);
+    let history: Vec<String> = (0..DEVICES).map(|_| town.next_message(began)).collect();
+    decode_into(&mut engine.tracker, &settings, &history, began);
+    let mut clock = VirtualTime::new(engine, began);
+    let Ok(()) = clock.advance(START, |_, _| Ok::<_, Infallible>(()));
+    let name = "decoding, counting and membership/1024 learned POIs that overlap";
+    measure(
+        criterion,
+        name,
+        town,
+        Town::next_message,
+        |messages, now| {
+            decode_into(&mut clock.engine.tracker, &settings, messages, now);
+            count_events(&mut clock.engine)
+        },
+    );
+}
+
 fn storing(criterion: &mut Criterion) {
     let (town, settings, _) = town(10_000, COUNTING);
     let folder = tempfile::tempdir().unwrap();
@@ -127,5 +154,5 @@ fn storing(criterion: &mut Criterion) {
     );
 }
 
-criterion_group!(benches, stages, whole, storing);
+criterion_group!(benches, stages, whole, overlapping, storing);
 criterion_main!(benches);

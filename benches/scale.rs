@@ -103,22 +103,11 @@ impl Run {
     fn learn_twice(&mut self, pois: &[Position], users: u32) {
         let mut random = fastrand::Rng::with_seed(1);
         let seconds = [0..users, users..users + users / 50].map(|users| {
-            for (poi, user) in pois
-                .iter()
-                .flat_map(|poi| users.clone().map(move |user| (poi, user)))
-            {
-                for _ in 0..20 {
-                    // On one of six streets, 200 m apart, and denser towards the POI.
-                    let along = (random.f64() + random.f64() - 1.0) * 500.0;
-                    let across = f64::from(random.i8(-1..=1)) * 200.0 + random.f64() * 30.0 - 15.0;
-                    self.send(
-                        &user.to_string(),
-                        if random.bool() {
-                            poi.moved(along, across)
-                        } else {
-                            poi.moved(across, along)
-                        },
-                    );
+            for poi in pois {
+                for user in users.clone() {
+                    for _ in 0..20 {
+                        self.send(&user.to_string(), on_a_street(*poi, &mut random));
+                    }
                 }
             }
             self.wait(Span::from_mins(1))
@@ -130,6 +119,17 @@ impl Run {
             seconds[0],
             seconds[1]
         );
+    }
+}
+
+/// On one of six streets, 200 m apart, and denser towards the POI.
+fn on_a_street(poi: Position, random: &mut fastrand::Rng) -> Position {
+    let along = (random.f64() + random.f64() - 1.0) * 500.0;
+    let across = f64::from(random.i8(-1..=1)) * 200.0 + random.f64() * 30.0 - 15.0;
+    if random.bool() {
+        poi.moved(along, across)
+    } else {
+        poi.moved(across, along)
     }
 }
 
@@ -184,7 +184,8 @@ fn soak() {
 }
 
 fn growth(pois: u32, devices: u32, fixes: u32) {
-    let (mut town, began) = (Town::new(pois, devices), Instant::now());
+    let mut town = Town::new(pois, devices);
+    let began = Instant::now();
     let mut run = Run::new(&town.pois(COUNTING));
     for _ in 0..fixes {
         run.wait(Span::from_micros(5));
@@ -193,6 +194,7 @@ fn growth(pois: u32, devices: u32, fixes: u32) {
     }
     run.wait(Span::ZERO);
     assert_eq!(run.events, town.events);
-    let (seconds, memory) = (began.elapsed().as_secs_f64(), mebibytes("self", "VmHWM"));
+    let seconds = began.elapsed().as_secs_f64();
+    let memory = mebibytes("self", "VmHWM");
     println!("{pois} POIs, {devices} devices, {fixes} fixes: {seconds:.2} s, {memory:.0} MiB");
 }

@@ -1,41 +1,62 @@
 //! Traffic that really enters fences, with the events that it must cause.
 //!
-//! POIs stand on a square lattice, 1 km apart. Each device drives along one row of it, through every
-//! POI, with a fix each 25 m. So one fix in twenty raises an event.
+//! POIs stand on a square lattice. Each device drives along one row of it,
+//! through every POI, with a fix each 25 m.
 
 use std::fmt::Write;
 
-use geofenced::internals::{METRES_A_DEGREE, Metres, Position, Reading, Time};
+use geofenced::internals::payloads::encode_generic;
+use geofenced::internals::{Fix, METRES_A_DEGREE, Metres, Position, Reading, Time};
 
-const FIXES_A_BLOCK: u32 = 40;
-/// Keys that give a POI a circle of 150 m: fixed, or as the default of one that never has enough users.
+const STEP_M: u32 = 25;
+/// Keys that give a POI a fixed circle of 150 m.
 pub const FIXED: &str = "circle_m = 150";
+/// Keys for a POI that counts, but never has enough users to leave its default
+/// circle of 150 m.
 pub const COUNTING: &str = "max_area = 0.0707, min_users = 1000000000";
+/// No keys, so the POI learns its fence with the default settings.
+pub const LEARNING: &str = "";
 
 pub struct Town {
     side: u32,
-    /// Each device's row, its step along it, and whether it is in a fence.
-    devices: Vec<(u32, u32, bool)>,
+    spacing_m: u32,
+    devices: Vec<Device>,
     random: fastrand::Rng,
     /// The devices that have yet to report in this round.
     turn: Vec<u32>,
+    /// The events so far, if the POIs are 1 km apart and have circles of 150 m.
     pub events: u64,
 }
 
+struct Device {
+    row: u32,
+    step: u32,
+    is_inside: bool,
+}
+
 impl Town {
+    /// POIs 1 km apart, whose grids do not overlap. One fix in twenty raises an event.
     pub fn new(pois: u32, devices: u32) -> Self {
-        let (side, mut random) = (pois.isqrt(), fastrand::Rng::with_seed(1));
-        let devices = (0..devices)
-            .map(|_| {
-                (
-                    random.u32(..side),
-                    random.u32(..side * FIXES_A_BLOCK),
-                    false,
-                )
-            })
-            .collect();
+        Self::with_spacing(pois, devices, 1000)
+    }
+
+    /// POIs 300 m apart, so that a fix lies in about eleven default grids.
+    pub fn dense(pois: u32, devices: u32) -> Self {
+        Self::with_spacing(pois, devices, 300)
+    }
+
+    fn with_spacing(pois: u32, devices: u32, spacing_m: u32) -> Self {
+        let side = pois.isqrt();
+        let mut random = fastrand::Rng::with_seed(1);
+        let device = |_| Device {
+            row: random.u32(..side),
+            step: random.u32(..side * spacing_m / STEP_M),
+            is_inside: false,
+        };
+        let devices = (0..devices).map(device).collect();
         Self {
             side,
+            spacing_m,
             devices,
             random,
             turn: Vec::new(),
@@ -43,30 +64,40 @@ impl Town {
         }
     }
 
+    pub fn is_dense(&self) -> bool {
+        self.spacing_m < 1000
+    }
+
     /// Near the equator, where a lattice in degrees is one in metres.
     pub fn place(east: f64, north: f64) -> Position {
-        let round = |metres: f64| (metres / METRES_A_DEGREE * 1e6).round() / 1e6;
+        let degrees = |metres: f64| (metres / METRES_A_DEGREE * 1e6).round() / 1e6;
         Position {
-            lat: round(north + 1000.0),
-            lon: round(east + 1_000_000.0),
+            lat: degrees(north + 1000.0),
+            lon: degrees(east + 1_000_000.0),
         }
     }
 
     /// A line of settings with every POI, each with these keys.
     pub fn pois(&self, keys: &str) -> String {
-        let mut text = "pois = [\n".to_owned();
-        for (row, column) in
-            (0..self.side * self.side).map(|number| (number / self.side, number % self.side))
-        {
-            let Position { lat, lon } =
-                Self::place(1000.0 * f64::from(column), 1000.0 * f64::from(row));
-            writeln!(
-                text,
-                "{{id = 'poi-{row}-{column}', lat = {lat}, lon = {lon}, {keys}}},"
-            )
-            .unwrap();
+        format!("pois = [\n{}]\n", self.poi_tables("poi", keys))
+    }
+
+    pub fn poi_tables(&self, name: &str, keys: &str) -> String {
+        let comma = if keys.is_empty() { "" } else { ", " };
+        let mut text = String::new();
+        for row in 0..self.side {
+            for column in 0..self.side {
+                let east = f64::from(self.spacing_m * column);
+                let Position { lat, lon } = Self::place(east, f64::from(self.spacing_m * row));
+                let id = format!("{name}-{row}-{column}");
+                writeln!(
+                    text,
+                    "{{id = '{id}', lat = {lat}, lon = {lon}{comma}{keys}}},"
+                )
+                .unwrap();
+            }
         }
-        text + "]\n"
+        text
     }
 
     /// Every device reports once a round, in a new order each time.
@@ -76,43 +107,39 @@ impl Town {
             self.random.shuffle(&mut self.turn);
         }
         let number = self.turn.pop().unwrap();
-        let (row, step, inside) = &mut self.devices[number as usize];
-        *step = (*step + 1) % (self.side * FIXES_A_BLOCK);
-        let east = 25.0 * f64::from(*step) - 487.5;
-        let from_poi = (east - (east / 1000.0).round() * 1000.0).abs();
-        let now_inside = from_poi < if *inside { 170.0 } else { 150.0 };
-        self.events += u64::from(std::mem::replace(inside, now_inside) != now_inside);
-        let position = Self::place(
-            east,
-            1000.0 * f64::from(*row) + 40.0 * self.random.f64() - 20.0,
-        );
-        (
-            format!("vehicle-{number:07}"),
-            Reading {
-                time,
-                position,
-                accuracy: Metres(0.0),
-            },
-        )
+        let device = &mut self.devices[number as usize];
+        device.step = (device.step + 1) % (self.side * self.spacing_m / STEP_M);
+        let spacing = f64::from(self.spacing_m);
+        let east = f64::from(STEP_M) * (f64::from(device.step) + 0.5) - spacing / 2.0;
+        let north = spacing * f64::from(device.row) + 40.0 * self.random.f64() - 20.0;
+
+        // A visit ends only 20 m outside the circle.
+        let reach = if device.is_inside { 170.0 } else { 150.0 };
+        let is_inside = (east - (east / spacing).round() * spacing).abs() < reach;
+        self.events += u64::from(is_inside != device.is_inside);
+        device.is_inside = is_inside;
+        let reading = Reading {
+            time,
+            position: Self::place(east, north),
+            accuracy: Metres(0.0),
+        };
+        (format!("vehicle-{number:07}"), reading)
     }
 
     pub fn next_message(&mut self, time: Time) -> String {
         let (device, reading) = self.next_fix(time);
-        geofenced::internals::payloads::encode_generic(&geofenced::internals::Fix {
+        encode_generic(&Fix {
             device: &device,
             reading,
         })
     }
 }
 
-/// A process's resident memory: `VmRSS` now, or `VmHWM` at its peak. `process` is its id, or `self`.
+/// A process's resident memory: `VmRSS` now, or `VmHWM` at its peak. `process`
+/// is its id, or `self`.
 pub fn mebibytes(process: impl std::fmt::Display, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
     let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace()
-        .nth(1)
-        .unwrap()
-        .parse::<f64>()
-        .unwrap()
-        / 1024.0
+    let kibibytes: f64 = line.split_whitespace().nth(1).unwrap().parse().unwrap();
+    kibibytes / 1024.0
 }

@@ -1,9 +1,12 @@
-//! The real daemon behind Mosquitto on loopback: `cargo bench --bench load [-- NAME]`.
-//! It needs Linux, and `mosquitto` and `nats-server` on the path. Every run checks its events.
+//! The real daemon on loopback: `cargo bench --bench load [-- NAME]`.
+//!
+//! It needs Linux, and `mosquitto` and `nats-server` on the path. Every run
+//! checks its events.
 
 #[expect(dead_code, reason = "counting is measured by the other benchmarks")]
 #[path = "../common/mod.rs"]
 mod common;
+mod defaults;
 #[expect(
     dead_code,
     unused_imports,
@@ -18,15 +21,19 @@ use std::time::{Duration, Instant};
 
 use common::{FIXED, Town, mebibytes};
 use geofenced::internals::Time;
+use serde_json::json;
 use support::{Daemon, Mosquitto, Nats, wait_until};
-use wire::Publisher;
+use wire::{Delays, Publisher};
 
-const MEASUREMENTS: [(&str, fn()); 6] = [
+const MEASUREMENTS: [(&str, fn()); 9] = [
+    ("defaults", defaults::embedded),
+    ("mosquitto", defaults::external),
     ("cpu", cpu),
     ("durable", durable),
-    ("latency", || (0..=1).for_each(latency)),
+    ("latency", latency),
     ("devices", devices),
     ("pois", pois),
+    ("edits", edits),
     ("cluster", cluster),
 ];
 
@@ -35,11 +42,11 @@ fn main() {
         .skip(1)
         .filter(|word| word != "--bench")
         .collect();
-    let wanted = |name: &str| words.is_empty() || words.iter().any(|word| word == name);
-    MEASUREMENTS
-        .iter()
-        .filter(|(name, _)| wanted(name))
-        .for_each(|(_, measure)| measure());
+    for (name, measure) in MEASUREMENTS {
+        if words.is_empty() || words.iter().any(|word| word == name) {
+            measure();
+        }
+    }
 }
 
 fn row(what: &str, figure: impl std::fmt::Display) {
@@ -66,7 +73,7 @@ fn total(daemons: &[Daemon], metric: &str) -> f64 {
 }
 
 /// Waits until every fix is in and the broker has every event.
-fn settle(daemons: &[Daemon], fixes: u32, town: &Town) {
+fn settle(daemons: &[Daemon], fixes: u32) {
     wait_until("every fix", || {
         // Asking costs the daemon CPU.
         std::thread::sleep(Duration::from_millis(40));
@@ -75,38 +82,39 @@ fn settle(daemons: &[Daemon], fixes: u32, town: &Town) {
     wait_until("an empty outbox", || {
         total(daemons, "geofenced_outbox_events") == 0.0
     });
+}
+
+fn settle_and_check(daemons: &[Daemon], fixes: u32, town: &Town) {
+    settle(daemons, fixes);
     assert_eq!(total(daemons, "geofenced_events_total"), town.events as f64);
 }
 
+/// User and system time, of all threads.
 fn cpu_seconds(daemons: &mut [Daemon]) -> f64 {
-    let ticks = |daemon: &mut Daemon| -> f64 {
+    let mut ticks = 0.0;
+    for daemon in daemons {
         let stat =
             std::fs::read_to_string(format!("/proc/{}/stat", daemon.process().id())).unwrap();
-        stat.split(' ')
-            .skip(13)
-            .take(2)
-            .map(|ticks| ticks.parse::<f64>().unwrap())
-            .sum()
-    };
-    daemons.iter_mut().map(ticks).sum::<f64>() / 100.0
+        for field in stat.split(' ').skip(13).take(2) {
+            ticks += field.parse::<f64>().unwrap();
+        }
+    }
+    ticks / 100.0
 }
 
 /// Microseconds of the daemons' CPU for each of a million fixes at QoS 0.
 fn cost_of_a_fix(broker: &Mosquitto, daemons: &mut [Daemon], town: &mut Town, rate: u32) -> f64 {
     let before = cpu_seconds(daemons);
     Publisher::connect(broker.port, 0).send_at(rate, 1_000_000, || town.next_message(now()));
-    settle(daemons, 1_000_000, town);
+    settle_and_check(daemons, 1_000_000, town);
     cpu_seconds(daemons) - before
 }
 
 fn cpu() {
-    let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
-    let cost = cost_of_a_fix(
-        &broker,
-        &mut [behind(&broker, &town.pois(FIXED))],
-        &mut town,
-        80_000,
-    );
+    let broker = mosquitto();
+    let mut town = Town::new(10_000, 10_000);
+    let daemon = behind(&broker, &town.pois(FIXED));
+    let cost = cost_of_a_fix(&broker, &mut [daemon], &mut town, 80_000);
     row(
         "CPU a fix at QoS 0 and 80,000 a second; 10,000 fences, 10,000 devices",
         format!("{cost:.2} µs"),
@@ -122,19 +130,21 @@ fn durable() {
         publisher.send(&packed);
         began
     };
-    let (broker, mut left) = (mosquitto(), FIXES);
-    let bare = wire::subscribe(broker.port, "gps/#", move |_| {
+    let broker = mosquitto();
+    let mut left = FIXES;
+    let subscriber = wire::subscribe(broker.port, "gps/#", move |_| {
         left -= 1;
         left == 0
     });
     let began = flood(&broker, &mut Town::new(10_000, 10_000));
-    bare.join().unwrap();
+    subscriber.join().unwrap();
     let bare = f64::from(FIXES) / began.elapsed().as_secs_f64();
 
-    let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
-    let daemon = [behind(&broker, &town.pois(FIXED))];
+    let broker = mosquitto();
+    let mut town = Town::new(10_000, 10_000);
+    let daemons = [behind(&broker, &town.pois(FIXED))];
     let began = flood(&broker, &mut town);
-    settle(&daemon, FIXES, &town);
+    settle_and_check(&daemons, FIXES, &town);
     let own = f64::from(FIXES) / began.elapsed().as_secs_f64();
     row(
         "QoS 1 fixes a second, bare rumqttc subscriber",
@@ -146,61 +156,45 @@ fn durable() {
     );
 }
 
-/// A thousand learned POIs lie over the fixed ones and are due every second, which keeps every solver busy.
-fn latency(qos: u8) {
-    let (broker, mut town) = (mosquitto(), Town::new(1024, 10_000));
-    let learned = town
-        .pois("every = '1s'")
-        .replace("'poi-", "'learned-")
-        .replace("pois = [", "");
-    let daemon = behind(&broker, &(town.pois(FIXED).replace("]\n", "") + &learned));
-    let (heard, delays) = mpsc::channel();
-    wire::subscribe(broker.port, "geofenced/events/#", move |payload| {
-        let event: serde_json::Value = serde_json::from_slice(payload).unwrap();
-        let delay = now() - event["time"].as_str().unwrap().parse::<Time>().unwrap();
-        event["poi"].as_str().unwrap().starts_with("poi-") && heard.send(delay).is_err()
-    });
-    let mut publisher = Publisher::connect(broker.port, qos);
-    // A third of the devices enter with their very first fix. That burst is not what is measured.
+/// A thousand learned POIs lie over the fixed ones and are due every second,
+/// which keeps every solver busy.
+fn latency() {
+    let broker = mosquitto();
+    let mut town = Town::new(1024, 10_000);
+    let pois = town.poi_tables("poi", FIXED) + &town.poi_tables("learned", "every = '1s'");
+    let daemons = [behind(&broker, &format!("pois = [{pois}]"))];
+    let delays = Delays::subscribe(broker.port, "poi-");
+    let mut publisher = Publisher::connect(broker.port, 0);
+    // A third of the devices enter with their very first fix. That burst is not
+    // what is measured.
     publisher.send_at(5000, 20_000, || town.next_message(now()));
-    let burst = delays.iter().take(town.events as usize).count();
+    settle(&daemons, 20_000);
+    delays.take(total(&daemons, "geofenced_events_total"));
     publisher.send_at(20_000, 400_000, || town.next_message(now()));
-    let mut delays: Vec<_> = delays.iter().take(town.events as usize - burst).collect();
-    delays.sort();
-    let percentile = |share: f64| delays[(share * delays.len() as f64) as usize].seconds() * 1000.0;
-    let solves = daemon.metric("geofenced_solve_seconds_count");
-    let figure = format!(
-        "median {:.1} ms, p99 {:.1} ms",
-        percentile(0.5),
-        percentile(0.99)
-    );
+    settle(&daemons, 420_000);
+    let delays = delays.take(total(&daemons, "geofenced_events_total"));
+    let solves = total(&daemons, "geofenced_solve_seconds_count");
     row(
-        &format!("From fix to event at QoS {qos} and 20,000 a second, amid {solves} solves"),
-        figure,
+        &format!("From fix to event at QoS 0 and 20,000 a second, amid {solves} solves"),
+        delays,
     );
 }
 
 fn devices() {
-    let (broker, mut town) = (mosquitto(), Town::new(100, 1_000_000));
-    let mut daemon = [behind(&broker, &town.pois(FIXED))];
-    cost_of_a_fix(&broker, &mut daemon, &mut town, 50_000);
-    let [daemon] = &mut daemon;
+    let broker = mosquitto();
+    let mut town = Town::new(100, 1_000_000);
+    let mut daemons = [behind(&broker, &town.pois(FIXED))];
+    cost_of_a_fix(&broker, &mut daemons, &mut town, 50_000);
+    let [daemon] = &mut daemons;
+    let memory = mebibytes(daemon.process().id(), "VmRSS");
     row(
         "Memory with a million devices, 30% of them in a fence",
-        format!("{:.0} MiB", mebibytes(daemon.process().id(), "VmRSS")),
+        format!("{memory:.0} MiB"),
     );
-    row(
-        "  its state on disk",
-        format!(
-            "{:.0} MiB",
-            daemon.metric("geofenced_store_bytes") / 1_048_576.0
-        ),
-    );
-    // A commit after the last fix makes sure of those that raised no event.
-    let commits = daemon.metric("geofenced_store_commit_seconds_count");
-    wait_until("a commit", || {
-        daemon.metric("geofenced_store_commit_seconds_count") > commits
-    });
+    let on_disk = daemon.metric("geofenced_store_bytes") / 1_048_576.0;
+    row("  its state on disk", format!("{on_disk:.0} MiB"));
+    // An edit is answered after a commit, which also stores the last fixes.
+    row("  adding a POI away from them", time_edits(daemon));
     let began = Instant::now();
     daemon.start().wait_until_ready();
     assert_eq!(daemon.metric("geofenced_devices"), 1e6);
@@ -221,22 +215,44 @@ fn pois() {
     );
 }
 
+/// The median time of a PUT that adds a POI.
+fn time_edits(daemon: &Daemon) -> String {
+    let http = daemon.http();
+    let mut times = Vec::new();
+    for number in 0..101 {
+        let began = Instant::now();
+        let keys = json!({"lat": -5, "lon": number, "circle_m": 50});
+        http.put(&format!("/api/pois/new-{number}"), keys)
+            .expect(201);
+        times.push(began.elapsed());
+    }
+    times.sort();
+    format!("{:.1} ms", times[50].as_secs_f64() * 1000.0)
+}
+
+fn edits() {
+    for pois in [1024, 102_400] {
+        let broker = mosquitto();
+        let daemon = behind(&broker, &Town::new(pois, 0).pois(FIXED));
+        row(&format!("Adding a POI to {pois}"), time_edits(&daemon));
+    }
+}
+
 fn cluster() {
     const RATE: u32 = 40_000;
-    let (broker, mut town) = (mosquitto(), Town::new(10_000, 10_000));
-    let single = cost_of_a_fix(
-        &broker,
-        &mut [behind(&broker, &town.pois(FIXED))],
-        &mut town,
-        RATE,
-    );
+    let broker = mosquitto();
+    let mut town = Town::new(10_000, 10_000);
+    let daemon = behind(&broker, &town.pois(FIXED));
+    let single = cost_of_a_fix(&broker, &mut [daemon], &mut town, RATE);
 
-    let (broker, nats, mut town) = (mosquitto(), Nats::run(3), Town::new(10_000, 10_000));
+    let broker = mosquitto();
+    let nats = Nats::run(3);
+    let mut town = Town::new(10_000, 10_000);
     let settings = format!("cluster.url = '{}'\n{}", nats.url(), town.pois(FIXED));
     let mut nodes: Vec<Daemon> = (0..3).map(|_| behind(&broker, &settings)).collect();
-    nodes
-        .iter()
-        .for_each(|node| node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", 4.0));
+    for node in &nodes {
+        node.wait_for_metric("geofenced_cluster_leases{role=\"partition\"}", 4.0);
+    }
     let cost = cost_of_a_fix(&broker, &mut nodes, &mut town, RATE);
     let figure = format!(
         "{cost:.2} µs against {single:.2} ({:.1} times)",
@@ -246,23 +262,22 @@ fn cluster() {
         "CPU a fix at 40,000 a second, three nodes against one, NATS aside",
         figure,
     );
-    row(
-        "  devices on each node",
-        format!(
-            "{:?}",
-            nodes
-                .iter()
-                .map(|node| node.metric("geofenced_devices"))
-                .collect::<Vec<_>>()
-        ),
-    );
+    let devices: Vec<f64> = nodes
+        .iter()
+        .map(|node| node.metric("geofenced_devices"))
+        .collect();
+    row("  devices on each node", format!("{devices:?}"));
 
     // The oldest node has the input and the planner, as well as its partitions.
-    let (died, before) = (now(), town.events);
+    let died = now();
+    let before = town.events;
     drop(nodes.remove(0));
     let (heard, events) = mpsc::channel();
-    wire::subscribe(broker.port, "geofenced/events/#", move |_| {
-        heard.send(now()).is_err()
+    wire::subscribe(broker.port, "geofenced/events/#", move |payload| {
+        let event: serde_json::Value = serde_json::from_slice(payload).unwrap();
+        // Some earlier events may come a second time.
+        let is_new = event["time"].as_str().unwrap().parse::<Time>().unwrap() >= died;
+        is_new && heard.send(now()).is_err()
     });
     Publisher::connect(broker.port, 1).send_at(5000, 5000, || town.next_message(now()));
     let last = events
