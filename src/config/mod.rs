@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 pub use self::daemon::*;
 pub use self::http::HttpSettings;
 pub use self::pois::{Definition, Origin, PoiDefaults};
-use self::pois::{KEYS, Shapes, prefixed, take_foreign_columns};
+use self::pois::{KEYS, ShapeReader, prefixed, take_foreign_columns};
 pub use self::table::Table;
 use self::table::{keys_of, parse, refuse_rest, take};
 use crate::engine::{Capacity, Filter, PoiSet};
@@ -136,7 +136,7 @@ fn all_keys() -> Vec<String> {
         ("limits", limit_keys()),
         ("events", KEYS.events.clone()),
         ("learning", KEYS.learning.clone()),
-        ("pois", KEYS.place.clone()),
+        ("pois", KEYS.own.clone()),
     ];
     let names = TOP_LEVEL
         .into_iter()
@@ -205,7 +205,7 @@ impl Settings {
         let inputs = section::<Option<Vec<Input>>>(table, "inputs")?
             .unwrap_or_else(|| vec![Input::default()]);
 
-        let (mut shapes, schedule) = (Shapes::new(Some(folder)), schedule(table)?);
+        let (mut shapes, schedule) = (ShapeReader::new(Some(folder)), schedule(table)?);
         let defaults = PoiDefaults::new(
             section(table, "events")?,
             section(table, "learning")?,

@@ -20,7 +20,7 @@ const TYPO_LIKENESS: f64 = 0.93;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Place {
+struct OwnKeys {
     id: Option<String>,
     name: Option<String>,
     lat: Option<f64>,
@@ -30,7 +30,7 @@ struct Place {
 }
 
 pub(super) struct Keys {
-    pub place: Vec<String>,
+    pub own: Vec<String>,
     pub events: Vec<String>,
     counting: Vec<String>,
     tuning: Vec<String>,
@@ -40,7 +40,7 @@ pub(super) struct Keys {
 }
 
 pub(super) static KEYS: LazyLock<Keys> = LazyLock::new(|| {
-    let (place, events) = (keys_of::<Place>(), keys_of::<EventRules>());
+    let (own, events) = (keys_of::<OwnKeys>(), keys_of::<EventRules>());
     let (counting, tuning) = (keys_of::<Learning>(), keys_of::<Tuning>());
     let learning = [
         &counting[..],
@@ -49,8 +49,8 @@ pub(super) static KEYS: LazyLock<Keys> = LazyLock::new(|| {
     ]
     .concat();
     Keys {
-        any: [&place[..], &events, &learning].concat(),
-        place,
+        any: [&own[..], &events, &learning].concat(),
+        own,
         events,
         counting,
         tuning,
@@ -114,13 +114,13 @@ pub enum Origin {
 }
 
 /// Reads polygons, each file once.
-pub(super) struct Shapes {
+pub(super) struct ShapeReader {
     /// `None` where files are out of reach, as they are for the API.
     folder: Option<PathBuf>,
     read: HashMap<PathBuf, Arc<Shape>>,
 }
 
-impl Shapes {
+impl ShapeReader {
     pub fn new(folder: Option<&Path>) -> Self {
         Self {
             folder: folder.map(Path::to_owned),
@@ -175,7 +175,7 @@ impl PoiDefaults {
         events: Table,
         mut learning: Table,
         schedule: Schedule,
-        shapes: &mut Shapes,
+        shapes: &mut ShapeReader,
     ) -> Result<Self, String> {
         let in_learning = |problem: String| format!("[learning] {problem}");
         let borders = shapes
@@ -217,18 +217,18 @@ impl PoiDefaults {
 
     /// A POI that came through the API, whose polygons are inline.
     pub fn define_from_api(&self, keys: Table) -> Result<Definition, String> {
-        self.define(keys, &mut Shapes::new(None), Origin::Api)
+        self.define(keys, &mut ShapeReader::new(None), Origin::Api)
     }
 
     pub(super) fn define(
         &self,
         mut keys: Table,
-        shapes: &mut Shapes,
+        shapes: &mut ShapeReader,
         origin: Origin,
     ) -> Result<Definition, String> {
         keys.retain(|_, value| !value.is_null());
         let written = keys.clone();
-        let place: Place = parse("", take(&mut keys, &KEYS.place))?;
+        let place: OwnKeys = parse("", take(&mut keys, &KEYS.own))?;
         let (events, learning) = (
             take(&mut keys, &KEYS.events),
             take(&mut keys, &KEYS.learning),
@@ -251,7 +251,12 @@ impl PoiDefaults {
         })
     }
 
-    fn kind(&self, place: &Place, mut keys: Table, shapes: &mut Shapes) -> Result<PoiKind, String> {
+    fn kind(
+        &self,
+        place: &OwnKeys,
+        mut keys: Table,
+        shapes: &mut ShapeReader,
+    ) -> Result<PoiKind, String> {
         let shape = match (&place.polygon, place.circle_m) {
             (Some(_), Some(_)) => {
                 return Err("it has both polygon and circle_m: keep one".to_owned());
@@ -297,7 +302,7 @@ impl PoiDefaults {
     }
 }
 
-impl Place {
+impl OwnKeys {
     fn centre(&self) -> Result<Position, String> {
         let (lat, lon) = self
             .lat

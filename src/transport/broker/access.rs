@@ -8,7 +8,7 @@ use crate::formats::payloads::topic_matches;
 use crate::transport::secret::Secret;
 
 /// rmqtt walks a topic's levels by recursion.
-pub const MOST_TOPIC_LEVELS: usize = 128;
+pub const MAX_TOPIC_LEVELS: usize = 128;
 
 /// Who a client is, once it has logged in.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -101,7 +101,7 @@ impl Access {
     pub fn may_publish(&self, client: Client, topic: &str) -> Result<(), &'static str> {
         let is_valid = !topic.is_empty()
             && !topic.contains(['+', '#', '\0'])
-            && topic.split('/').count() <= MOST_TOPIC_LEVELS;
+            && topic.split('/').count() <= MAX_TOPIC_LEVELS;
         match client.role() {
             _ if client == Client::Daemon => Ok(()),
             _ if !is_valid => Err("a topic must have 1 to 128 levels and no wildcards"),

@@ -39,7 +39,9 @@ impl Hooks {
             Type::MessagePublishCheckAcl,
             Type::MessageDropped,
         ] {
-            register.add(kind, Box::new(Shared(hooks.clone()))).await;
+            register
+                .add(kind, Box::new(HookHandler(hooks.clone())))
+                .await;
         }
         register.start().await;
     }
@@ -163,10 +165,10 @@ fn quoted(text: &str) -> String {
     )
 }
 
-struct Shared(Arc<Hooks>);
+struct HookHandler(Arc<Hooks>);
 
 #[async_trait]
-impl Handler for Shared {
+impl Handler for HookHandler {
     async fn hook(&self, parameter: &Parameter, _: Option<HookResult>) -> ReturnType {
         let hooks = &self.0;
         let result = match parameter {

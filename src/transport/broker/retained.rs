@@ -23,11 +23,11 @@ pub struct Retained {
     daemon: String,
     max_bytes: usize,
     dropped: Arc<AtomicU64>,
-    shelf: Mutex<Shelf>,
+    store: Mutex<Store>,
 }
 
 #[derive(Default)]
-struct Shelf {
+struct Store {
     /// Each with the bytes that it is counted as.
     messages: BTreeMap<TopicName, (Retain, usize)>,
     bytes: usize,
@@ -40,7 +40,7 @@ impl Retained {
             daemon,
             max_bytes,
             dropped,
-            shelf: Mutex::default(),
+            store: Mutex::default(),
         }
     }
 
@@ -79,15 +79,15 @@ impl RetainStorage for Retained {
         mut retain: Retain,
         _: Option<Duration>,
     ) -> rmqtt::Result<()> {
-        let mut shelf = self.shelf.lock().await;
-        shelf.bytes -= shelf.messages.remove(topic).map_or(0, |(_, cost)| cost);
+        let mut store = self.store.lock().await;
+        store.bytes -= store.messages.remove(topic).map_or(0, |(_, cost)| cost);
         if retain.publish.payload.is_empty() {
             return Ok(());
         }
         let cost = self.cost(&retain);
-        if shelf.bytes + cost > self.max_bytes {
+        if store.bytes + cost > self.max_bytes {
             self.dropped.fetch_add(1, Ordering::Relaxed);
-            shelf.warnings.warn(
+            store.warnings.warn(
                 "embedded broker: no room to retain a message: raise broker.max_retained_bytes"
                     .into(),
             );
@@ -96,8 +96,8 @@ impl RetainStorage for Retained {
         // Copies, because a slice would keep its connection's whole read buffer alive.
         retain.publish.topic = topic.to_string().into();
         retain.publish.payload = Bytes::copy_from_slice(&retain.publish.payload);
-        shelf.bytes += cost;
-        shelf
+        store.bytes += cost;
+        store
             .messages
             .insert(retain.publish.topic.clone(), (retain, cost));
         Ok(())
@@ -109,8 +109,8 @@ impl RetainStorage for Retained {
             .next()
             .unwrap_or_default()
             .trim_end_matches('/');
-        let shelf = self.shelf.lock().await;
-        let from_stem = shelf
+        let store = self.store.lock().await;
+        let from_stem = store
             .messages
             .range::<str, _>((Bound::Included(stem), Bound::Unbounded));
         Ok(from_stem
@@ -121,7 +121,7 @@ impl RetainStorage for Retained {
     }
 
     async fn count(&self) -> isize {
-        self.shelf.lock().await.messages.len() as isize
+        self.store.lock().await.messages.len() as isize
     }
 
     async fn max(&self) -> isize {

@@ -13,18 +13,18 @@ use rmqtt::server::MqttServer;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::access::{Access, MOST_TOPIC_LEVELS};
+use super::access::{Access, MAX_TOPIC_LEVELS};
 use super::hooks::Hooks;
 use super::retained::Retained;
-use super::settings::Door;
+use super::settings::Port;
 use super::{Broker, BrokerSettings, Intake};
 use crate::transport::mqtt::{BrokerUrl, Endpoint, MqttSettings};
 
 const WINDOW: NonZeroU16 = NonZeroU16::new(1024).unwrap();
 /// How far a packet may exceed the limit on fixes and still be counted. A larger one ends its connection.
 const PACKET_MARGIN: usize = 16 << 20;
-const MOST_SUBSCRIPTIONS: usize = 10_000;
-const LAST_DELIVERIES: Duration = Duration::from_secs(1);
+const MAX_SUBSCRIPTIONS: usize = 10_000;
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Server {
     context: ServerContext,
@@ -33,8 +33,8 @@ pub struct Server {
 
 pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<Broker> {
     let listeners = settings
-        .doors()
-        .map(|door| open(&door, settings, intake.max_bytes));
+        .ports()
+        .map(|port| open(&port, settings, intake.max_bytes));
     let listeners = listeners.collect::<anyhow::Result<Vec<_>>>()?;
     let address = listeners[0].local_addr()?;
     let access = Access::new(settings, &intake).map_err(anyhow::Error::msg)?;
@@ -83,13 +83,13 @@ pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<
     })
 }
 
-fn open(door: &Door, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Result<Listener> {
-    let Door {
+fn open(port: &Port, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Result<Listener> {
+    let Port {
         key,
         address,
         tls,
         websocket,
-    } = *door;
+    } = *port;
     let text = |file: &Option<PathBuf>| {
         file.as_ref()
             .map(|file| file.to_string_lossy().into_owned())
@@ -104,8 +104,8 @@ fn open(door: &Door, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Res
         .max_packet_size(max_bytes.saturating_add(PACKET_MARGIN).try_into().unwrap_or(u32::MAX))
         .max_inflight(WINDOW)
         .max_mqueue_len(settings.max_queued_messages as usize)
-        .max_topic_levels(MOST_TOPIC_LEVELS)
-        .max_subscriptions(MOST_SUBSCRIPTIONS)
+        .max_topic_levels(MAX_TOPIC_LEVELS)
+        .max_subscriptions(MAX_SUBSCRIPTIONS)
         .session_expiry_interval(settings.session_expiry.to_std())
         .max_session_expiry_interval(settings.session_expiry.to_std())
         // Zero is never: TCP does the resending, and an event is news however late it comes.
@@ -154,7 +154,7 @@ impl Server {
                 }
             }
         };
-        let _ = timeout(LAST_DELIVERIES, drained).await;
+        let _ = timeout(STOP_TIMEOUT, drained).await;
     }
 
     async fn has_deliveries(&self) -> bool {

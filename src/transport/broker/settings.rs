@@ -74,7 +74,7 @@ pub enum Role {
 }
 
 /// A port to open.
-pub struct Door {
+pub struct Port {
     pub key: &'static str,
     pub address: SocketAddr,
     pub tls: bool,
@@ -107,9 +107,9 @@ impl BrokerSettings {
             .as_deref()
             .map(|file| tls::roots("broker.client_ca_file", file));
         let checks_certificates = client_roots.transpose()?.is_some();
-        for Door {
+        for Port {
             key, address, tls, ..
-        } in self.doors()
+        } in self.ports()
         {
             if tls && identity.is_none() {
                 return Err(format!(
@@ -124,7 +124,7 @@ impl BrokerSettings {
                 ));
             }
         }
-        if (identity.is_some() || checks_certificates) && !self.doors().any(|door| door.tls) {
+        if (identity.is_some() || checks_certificates) && !self.ports().any(|port| port.tls) {
             return Err(
                 "[broker] has certificates but no TLS port: set broker.tls_listen or broker.wss_listen"
                     .into(),
@@ -143,7 +143,7 @@ impl BrokerSettings {
     }
 
     /// The first is `listen`.
-    pub(super) fn doors(&self) -> impl Iterator<Item = Door> {
+    pub(super) fn ports(&self) -> impl Iterator<Item = Port> {
         [
             ("broker.listen", Some(self.listen), false, false),
             ("broker.tls_listen", self.tls_listen, true, false),
@@ -152,7 +152,7 @@ impl BrokerSettings {
         ]
         .into_iter()
         .filter_map(|(key, address, tls, websocket)| {
-            Some(Door {
+            Some(Port {
                 key,
                 address: address?,
                 tls,
@@ -165,7 +165,7 @@ impl BrokerSettings {
     pub(super) fn accounts(&self) -> Result<HashMap<String, (Secret, Role)>, String> {
         let mut accounts = HashMap::new();
         for (
-            place,
+            index,
             User {
                 name,
                 password,
@@ -174,7 +174,7 @@ impl BrokerSettings {
             },
         ) in self.users.iter().enumerate()
         {
-            let key = format!("broker.users[{place}]");
+            let key = format!("broker.users[{index}]");
             let password = Secret::given_or_read(
                 &format!("{key}.password"),
                 password.as_ref(),

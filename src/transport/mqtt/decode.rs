@@ -10,7 +10,7 @@ use super::failure::{Failure, Reason};
 use super::{Received, Version};
 
 /// The most that is held of anything but a payload.
-const LONGEST_METADATA: usize = 256 * 1024;
+const MAX_METADATA_BYTES: usize = 256 * 1024;
 
 #[derive(Debug, PartialEq)]
 pub enum Packet {
@@ -78,7 +78,7 @@ impl Decoder {
         if kind == PacketType::Publish {
             return self.publish(first, start, end);
         }
-        if length > LONGEST_METADATA {
+        if length > MAX_METADATA_BYTES {
             return Err(Failure::protocol(format_args!(
                 "a {kind:?} of {length} bytes"
             )));
@@ -104,7 +104,9 @@ impl Decoder {
                 code,
                 (!properties.is_empty()).then(|| (header, frame.clone())),
             )?,
-            (PacketType::Disconnect, body) => return Err(Failure::Dismissed(reason(body.first()))),
+            (PacketType::Disconnect, body) => {
+                return Err(Failure::Disconnected(reason(body.first())));
+            }
             _ => return Err(Failure::protocol(format_args!("an unexpected {kind:?}"))),
         }))
     }
@@ -116,7 +118,7 @@ impl Decoder {
         modern: Option<(FixedHeader, Bytes)>,
     ) -> Result<Packet, Failure> {
         let reason = if code < 0x80 {
-            Reason::of_old_connack(code)
+            Reason::from_v311_connack(code)
         } else {
             Reason(code)
         };
@@ -150,8 +152,8 @@ impl Decoder {
             ));
         }
         let known = &self.bytes[..end.min(self.bytes.len())];
-        let Some(head) =
-            Head::read(known, start, qos, self.version)?.filter(|head| head.payload <= end)
+        let Some(head) = PublishLayout::read(known, start, qos, self.version)?
+            .filter(|head| head.payload <= end)
         else {
             return if known.len() < end {
                 Ok(None)
@@ -160,7 +162,7 @@ impl Decoder {
             };
         };
         let id = head.id;
-        if end - head.payload > self.max_payload || head.payload > LONGEST_METADATA {
+        if end - head.payload > self.max_payload || head.payload > MAX_METADATA_BYTES {
             let topic = String::from_utf8_lossy(&known[head.topic]).into_owned();
             self.skipping = Some((Packet::Oversized { topic, id }, end));
             return self.next();
@@ -188,13 +190,13 @@ impl Decoder {
 }
 
 /// Where the parts of a PUBLISH lie.
-struct Head {
+struct PublishLayout {
     topic: std::ops::Range<usize>,
     id: Option<u16>,
     payload: usize,
 }
 
-impl Head {
+impl PublishLayout {
     fn read(
         bytes: &[u8],
         start: usize,
@@ -231,13 +233,13 @@ impl Head {
 /// The number that begins at `start`, and where it ends.
 fn variable_integer(bytes: &[u8], start: usize) -> Result<Option<(usize, usize)>, Failure> {
     let mut value = 0;
-    for place in 0..4 {
-        let Some(byte) = bytes.get(start + place) else {
+    for index in 0..4 {
+        let Some(byte) = bytes.get(start + index) else {
             return Ok(None);
         };
-        value |= usize::from(byte & 0x7f) << (7 * place);
+        value |= usize::from(byte & 0x7f) << (7 * index);
         if byte & 0x80 == 0 {
-            return Ok(Some((value, start + place + 1)));
+            return Ok(Some((value, start + index + 1)));
         }
     }
     Err(Failure::protocol("a length has more than four bytes"))

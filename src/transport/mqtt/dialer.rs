@@ -4,20 +4,20 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::encode::Hello;
+use super::encode::ClientOptions;
 use super::failure::{Failure, Reason};
 use super::link::Link;
 use super::{Backoff, Endpoint, LogThrottle};
 
 /// A connection that lasts this long was sound. It is well over the longest pause, so that two
 /// clients that keep displacing each other both slow down.
-const SOUND: Duration = Duration::from_secs(15);
+const STABLE_AFTER: Duration = Duration::from_secs(15);
 /// Not every broker says that a session was taken over. This many quick hang-ups suggest it.
 const SUSPICIOUS_HANG_UPS: u32 = 3;
 
 pub struct Dialer {
     pub endpoint: Endpoint,
-    hello: Hello,
+    client: ClientOptions,
     /// What the connection is for, in the log.
     purpose: &'static str,
     backoff: Backoff,
@@ -29,11 +29,11 @@ pub struct Dialer {
 }
 
 impl Dialer {
-    pub fn new(endpoint: Endpoint, hello: Hello, purpose: &'static str) -> Self {
+    pub fn new(endpoint: Endpoint, client: ClientOptions, purpose: &'static str) -> Self {
         let (backoff, warnings) = Default::default();
         Self {
             endpoint,
-            hello,
+            client,
             purpose,
             backoff,
             warnings,
@@ -50,7 +50,7 @@ impl Dialer {
             sleep(self.backoff.next_pause()).await;
         }
         let link = loop {
-            match self.endpoint.connect(&self.hello).await {
+            match self.endpoint.connect(&self.client).await {
                 Ok(link) => break link,
                 Err(failure) => self.report("cannot connect to", &failure, ""),
             }
@@ -58,7 +58,7 @@ impl Dialer {
             sleep(self.backoff.next_pause()).await;
         };
         if !std::mem::replace(&mut self.announced, true) {
-            let (client_id, protocol) = (&self.hello.client_id, link.terms.version.name());
+            let (client_id, protocol) = (&self.client.client_id, link.negotiated.version.name());
             tracing::info!(
                 client_id,
                 protocol,
@@ -67,7 +67,7 @@ impl Dialer {
                 self.purpose
             );
         }
-        if resuming && self.hello.persistent && !link.terms.session_present {
+        if resuming && self.client.persistent && !link.negotiated.session_present {
             self.warn("the broker did not keep the session, so fixes sent meanwhile are lost: turn on its persistence".into());
         }
         self.connected_at = Some(Instant::now());
@@ -77,7 +77,7 @@ impl Dialer {
     pub fn lost(&mut self, failure: &Failure) {
         if self
             .connected_at
-            .is_some_and(|since| since.elapsed() >= SOUND)
+            .is_some_and(|since| since.elapsed() >= STABLE_AFTER)
         {
             self.backoff.reset();
             self.quick_hang_ups = 0;
@@ -88,11 +88,11 @@ impl Dialer {
             0
         };
         let (id, remedy) = (
-            &self.hello.client_id,
+            &self.client.client_id,
             "give each daemon its own mqtt.client_id",
         );
         let hint = match failure {
-            Failure::Dismissed(Reason::TAKEN_OVER) => {
+            Failure::Disconnected(Reason::TAKEN_OVER) => {
                 format!(": another client has the client id {id:?}: {remedy}")
             }
             _ if self.quick_hang_ups >= SUSPICIOUS_HANG_UPS => format!(

@@ -1,7 +1,7 @@
 //! The packets that a client sends, in either version.
 
 use bytes::{Bytes, BytesMut};
-use rumqttc::mqttbytes::{QoS as OldQoS, v4};
+use rumqttc::mqttbytes::{QoS as QoS311, v4};
 use rumqttc::v5::mqttbytes::{QoS, v5};
 
 use super::failure::Failure;
@@ -13,7 +13,7 @@ use crate::formats::output::Message;
 const RECEIVE_MAXIMUM: u16 = 20_000;
 
 /// What one connection says of itself in CONNECT.
-pub struct Hello {
+pub struct ClientOptions {
     pub client_id: String,
     /// Whether the broker keeps subscriptions and messages while this client is away.
     pub persistent: bool,
@@ -34,16 +34,16 @@ impl Encoder {
         }
     }
 
-    pub fn connect(&mut self, endpoint: &Endpoint, hello: &Hello) -> Result<(), Failure> {
+    pub fn connect(&mut self, endpoint: &Endpoint, client: &ClientOptions) -> Result<(), Failure> {
         let keep_alive = endpoint.keep_alive.as_secs().try_into().unwrap_or(u16::MAX);
-        let expiry = if hello.persistent {
+        let expiry = if client.persistent {
             endpoint.session_expiry.as_secs()
         } else {
             0
         };
         let (client_id, will, login) = (
-            hello.client_id.clone(),
-            hello.will.as_ref(),
+            client.client_id.clone(),
+            client.will.as_ref(),
             endpoint.login.as_ref(),
         );
         if self.version == Version::V311 {
@@ -55,7 +55,7 @@ impl Encoder {
                         v4::LastWill::new(
                             &will.topic,
                             &*will.payload,
-                            OldQoS::AtLeastOnce,
+                            QoS311::AtLeastOnce,
                             will.retain,
                         )
                     }),
@@ -93,9 +93,9 @@ impl Encoder {
     pub fn subscribe(&mut self, pkid: u16, filter: &str, qos: u8) -> Result<(), Failure> {
         if self.version == Version::V311 {
             let qos = if qos == 0 {
-                OldQoS::AtMostOnce
+                QoS311::AtMostOnce
             } else {
-                OldQoS::AtLeastOnce
+                QoS311::AtLeastOnce
             };
             return written(
                 v4::Subscribe {
@@ -129,7 +129,7 @@ impl Encoder {
         if self.version == Version::V311 {
             let publish = v4::Publish {
                 dup: false,
-                qos: OldQoS::AtLeastOnce,
+                qos: QoS311::AtLeastOnce,
                 retain,
                 topic,
                 pkid,

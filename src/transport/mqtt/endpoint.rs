@@ -8,14 +8,14 @@ use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::encode::Hello;
+use super::encode::ClientOptions;
 use super::failure::Failure;
 use super::link::{Link, Stream};
 use super::settings::Protocol;
 use super::{BrokerUrl, MqttSettings, Version, tls, websocket};
 use crate::transport::secret::Secret;
 
-const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Endpoint {
@@ -59,12 +59,12 @@ impl Endpoint {
 
     /// Logs in and leaves again, to find out why not.
     pub async fn probe(&self, client_id: &str) -> Result<(), String> {
-        let hello = Hello {
+        let client = ClientOptions {
             client_id: client_id.to_owned(),
             persistent: false,
             will: None,
         };
-        self.connect(&hello)
+        self.connect(&client)
             .await
             .map_err(|failure| failure.to_string())?
             .close()
@@ -72,27 +72,27 @@ impl Endpoint {
         Ok(())
     }
 
-    pub(super) async fn connect(&self, hello: &Hello) -> Result<Link, Failure> {
+    pub(super) async fn connect(&self, client: &ClientOptions) -> Result<Link, Failure> {
         if self.protocol != Protocol::Auto {
             let version = if self.protocol == Protocol::V5 {
                 Version::V5
             } else {
                 Version::V311
             };
-            return self.connect_as(version, hello).await;
+            return self.connect_as(version, client).await;
         }
         // Some old brokers answer MQTT 5 by hanging up, but so does one that is restarting: ask twice.
         for _ in 0..2 {
-            match self.connect_as(Version::V5, hello).await {
+            match self.connect_as(Version::V5, client).await {
                 Err(Failure::Closed) => {}
                 Err(Failure::Version) => break,
                 outcome => return outcome,
             }
         }
-        self.connect_as(Version::V311, hello).await
+        self.connect_as(Version::V311, client).await
     }
 
-    async fn connect_as(&self, version: Version, hello: &Hello) -> Result<Link, Failure> {
+    async fn connect_as(&self, version: Version, client: &ClientOptions) -> Result<Link, Failure> {
         let handshake = async {
             let tcp = TcpStream::connect((self.url.host(), self.url.port()))
                 .await
@@ -106,9 +106,9 @@ impl Endpoint {
             if self.url.is_websocket() {
                 stream = Box::new(websocket::open(&self.url, stream).await?);
             }
-            Link::open(stream, socket, version, self, hello).await
+            Link::open(stream, socket, version, self, client).await
         };
-        let limit = HANDSHAKE_LIMIT.min(self.keep_alive * 3);
+        let limit = HANDSHAKE_TIMEOUT.min(self.keep_alive * 3);
         tokio::time::timeout(limit, handshake)
             .await
             .unwrap_or(Err(Failure::Silent))

@@ -31,7 +31,7 @@ pub enum Failure {
     #[error("the broker refused the login ({0}): {remedy}", remedy = .0.login_remedy())]
     Refused(Reason),
     #[error("the broker ended the connection ({0})")]
-    Dismissed(Reason),
+    Disconnected(Reason),
     #[error("the answer is not valid MQTT ({0}): check the URL's scheme and port")]
     Protocol(String),
     #[error("fixes could not be stored, so the broker must send them again")]
@@ -77,7 +77,7 @@ impl Reason {
     pub const TOO_LARGE: Self = Self(0x95);
 
     /// From the return code of a 3.1.1 CONNACK, whose refusals 1 to 5 have their like in MQTT 5.
-    pub fn of_old_connack(code: u8) -> Self {
+    pub fn from_v311_connack(code: u8) -> Self {
         Self(
             [0, 0x84, 0x85, 0x88, 0x86, 0x87]
                 .get(usize::from(code))

@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, timeout};
 
 use super::decode::{Decoder, Packet};
-use super::encode::{Encoder, Hello};
+use super::encode::{ClientOptions, Encoder};
 use super::failure::Failure;
 use super::{Endpoint, Version};
 
@@ -20,7 +20,7 @@ use super::{Endpoint, Version};
 pub const READ_BYTES: usize = 64 * 1024;
 /// A ping goes out twice in a keep-alive period. This many without a byte in return are a stall.
 const UNANSWERED_PINGS: u8 = 2;
-const FAREWELL_LIMIT: Duration = Duration::from_millis(500);
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 const CONNACK: u8 = 0x20;
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -29,7 +29,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 /// What the broker said in CONNACK.
 #[derive(Clone, Copy, Debug)]
-pub struct Terms {
+pub struct Negotiated {
     pub version: Version,
     pub session_present: bool,
     /// How many publishes may await their acknowledgements. Only MQTT 5 says.
@@ -43,7 +43,7 @@ pub struct Link {
     socket: RawFd,
     pub input: Decoder,
     pub output: Encoder,
-    pub terms: Terms,
+    pub negotiated: Negotiated,
     unflushed: bool,
     pings: Interval,
     unanswered_pings: u8,
@@ -56,7 +56,7 @@ impl Link {
         socket: RawFd,
         version: Version,
         endpoint: &Endpoint,
-        hello: &Hello,
+        client: &ClientOptions,
     ) -> Result<Self, Failure> {
         let mut link = Self {
             stream,
@@ -64,7 +64,7 @@ impl Link {
             input: Decoder::new(version),
             output: Encoder::new(version),
             // AWS IoT, the strictest of the common brokers, allows 100 in flight. The size is MQTT's own limit.
-            terms: Terms {
+            negotiated: Negotiated {
                 version,
                 session_present: false,
                 window: 100,
@@ -74,7 +74,7 @@ impl Link {
             pings: pings(endpoint.keep_alive),
             unanswered_pings: 0,
         };
-        link.output.connect(endpoint, hello)?;
+        link.output.connect(endpoint, client)?;
         let properties = loop {
             poll_fn(|cx| link.poll_transfer(true, cx)).await?;
             if link
@@ -90,16 +90,16 @@ impl Link {
                 properties,
             }) = link.input.next()?
             {
-                link.terms.session_present = session_present;
+                link.negotiated.session_present = session_present;
                 break properties;
             }
         };
         if let Some(properties) = properties {
-            let terms = &mut link.terms;
-            terms.window = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
-            terms.max_packet_bytes = properties
+            let negotiated = &mut link.negotiated;
+            negotiated.window = properties.receive_max.unwrap_or(u16::MAX).max(1).into();
+            negotiated.max_packet_bytes = properties
                 .max_packet_size
-                .map_or(terms.max_packet_bytes, |size| size as usize);
+                .map_or(negotiated.max_packet_bytes, |size| size as usize);
             if let Some(seconds @ 1..) = properties.server_keep_alive {
                 link.pings = pings(endpoint.keep_alive.min(Duration::from_secs(seconds.into())));
             }
@@ -158,7 +158,7 @@ impl Link {
     }
 
     /// Has the kernel report input only once `bytes` of it are waiting. Where it cannot, nothing changes.
-    pub fn wake_at(&self, bytes: usize) {
+    pub fn set_low_water_mark(&self, bytes: usize) {
         // Only Linux is known to report waiting input when the mark is lowered again.
         if !cfg!(target_os = "linux") {
             return;
@@ -192,7 +192,7 @@ impl Link {
                 .await
                 .ok()
         };
-        let _ = timeout(FAREWELL_LIMIT, farewell).await;
+        let _ = timeout(CLOSE_TIMEOUT, farewell).await;
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 const QUIET: Duration = Duration::from_secs(60);
-const MOST_LINES: usize = 16;
+const MAX_LINES: usize = 16;
 
 /// Lets each text through once a minute, and only a few different ones.
 #[derive(Debug, Default)]
@@ -16,7 +16,7 @@ impl LogThrottle {
     pub fn warn(&mut self, text: String) -> bool {
         self.recent.retain(|(_, logged)| logged.elapsed() < QUIET);
         let news =
-            self.recent.len() < MOST_LINES && self.recent.iter().all(|(known, _)| *known != text);
+            self.recent.len() < MAX_LINES && self.recent.iter().all(|(known, _)| *known != text);
         if news {
             tracing::warn!("{text}");
             self.recent.push((text, Instant::now()));
@@ -37,7 +37,7 @@ mod tests {
             (0..100)
                 .filter(|number| warnings.warn(number.to_string()))
                 .count(),
-            MOST_LINES - 1
+            MAX_LINES - 1
         );
     }
 }

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::decode::Packet;
 use super::dialer::Dialer;
-use super::encode::{Hello, packet_bytes};
+use super::encode::{ClientOptions, packet_bytes};
 use super::failure::{Failure, Reason};
 use super::link::Link;
 use super::subscriber::at;
@@ -16,9 +16,9 @@ use super::window::{Step, Window};
 use super::{Backoff, Endpoint};
 use crate::formats::output::{Message, Topics};
 
-const MOST_IN_FLIGHT: usize = 1024;
+const MAX_IN_FLIGHT: usize = 1024;
 /// How long a stop waits for the broker.
-const LAST_DELIVERIES: Duration = Duration::from_secs(2);
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 /// Timers wake late. Under a rate limit, this much lost time is made up for.
 const RATE_SLACK: Duration = Duration::from_millis(5);
 
@@ -55,7 +55,7 @@ pub async fn publish(
     delivery: watch::Sender<Delivery>,
 ) {
     let Publication { client_id, status } = publication;
-    let hello = Hello {
+    let client = ClientOptions {
         client_id,
         persistent: false,
         will: status.as_ref().map(|topics| topics.status(false)),
@@ -64,8 +64,8 @@ pub async fn publish(
         spacing: endpoint
             .max_publish_rate
             .map(|rate| Duration::from_secs_f64(rate.recip())),
-        dialer: Dialer::new(endpoint, hello, "publishing"),
-        source: Source {
+        dialer: Dialer::new(endpoint, client, "publishing"),
+        queue: Queue {
             outbound,
             drained: false,
             deadline: None,
@@ -84,7 +84,7 @@ pub async fn publish(
         let Err(failure) = outcome else { return };
         if matches!(
             failure,
-            Failure::Closed | Failure::Dismissed(Reason::TOO_LARGE)
+            Failure::Closed | Failure::Disconnected(Reason::TOO_LARGE)
         ) {
             publisher.window.hung_up();
         }
@@ -94,7 +94,7 @@ pub async fn publish(
 
 struct Publisher {
     dialer: Dialer,
-    source: Source,
+    queue: Queue,
     status: Option<Topics>,
     window: Window,
     delivery: watch::Sender<Delivery>,
@@ -109,7 +109,7 @@ impl Publisher {
     async fn connect(&mut self) -> Option<Link> {
         let link = tokio::select! {
             link = self.dialer.connect() => link,
-            () = self.source.overdue(self.window.len() == 0) => return None,
+            () = self.queue.overdue(self.window.len() == 0) => return None,
         };
         self.window
             .restart(self.status.as_ref().map(|topics| topics.status(true)));
@@ -121,11 +121,11 @@ impl Publisher {
     }
 
     async fn run(&mut self, mut link: Link) -> Result<(), Failure> {
-        let limit = link.terms.window.min(MOST_IN_FLIGHT);
+        let limit = link.negotiated.window.min(MAX_IN_FLIGHT);
         let mut farewell = self.status.as_ref().map(|topics| topics.status(false));
         let mut answer_by = None;
         loop {
-            if self.source.drained && self.window.len() == 0 {
+            if self.queue.drained && self.window.len() == 0 {
                 let Some(farewell) = farewell.take() else {
                     break;
                 };
@@ -138,12 +138,12 @@ impl Publisher {
                 .window
                 .awaits_answers()
                 .then(|| answer_by.unwrap_or_else(patience));
-            if self.source.drained && self.window.len() == 0 {
+            if self.queue.drained && self.window.len() == 0 {
                 continue;
             }
             tokio::select! {
                 biased;
-                batch = self.source.next(self.window.len() < limit) => match batch {
+                batch = self.queue.next(self.window.len() < limit) => match batch {
                     Some(batch) => batch.into_iter().for_each(|next| self.window.push(Some(next.number), next.message)),
                     // Leaving without DISCONNECT has the broker say `offline` for us.
                     None => return Ok(()),
@@ -170,7 +170,7 @@ impl Publisher {
             self.send_at = self.send_at.max(now + self.backoff.next_pause());
         }
         while self.send_at <= now && self.window.is_ready(limit) {
-            match self.window.step(link.terms.max_packet_bytes) {
+            match self.window.step(link.negotiated.max_packet_bytes) {
                 Some(Step::Send(id, message)) => link.output.publish(id, &message)?,
                 Some(Step::TooLarge(message)) => self.refused(&message, Reason::TOO_LARGE),
                 None => break,
@@ -229,20 +229,20 @@ impl Publisher {
 }
 
 /// The channel of messages, and the time limit that its closing starts.
-struct Source {
+struct Queue {
     outbound: mpsc::Receiver<Vec<Outbound>>,
     drained: bool,
     deadline: Option<Instant>,
 }
 
-impl Source {
+impl Queue {
     /// More messages if they are `wanted`, or `None` when time is up. Safe to cancel.
     async fn next(&mut self, wanted: bool) -> Option<Vec<Outbound>> {
         let draining = self.outbound.is_closed();
         if draining
             && *self
                 .deadline
-                .get_or_insert_with(|| Instant::now() + LAST_DELIVERIES)
+                .get_or_insert_with(|| Instant::now() + STOP_TIMEOUT)
                 <= Instant::now()
         {
             return None;
@@ -266,7 +266,7 @@ impl Source {
             sleep_until(
                 *self
                     .deadline
-                    .get_or_insert_with(|| Instant::now() + LAST_DELIVERIES),
+                    .get_or_insert_with(|| Instant::now() + STOP_TIMEOUT),
             )
             .await;
         }

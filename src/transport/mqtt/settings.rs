@@ -9,7 +9,7 @@ use crate::model::Span;
 use crate::transport::secret::Secret;
 
 /// Leaves room, in MQTT's 65,535 bytes, for what is added to a prefix or a client id.
-const LONGEST_NAME: usize = 1024;
+const MAX_NAME_BYTES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -67,7 +67,7 @@ impl MqttSettings {
             ],
         );
         let is_name = |text: &str| {
-            (1..=LONGEST_NAME).contains(&text.len()) && !text.contains(char::is_control)
+            (1..=MAX_NAME_BYTES).contains(&text.len()) && !text.contains(char::is_control)
         };
         let prefix = &self.prefix;
         let rules = [

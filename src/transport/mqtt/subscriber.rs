@@ -12,13 +12,13 @@ use tokio_util::sync::CancellationToken;
 
 use super::decode::Packet;
 use super::dialer::Dialer;
-use super::encode::Hello;
+use super::encode::ClientOptions;
 use super::failure::{Failure, Reason};
 use super::link::{Link, READ_BYTES};
 use super::{Backoff, Endpoint};
 
 /// How long a stop waits for the store.
-const LAST_RECEIPTS: Duration = Duration::from_secs(1);
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long messages may gather after a small batch. Waking costs more than many messages do.
 const GATHERING: Duration = Duration::from_millis(3);
 /// A broker with a narrower window than this would stand still while QoS 1 messages gather.
@@ -62,12 +62,12 @@ pub async fn subscribe(
 ) {
     subscription.filters.sort();
     subscription.filters.dedup();
-    let hello = Hello {
+    let client = ClientOptions {
         client_id: subscription.client_id,
         persistent: true,
         will: None,
     };
-    let mut dialer = Dialer::new(endpoint, hello, "fixes");
+    let mut dialer = Dialer::new(endpoint, client, "fixes");
     while let Some(mut link) = stop.run_until_cancelled(dialer.connect()).await {
         link.input.max_payload = subscription.max_bytes;
         let mut session = Session {
@@ -126,7 +126,7 @@ impl Session<'_> {
                 outcome = self.link.exchange(room.is_some()) => has_input = outcome.map(|()| true)?,
                 () = at(gather_until) => {
                     gather_until = None;
-                    self.link.wake_at(1);
+                    self.link.set_low_water_mark(1);
                 }
             }
             if !has_input {
@@ -137,7 +137,7 @@ impl Session<'_> {
             let may_wait = batch.receipt.is_none() || self.receipts.most_awaited >= WIDE_WINDOW;
             if small && may_wait && !batch.messages.is_empty() && gather_until.is_none() {
                 gather_until = Some(Instant::now() + GATHERING);
-                self.link.wake_at(READ_BYTES / 2);
+                self.link.set_low_water_mark(READ_BYTES / 2);
             }
             if let Some(room) =
                 room.take_if(|_| !(batch.messages.is_empty() && batch.oversized.is_empty()))
@@ -179,10 +179,10 @@ impl Session<'_> {
     }
 
     fn answered(&mut self, id: u16, reason: Reason) {
-        let Some(place) = self.ungranted.iter().position(|(asked, _)| *asked == id) else {
+        let Some(index) = self.ungranted.iter().position(|(asked, _)| *asked == id) else {
             return;
         };
-        let filter = self.ungranted[place].1;
+        let filter = self.ungranted[index].1;
         if reason.is_refusal() {
             self.dialer.warn(format!(
                 "the broker refused the subscription to {filter:?} ({reason}): let this user subscribe to it, or \
@@ -197,7 +197,7 @@ impl Session<'_> {
                 "the broker grants only QoS 0 on {filter:?}, so fixes can be lost: set mqtt.subscribe_qos = 0 to accept that"
             ));
         }
-        self.ungranted.remove(place);
+        self.ungranted.remove(index);
         if self.ungranted.is_empty() {
             self.subscribed.send_replace(true);
         }
@@ -218,7 +218,7 @@ impl Session<'_> {
             }
             Ok::<(), Failure>(())
         };
-        let _ = timeout(LAST_RECEIPTS, last_receipts).await;
+        let _ = timeout(STOP_TIMEOUT, last_receipts).await;
         self.link.close().await;
     }
 }

@@ -18,7 +18,7 @@ use super::BrokerUrl;
 use super::failure::Failure;
 use super::link::{READ_BYTES, Stream, poll_send};
 
-const LONGEST_CONTROL_FRAME: u64 = 125;
+const MAX_CONTROL_FRAME_BYTES: u64 = 125;
 
 pub struct WebSocket {
     stream: Box<dyn Stream>,
@@ -81,7 +81,7 @@ impl WebSocket {
                 self.unread = length;
             }
             OpCode::Control(control @ (Control::Ping | Control::Pong))
-                if length <= LONGEST_CONTROL_FRAME =>
+                if length <= MAX_CONTROL_FRAME_BYTES =>
             {
                 if self.input.len() < start + length as usize {
                     return Ok(false);

@@ -44,7 +44,7 @@ pub struct Window {
     /// Nothing more is sent until the refused message has been sent again.
     refused: bool,
     /// The front entry goes alone, as it may well fail.
-    on_trial: bool,
+    front_goes_alone: bool,
     hang_ups: u8,
     largest_accepted: usize,
     smallest_rejected: Option<usize>,
@@ -71,7 +71,7 @@ impl Window {
     pub fn restart(&mut self, greeting: Option<Message>) {
         self.entries.retain(|entry| entry.number.is_some());
         self.rewind();
-        self.on_trial = false;
+        self.front_goes_alone = false;
         if let Some(greeting) = greeting {
             self.entries.push_front(Entry {
                 number: None,
@@ -88,7 +88,7 @@ impl Window {
             .iter_mut()
             .take(self.sent)
             .for_each(|entry| entry.state = State::Unanswered);
-        (self.sent, self.refused, self.on_trial) = (0, false, true);
+        (self.sent, self.refused, self.front_goes_alone) = (0, false, true);
     }
 
     pub fn awaits_answers(&self) -> bool {
@@ -105,7 +105,8 @@ impl Window {
 
     /// Whether [`Self::step`] has something to do, with at most `limit` messages in flight.
     pub fn is_ready(&self, limit: usize) -> bool {
-        let may_join = |next| self.sent < limit && !self.on_trial && !self.may_be_too_large(next);
+        let may_join =
+            |next| self.sent < limit && !self.front_goes_alone && !self.may_be_too_large(next);
         !self.refused
             && self
                 .entries
@@ -116,7 +117,7 @@ impl Window {
     pub fn step(&mut self, max_packet_bytes: usize) -> Option<Step> {
         let entry = self.entries.get(self.sent)?;
         let (message, size) = (entry.message.clone(), packet_bytes(&entry.message));
-        self.on_trial |= self.may_be_too_large(entry);
+        self.front_goes_alone |= self.may_be_too_large(entry);
         self.sent += 1;
         if size > max_packet_bytes
             || self
@@ -134,11 +135,11 @@ impl Window {
 
     /// Takes the broker's answer, and gives back the message if that was a refusal.
     pub fn answer(&mut self, id: u16, reason: Reason) -> Option<Arc<Message>> {
-        let place = (usize::from(id) + IDS - 1 - self.front_id) % IDS;
+        let index = (usize::from(id) + IDS - 1 - self.front_id) % IDS;
         let entry = self
             .entries
-            .get_mut(place)
-            .filter(|entry| place < self.sent && entry.state == State::Unanswered)?;
+            .get_mut(index)
+            .filter(|entry| index < self.sent && entry.state == State::Unanswered)?;
         let refused = reason.is_refusal().then(|| entry.message.clone());
         if refused.is_none() {
             self.largest_accepted = self.largest_accepted.max(packet_bytes(&entry.message));
@@ -146,7 +147,7 @@ impl Window {
             (entry.state, self.refused) = (State::Refused, true);
             return refused;
         }
-        self.settle(place);
+        self.settle(index);
         refused
     }
 
@@ -171,13 +172,13 @@ impl Window {
             && packet_bytes(&entry.message) > self.largest_accepted.max(SURELY_FITS)
     }
 
-    fn settle(&mut self, place: usize) {
-        self.entries[place].state = State::Done;
+    fn settle(&mut self, index: usize) {
+        self.entries[index].state = State::Done;
         while let Some(done) = self
             .entries
             .pop_front_if(|entry| entry.state == State::Done)
         {
-            (self.sent, self.front_id, self.on_trial) =
+            (self.sent, self.front_id, self.front_goes_alone) =
                 (self.sent - 1, (self.front_id + 1) % IDS, false);
             if let Some(number) = done.number {
                 (self.acknowledged, self.hang_ups) = (number, 0);
