@@ -71,7 +71,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .map_or_else(|| BrokerUrl::local(settings.broker.listen), Ok),
     };
     let url = url.map_err(|problem| Usage(format!("--url: {problem}")))?;
-    let endpoint = Endpoint::at(&url, &settings.mqtt).map_err(Usage)?;
+    let endpoint = Endpoint::at(&url, &settings.mqtt).map_err(|error| Usage(error.to_string()))?;
     let recording = args.trace.load(&args.files, &settings.decoder)?;
     if recording.is_empty() {
         bail!("there are no fixes to replay: `geofenced convert` shows what is read from a file");

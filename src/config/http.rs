@@ -118,7 +118,8 @@ impl HttpSettings {
             "http.token",
             self.token.as_ref(),
             self.token_file.as_deref(),
-        )?;
+        )
+        .map_err(|error| error.to_string())?;
         match self.token.as_ref().map(Secret::expose) {
             Some(token) if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) => Err(
                 "http.token must be ASCII without spaces, and not empty: `openssl rand -hex 24` makes one"

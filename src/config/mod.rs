@@ -35,6 +35,12 @@ const TOP_LEVEL: [&str; 4] = ["state_dir", "slots", "pois", "poi_files"];
 #[error("{0}")]
 pub struct ConfigError(pub String);
 
+impl ConfigError {
+    pub fn new(error: impl std::fmt::Display) -> Self {
+        Self(error.to_string())
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Settings {
     /// The file that these came from.
@@ -180,8 +186,9 @@ impl Settings {
         let mut broker: BrokerSettings = section(table, "broker")?;
         let mut cluster: ClusterSettings = section(table, "cluster")?;
         let mut http: HttpSettings = section(table, "http")?;
-        mqtt.resolve(folder)?;
-        broker.resolve(folder)?;
+        mqtt.resolve(folder).map_err(|error| error.to_string())?;
+        crate::transport::mqtt::Endpoint::new(&mqtt).map_err(|error| error.to_string())?;
+        broker.resolve(folder).map_err(|error| error.to_string())?;
         cluster.resolve(folder)?;
         http.resolve(folder)?;
         if cluster.url.is_some() && mqtt.url.is_none() {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::settings::Role;
+use super::settings::{BrokerSettingsError, Role};
 use super::{BrokerSettings, Intake};
 use crate::formats::payloads::topic_matches;
 use crate::transport::secret::Secret;
@@ -31,7 +31,8 @@ impl Client<'_> {
         self.role() != Role::Tracker
     }
 
-    /// Taking a client id takes its session too, with the subscriptions and all that is queued.
+    /// Taking a client id takes its session too, with the subscriptions and all
+    /// that is queued.
     pub fn may_displace(self, owner: Self) -> bool {
         self == owner || self == Self::Daemon || !owner.may_subscribe()
     }
@@ -47,7 +48,7 @@ pub struct Access {
 }
 
 impl Access {
-    pub fn new(settings: &BrokerSettings, intake: &Intake) -> Result<Self, String> {
+    pub fn new(settings: &BrokerSettings, intake: &Intake) -> Result<Self, BrokerSettingsError> {
         Ok(Self {
             daemon: (
                 format!("geofenced-{}", Secret::random().expose()),
@@ -74,7 +75,8 @@ impl Access {
         let admitted = match client {
             Client::Daemon => self.daemon.1.matches(password),
             Client::User(name, _) => self.accounts[name].0.matches(password),
-            // Many trackers always send a name. Where there are no users, it means nothing.
+            // Many trackers always send a name. Where there are no users, it
+            // means nothing.
             Client::Anonymous => {
                 self.accounts.is_empty() || (self.allow_anonymous && name.is_none_or(str::is_empty))
             }
@@ -97,7 +99,7 @@ impl Access {
                 .any(|filter| topic_matches(filter, topic))
     }
 
-    /// Says why not.
+    /// The error is the rule that forbids it.
     pub fn may_publish(&self, client: Client, topic: &str) -> Result<(), &'static str> {
         let is_valid = !topic.is_empty()
             && !topic.contains(['+', '#', '\0'])

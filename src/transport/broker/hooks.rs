@@ -106,7 +106,8 @@ impl Hooks {
         AuthResult::Allow(false, None)
     }
 
-    /// The last hook before rmqtt acknowledges, and the only one that can keep it from doing so.
+    /// The last hook before rmqtt acknowledges, and the only one that can keep
+    /// it from doing so.
     async fn admit(&self, id: &Id, publish: &Publish) -> PublishAclResult {
         if let Err(rule) = self.access.may_publish(self.client(id), &publish.topic) {
             self.warn(
@@ -118,7 +119,8 @@ impl Hooks {
         if self.hand_over(publish).await {
             return PublishAclResult::allow();
         }
-        // 3.1.1 has no negative acknowledgement. Hanging up makes the client send it again.
+        // 3.1.1 has no negative acknowledgement. Hanging up makes the client
+        // send it again.
         let cause = Some("the fix could not be stored".into());
         PublishAclResult(PublishResult::reason_code(
             PublishAckReason::UnspecifiedError,
@@ -127,7 +129,8 @@ impl Hooks {
         ))
     }
 
-    /// Gives the daemon a message if it is an input, and says whether it may be acknowledged.
+    /// Gives the daemon a message if it is an input, and says whether it may be
+    /// acknowledged.
     async fn hand_over(&self, publish: &Publish) -> bool {
         if !self.access.is_input(&publish.topic) {
             return true;
@@ -196,7 +199,8 @@ impl Handler for HookHandler {
                 None
             }
             Parameter::MessageDropped(Some(to), _, _, Reason::MessageQueueFull) => {
-                // One line for many, as a full queue drops a message for each that comes.
+                // One line for many, as a full queue drops a message for each
+                // that comes.
                 if hooks
                     .dropped
                     .fetch_add(1, Ordering::Relaxed)

@@ -1,4 +1,5 @@
-//! The embedded MQTT broker, which is rmqtt with this daemon's rules in its hooks.
+//! The embedded MQTT broker, which is rmqtt with this daemon's rules in its
+//! hooks.
 
 #[cfg(feature = "broker")]
 mod access;
@@ -25,6 +26,7 @@ pub use settings::BrokerSettings;
 use super::mqtt::{Endpoint, Inbound};
 
 /// Which messages the daemon takes from the broker, and where they go.
+#[cfg_attr(not(feature = "broker"), allow(dead_code))]
 pub struct Intake {
     pub filters: Vec<String>,
     /// Only the daemon may publish under this.
@@ -44,22 +46,26 @@ pub struct Broker {
 }
 
 impl Broker {
-    /// The daemon's private way in, the only one that may publish under its prefix.
+    /// The daemon's private way in, the only one that may publish under its
+    /// prefix.
     pub fn endpoint(&self) -> Endpoint {
         self.endpoint.clone()
     }
 
-    /// The address of `broker.listen`, with the port that was chosen if that is 0.
+    /// The address of `broker.listen`, with the port that was chosen if that is
+    /// 0.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
-    /// Counts messages lost to a subscriber's full queue, or not retained for want of room.
+    /// Counts messages lost to a subscriber's full queue, or not retained for
+    /// want of room.
     pub fn dropped(&self) -> Arc<AtomicU64> {
         self.dropped.clone()
     }
 
-    /// Gives connected subscribers a second to take what is queued for them, and closes the ports.
+    /// Gives connected subscribers a second to take what is queued for them,
+    /// and closes the ports.
     pub async fn stop(self) {
         #[cfg(feature = "broker")]
         self.server.drain().await;

@@ -19,7 +19,8 @@ use crate::transport::mqtt::LogThrottle;
 const ENTRY_BYTES: usize = 512;
 
 pub struct Retained {
-    /// The daemon's user name. Its messages are not counted, so that no client can crowd out a fence.
+    /// The daemon's user name. Its messages are not counted, so that no client
+    /// can crowd out a fence.
     daemon: String,
     max_bytes: usize,
     dropped: Arc<AtomicU64>,
@@ -93,7 +94,8 @@ impl RetainStorage for Retained {
             );
             return Ok(());
         }
-        // Copies, because a slice would keep its connection's whole read buffer alive.
+        // Copies, because a slice would keep its connection's whole read buffer
+        // alive.
         retain.publish.topic = topic.to_string().into();
         retain.publish.payload = Bytes::copy_from_slice(&retain.publish.payload);
         store.bytes += cost;

@@ -21,7 +21,8 @@ use super::{Broker, BrokerSettings, Intake};
 use crate::transport::mqtt::{BrokerUrl, Endpoint, MqttSettings};
 
 const WINDOW: NonZeroU16 = NonZeroU16::new(1024).unwrap();
-/// How far a packet may exceed the limit on fixes and still be counted. A larger one ends its connection.
+/// How far a packet may exceed the limit on fixes and still be counted. A
+/// larger one ends its connection.
 const PACKET_MARGIN: usize = 16 << 20;
 const MAX_SUBSCRIPTIONS: usize = 10_000;
 const STOP_TIMEOUT: Duration = Duration::from_secs(1);
@@ -37,10 +38,11 @@ pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<
         .map(|port| open(&port, settings, intake.max_bytes));
     let listeners = listeners.collect::<anyhow::Result<Vec<_>>>()?;
     let address = listeners[0].local_addr()?;
-    let access = Access::new(settings, &intake).map_err(anyhow::Error::msg)?;
-    let endpoint = private_endpoint(address, &access).map_err(anyhow::Error::msg)?;
+    let access = Access::new(settings, &intake)?;
+    let endpoint = private_endpoint(address, &access)?;
 
-    // The busy check refuses clients whenever the CPU is in use, as it is while solving.
+    // The busy check refuses clients whenever the CPU is in use, as it is while
+    // solving.
     let context = ServerContext::new().busy_check_enable(false);
     // One more session is the daemon's own.
     let context = ServerContextBuilder {
@@ -66,10 +68,10 @@ pub async fn start(settings: &BrokerSettings, intake: Intake) -> anyhow::Result<
     .install()
     .await;
 
-    let server = (1..).zip(listeners).fold(
-        MqttServer::new(context.clone()),
-        |server, (id, listener)| server.listener_by_id(listener, id),
-    );
+    let mut server = MqttServer::new(context.clone());
+    for (id, listener) in (1..).zip(listeners) {
+        server = server.listener_by_id(listener, id);
+    }
     let stop = CancellationToken::new();
     tokio::spawn(stop.clone().run_until_cancelled_owned(server.build().run()));
     Ok(Broker {
@@ -99,7 +101,8 @@ fn open(port: &Port, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Res
         .laddr(address)
         .reuseaddr(Some(true))
         .nodelay(true)
-        // Otherwise a client without a name would skip the hook that checks its last will.
+        // Otherwise a client without a name would skip the hook that checks its
+        // last will.
         .allow_anonymous(false)
         .max_packet_size(max_bytes.saturating_add(PACKET_MARGIN).try_into().unwrap_or(u32::MAX))
         .max_inflight(WINDOW)
@@ -108,7 +111,8 @@ fn open(port: &Port, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Res
         .max_subscriptions(MAX_SUBSCRIPTIONS)
         .session_expiry_interval(settings.session_expiry.to_std())
         .max_session_expiry_interval(settings.session_expiry.to_std())
-        // Zero is never: TCP does the resending, and an event is news however late it comes.
+        // Zero is never: TCP does the resending, and an event is news however
+        // late it comes.
         .message_retry_interval(Duration::ZERO)
         .message_expiry_interval(Duration::ZERO)
         .tls_cert(text(&settings.cert_file))
@@ -133,20 +137,22 @@ fn open(port: &Port, settings: &BrokerSettings, max_bytes: usize) -> anyhow::Res
     })
 }
 
-fn private_endpoint(address: SocketAddr, access: &Access) -> Result<Endpoint, String> {
+fn private_endpoint(address: SocketAddr, access: &Access) -> anyhow::Result<Endpoint> {
     let (username, password) = access.daemon.clone();
     let login = MqttSettings {
         username: Some(username),
         password: Some(password),
         ..MqttSettings::default()
     };
-    Endpoint::at(&BrokerUrl::local(address)?, &login)
+    let url = BrokerUrl::local(address)?;
+    Ok(Endpoint::at(&url, &login)?)
 }
 
 impl Server {
     pub async fn drain(self) {
         let drained = async {
-            // A message on its way to a session's queue shows nowhere, so look only after a pause.
+            // A message on its way to a session's queue shows nowhere, so look
+            // only after a pause.
             loop {
                 sleep(Duration::from_millis(20)).await;
                 if !self.has_deliveries().await {

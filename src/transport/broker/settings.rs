@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::model::Span;
-use crate::transport::mqtt::{anchor, tls};
-use crate::transport::secret::Secret;
+use crate::transport::mqtt::anchor;
+use crate::transport::mqtt::tls::{self, TlsError};
+use crate::transport::secret::{Secret, SecretError};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -19,7 +20,8 @@ pub struct BrokerSettings {
     pub wss_listen: Option<SocketAddr>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
-    /// Set: the TLS listeners demand a certificate from one of these authorities.
+    /// If set, the TLS listeners demand a certificate from one of these
+    /// authorities.
     pub client_ca_file: Option<PathBuf>,
     /// Admit clients without a login beyond loopback, or beside `users`.
     pub allow_anonymous: bool,
@@ -64,7 +66,8 @@ pub struct User {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
-    /// Subscribes to anything, and publishes anywhere but under the daemon's prefix.
+    /// Subscribes to anything, and publishes anywhere but under the daemon's
+    /// prefix.
     #[default]
     Full,
     /// Only publishes, and only on the topics of `[[inputs]]`.
@@ -78,66 +81,108 @@ pub struct Port {
     pub key: &'static str,
     pub address: SocketAddr,
     pub tls: bool,
+    #[cfg_attr(not(feature = "broker"), allow(dead_code))]
     pub websocket: bool,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum BrokerSettingsError {
+    #[error("{key} needs a certificate: set broker.cert_file and broker.key_file")]
+    NoCertificate { key: &'static str },
+    #[error(
+        "{key} = \"{address}\" would let anyone on the network send and read positions: \
+         add [[broker.users]], or set broker.allow_anonymous = true"
+    )]
+    Unguarded {
+        key: &'static str,
+        address: SocketAddr,
+    },
+    #[error(
+        "[broker] has certificates but no TLS port: set broker.tls_listen or broker.wss_listen"
+    )]
+    NoTlsPort,
+    #[error("{key} must be more than zero")]
+    Zero { key: &'static str },
+    #[error("broker.users[{index}] needs a name, and a password or password_file")]
+    IncompleteUser { index: usize },
+    #[error(
+        "broker.users[{index}]: the name {name:?} is taken by an earlier user: \
+         remove or rename one"
+    )]
+    NameTaken { index: usize, name: String },
+    #[error(transparent)]
+    Password(#[from] SecretError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+}
+
+impl BrokerSettingsError {
+    /// The setting to correct.
+    pub fn key(&self) -> String {
+        match self {
+            Self::NoCertificate { key } | Self::Unguarded { key, .. } | Self::Zero { key } => {
+                (*key).to_owned()
+            }
+            Self::NoTlsPort => "broker".to_owned(),
+            Self::IncompleteUser { index } => format!("broker.users[{index}]"),
+            Self::NameTaken { index, .. } => format!("broker.users[{index}].name"),
+            Self::Password(error) => error.key(),
+            Self::Tls(error) => error.key(),
+        }
+    }
+}
+
 impl BrokerSettings {
-    /// Makes paths start at `folder`, and checks all that can be checked without opening a port.
-    pub fn resolve(&mut self, folder: &Path) -> Result<(), String> {
-        anchor(
-            folder,
-            [
-                &mut self.cert_file,
-                &mut self.key_file,
-                &mut self.client_ca_file,
-            ],
-        );
-        anchor(
-            folder,
-            self.users.iter_mut().map(|user| &mut user.password_file),
-        );
+    /// Makes paths start at `folder`, and checks all that can be checked
+    /// without opening a port.
+    pub fn resolve(&mut self, folder: &Path) -> Result<(), BrokerSettingsError> {
+        let certificates = [
+            &mut self.cert_file,
+            &mut self.key_file,
+            &mut self.client_ca_file,
+        ];
+        anchor(folder, certificates);
+        let passwords = self.users.iter_mut().map(|user| &mut user.password_file);
+        anchor(folder, passwords);
+
         self.accounts()?;
+        self.check_ports()?;
+        for (key, is_positive) in [
+            ("broker.max_clients", self.max_clients > 0),
+            ("broker.max_queued_messages", self.max_queued_messages > 0),
+            ("broker.session_expiry", self.session_expiry > Span::ZERO),
+        ] {
+            if !is_positive {
+                return Err(BrokerSettingsError::Zero { key });
+            }
+        }
+        Ok(())
+    }
+
+    fn check_ports(&self) -> Result<(), BrokerSettingsError> {
         let identity = tls::identity(
             "broker",
             self.cert_file.as_deref(),
             self.key_file.as_deref(),
         )?;
-        let client_roots = self
-            .client_ca_file
-            .as_deref()
-            .map(|file| tls::roots("broker.client_ca_file", file));
-        let checks_certificates = client_roots.transpose()?.is_some();
-        for Port {
-            key, address, tls, ..
-        } in self.ports()
-        {
-            if tls && identity.is_none() {
-                return Err(format!(
-                    "{key} needs a certificate: set broker.cert_file and broker.key_file"
-                ));
+        if let Some(file) = &self.client_ca_file {
+            tls::roots("broker.client_ca_file", file)?;
+        }
+        let checks_certificates = self.client_ca_file.is_some();
+
+        for port in self.ports() {
+            let Port { key, address, .. } = port;
+            if port.tls && identity.is_none() {
+                return Err(BrokerSettingsError::NoCertificate { key });
             }
-            let guarded = !self.users.is_empty() || (tls && checks_certificates);
-            if !(guarded || self.allow_anonymous || address.ip().to_canonical().is_loopback()) {
-                return Err(format!(
-                    "{key} = \"{address}\" would let anyone on the network send and read positions: add \
-                     [[broker.users]], or set broker.allow_anonymous = true"
-                ));
+            let is_guarded = !self.users.is_empty() || (port.tls && checks_certificates);
+            let is_local = address.ip().to_canonical().is_loopback();
+            if !is_guarded && !is_local && !self.allow_anonymous {
+                return Err(BrokerSettingsError::Unguarded { key, address });
             }
         }
         if (identity.is_some() || checks_certificates) && !self.ports().any(|port| port.tls) {
-            return Err(
-                "[broker] has certificates but no TLS port: set broker.tls_listen or broker.wss_listen"
-                    .into(),
-            );
-        }
-        for (key, positive) in [
-            ("max_clients", self.max_clients > 0),
-            ("max_queued_messages", self.max_queued_messages > 0),
-            ("session_expiry", self.session_expiry > Span::ZERO),
-        ] {
-            if !positive {
-                return Err(format!("broker.{key} must be more than zero"));
-            }
+            return Err(BrokerSettingsError::NoTlsPort);
         }
         Ok(())
     }
@@ -162,36 +207,23 @@ impl BrokerSettings {
     }
 
     /// Each user's password and role, by name.
-    pub(super) fn accounts(&self) -> Result<HashMap<String, (Secret, Role)>, String> {
+    pub(super) fn accounts(&self) -> Result<HashMap<String, (Secret, Role)>, BrokerSettingsError> {
         let mut accounts = HashMap::new();
-        for (
-            index,
-            User {
-                name,
-                password,
-                password_file,
-                role,
-            },
-        ) in self.users.iter().enumerate()
-        {
-            let key = format!("broker.users[{index}]");
+        for (index, user) in self.users.iter().enumerate() {
             let password = Secret::given_or_read(
-                &format!("{key}.password"),
-                password.as_ref(),
-                password_file.as_deref(),
+                &format!("broker.users[{index}].password"),
+                user.password.as_ref(),
+                user.password_file.as_deref(),
             )?;
-            let Some(password) =
-                password.filter(|password| !password.expose().is_empty() && !name.is_empty())
-            else {
-                return Err(format!(
-                    "{key} needs a name, and a password or password_file"
-                ));
-            };
-            if accounts.insert(name.clone(), (password, *role)).is_some() {
-                return Err(format!(
-                    "{key}: the name {name:?} is taken by an earlier user: remove or rename one"
-                ));
+            let name = user.name.clone();
+            let password = password.unwrap_or_else(|| "".into());
+            if name.is_empty() || password.expose().is_empty() {
+                return Err(BrokerSettingsError::IncompleteUser { index });
             }
+            if accounts.contains_key(&name) {
+                return Err(BrokerSettingsError::NameTaken { index, name });
+            }
+            accounts.insert(name, (password, user.role));
         }
         Ok(accounts)
     }
@@ -207,6 +239,7 @@ mod tests {
         serde_json::from_value::<BrokerSettings>(settings)
             .unwrap()
             .resolve(Path::new("/nowhere"))
+            .map_err(|error| error.to_string())
     }
 
     #[test]

@@ -21,7 +21,8 @@ fn intake() -> (Intake, mpsc::Receiver<Inbound>) {
     )
 }
 
-/// A broker, the way in for an anonymous client, and what the daemon would be handed.
+/// A broker, the way in for an anonymous client, and what the daemon would be
+/// handed.
 async fn started(mut settings: Value) -> (Broker, Endpoint, mpsc::Receiver<Inbound>) {
     settings["listen"] = json!("127.0.0.1:0");
     let (intake, batches) = intake();

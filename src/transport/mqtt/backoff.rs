@@ -2,18 +2,20 @@
 
 use std::time::Duration;
 
-const FIRST: Duration = Duration::from_millis(100);
-const LONGEST: Duration = Duration::from_secs(5);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const MAX_PAUSE: Duration = Duration::from_secs(5);
 
-/// Pauses that double up to five seconds, with jitter so that clients do not all return at once.
+/// Exponential backoff up to five seconds, with jitter so that clients do not
+/// all return at once.
 #[derive(Debug, Default)]
 pub struct Backoff {
+    /// The last pause was between half of this and all of it.
     ceiling: Duration,
 }
 
 impl Backoff {
     pub fn next_pause(&mut self) -> Duration {
-        self.ceiling = (self.ceiling * 2).clamp(FIRST, LONGEST);
+        self.ceiling = (self.ceiling * 2).clamp(FIRST_PAUSE, MAX_PAUSE);
         self.ceiling.mul_f64(0.5 + fastrand::f64() / 2.0)
     }
 
@@ -33,6 +35,6 @@ mod tests {
             assert!((ceiling / 2..=ceiling).contains(&backoff.next_pause().as_millis()));
         }
         backoff.reset();
-        assert!(backoff.next_pause() <= FIRST);
+        assert!(backoff.next_pause() <= FIRST_PAUSE);
     }
 }

@@ -1,15 +1,19 @@
 //! The packets that a broker sends, cut from a stream of bytes.
 //!
-//! A PUBLISH is read here and not by rumqttc, whose reader needs the whole packet in memory.
+//! A PUBLISH is parsed here, because rumqttc's parser needs the whole packet in
+//! memory, however large it is.
+
+use std::ops::Range;
 
 use bytes::{Buf, Bytes, BytesMut};
 use bytestring::ByteString;
 use rumqttc::v5::mqttbytes::v5::{ConnAck, ConnAckProperties, FixedHeader, PacketType};
 
+use super::Version;
 use super::failure::{Failure, Reason};
-use super::{Received, Version};
+use super::inbound::Received;
 
-/// The most that is held of anything but a payload.
+/// The most that is buffered of a packet, apart from its payload.
 const MAX_METADATA_BYTES: usize = 256 * 1024;
 
 #[derive(Debug, PartialEq)]
@@ -18,11 +22,12 @@ pub enum Packet {
         session_present: bool,
         properties: Option<Box<ConnAckProperties>>,
     },
-    /// `id` is that of a QoS 1 message.
+    /// Only a QoS 1 message has an `id`.
     Publish {
         message: Received,
         id: Option<u16>,
     },
+    /// A PUBLISH that was skipped for its size.
     Oversized {
         topic: String,
         id: Option<u16>,
@@ -40,10 +45,17 @@ pub enum Packet {
 
 pub struct Decoder {
     version: Version,
+    /// What has been read from the socket and not yet decoded.
     pub bytes: BytesMut,
     pub max_payload: usize,
-    /// An oversized message, and how many of its bytes are yet to pass.
-    skipping: Option<(Packet, usize)>,
+    skipping: Option<Skipping>,
+}
+
+/// An oversized message, whose bytes are discarded as they come.
+struct Skipping {
+    /// Reported once all of it has passed.
+    packet: Packet,
+    bytes_left: usize,
 }
 
 impl Decoder {
@@ -56,42 +68,38 @@ impl Decoder {
         }
     }
 
-    /// The next packet, or `None` until more bytes come. A refused login and a DISCONNECT are failures.
+    /// The next packet, or `None` until more bytes come. A refused login and a
+    /// DISCONNECT are failures.
     pub fn next(&mut self) -> Result<Option<Packet>, Failure> {
-        if let Some((_, left)) = &mut self.skipping {
-            let passed = self.bytes.len().min(*left);
-            self.bytes.advance(passed);
-            *left -= passed;
-            return Ok(self
-                .skipping
-                .take_if(|(_, left)| *left == 0)
-                .map(|(packet, _)| packet));
+        if let Some(skipping) = self.skipping.take() {
+            return Ok(self.skip(skipping));
         }
+
+        // The fixed header is a byte of type and flags, and the body's length.
         let Some(&first) = self.bytes.first() else {
             return Ok(None);
         };
-        let Some((length, start)) = variable_integer(&self.bytes, 1)? else {
+        let Some(body) = length_prefixed(&self.bytes, 1)? else {
             return Ok(None);
         };
-        let (header, end) = (FixedHeader::new(first, start - 1, length), start + length);
+        let header = FixedHeader::new(first, body.start - 1, body.len());
         let kind = header.packet_type().map_err(Failure::protocol)?;
         if kind == PacketType::Publish {
-            return self.publish(first, start, end);
+            return self.publish(first, body);
         }
-        if length > MAX_METADATA_BYTES {
-            return Err(Failure::protocol(format_args!(
-                "a {kind:?} of {length} bytes"
-            )));
+
+        if body.len() > MAX_METADATA_BYTES {
+            let cause = format!("a {kind:?} of {} bytes", body.len());
+            return Err(Failure::Protocol(cause));
         }
-        if self.bytes.len() < end {
+        if self.bytes.len() < body.end {
             return Ok(None);
         }
-        let frame = self.bytes.split_to(end).freeze();
-        let reason = |code: Option<&u8>| Reason(code.copied().unwrap_or(0));
-        Ok(Some(match (kind, &frame[start..]) {
+        let frame = self.bytes.split_to(body.end).freeze();
+        let packet = match (kind, &frame[body]) {
             (PacketType::PubAck, [high, low, rest @ ..]) => Packet::PubAck {
                 id: u16::from_be_bytes([*high, *low]),
-                reason: reason(rest.first()),
+                reason: optional_reason(rest),
             },
             // Each SUBSCRIBE has one filter, whose answer ends the packet.
             (PacketType::SubAck, [high, low, .., code]) => Packet::SubAck {
@@ -99,147 +107,187 @@ impl Decoder {
                 reason: Reason(*code),
             },
             (PacketType::PingResp, _) => Packet::PingResp,
-            (PacketType::ConnAck, &[flags, code, ref properties @ ..]) => self.connack(
-                flags,
-                code,
-                (!properties.is_empty()).then(|| (header, frame.clone())),
-            )?,
-            (PacketType::Disconnect, body) => {
-                return Err(Failure::Disconnected(reason(body.first())));
+            (PacketType::ConnAck, [flags, code, properties @ ..]) => {
+                let has_properties = !properties.is_empty();
+                self.check_accepted(*code, has_properties)?;
+                let properties = if has_properties {
+                    connack_properties(header, frame.clone())?
+                } else {
+                    None
+                };
+                Packet::ConnAck {
+                    session_present: flags & 1 == 1,
+                    properties,
+                }
             }
-            _ => return Err(Failure::protocol(format_args!("an unexpected {kind:?}"))),
-        }))
+            (PacketType::Disconnect, body) => {
+                return Err(Failure::Disconnected(optional_reason(body)));
+            }
+            _ => return Err(Failure::Protocol(format!("an unexpected {kind:?}"))),
+        };
+        Ok(Some(packet))
     }
 
-    fn connack(
-        &self,
-        flags: u8,
-        code: u8,
-        modern: Option<(FixedHeader, Bytes)>,
-    ) -> Result<Packet, Failure> {
-        let reason = if code < 0x80 {
+    fn skip(&mut self, mut skipping: Skipping) -> Option<Packet> {
+        let passed = self.bytes.len().min(skipping.bytes_left);
+        self.bytes.advance(passed);
+        skipping.bytes_left -= passed;
+        if skipping.bytes_left == 0 {
+            return Some(skipping.packet);
+        }
+        self.skipping = Some(skipping);
+        None
+    }
+
+    /// Fails unless a CONNACK with this code accepts the connection.
+    fn check_accepted(&self, code: u8, has_properties: bool) -> Result<(), Failure> {
+        // The refusals of MQTT 5 begin at 0x80, and those of 3.1.1 are below.
+        let may_be_v311 = code < 0x80;
+        let reason = if may_be_v311 {
             Reason::from_v311_connack(code)
         } else {
             Reason(code)
         };
-        // A broker that answers MQTT 5 in the form of 3.1.1 has not understood it, whatever its code.
-        if reason == Reason::UNSUPPORTED_VERSION
-            || (self.version == Version::V5 && modern.is_none() && code < 0x80)
-        {
+        // A broker that answers MQTT 5 in the form of 3.1.1 has not understood
+        // it, whatever its code.
+        let misunderstood = self.version == Version::V5 && may_be_v311 && !has_properties;
+        if misunderstood || reason == Reason::UNSUPPORTED_VERSION {
             return Err(Failure::Version);
         }
         if reason.is_refusal() {
             return Err(Failure::Refused(reason));
         }
-        let connack = modern
-            .map(|(header, frame)| ConnAck::read(header, frame))
-            .transpose();
-        let properties = connack
-            .map_err(Failure::protocol)?
-            .and_then(|connack| connack.properties)
-            .map(Box::new);
-        Ok(Packet::ConnAck {
-            session_present: flags & 1 == 1,
-            properties,
-        })
+        Ok(())
     }
 
-    fn publish(&mut self, first: u8, start: usize, end: usize) -> Result<Option<Packet>, Failure> {
-        let qos = usize::from(first >> 1 & 3);
+    fn publish(&mut self, first: u8, body: Range<usize>) -> Result<Option<Packet>, Failure> {
+        let retained = first & 1 == 1;
+        let qos = (first >> 1) & 3;
         if qos > 1 {
             return Err(Failure::protocol(
                 "a message above the QoS that was subscribed",
             ));
         }
-        let known = &self.bytes[..end.min(self.bytes.len())];
-        let Some(head) = PublishLayout::read(known, start, qos, self.version)?
-            .filter(|head| head.payload <= end)
-        else {
-            return if known.len() < end {
-                Ok(None)
-            } else {
-                Err(Failure::protocol("a PUBLISH is cut short"))
-            };
+
+        let arrived = &self.bytes[..body.end.min(self.bytes.len())];
+        let is_whole = arrived.len() == body.end;
+        let layout = match PublishLayout::read(arrived, body.start, qos, self.version)? {
+            Some(layout) if layout.payload_start <= body.end => layout,
+            _ if is_whole => return Err(Failure::protocol("a PUBLISH is cut short")),
+            _ => return Ok(None),
         };
-        let id = head.id;
-        if end - head.payload > self.max_payload || head.payload > MAX_METADATA_BYTES {
-            let topic = String::from_utf8_lossy(&known[head.topic]).into_owned();
-            self.skipping = Some((Packet::Oversized { topic, id }, end));
-            return self.next();
+        let id = layout.id;
+
+        let payload_bytes = body.end - layout.payload_start;
+        if payload_bytes > self.max_payload || layout.payload_start > MAX_METADATA_BYTES {
+            let topic = String::from_utf8_lossy(&arrived[layout.topic]).into_owned();
+            return Ok(self.skip(Skipping {
+                packet: Packet::Oversized { topic, id },
+                bytes_left: body.end,
+            }));
         }
-        if known.len() < end {
+        if !is_whole {
             return Ok(None);
         }
-        let mut payload = self.bytes.split_to(end).freeze();
-        // A lax broker's bad topic must not end the connection: it would send the message again.
-        let topic = ByteString::try_from(payload.slice(head.topic.clone())).unwrap_or_else(|_| {
-            String::from_utf8_lossy(&payload[head.topic])
-                .into_owned()
-                .into()
-        });
-        payload.advance(head.payload);
-        Ok(Some(Packet::Publish {
-            message: Received {
-                topic,
-                payload,
-                retained: first & 1 == 1,
-            },
-            id,
-        }))
+
+        let mut frame = self.bytes.split_to(body.end).freeze();
+        // A topic that is not UTF-8 must not end the connection, because the
+        // broker would only send the message again.
+        let topic = match ByteString::try_from(frame.slice(layout.topic.clone())) {
+            Ok(topic) => topic,
+            Err(_) => String::from_utf8_lossy(&frame[layout.topic])
+                .as_ref()
+                .into(),
+        };
+        frame.advance(layout.payload_start);
+        let message = Received {
+            topic,
+            payload: frame,
+            retained,
+        };
+        Ok(Some(Packet::Publish { message, id }))
     }
 }
 
-/// Where the parts of a PUBLISH lie.
+/// The reason code at the start of `bytes`. One that is left out means success.
+fn optional_reason(bytes: &[u8]) -> Reason {
+    bytes.first().map_or(Reason::SUCCESS, |code| Reason(*code))
+}
+
+fn connack_properties(
+    header: FixedHeader,
+    frame: Bytes,
+) -> Result<Option<Box<ConnAckProperties>>, Failure> {
+    let connack = ConnAck::read(header, frame).map_err(Failure::protocol)?;
+    Ok(connack.properties.map(Box::new))
+}
+
+/// Where the parts of a PUBLISH lie, counted from the start of the packet.
 struct PublishLayout {
-    topic: std::ops::Range<usize>,
+    topic: Range<usize>,
     id: Option<u16>,
-    payload: usize,
+    payload_start: usize,
 }
 
 impl PublishLayout {
+    /// Reads the variable header at `start`: the topic, the packet id at QoS 1,
+    /// and the length of the properties in MQTT 5. `None` if `bytes` ends too
+    /// early.
     fn read(
         bytes: &[u8],
         start: usize,
-        qos: usize,
+        qos: u8,
         version: Version,
     ) -> Result<Option<Self>, Failure> {
-        let number = |at: usize| {
-            bytes
-                .get(at..at + 2)
-                .map(|pair| u16::from_be_bytes([pair[0], pair[1]]))
-        };
-        let Some(topic_length) = number(start) else {
+        let Some(topic_length) = u16_at(bytes, start) else {
             return Ok(None);
         };
         let topic = start + 2..start + 2 + usize::from(topic_length);
-        let mut payload = topic.end + 2 * qos;
-        if bytes.len() < payload {
+
+        let mut end = topic.end;
+        let mut id = None;
+        if qos == 1 {
+            id = u16_at(bytes, end);
+            end += 2;
+        }
+        if bytes.len() < end {
             return Ok(None);
         }
+
         if version == Version::V5 {
-            let Some((length, properties)) = variable_integer(bytes, payload)? else {
+            let Some(properties) = length_prefixed(bytes, end)? else {
                 return Ok(None);
             };
-            payload = properties + length;
+            end = properties.end;
         }
         Ok(Some(Self {
-            id: number(topic.end).filter(|_| qos == 1),
             topic,
-            payload,
+            id,
+            payload_start: end,
         }))
     }
 }
 
-/// The number that begins at `start`, and where it ends.
-fn variable_integer(bytes: &[u8], start: usize) -> Result<Option<(usize, usize)>, Failure> {
-    let mut value = 0;
+fn u16_at(bytes: &[u8], start: usize) -> Option<u16> {
+    let pair = bytes.get(start..)?.first_chunk()?;
+    Some(u16::from_be_bytes(*pair))
+}
+
+/// Reads a length at `start`, and returns the range of that many bytes after
+/// it, which need not have arrived. `None` if the length itself has not.
+///
+/// The length is MQTT's variable byte integer: 7 bits a byte, lowest first,
+/// with the top bit set on all but the last.
+fn length_prefixed(bytes: &[u8], start: usize) -> Result<Option<Range<usize>>, Failure> {
+    let mut length = 0;
     for index in 0..4 {
         let Some(byte) = bytes.get(start + index) else {
             return Ok(None);
         };
-        value |= usize::from(byte & 0x7f) << (7 * index);
+        length |= usize::from(byte & 0x7f) << (7 * index);
         if byte & 0x80 == 0 {
-            return Ok(Some((value, start + index + 1)));
+            let content = start + index + 1;
+            return Ok(Some(content..content + length));
         }
     }
     Err(Failure::protocol("a length has more than four bytes"))
@@ -261,18 +309,29 @@ mod tests {
             messages in prop::collection::vec(("[a-zü/]{1,20}", 0..3000usize, 0..3u16, any::<bool>()), 1..8),
             cut in 1..200usize,
         ) {
-            let (mut stream, mut expected) = (BytesMut::new(), Vec::new());
+            let mut stream = BytesMut::new();
+            let mut expected = Vec::new();
             for (topic, size, pkid, retain) in messages {
-                let (payload, id) = (Bytes::from(vec![b'x'; size]), Some(pkid).filter(|id| *id > 0));
+                let payload = Bytes::from(vec![b'x'; size]);
+                let id = Some(pkid).filter(|id| *id > 0);
                 let qos = id.map_or(QoS::AtMostOnce, |_| QoS::AtLeastOnce);
-                let properties = retain.then(|| v5::PublishProperties { content_type: Some(topic.clone()), ..Default::default() });
-                v5::Publish { pkid, retain, ..v5::Publish::new(&topic, qos, payload.clone(), properties) }.write(&mut stream).unwrap();
-                expected.push(match size {
-                    ..=500 => Packet::Publish { message: Received { topic: topic.into(), payload, retained: retain }, id },
-                    _ => Packet::Oversized { topic, id },
+                let properties = retain.then(|| v5::PublishProperties {
+                    content_type: Some(topic.clone()),
+                    ..Default::default()
                 });
+                let publish = v5::Publish::new(&topic, qos, payload.clone(), properties);
+                v5::Publish { pkid, retain, ..publish }.write(&mut stream).unwrap();
+
+                if size <= 500 {
+                    let message = Received { topic: topic.into(), payload, retained: retain };
+                    expected.push(Packet::Publish { message, id });
+                } else {
+                    expected.push(Packet::Oversized { topic, id });
+                }
             }
-            let (mut decoder, mut packets) = (Decoder { max_payload: 500, ..Decoder::new(Version::V5) }, Vec::new());
+
+            let mut decoder = Decoder { max_payload: 500, ..Decoder::new(Version::V5) };
+            let mut packets = Vec::new();
             for piece in stream.chunks(cut) {
                 decoder.bytes.extend_from_slice(piece);
                 packets.extend(std::iter::from_fn(|| decoder.next().unwrap()));

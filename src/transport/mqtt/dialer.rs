@@ -1,4 +1,4 @@
-//! Connects again and again, and tells the log why.
+//! Connecting and reconnecting, with backoff, and logging why it was needed.
 
 use std::time::Duration;
 
@@ -9,10 +9,12 @@ use super::failure::{Failure, Reason};
 use super::link::Link;
 use super::{Backoff, Endpoint, LogThrottle};
 
-/// A connection that lasts this long was sound. It is well over the longest pause, so that two
-/// clients that keep displacing each other both slow down.
+/// A connection that lasts this long resets the backoff. It is well over the
+/// longest pause, so that two clients that keep displacing each other both slow
+/// down.
 const STABLE_AFTER: Duration = Duration::from_secs(15);
-/// Not every broker says that a session was taken over. This many quick hang-ups suggest it.
+/// Not every broker says that a session was taken over. This many quick
+/// hang-ups in a row suggest it.
 const SUSPICIOUS_HANG_UPS: u32 = 3;
 
 pub struct Dialer {
@@ -22,22 +24,22 @@ pub struct Dialer {
     purpose: &'static str,
     backoff: Backoff,
     warnings: LogThrottle,
-    /// Whether the log's last word on this connection is that it is up.
-    announced: bool,
+    /// Whether the last line logged about this connection says that it is up.
+    logged_as_connected: bool,
+    /// When the latest connection was made.
     connected_at: Option<Instant>,
     quick_hang_ups: u32,
 }
 
 impl Dialer {
     pub fn new(endpoint: Endpoint, client: ClientOptions, purpose: &'static str) -> Self {
-        let (backoff, warnings) = Default::default();
         Self {
             endpoint,
             client,
             purpose,
-            backoff,
-            warnings,
-            announced: false,
+            backoff: Backoff::default(),
+            warnings: LogThrottle::default(),
+            logged_as_connected: false,
             connected_at: None,
             quick_hang_ups: 0,
         }
@@ -45,75 +47,81 @@ impl Dialer {
 
     /// Tries until it succeeds.
     pub async fn connect(&mut self) -> Link {
-        let resuming = self.connected_at.is_some();
-        if resuming {
+        let is_reconnection = self.connected_at.is_some();
+        if is_reconnection {
             sleep(self.backoff.next_pause()).await;
         }
         let link = loop {
             match self.endpoint.connect(&self.client).await {
                 Ok(link) => break link,
-                Err(failure) => self.report("cannot connect to", &failure, ""),
+                Err(failure) => self.log_failure("cannot connect to", &failure, ""),
             }
             self.quick_hang_ups = 0;
             sleep(self.backoff.next_pause()).await;
         };
-        if !std::mem::replace(&mut self.announced, true) {
-            let (client_id, protocol) = (&self.client.client_id, link.negotiated.version.name());
+
+        if !self.logged_as_connected {
+            self.logged_as_connected = true;
+            let client_id = &self.client.client_id;
+            let protocol = link.negotiated.version.name();
+            let url = self.endpoint.url();
             tracing::info!(
                 client_id,
                 protocol,
-                "connected to {} for {}",
-                self.endpoint.url(),
+                "connected to {url} for {}",
                 self.purpose
             );
         }
-        if resuming && self.client.persistent && !link.negotiated.session_present {
-            self.warn("the broker did not keep the session, so fixes sent meanwhile are lost: turn on its persistence".into());
+        if is_reconnection && self.client.persistent && !link.negotiated.session_present {
+            let text = "the broker did not keep the session, so fixes sent meanwhile are lost: \
+                        turn on its persistence";
+            self.warn(text.to_owned());
         }
         self.connected_at = Some(Instant::now());
         link
     }
 
+    /// Notes and logs that the connection has failed.
     pub fn lost(&mut self, failure: &Failure) {
-        if self
-            .connected_at
-            .is_some_and(|since| since.elapsed() >= STABLE_AFTER)
-        {
+        let lasted = self.connected_at.map(|since| since.elapsed());
+        if lasted.is_some_and(|lasted| lasted >= STABLE_AFTER) {
             self.backoff.reset();
             self.quick_hang_ups = 0;
         }
-        self.quick_hang_ups = if matches!(failure, Failure::Closed) {
-            self.quick_hang_ups + 1
+        match failure {
+            Failure::Closed => self.quick_hang_ups += 1,
+            _ => self.quick_hang_ups = 0,
+        }
+        let hint = self.takeover_hint(failure);
+        self.log_failure("lost the connection to", failure, &hint);
+    }
+
+    /// What to add to the warning if another client may be using the same id.
+    fn takeover_hint(&self, failure: &Failure) -> String {
+        let id = &self.client.client_id;
+        let remedy = "give each daemon its own mqtt.client_id";
+        if matches!(failure, Failure::Disconnected(Reason::TAKEN_OVER)) {
+            format!(": another client has the client id {id:?}: {remedy}")
+        } else if self.quick_hang_ups >= SUSPICIOUS_HANG_UPS {
+            format!(
+                " again and again: if another client has the client id {id:?}, {remedy}; \
+                 if not, see the broker's log"
+            )
         } else {
-            0
-        };
-        let (id, remedy) = (
-            &self.client.client_id,
-            "give each daemon its own mqtt.client_id",
-        );
-        let hint = match failure {
-            Failure::Disconnected(Reason::TAKEN_OVER) => {
-                format!(": another client has the client id {id:?}: {remedy}")
-            }
-            _ if self.quick_hang_ups >= SUSPICIOUS_HANG_UPS => format!(
-                " again and again: if another client has the client id {id:?}, {remedy}; if not, see the broker's log"
-            ),
-            _ => String::new(),
-        };
-        self.report("lost the connection to", failure, &hint);
+            String::new()
+        }
     }
 
     pub fn warn(&mut self, text: String) {
         self.warnings.warn(text);
     }
 
-    fn report(&mut self, what: &str, failure: &Failure, hint: &str) {
-        if self.warnings.warn(format!(
-            "{what} {} for {}: {failure}{hint}",
-            self.endpoint.url(),
-            self.purpose
-        )) {
-            self.announced = false;
+    fn log_failure(&mut self, what: &str, failure: &Failure, hint: &str) {
+        let url = self.endpoint.url();
+        let text = format!("{what} {url} for {}: {failure}{hint}", self.purpose);
+        // If the warning is throttled, the reconnection is not logged either.
+        if self.warnings.warn(text) {
+            self.logged_as_connected = false;
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Where a broker is and how to log in, with the files read.
+//! A broker to connect to: its address, and the login and certificates, read
+//! from their files.
 
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
@@ -6,49 +7,93 @@ use std::time::Duration;
 
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::encode::ClientOptions;
+use super::encode::{ClientOptions, ConnectOptions, Login};
 use super::failure::Failure;
 use super::link::{Link, Stream};
-use super::settings::Protocol;
-use super::{BrokerUrl, MqttSettings, Version, tls, websocket};
-use crate::transport::secret::Secret;
+use super::settings::{MqttSettings, Protocol};
+use super::tls::{self, TlsError};
+use super::url::BrokerUrl;
+use super::{Version, websocket};
+use crate::transport::secret::{Secret, SecretError};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Endpoint {
     url: BrokerUrl,
-    tls: Option<(TlsConnector, ServerName<'static>)>,
+    tls: Option<Tls>,
     protocol: Protocol,
-    pub(super) login: Option<(String, Secret)>,
+    pub(super) options: ConnectOptions,
     pub(super) subscribe_qos: u8,
-    pub(super) keep_alive: Duration,
-    pub(super) session_expiry: Duration,
     pub(super) max_publish_rate: Option<f64>,
+}
+
+#[derive(Clone)]
+struct Tls {
+    connector: TlsConnector,
+    /// The name that the broker's certificate must have.
+    server_name: ServerName<'static>,
+}
+
+/// Why `[mqtt]` describes no broker that could be connected to.
+#[derive(Debug, thiserror::Error)]
+pub enum EndpointError {
+    #[error("mqtt.url holds a login, and so does mqtt.username or mqtt.password: remove one")]
+    TwoLogins,
+    #[error("a password needs a user: set mqtt.username")]
+    NoUsername,
+    #[error("mqtt.username and mqtt.password can each have 65,535 bytes at most")]
+    LoginTooLong,
+    #[error(
+        "{0} is not encrypted, yet mqtt.ca_file, cert_file or key_file is set: \
+         use mqtts:// or wss://"
+    )]
+    NotEncrypted(BrokerUrl),
+    #[error("mqtt.url: no certificate can name the host of {0}: use a DNS name or an address")]
+    HostName(BrokerUrl),
+    #[error(transparent)]
+    Password(#[from] SecretError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+}
+
+impl EndpointError {
+    /// The setting to correct.
+    pub fn key(&self) -> String {
+        match self {
+            Self::TwoLogins | Self::NotEncrypted(_) | Self::HostName(_) => "mqtt.url".to_owned(),
+            Self::NoUsername | Self::LoginTooLong => "mqtt.username".to_owned(),
+            Self::Password(error) => error.key(),
+            Self::Tls(error) => error.key(),
+        }
+    }
 }
 
 impl Endpoint {
     /// `None` where the settings have no URL.
-    pub fn new(settings: &MqttSettings) -> Result<Option<Self>, String> {
-        settings
-            .url
-            .as_ref()
-            .map(|url| Self::at(url, settings))
-            .transpose()
+    pub fn new(settings: &MqttSettings) -> Result<Option<Self>, EndpointError> {
+        match &settings.url {
+            Some(url) => Ok(Some(Self::at(url, settings)?)),
+            None => Ok(None),
+        }
     }
 
-    /// The broker at `url`, with the login, certificates and limits of `settings`.
-    pub fn at(url: &BrokerUrl, settings: &MqttSettings) -> Result<Self, String> {
+    /// The broker at `url`, with the login, certificates and limits of
+    /// `settings`.
+    pub fn at(url: &BrokerUrl, settings: &MqttSettings) -> Result<Self, EndpointError> {
         Ok(Self {
             url: url.clone(),
-            tls: connector(url, settings)?,
+            tls: tls_for(url, settings)?,
             protocol: settings.protocol,
-            login: login(url, settings)?,
+            options: ConnectOptions {
+                login: login_for(url, settings)?,
+                keep_alive: settings.keep_alive.to_std(),
+                session_expiry: settings.session_expiry.to_std(),
+            },
             subscribe_qos: settings.subscribe_qos,
-            keep_alive: settings.keep_alive.to_std(),
-            session_expiry: settings.session_expiry.to_std(),
             max_publish_rate: settings.max_publish_rate,
         })
     }
@@ -57,31 +102,30 @@ impl Endpoint {
         &self.url
     }
 
-    /// Logs in and leaves again, to find out why not.
-    pub async fn probe(&self, client_id: &str) -> Result<(), String> {
+    /// Connects once and disconnects, to learn whether the broker accepts this
+    /// client.
+    pub async fn probe(&self, client_id: &str) -> Result<(), Failure> {
         let client = ClientOptions {
             client_id: client_id.to_owned(),
             persistent: false,
             will: None,
         };
-        self.connect(&client)
-            .await
-            .map_err(|failure| failure.to_string())?
-            .close()
-            .await;
+        let link = self.connect(&client).await?;
+        link.close().await;
         Ok(())
     }
 
     pub(super) async fn connect(&self, client: &ClientOptions) -> Result<Link, Failure> {
-        if self.protocol != Protocol::Auto {
-            let version = if self.protocol == Protocol::V5 {
-                Version::V5
-            } else {
-                Version::V311
-            };
-            return self.connect_as(version, client).await;
+        match self.protocol {
+            Protocol::V5 => self.connect_as(Version::V5, client).await,
+            Protocol::V311 => self.connect_as(Version::V311, client).await,
+            Protocol::Auto => self.connect_with_fallback(client).await,
         }
-        // Some old brokers answer MQTT 5 by hanging up, but so does one that is restarting: ask twice.
+    }
+
+    async fn connect_with_fallback(&self, client: &ClientOptions) -> Result<Link, Failure> {
+        // Some old brokers answer MQTT 5 by hanging up. So does one that is
+        // restarting, which is why it is asked twice.
         for _ in 0..2 {
             match self.connect_as(Version::V5, client).await {
                 Err(Failure::Closed) => {}
@@ -93,74 +137,76 @@ impl Endpoint {
     }
 
     async fn connect_as(&self, version: Version, client: &ClientOptions) -> Result<Link, Failure> {
-        let handshake = async {
-            let tcp = TcpStream::connect((self.url.host(), self.url.port()))
-                .await
-                .map_err(Failure::Unreachable)?;
-            tcp.set_nodelay(true)?;
-            let socket = tcp.as_raw_fd();
-            let mut stream: Box<dyn Stream> = match &self.tls {
-                Some((connector, name)) => Box::new(connector.connect(name.clone(), tcp).await?),
-                None => Box::new(tcp),
-            };
-            if self.url.is_websocket() {
-                stream = Box::new(websocket::open(&self.url, stream).await?);
-            }
-            Link::open(stream, socket, version, self, client).await
-        };
-        let limit = HANDSHAKE_TIMEOUT.min(self.keep_alive * 3);
-        tokio::time::timeout(limit, handshake)
+        let limit = HANDSHAKE_TIMEOUT.min(self.options.keep_alive * 3);
+        match timeout(limit, self.handshake(version, client)).await {
+            Ok(outcome) => outcome,
+            Err(_) => Err(Failure::Silent),
+        }
+    }
+
+    /// Opens each layer in turn: TCP, TLS, WebSocket and MQTT.
+    async fn handshake(&self, version: Version, client: &ClientOptions) -> Result<Link, Failure> {
+        let address = (self.url.host(), self.url.port());
+        let tcp = TcpStream::connect(address)
             .await
-            .unwrap_or(Err(Failure::Silent))
+            .map_err(Failure::Unreachable)?;
+        tcp.set_nodelay(true)?;
+        let socket = tcp.as_raw_fd();
+
+        let mut stream: Box<dyn Stream> = match &self.tls {
+            Some(tls) => Box::new(tls.connector.connect(tls.server_name.clone(), tcp).await?),
+            None => Box::new(tcp),
+        };
+        if self.url.is_websocket() {
+            stream = Box::new(websocket::open(&self.url, stream).await?);
+        }
+        Link::open(stream, socket, version, &self.options, client).await
     }
 }
 
-fn login(url: &BrokerUrl, settings: &MqttSettings) -> Result<Option<(String, Secret)>, String> {
+/// The name and the password may each be in the URL or in a key of their own.
+fn login_for(url: &BrokerUrl, settings: &MqttSettings) -> Result<Option<Login>, EndpointError> {
     let password = Secret::given_or_read(
         "mqtt.password",
         settings.password.as_ref(),
         settings.password_file.as_deref(),
     )?;
-    if (password.is_some() && url.password().is_some())
-        || (settings.username.is_some() && url.username().is_some())
-    {
-        return Err(
-            "mqtt.url holds a login, and so does mqtt.username or mqtt.password: remove one"
-                .to_owned(),
-        );
+    let two_passwords = password.is_some() && url.password().is_some();
+    let two_usernames = settings.username.is_some() && url.username().is_some();
+    if two_passwords || two_usernames {
+        return Err(EndpointError::TwoLogins);
     }
+
     let password = password.or_else(|| url.password());
     let Some(username) = settings.username.clone().or_else(|| url.username()) else {
-        return password.map_or(Ok(None), |_| {
-            Err("a password needs a user: set mqtt.username".to_owned())
-        });
+        if password.is_some() {
+            return Err(EndpointError::NoUsername);
+        }
+        return Ok(None);
     };
     let password = password.unwrap_or_else(|| "".into());
     if username.len().max(password.expose().len()) > usize::from(u16::MAX) {
-        return Err(
-            "mqtt.username and mqtt.password can each have 65,535 bytes at most".to_owned(),
-        );
+        return Err(EndpointError::LoginTooLong);
     }
-    Ok(Some((username, password)))
+    Ok(Some(Login { username, password }))
 }
 
-fn connector(
-    url: &BrokerUrl,
-    settings: &MqttSettings,
-) -> Result<Option<(TlsConnector, ServerName<'static>)>, String> {
-    let files =
-        [&settings.ca_file, &settings.cert_file, &settings.key_file].map(|file| file.as_deref());
+fn tls_for(url: &BrokerUrl, settings: &MqttSettings) -> Result<Option<Tls>, EndpointError> {
+    let ca_file = settings.ca_file.as_deref();
+    let cert_file = settings.cert_file.as_deref();
+    let key_file = settings.key_file.as_deref();
     if !url.is_tls() {
-        if files.iter().any(Option::is_some) {
-            return Err(format!(
-                "{url} is not encrypted, yet mqtt.ca_file, cert_file or key_file is set: use mqtts:// or wss://"
-            ));
+        if ca_file.is_some() || cert_file.is_some() || key_file.is_some() {
+            return Err(EndpointError::NotEncrypted(url.clone()));
         }
         return Ok(None);
     }
-    let name = ServerName::try_from(url.host().to_owned()).map_err(|_| {
-        format!("mqtt.url: no certificate can name the host of {url}: use a DNS name or an address")
-    })?;
-    let config = tls::client_config("mqtt", files[0], files[1], files[2])?;
-    Ok(Some((Arc::new(config).into(), name)))
+
+    let server_name = ServerName::try_from(url.host().to_owned())
+        .map_err(|_| EndpointError::HostName(url.clone()))?;
+    let config = tls::client_config("mqtt", ca_file, cert_file, key_file)?;
+    Ok(Some(Tls {
+        connector: Arc::new(config).into(),
+        server_name,
+    }))
 }

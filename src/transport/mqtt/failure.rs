@@ -41,22 +41,18 @@ pub enum Failure {
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
-        match error
-            .get_ref()
-            .and_then(|inner| inner.downcast_ref::<rustls::Error>())
-        {
-            Some(tls @ rustls::Error::InvalidCertificate(_)) => {
-                Self::BrokerCertificate(tls.clone())
-            }
-            Some(tls) => Self::Tls(tls.clone()),
-            None if matches!(
-                error.kind(),
-                BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof
-            ) =>
-            {
-                Self::Closed
-            }
-            None => Self::Io(error),
+
+        // tokio-rustls wraps its errors in I/O errors.
+        let inner = error.get_ref();
+        if let Some(tls) = inner.and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
+            return match tls {
+                rustls::Error::InvalidCertificate(_) => Self::BrokerCertificate(tls.clone()),
+                _ => Self::Tls(tls.clone()),
+            };
+        }
+        match error.kind() {
+            BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof => Self::Closed,
+            _ => Self::Io(error),
         }
     }
 }
@@ -67,23 +63,37 @@ impl Failure {
     }
 }
 
-/// An MQTT 5 reason code. It stays a number because brokers send codes that a packet's own list lacks.
+/// An MQTT 5 reason code. It is not an enum, because brokers send codes that
+/// the standard does not list for the packet at hand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Reason(pub u8);
 
 impl Reason {
+    pub const SUCCESS: Self = Self(0x00);
+    const UNSPECIFIED: Self = Self(0x80);
     pub const UNSUPPORTED_VERSION: Self = Self(0x84);
+    const BAD_CLIENT_ID: Self = Self(0x85);
+    const BAD_LOGIN: Self = Self(0x86);
+    const NOT_AUTHORISED: Self = Self(0x87);
+    const SERVER_UNAVAILABLE: Self = Self(0x88);
+    const BAD_AUTHENTICATION_METHOD: Self = Self(0x8c);
     pub const TAKEN_OVER: Self = Self(0x8e);
     pub const TOO_LARGE: Self = Self(0x95);
+    const RETAIN_UNSUPPORTED: Self = Self(0x9a);
+    const QOS_UNSUPPORTED: Self = Self(0x9b);
 
-    /// From the return code of a 3.1.1 CONNACK, whose refusals 1 to 5 have their like in MQTT 5.
+    /// The MQTT 5 reason that means the same as the return code of a 3.1.1
+    /// CONNACK.
     pub fn from_v311_connack(code: u8) -> Self {
-        Self(
-            [0, 0x84, 0x85, 0x88, 0x86, 0x87]
-                .get(usize::from(code))
-                .copied()
-                .unwrap_or(0x80),
-        )
+        match code {
+            0 => Self::SUCCESS,
+            1 => Self::UNSUPPORTED_VERSION,
+            2 => Self::BAD_CLIENT_ID,
+            3 => Self::SERVER_UNAVAILABLE,
+            4 => Self::BAD_LOGIN,
+            5 => Self::NOT_AUTHORISED,
+            _ => Self::UNSPECIFIED,
+        }
     }
 
     pub fn is_refusal(self) -> bool {
@@ -91,12 +101,14 @@ impl Reason {
     }
 
     fn login_remedy(self) -> &'static str {
-        match self.0 {
-            0x85 => "set mqtt.client_id to one that it accepts",
-            0x86 | 0x87 | 0x8c => {
+        match self {
+            Self::BAD_CLIENT_ID => "set mqtt.client_id to one that it accepts",
+            Self::BAD_LOGIN | Self::NOT_AUTHORISED | Self::BAD_AUTHENTICATION_METHOD => {
                 "check mqtt.username and mqtt.password, and that user's rights on the broker"
             }
-            0x9a | 0x9b => "let it take retained messages and QoS 1",
+            Self::RETAIN_UNSUPPORTED | Self::QOS_UNSUPPORTED => {
+                "let it take retained messages and QoS 1"
+            }
             _ => "see the broker's log",
         }
     }

@@ -2,26 +2,29 @@
 
 use std::time::{Duration, Instant};
 
-const QUIET: Duration = Duration::from_secs(60);
+const INTERVAL: Duration = Duration::from_secs(60);
 const MAX_LINES: usize = 16;
 
-/// Lets each text through once a minute, and only a few different ones.
+/// Logs each text at most once a minute, and at most 16 texts in a minute.
 #[derive(Debug, Default)]
 pub struct LogThrottle {
+    /// The texts of the last minute, each with when it was logged.
     recent: Vec<(String, Instant)>,
 }
 
 impl LogThrottle {
-    /// Logs `text` as a warning unless it was just logged, and says whether it did.
+    /// Logs `text` as a warning unless it was just logged, and says whether it
+    /// did.
     pub fn warn(&mut self, text: String) -> bool {
-        self.recent.retain(|(_, logged)| logged.elapsed() < QUIET);
-        let news =
-            self.recent.len() < MAX_LINES && self.recent.iter().all(|(known, _)| *known != text);
-        if news {
-            tracing::warn!("{text}");
-            self.recent.push((text, Instant::now()));
+        self.recent
+            .retain(|(_, logged)| logged.elapsed() < INTERVAL);
+        let is_repeat = self.recent.iter().any(|(known, _)| *known == text);
+        if is_repeat || self.recent.len() >= MAX_LINES {
+            return false;
         }
-        news
+        tracing::warn!("{text}");
+        self.recent.push((text, Instant::now()));
+        true
     }
 }
 

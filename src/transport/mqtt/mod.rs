@@ -1,7 +1,8 @@
-//! The link to a broker: one connection for fixes in, another for fences and events out.
+//! The MQTT client: one connection for fixes in, and another for fences and
+//! events out.
 //!
-//! It is built on rumqttc's packet codecs, not its event loop, so that reads, writes and
-//! acknowledgements go in batches. `docs/mqtt.md` gives the reasons.
+//! It is built on rumqttc's packet codecs, not its event loop, so that reads,
+//! writes and acknowledgements go in batches. `docs/mqtt.md` gives the reasons.
 
 mod backoff;
 mod decode;
@@ -9,6 +10,7 @@ mod dialer;
 mod encode;
 mod endpoint;
 mod failure;
+mod inbound;
 mod link;
 mod log_throttle;
 mod publisher;
@@ -16,6 +18,7 @@ mod settings;
 mod subscriber;
 #[cfg(test)]
 pub(super) mod tests;
+mod timer;
 pub mod tls;
 mod url;
 mod websocket;
@@ -23,10 +26,11 @@ mod window;
 
 pub use backoff::Backoff;
 pub use endpoint::Endpoint;
+pub use inbound::{Inbound, Received};
 pub use log_throttle::LogThrottle;
 pub use publisher::{Delivery, Outbound, Publication, publish};
 pub use settings::{MqttSettings, anchor};
-pub use subscriber::{Inbound, Received, Subscription, subscribe};
+pub use subscriber::{Subscription, subscribe};
 pub use url::BrokerUrl;
 
 /// The version of MQTT that one connection speaks.

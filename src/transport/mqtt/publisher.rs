@@ -1,4 +1,5 @@
-//! Fences and events out: at QoS 1, in order, and again until the broker has them.
+//! Publishing fences and events: at QoS 1, in order, and again until the broker
+//! has acknowledged them.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +12,7 @@ use super::dialer::Dialer;
 use super::encode::{ClientOptions, packet_bytes};
 use super::failure::{Failure, Reason};
 use super::link::Link;
-use super::subscriber::at;
+use super::timer::sleep_until_some;
 use super::window::{Step, Window};
 use super::{Backoff, Endpoint};
 use crate::formats::output::{Message, Topics};
@@ -19,9 +20,11 @@ use crate::formats::output::{Message, Topics};
 const MAX_IN_FLIGHT: usize = 1024;
 /// How long a stop waits for the broker.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
+const STOP_POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Timers wake late. Under a rate limit, this much lost time is made up for.
 const RATE_SLACK: Duration = Duration::from_millis(5);
 
+/// A message to publish.
 #[derive(Clone, Debug)]
 pub struct Outbound {
     /// Grows from one message to the next.
@@ -29,12 +32,14 @@ pub struct Outbound {
     pub message: Arc<Message>,
 }
 
+/// How far the publisher has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Delivery {
     pub connected: bool,
     /// How often the broker has accepted a connection.
     pub connections: u64,
-    /// Every number up to this is done.
+    /// Every message up to this number was acknowledged, or given up for its
+    /// size.
     pub acknowledged: u64,
     /// How often a message was refused, or given up for its size.
     pub refused: u64,
@@ -42,50 +47,26 @@ pub struct Delivery {
 
 pub struct Publication {
     pub client_id: String,
-    /// Where to say `online` and `offline`, with a last will.
+    /// Where to publish `online` and `offline`. The last will is `offline` too.
     pub status: Option<Topics>,
 }
 
-/// Delivers what comes from `outbound`, taking no more than fits in flight. Once `outbound` closes,
-/// it has two seconds to finish.
+/// Delivers what comes from `outbound`, and takes no more from it while the
+/// window is full. Once `outbound` closes, it has two seconds to finish.
 pub async fn publish(
     endpoint: Endpoint,
     publication: Publication,
     outbound: mpsc::Receiver<Vec<Outbound>>,
     delivery: watch::Sender<Delivery>,
 ) {
-    let Publication { client_id, status } = publication;
-    let client = ClientOptions {
-        client_id,
-        persistent: false,
-        will: status.as_ref().map(|topics| topics.status(false)),
-    };
-    let mut publisher = Publisher {
-        spacing: endpoint
-            .max_publish_rate
-            .map(|rate| Duration::from_secs_f64(rate.recip())),
-        dialer: Dialer::new(endpoint, client, "publishing"),
-        queue: Queue {
-            outbound,
-            drained: false,
-            deadline: None,
-        },
-        status,
-        window: Window::default(),
-        delivery,
-        send_at: Instant::now(),
-        backoff: Backoff::default(),
-    };
+    let mut publisher = Publisher::new(endpoint, publication, outbound, delivery);
     while let Some(link) = publisher.connect().await {
         let outcome = publisher.run(link).await;
         publisher
             .delivery
             .send_modify(|delivery| delivery.connected = false);
         let Err(failure) = outcome else { return };
-        if matches!(
-            failure,
-            Failure::Closed | Failure::Disconnected(Reason::TOO_LARGE)
-        ) {
+        if let Failure::Closed | Failure::Disconnected(Reason::TOO_LARGE) = failure {
             publisher.window.hung_up();
         }
         publisher.dialer.lost(&failure);
@@ -102,17 +83,48 @@ struct Publisher {
     spacing: Option<Duration>,
     /// Nothing is sent before this, for the rate limit or after a refusal.
     send_at: Instant,
+    /// The pauses after refusals.
     backoff: Backoff,
 }
 
 impl Publisher {
+    fn new(
+        endpoint: Endpoint,
+        publication: Publication,
+        outbound: mpsc::Receiver<Vec<Outbound>>,
+        delivery: watch::Sender<Delivery>,
+    ) -> Self {
+        let Publication { client_id, status } = publication;
+        let client = ClientOptions {
+            client_id,
+            persistent: false,
+            will: status.as_ref().map(|topics| topics.status(false)),
+        };
+        let rate = endpoint.max_publish_rate;
+        Self {
+            dialer: Dialer::new(endpoint, client, "publishing"),
+            queue: Queue {
+                outbound,
+                drained: false,
+                deadline: None,
+            },
+            status,
+            window: Window::default(),
+            delivery,
+            spacing: rate.map(|rate| Duration::from_secs_f64(rate.recip())),
+            send_at: Instant::now(),
+            backoff: Backoff::default(),
+        }
+    }
+
+    /// `None` if it is time to stop.
     async fn connect(&mut self) -> Option<Link> {
         let link = tokio::select! {
             link = self.dialer.connect() => link,
-            () = self.queue.overdue(self.window.len() == 0) => return None,
+            () = self.queue.wait_for_stop(self.window.is_empty()) => return None,
         };
-        self.window
-            .restart(self.status.as_ref().map(|topics| topics.status(true)));
+        let online = self.status.as_ref().map(|topics| topics.status(true));
+        self.window.restart(online);
         self.delivery.send_modify(|delivery| {
             delivery.connected = true;
             delivery.connections += 1;
@@ -120,49 +132,64 @@ impl Publisher {
         Some(link)
     }
 
+    /// Publishes on one connection. Returns `Ok` when it is time to stop.
     async fn run(&mut self, mut link: Link) -> Result<(), Failure> {
         let limit = link.negotiated.window.min(MAX_IN_FLIGHT);
-        let mut farewell = self.status.as_ref().map(|topics| topics.status(false));
-        let mut answer_by = None;
+        let answer_timeout = self.dialer.endpoint.options.keep_alive * 2;
+        let mut offline = self.status.as_ref().map(|topics| topics.status(false));
+        let mut answer_deadline = None;
         loop {
-            if self.queue.drained && self.window.len() == 0 {
-                let Some(farewell) = farewell.take() else {
-                    break;
+            // The status is the last message of all.
+            if self.is_finished() {
+                let Some(offline) = offline.take() else {
+                    link.close().await;
+                    return Ok(());
                 };
-                self.window.push(None, farewell.into());
+                self.window.push(None, offline.into());
             }
             self.send(&mut link, limit)?;
-            // Some brokers discard what is over their quota, and still answer pings.
-            let patience = || Instant::now() + self.dialer.endpoint.keep_alive * 2;
-            answer_by = self
-                .window
-                .awaits_answers()
-                .then(|| answer_by.unwrap_or_else(patience));
-            if self.queue.drained && self.window.len() == 0 {
+
+            // Pings are not enough to notice a stall: some brokers discard what
+            // is over their quota, and still answer them.
+            if !self.window.awaits_answers() {
+                answer_deadline = None;
+            } else if answer_deadline.is_none() {
+                answer_deadline = Some(Instant::now() + answer_timeout);
+            }
+            // The last message may just have been given up for its size.
+            if self.is_finished() {
                 continue;
             }
+
+            let has_room = self.window.len() < limit;
+            let next_send = self.window.is_ready(limit).then_some(self.send_at);
             tokio::select! {
                 biased;
-                batch = self.queue.next(self.window.len() < limit) => match batch {
-                    Some(batch) => batch.into_iter().for_each(|next| self.window.push(Some(next.number), next.message)),
-                    // Leaving without DISCONNECT has the broker say `offline` for us.
-                    None => return Ok(()),
-                },
+                batch = self.queue.next(has_room) => {
+                    // Leaving without DISCONNECT makes the broker publish the
+                    // last will.
+                    let Some(batch) = batch else { return Ok(()) };
+                    for outbound in batch {
+                        self.window.push(Some(outbound.number), outbound.message);
+                    }
+                }
                 outcome = link.exchange(true) => {
                     outcome?;
                     if self.take_answers(&mut link)? {
-                        answer_by = None;
+                        answer_deadline = None;
                     }
                 }
-                () = at(self.window.is_ready(limit).then_some(self.send_at)) => {}
-                () = at(answer_by) => return Err(Failure::Silent),
+                () = sleep_until_some(next_send) => {}
+                () = sleep_until_some(answer_deadline) => return Err(Failure::Silent),
             }
         }
-        link.close().await;
-        Ok(())
     }
 
-    /// Encodes all that may go now, and reports progress.
+    fn is_finished(&self) -> bool {
+        self.queue.drained && self.window.is_empty()
+    }
+
+    /// Encodes all that may go now, with at most `limit` messages in flight.
     fn send(&mut self, link: &mut Link, limit: usize) -> Result<(), Failure> {
         let now = Instant::now();
         if self.window.is_stuck() {
@@ -172,37 +199,39 @@ impl Publisher {
         while self.send_at <= now && self.window.is_ready(limit) {
             match self.window.step(link.negotiated.max_packet_bytes) {
                 Some(Step::Send(id, message)) => link.output.publish(id, &message)?,
-                Some(Step::TooLarge(message)) => self.refused(&message, Reason::TOO_LARGE),
+                Some(Step::TooLarge(message)) => self.report_refusal(&message, Reason::TOO_LARGE),
                 None => break,
             }
             if let Some(spacing) = self.spacing {
                 self.send_at = self.send_at.max(now - RATE_SLACK) + spacing;
             }
         }
-        self.report();
+        self.report_progress();
         Ok(())
     }
 
-    /// Says whether there were any.
+    /// Applies the PUBACKs in the input, and says whether there were any.
     fn take_answers(&mut self, link: &mut Link) -> Result<bool, Failure> {
-        let mut any = false;
+        let mut answered = false;
         let outcome = loop {
             match link.input.next() {
                 Ok(Some(Packet::PubAck { id, reason })) => {
-                    any = true;
+                    answered = true;
                     if let Some(message) = self.window.answer(id, reason) {
-                        self.refused(&message, reason);
+                        self.report_refusal(&message, reason);
                     }
                 }
                 Ok(Some(_)) => {}
-                end => break end.map(|_| any),
+                Ok(None) => break Ok(answered),
+                Err(failure) => break Err(failure),
             }
         };
-        self.report();
+        // Answers that came before a failure still count.
+        self.report_progress();
         outcome
     }
 
-    fn report(&mut self) {
+    fn report_progress(&mut self) {
         let acknowledged = self.window.acknowledged;
         if acknowledged > self.delivery.borrow().acknowledged {
             self.delivery
@@ -211,64 +240,66 @@ impl Publisher {
         }
     }
 
-    fn refused(&mut self, message: &Message, reason: Reason) {
+    fn report_refusal(&mut self, message: &Message, reason: Reason) {
         self.delivery.send_modify(|delivery| delivery.refused += 1);
         let topic = &message.topic;
-        self.dialer.warn(match reason {
+        let text = match reason {
             Reason::TOO_LARGE => format!(
-                "gave up a message of {} bytes on {topic:?}, which is too large for the broker: raise its packet \
-                 size limit, and restart",
+                "gave up a message of {} bytes on {topic:?}, which is too large for the broker: \
+                 raise its packet size limit, and restart",
                 packet_bytes(message)
             ),
             _ => format!(
-                "the broker refused a publish on {topic:?} ({reason}): let this user publish there or, if it is a \
-                 quota, set mqtt.max_publish_rate"
+                "the broker refused a publish on {topic:?} ({reason}): let this user publish \
+                 there or, if it is a quota, set mqtt.max_publish_rate"
             ),
-        });
+        };
+        self.dialer.warn(text);
     }
 }
 
-/// The channel of messages, and the time limit that its closing starts.
+/// The channel of messages to publish. Closing it is the signal to stop.
 struct Queue {
     outbound: mpsc::Receiver<Vec<Outbound>>,
+    /// The channel is closed, and everything has been taken from it.
     drained: bool,
+    /// When to give up on what is left. Set once the channel is seen closed.
     deadline: Option<Instant>,
 }
 
 impl Queue {
-    /// More messages if they are `wanted`, or `None` when time is up. Safe to cancel.
-    async fn next(&mut self, wanted: bool) -> Option<Vec<Outbound>> {
-        let draining = self.outbound.is_closed();
-        if draining
-            && *self
-                .deadline
-                .get_or_insert_with(|| Instant::now() + STOP_TIMEOUT)
-                <= Instant::now()
-        {
+    /// The next batch if there is room for it, or `None` when the time to stop
+    /// is up. The batch is empty when the channel has just been drained. Safe
+    /// to cancel.
+    async fn next(&mut self, has_room: bool) -> Option<Vec<Outbound>> {
+        if self.outbound.is_closed() && self.stop_deadline() <= Instant::now() {
             return None;
         }
-        if wanted && !self.drained {
+        if has_room && !self.drained {
             let batch = self.outbound.recv().await;
             self.drained = batch.is_none();
             return Some(batch.unwrap_or_default());
         }
-        self.overdue(false).await;
+        self.wait_for_stop(false).await;
         None
     }
 
-    /// Waits until time is up, which is at once on closing if nothing is left here and the caller is `idle`.
-    async fn overdue(&mut self, idle: bool) {
+    /// Waits for the channel to close, and then for the deadline. It skips the
+    /// deadline if nothing is left in the channel or in the window.
+    async fn wait_for_stop(&mut self, window_is_empty: bool) {
         // A receiver cannot wait for the closing without taking what is queued.
         while !self.outbound.is_closed() {
-            sleep(Duration::from_millis(50)).await;
+            sleep(STOP_POLL_INTERVAL).await;
         }
-        if !(idle && self.outbound.is_empty()) {
-            sleep_until(
-                *self
-                    .deadline
-                    .get_or_insert_with(|| Instant::now() + STOP_TIMEOUT),
-            )
-            .await;
+        if window_is_empty && self.outbound.is_empty() {
+            return;
         }
+        sleep_until(self.stop_deadline()).await;
+    }
+
+    fn stop_deadline(&mut self) -> Instant {
+        *self
+            .deadline
+            .get_or_insert_with(|| Instant::now() + STOP_TIMEOUT)
     }
 }

@@ -4,24 +4,25 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{BrokerUrl, Endpoint};
+use super::url::BrokerUrl;
 use crate::model::Span;
 use crate::transport::secret::Secret;
 
-/// Leaves room, in MQTT's 65,535 bytes, for what is added to a prefix or a client id.
+/// Leaves room, in MQTT's 65,535 bytes, for what is added to a prefix or a
+/// client id.
 const MAX_NAME_BYTES: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MqttSettings {
-    /// Unset: use the embedded broker.
+    /// Without it, the embedded broker is used.
     pub url: Option<BrokerUrl>,
     pub prefix: String,
     pub client_id: Option<String>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub password_file: Option<PathBuf>,
-    /// Unset: trust the system's authorities.
+    /// Without it, the system's authorities are trusted.
     pub ca_file: Option<PathBuf>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
@@ -54,49 +55,80 @@ impl Default for MqttSettings {
     }
 }
 
-impl MqttSettings {
-    /// Makes paths start at `folder`, and checks all that can be checked without a network.
-    pub fn resolve(&mut self, folder: &Path) -> Result<(), String> {
-        anchor(
-            folder,
-            [
-                &mut self.password_file,
-                &mut self.ca_file,
-                &mut self.cert_file,
-                &mut self.key_file,
-            ],
-        );
-        let is_name = |text: &str| {
-            (1..=MAX_NAME_BYTES).contains(&text.len()) && !text.contains(char::is_control)
-        };
-        let prefix = &self.prefix;
-        let rules = [
-            (
-                is_name(prefix)
-                    && !prefix.contains(['+', '#'])
-                    && !prefix.starts_with('$')
-                    && !prefix.ends_with('/'),
-                "mqtt.prefix must be a topic without +, #, a leading $ or a final /, like \"geofenced\" or \"fleet/geo\"",
-            ),
-            (
-                self.client_id.as_deref().is_none_or(is_name),
-                "mqtt.client_id must be 1 to 1,024 bytes without control characters: remove it to have one made",
-            ),
-            (self.subscribe_qos <= 1, "mqtt.subscribe_qos must be 0 or 1"),
-            (
-                (Span::from_secs(1)..=Span::from_hours(18)).contains(&self.keep_alive),
-                "mqtt.keep_alive must be from \"1s\" to \"18h\"",
-            ),
-            (
-                self.max_publish_rate.is_none_or(|rate| rate >= 0.001),
-                "mqtt.max_publish_rate must be at least 0.001 messages a second: remove it for no limit",
-            ),
-        ];
-        match rules.iter().find(|(holds, _)| !holds) {
-            Some((_, rule)) => Err((*rule).to_owned()),
-            None => Endpoint::new(self).map(drop),
+#[derive(Debug, thiserror::Error)]
+pub enum MqttSettingsError {
+    #[error(
+        "mqtt.prefix must be a topic without +, #, a leading $ or a final /, \
+         like \"geofenced\" or \"fleet/geo\""
+    )]
+    Prefix,
+    #[error(
+        "mqtt.client_id must be 1 to 1,024 bytes without control characters: \
+         remove it to have one made"
+    )]
+    ClientId,
+    #[error("mqtt.subscribe_qos must be 0 or 1")]
+    SubscribeQos,
+    #[error("mqtt.keep_alive must be from \"1s\" to \"18h\"")]
+    KeepAlive,
+    #[error(
+        "mqtt.max_publish_rate must be at least 0.001 messages a second: \
+         remove it for no limit"
+    )]
+    PublishRate,
+}
+
+impl MqttSettingsError {
+    /// The setting to correct.
+    pub fn key(&self) -> &'static str {
+        match self {
+            Self::Prefix => "mqtt.prefix",
+            Self::ClientId => "mqtt.client_id",
+            Self::SubscribeQos => "mqtt.subscribe_qos",
+            Self::KeepAlive => "mqtt.keep_alive",
+            Self::PublishRate => "mqtt.max_publish_rate",
         }
     }
+}
+
+impl MqttSettings {
+    /// Makes paths start at `folder`, and checks the plain values. The login
+    /// and the certificates are checked when an endpoint is made from them.
+    pub fn resolve(&mut self, folder: &Path) -> Result<(), MqttSettingsError> {
+        let files = [
+            &mut self.password_file,
+            &mut self.ca_file,
+            &mut self.cert_file,
+            &mut self.key_file,
+        ];
+        anchor(folder, files);
+
+        if !is_prefix(&self.prefix) {
+            return Err(MqttSettingsError::Prefix);
+        }
+        if !self.client_id.as_deref().is_none_or(is_name) {
+            return Err(MqttSettingsError::ClientId);
+        }
+        if self.subscribe_qos > 1 {
+            return Err(MqttSettingsError::SubscribeQos);
+        }
+        // MQTT sends it as 16 bits of seconds.
+        if !(Span::from_secs(1)..=Span::from_hours(18)).contains(&self.keep_alive) {
+            return Err(MqttSettingsError::KeepAlive);
+        }
+        if !self.max_publish_rate.is_none_or(|rate| rate >= 0.001) {
+            return Err(MqttSettingsError::PublishRate);
+        }
+        Ok(())
+    }
+}
+
+fn is_name(text: &str) -> bool {
+    (1..=MAX_NAME_BYTES).contains(&text.len()) && !text.contains(char::is_control)
+}
+
+fn is_prefix(text: &str) -> bool {
+    is_name(text) && !text.contains(['+', '#']) && !text.starts_with('$') && !text.ends_with('/')
 }
 
 /// Makes relative paths start at `folder`.
@@ -118,17 +150,19 @@ pub enum Protocol {
     V311,
 }
 
-impl TryFrom<String> for Protocol {
-    type Error = String;
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is no protocol: write \"auto\", \"5\" or \"3.1.1\"")]
+pub struct UnknownProtocol(String);
 
-    fn try_from(text: String) -> Result<Self, String> {
+impl TryFrom<String> for Protocol {
+    type Error = UnknownProtocol;
+
+    fn try_from(text: String) -> Result<Self, UnknownProtocol> {
         match text.as_str() {
             "auto" => Ok(Self::Auto),
             "5" | "5.0" => Ok(Self::V5),
             "3.1.1" => Ok(Self::V311),
-            _ => Err(format!(
-                "{text:?} is no protocol: write \"auto\", \"5\" or \"3.1.1\""
-            )),
+            _ => Err(UnknownProtocol(text)),
         }
     }
 }
@@ -138,6 +172,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::transport::mqtt::Endpoint;
 
     #[test]
     fn a_wrong_setting_is_refused_by_name() {
@@ -166,7 +201,10 @@ mod tests {
             ),
         ] {
             let mut settings: MqttSettings = serde_json::from_value(settings).unwrap();
-            let error = settings.resolve(folder.path()).unwrap_err();
+            let error = match settings.resolve(folder.path()) {
+                Err(error) => error.to_string(),
+                Ok(()) => Endpoint::new(&settings).err().unwrap().to_string(),
+            };
             assert!(error.contains(expected), "{error}");
         }
     }

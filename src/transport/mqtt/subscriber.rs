@@ -1,47 +1,33 @@
-//! Fixes in: a persistent session whose messages are acknowledged once they are stored.
+//! Receiving fixes, in a persistent session whose messages are acknowledged
+//! only once they are stored.
 
 use std::collections::VecDeque;
 use std::future::pending;
 use std::time::Duration;
 
-use bytes::Bytes;
-use bytestring::ByteString;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::decode::Packet;
 use super::dialer::Dialer;
 use super::encode::ClientOptions;
 use super::failure::{Failure, Reason};
+use super::inbound::Inbound;
 use super::link::{Link, READ_BYTES};
+use super::timer::sleep_until_some;
 use super::{Backoff, Endpoint};
 
 /// How long a stop waits for the store.
 const STOP_TIMEOUT: Duration = Duration::from_secs(1);
-/// How long messages may gather after a small batch. Waking costs more than many messages do.
-const GATHERING: Duration = Duration::from_millis(3);
-/// A broker with a narrower window than this would stand still while QoS 1 messages gather.
-const WIDE_WINDOW: usize = 512;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Received {
-    pub topic: ByteString,
-    pub payload: Bytes,
-    /// Whether the broker replayed it from its store, on subscribing.
-    pub retained: bool,
-}
-
-/// Messages that arrived together.
-#[derive(Debug, Default)]
-pub struct Inbound {
-    pub messages: Vec<Received>,
-    /// The topics of messages that were skipped for their size.
-    pub oversized: Vec<String>,
-    /// Present where the sender awaits an acknowledgement. Send on it once the batch's effects are
-    /// stored. Dropping it has the batch delivered again.
-    pub receipt: Option<oneshot::Sender<()>>,
-}
+/// After a small batch, messages are left to gather in the socket for this
+/// long, because waking up costs more than handling many of them.
+const GATHER_TIME: Duration = Duration::from_millis(3);
+/// A batch below this is small, and gathering ends early once this much waits.
+const GATHER_BYTES: usize = READ_BYTES / 2;
+/// QoS 1 messages gather only if the broker keeps this many in flight. With a
+/// narrower window it would stand still meanwhile.
+const MIN_WINDOW_TO_GATHER: usize = 512;
 
 #[derive(Clone)]
 pub struct Subscription {
@@ -51,8 +37,8 @@ pub struct Subscription {
     pub max_bytes: usize,
 }
 
-/// Feeds `inbound` until `stop`, reconnecting as needed, and reads nothing while `inbound` is full.
-/// `subscribed` is true while every filter is granted.
+/// Feeds `inbound` until `stop`, reconnecting as needed, and reads nothing
+/// while `inbound` is full. `subscribed` is true while every filter is granted.
 pub async fn subscribe(
     endpoint: Endpoint,
     mut subscription: Subscription,
@@ -68,22 +54,16 @@ pub async fn subscribe(
         will: None,
     };
     let mut dialer = Dialer::new(endpoint, client, "fixes");
+
     while let Some(mut link) = stop.run_until_cancelled(dialer.connect()).await {
         link.input.max_payload = subscription.max_bytes;
-        let mut session = Session {
-            link,
-            dialer: &mut dialer,
-            ungranted: (1..=u16::MAX).zip(&subscription.filters).collect(),
-            subscribed: &subscribed,
-            ask_at: Some(Instant::now()),
-            backoff: Backoff::default(),
-            receipts: Receipts::default(),
-        };
+        let mut session = Session::new(link, &mut dialer, &subscription.filters, &subscribed);
         let outcome = stop.run_until_cancelled(session.run(&inbound)).await;
         subscribed.send_replace(false);
         match outcome {
             Some(Err(Failure::NotStored)) => {
-                // What was stored before is still acknowledged.
+                // Closing in good order sends the acknowledgements of what was
+                // stored before.
                 session.link.close().await;
                 dialer.lost(&Failure::NotStored);
             }
@@ -97,104 +77,170 @@ pub async fn subscribe(
 struct Session<'a> {
     link: Link,
     dialer: &'a mut Dialer,
-    /// Filters, each with the packet id of its SUBSCRIBE.
-    ungranted: Vec<(u16, &'a String)>,
+    ungranted: Vec<PendingFilter<'a>>,
     subscribed: &'a watch::Sender<bool>,
-    ask_at: Option<Instant>,
+    /// When to ask again for filters that were refused.
+    resubscribe_at: Option<Instant>,
     backoff: Backoff,
     receipts: Receipts,
+    /// Set while messages are left to gather.
+    gather_until: Option<Instant>,
 }
 
-impl Session<'_> {
+/// A filter that the broker has not granted yet.
+struct PendingFilter<'a> {
+    /// The packet id of its SUBSCRIBE.
+    id: u16,
+    filter: &'a str,
+}
+
+impl<'a> Session<'a> {
+    fn new(
+        link: Link,
+        dialer: &'a mut Dialer,
+        filters: &'a [String],
+        subscribed: &'a watch::Sender<bool>,
+    ) -> Self {
+        let ungranted = (1..=u16::MAX)
+            .zip(filters)
+            .map(|(id, filter)| PendingFilter { id, filter })
+            .collect();
+        Self {
+            link,
+            dialer,
+            ungranted,
+            subscribed,
+            resubscribe_at: None,
+            backoff: Backoff::default(),
+            receipts: Receipts::default(),
+            gather_until: None,
+        }
+    }
+
     /// Returns `Ok` when nobody takes from `inbound` any more.
     async fn run(&mut self, inbound: &mpsc::Sender<Inbound>) -> Result<(), Failure> {
         self.subscribed.send_replace(self.ungranted.is_empty());
-        self.ask()?;
-        // Room is reserved before reading, so that nothing that was read is ever left waiting here.
-        let (mut room, mut gather_until) = (None, None);
+        self.send_subscriptions()?;
+        // A place in `inbound` is reserved before reading, so that nothing that
+        // was read is ever left waiting here.
+        let mut permit = None;
         loop {
             let mut has_input = false;
             tokio::select! {
                 biased;
-                stored = self.receipts.next() => self.acknowledge(stored)?,
-                () = at(self.ask_at) => self.ask()?,
-                permit = inbound.reserve(), if room.is_none() => {
-                    let Ok(permit) = permit else { return Ok(()) };
-                    room = Some(permit);
+                stored = self.receipts.next() => self.acknowledge(stored?)?,
+                () = sleep_until_some(self.resubscribe_at) => self.send_subscriptions()?,
+                reserved = inbound.reserve(), if permit.is_none() => {
+                    let Ok(reserved) = reserved else { return Ok(()) };
+                    permit = Some(reserved);
                     has_input = !self.link.input.bytes.is_empty();
                 }
-                outcome = self.link.exchange(room.is_some()) => has_input = outcome.map(|()| true)?,
-                () = at(gather_until) => {
-                    gather_until = None;
-                    self.link.set_low_water_mark(1);
+                outcome = self.link.exchange(permit.is_some()) => {
+                    outcome?;
+                    has_input = true;
                 }
+                () = sleep_until_some(self.gather_until) => self.stop_gathering(),
             }
             if !has_input {
                 continue;
             }
-            let small = self.link.input.bytes.len() < READ_BYTES / 2;
-            let (batch, outcome) = self.take_batch();
-            let may_wait = batch.receipt.is_none() || self.receipts.most_awaited >= WIDE_WINDOW;
-            if small && may_wait && !batch.messages.is_empty() && gather_until.is_none() {
-                gather_until = Some(Instant::now() + GATHERING);
-                self.link.set_low_water_mark(READ_BYTES / 2);
+
+            let is_small = self.link.input.bytes.len() < GATHER_BYTES;
+            let mut batch = Inbound::default();
+            let outcome = self.fill_batch(&mut batch);
+            if is_small && self.may_gather_after(&batch) {
+                self.start_gathering();
             }
-            if let Some(room) =
-                room.take_if(|_| !(batch.messages.is_empty() && batch.oversized.is_empty()))
+            if !batch.is_empty()
+                && let Some(permit) = permit.take()
             {
-                room.send(batch);
+                permit.send(batch);
             }
+            // Messages that came before a failure have been handed over.
             outcome?;
         }
     }
 
-    /// The whole messages in the input, and the failure that follows them, if any.
-    fn take_batch(&mut self) -> (Inbound, Result<(), Failure>) {
-        let (mut batch, mut ids) = (Inbound::default(), Vec::new());
+    /// Moves every whole message from the input into `batch`, up to any
+    /// failure.
+    fn fill_batch(&mut self, batch: &mut Inbound) -> Result<(), Failure> {
+        let mut ids = Vec::new();
         let outcome = loop {
-            match self.link.input.next() {
+            let id = match self.link.input.next() {
                 Ok(Some(Packet::Publish { message, id })) => {
                     batch.messages.push(message);
-                    ids.extend(id);
+                    id
                 }
                 Ok(Some(Packet::Oversized { topic, id })) => {
                     batch.oversized.push(topic);
-                    ids.extend(id);
+                    id
                 }
-                Ok(Some(Packet::SubAck { id, reason })) => self.answered(id, reason),
-                Ok(Some(_)) => {}
-                end => break end.map(drop),
+                Ok(Some(Packet::SubAck { id, reason })) => {
+                    self.take_suback(id, reason);
+                    continue;
+                }
+                Ok(Some(_)) => continue,
+                Ok(None) => break Ok(()),
+                Err(failure) => break Err(failure),
+            };
+            if let Some(id) = id {
+                ids.push(id);
             }
         };
-        batch.receipt = (!ids.is_empty()).then(|| self.receipts.expect(ids));
-        (batch, outcome)
+        if !ids.is_empty() {
+            batch.receipt = Some(self.receipts.push(ids));
+        }
+        outcome
     }
 
-    fn ask(&mut self) -> Result<(), Failure> {
-        self.ask_at = None;
+    fn may_gather_after(&self, batch: &Inbound) -> bool {
+        let broker_goes_on =
+            batch.receipt.is_none() || self.receipts.most_awaited >= MIN_WINDOW_TO_GATHER;
+        broker_goes_on && !batch.messages.is_empty() && self.gather_until.is_none()
+    }
+
+    fn start_gathering(&mut self) {
+        self.gather_until = Some(Instant::now() + GATHER_TIME);
+        self.link.set_low_water_mark(GATHER_BYTES);
+    }
+
+    fn stop_gathering(&mut self) {
+        self.gather_until = None;
+        self.link.set_low_water_mark(1);
+    }
+
+    fn send_subscriptions(&mut self) -> Result<(), Failure> {
+        self.resubscribe_at = None;
         let qos = self.dialer.endpoint.subscribe_qos;
-        self.ungranted
-            .iter()
-            .try_for_each(|(id, filter)| self.link.output.subscribe(*id, filter, qos))
+        for pending in &self.ungranted {
+            self.link
+                .output
+                .subscribe(pending.id, pending.filter, qos)?;
+        }
+        Ok(())
     }
 
-    fn answered(&mut self, id: u16, reason: Reason) {
-        let Some(index) = self.ungranted.iter().position(|(asked, _)| *asked == id) else {
+    fn take_suback(&mut self, id: u16, reason: Reason) {
+        let Some(index) = self.ungranted.iter().position(|pending| pending.id == id) else {
             return;
         };
-        let filter = self.ungranted[index].1;
+        let filter = self.ungranted[index].filter;
         if reason.is_refusal() {
             self.dialer.warn(format!(
-                "the broker refused the subscription to {filter:?} ({reason}): let this user subscribe to it, or \
-                 change the topic in [[inputs]]"
+                "the broker refused the subscription to {filter:?} ({reason}): let this user \
+                 subscribe to it, or change the topic in [[inputs]]"
             ));
-            self.ask_at
-                .get_or_insert_with(|| Instant::now() + self.backoff.next_pause());
+            if self.resubscribe_at.is_none() {
+                self.resubscribe_at = Some(Instant::now() + self.backoff.next_pause());
+            }
             return;
         }
+
+        // The code of a granted subscription is its QoS.
         if reason.0 < self.dialer.endpoint.subscribe_qos {
             self.dialer.warn(format!(
-                "the broker grants only QoS 0 on {filter:?}, so fixes can be lost: set mqtt.subscribe_qos = 0 to accept that"
+                "the broker grants only QoS 0 on {filter:?}, so fixes can be lost: \
+                 set mqtt.subscribe_qos = 0 to accept that"
             ));
         }
         self.ungranted.remove(index);
@@ -203,60 +249,68 @@ impl Session<'_> {
         }
     }
 
-    fn acknowledge(&mut self, stored: Option<Vec<u16>>) -> Result<(), Failure> {
-        stored
-            .ok_or(Failure::NotStored)?
-            .into_iter()
-            .try_for_each(|id| self.link.output.acknowledge(id))
+    fn acknowledge(&mut self, ids: Vec<u16>) -> Result<(), Failure> {
+        for id in ids {
+            self.link.output.acknowledge(id)?;
+        }
+        Ok(())
     }
 
+    /// Acknowledges what is stored in time, and disconnects. The broker sends
+    /// the rest again in the next session.
     async fn finish(mut self) {
-        let last_receipts = async {
-            while !self.receipts.batches.is_empty() {
-                let stored = self.receipts.next().await;
-                self.acknowledge(stored)?;
-            }
-            Ok::<(), Failure>(())
-        };
-        let _ = timeout(STOP_TIMEOUT, last_receipts).await;
+        let _ = timeout(STOP_TIMEOUT, self.acknowledge_remaining()).await;
         self.link.close().await;
+    }
+
+    async fn acknowledge_remaining(&mut self) -> Result<(), Failure> {
+        while !self.receipts.batches.is_empty() {
+            let ids = self.receipts.next().await?;
+            self.acknowledge(ids)?;
+        }
+        Ok(())
     }
 }
 
-/// The packet ids of batches that are being stored, oldest first. The broker's window bounds them.
+/// The batches that are being stored, oldest first. The broker's window bounds
+/// their number.
 #[derive(Default)]
 struct Receipts {
-    batches: VecDeque<(oneshot::Receiver<()>, Vec<u16>)>,
+    batches: VecDeque<PendingBatch>,
+    /// How many messages they hold.
     awaited: usize,
-    /// No broker states its window, but it is at least this.
+    /// The largest that `awaited` has been. No broker states its window, but it
+    /// is at least this.
     most_awaited: usize,
 }
 
-impl Receipts {
-    fn expect(&mut self, ids: Vec<u16>) -> oneshot::Sender<()> {
-        let (sender, receiver) = oneshot::channel();
-        self.awaited += ids.len();
-        self.most_awaited = self.most_awaited.max(self.awaited);
-        self.batches.push_back((receiver, ids));
-        sender
-    }
-
-    /// The ids of the oldest batch once it is stored, or `None` if it never will be. Safe to cancel.
-    async fn next(&mut self) -> Option<Vec<u16>> {
-        let Some((receipt, _)) = self.batches.front_mut() else {
-            return pending().await;
-        };
-        let stored = receipt.await.is_ok();
-        let (_, ids) = self.batches.pop_front()?;
-        self.awaited -= ids.len();
-        stored.then_some(ids)
-    }
+struct PendingBatch {
+    stored: oneshot::Receiver<()>,
+    /// The packet ids to acknowledge.
+    ids: Vec<u16>,
 }
 
-/// Sleeps until `time`, or for ever.
-pub(super) async fn at(time: Option<Instant>) {
-    match time {
-        Some(time) => sleep_until(time).await,
-        None => pending().await,
+impl Receipts {
+    /// Adds a batch, and returns the receipt on which to say that it is stored.
+    fn push(&mut self, ids: Vec<u16>) -> oneshot::Sender<()> {
+        let (receipt, stored) = oneshot::channel();
+        self.awaited += ids.len();
+        self.most_awaited = self.most_awaited.max(self.awaited);
+        self.batches.push_back(PendingBatch { stored, ids });
+        receipt
+    }
+
+    /// The packet ids of the oldest batch, once it is stored. Fails if it never
+    /// will be, and waits for ever if there is none. Safe to cancel.
+    async fn next(&mut self) -> Result<Vec<u16>, Failure> {
+        let Some(oldest) = self.batches.front_mut() else {
+            return pending().await;
+        };
+        let stored = (&mut oldest.stored).await;
+        let ids = std::mem::take(&mut oldest.ids);
+        self.batches.pop_front();
+        self.awaited -= ids.len();
+        stored.map_err(|_| Failure::NotStored)?;
+        Ok(ids)
     }
 }

@@ -1,4 +1,5 @@
-//! The two connections against a broker that each test plays by hand.
+//! The two connections against a broker that each test scripts, packet by
+//! packet.
 
 use std::time::Duration;
 
@@ -71,7 +72,8 @@ impl Peer {
             .await;
     }
 
-    /// Reads a publish, which must have this payload, and answers it if given a reason.
+    /// Reads a publish, which must have this payload, and answers it if given a
+    /// reason.
     async fn expect(&mut self, payload: &str, reason: Option<PubAckReason>) {
         let Some(Packet::Publish(publish)) = self.read().await else {
             panic!("no PUBLISH of {payload}")
@@ -250,7 +252,7 @@ async fn a_broker_that_refuses_or_hangs_up_on_version_5_is_asked_in_3_1_1() {
                 .await
                 .unwrap();
         }
-        assert_eq!(soon(probe).await.unwrap(), Ok(()));
+        soon(probe).await.unwrap().unwrap();
     }
 }
 
@@ -262,7 +264,7 @@ async fn a_failed_login_names_its_cause() {
     ] {
         let (listener, endpoint) = listen(600).await;
         let (outcome, _peer) = tokio::join!(endpoint.probe("x"), Peer::accept(&listener, answer));
-        assert!(outcome.unwrap_err().contains(cause));
+        assert!(outcome.unwrap_err().to_string().contains(cause));
     }
 }
 

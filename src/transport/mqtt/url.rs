@@ -10,20 +10,40 @@ use url::{Position, Url};
 
 use crate::transport::secret::Secret;
 
-/// An `mqtt`, `mqtts`, `ws` or `wss` URL. It prints without its login and its query, which may be secret.
+/// An `mqtt`, `mqtts`, `ws` or `wss` URL. It prints without its login and its
+/// query, which may be secret.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct BrokerUrl(Url);
 
+/// It never repeats the URL, which may hold a password.
+#[derive(Debug, thiserror::Error)]
+#[error("not a broker's URL ({0}): write it like mqtt://broker.example:1883")]
+pub struct UrlError(UrlFault);
+
+#[derive(Debug, thiserror::Error)]
+enum UrlFault {
+    #[error(transparent)]
+    Syntax(url::ParseError),
+    #[error("it must begin with mqtt://, mqtts://, ws:// or wss://")]
+    Scheme,
+    #[error("it names no host")]
+    NoHost,
+    #[error("in a password, /, ? and # must be percent-encoded")]
+    UnescapedPassword,
+    #[error("only ws:// and wss:// take a path")]
+    Path,
+}
+
 impl BrokerUrl {
     /// How this machine reaches its own listener on `address`.
-    pub fn local(mut address: SocketAddr) -> Result<Self, String> {
+    pub fn local(mut address: SocketAddr) -> Result<Self, UrlError> {
         if address.ip().is_unspecified() {
-            address.set_ip(if address.is_ipv4() {
-                Ipv4Addr::LOCALHOST.into()
-            } else {
-                Ipv6Addr::LOCALHOST.into()
-            });
+            let loopback = match address {
+                SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+                SocketAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+            };
+            address.set_ip(loopback);
         }
         format!("mqtt://{address}").parse()
     }
@@ -38,20 +58,21 @@ impl BrokerUrl {
 
     /// An IPv6 address comes without its brackets.
     pub(super) fn host(&self) -> &str {
-        self.0
-            .host_str()
-            .unwrap_or_default()
-            .trim_matches(['[', ']'])
+        let host = self.0.host_str().unwrap_or_default();
+        host.trim_matches(['[', ']'])
     }
 
     pub(super) fn port(&self) -> u16 {
-        self.0
-            .port_or_known_default()
-            .unwrap_or(if self.is_tls() { 8883 } else { 1883 })
+        // The `url` crate knows the usual ports of `ws` and `wss` only.
+        let mqtt_port = if self.is_tls() { 8883 } else { 1883 };
+        self.0.port_or_known_default().unwrap_or(mqtt_port)
     }
 
     pub(super) fn username(&self) -> Option<String> {
-        Some(unescape(self.0.username())).filter(|name| !name.is_empty())
+        match self.0.username() {
+            "" => None,
+            name => Some(unescape(name)),
+        }
     }
 
     pub(super) fn password(&self) -> Option<Secret> {
@@ -69,49 +90,42 @@ fn unescape(text: &str) -> String {
 }
 
 impl FromStr for BrokerUrl {
-    type Err = String;
+    type Err = UrlError;
 
-    /// No error repeats the text, which may hold a password.
-    fn from_str(text: &str) -> Result<Self, String> {
-        let wrong = |cause: &str| {
-            format!("not a broker's URL ({cause}): write it like mqtt://broker.example:1883")
-        };
-        let url = Self(Url::parse(text).map_err(|error| wrong(&error.to_string()))?);
+    fn from_str(text: &str) -> Result<Self, UrlError> {
+        let url = Url::parse(text).map_err(|error| UrlError(UrlFault::Syntax(error)))?;
+        let url = Self(url);
         if !matches!(url.0.scheme(), "mqtt" | "mqtts" | "ws" | "wss") {
-            return Err(wrong(
-                "it must begin with mqtt://, mqtts://, ws:// or wss://",
-            ));
+            return Err(UrlError(UrlFault::Scheme));
         }
         if url.host().is_empty() {
-            return Err(wrong("it names no host"));
+            return Err(UrlError(UrlFault::NoHost));
         }
+        // Such a character ends the authority early, and the rest of the
+        // password would be taken for a path, and printed.
         let tail = &url.0[Position::BeforePath..];
         if tail.contains(['@', '#']) {
-            return Err(wrong("in a password, /, ? and # must be percent-encoded"));
+            return Err(UrlError(UrlFault::UnescapedPassword));
         }
         if !url.is_websocket() && !matches!(tail, "" | "/") {
-            return Err(wrong("only ws:// and wss:// take a path"));
+            return Err(UrlError(UrlFault::Path));
         }
         Ok(url)
     }
 }
 
 impl TryFrom<String> for BrokerUrl {
-    type Error = String;
+    type Error = UrlError;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, UrlError> {
         text.parse()
     }
 }
 
 impl fmt::Display for BrokerUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}://{}",
-            self.0.scheme(),
-            &self.0[Position::BeforeHost..Position::AfterPath]
-        )
+        let host_and_path = &self.0[Position::BeforeHost..Position::AfterPath];
+        write!(f, "{}://{host_and_path}", self.0.scheme())
     }
 }
 
@@ -170,7 +184,11 @@ mod tests {
             "mqtt://h/sesame",
         ] {
             assert!(
-                !text.parse::<BrokerUrl>().unwrap_err().contains("sesame"),
+                !text
+                    .parse::<BrokerUrl>()
+                    .unwrap_err()
+                    .to_string()
+                    .contains("sesame"),
                 "{text}"
             );
         }

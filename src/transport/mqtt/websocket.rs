@@ -1,7 +1,7 @@
 //! A byte stream in WebSocket frames.
 //!
-//! tungstenite does the handshake and the frame headers. Its message reader is not used because it
-//! holds a frame whole, and a broker may put 200 MB in one.
+//! tungstenite does the handshake and the frame headers. Its message reader is
+//! not used because it holds a frame whole, and a broker may put 200 MB in one.
 
 use std::io::{self, Cursor};
 use std::pin::{Pin, pin};
@@ -23,11 +23,12 @@ const MAX_CONTROL_FRAME_BYTES: u64 = 125;
 pub struct WebSocket {
     stream: Box<dyn Stream>,
     input: BytesMut,
-    /// What is left of the data frame being read.
+    /// How many bytes are left of the data frame being read.
     unread: u64,
     output: BytesMut,
 }
 
+/// Does the handshake on `stream`.
 pub async fn open(url: &BrokerUrl, stream: Box<dyn Stream>) -> Result<WebSocket, Failure> {
     let uri = url
         .resource()
@@ -48,6 +49,7 @@ pub async fn open(url: &BrokerUrl, stream: Box<dyn Stream>) -> Result<WebSocket,
 }
 
 impl WebSocket {
+    /// Appends one frame to the output. A client must mask what it sends.
     fn queue(&mut self, opcode: OpCode, payload: &[u8]) -> io::Result<()> {
         let mask = getrandom::u32().map_err(io::Error::other)?.to_ne_bytes();
         let header = FrameHeader {
@@ -55,23 +57,37 @@ impl WebSocket {
             mask: Some(mask),
             ..FrameHeader::default()
         };
+        let mut writer = (&mut self.output).writer();
         header
-            .format(payload.len() as u64, &mut (&mut self.output).writer())
+            .format(payload.len() as u64, &mut writer)
             .map_err(io::Error::other)?;
-        self.output.extend(
-            payload
-                .iter()
-                .zip(mask.iter().cycle())
-                .map(|(byte, mask)| byte ^ mask),
-        );
+
+        let masks = mask.iter().cycle();
+        let masked = payload.iter().zip(masks).map(|(byte, mask)| byte ^ mask);
+        self.output.extend(masked);
         Ok(())
     }
 
-    /// Takes a data frame's header or a whole control frame from the input, if it is there.
+    /// Moves what has arrived of the current data frame to `into`, and says
+    /// whether there was any.
+    fn take_data(&mut self, into: &mut ReadBuf<'_>) -> bool {
+        let available = self.input.len().min(into.remaining());
+        let count = self.unread.min(available as u64) as usize;
+        into.put_slice(&self.input[..count]);
+        self.input.advance(count);
+        self.unread -= count as u64;
+        count > 0
+    }
+
+    /// Takes a data frame's header or a whole control frame from the input, and
+    /// says whether there was one.
     fn take_header(&mut self) -> io::Result<bool> {
+        if self.unread > 0 {
+            return Ok(false);
+        }
         let mut cursor = Cursor::new(&self.input[..]);
-        let Some((header, length)) = FrameHeader::parse(&mut cursor).map_err(io::Error::other)?
-        else {
+        let parsed = FrameHeader::parse(&mut cursor).map_err(io::Error::other)?;
+        let Some((header, length)) = parsed else {
             return Ok(false);
         };
         let start = cursor.position() as usize;
@@ -83,14 +99,17 @@ impl WebSocket {
             OpCode::Control(control @ (Control::Ping | Control::Pong))
                 if length <= MAX_CONTROL_FRAME_BYTES =>
             {
-                if self.input.len() < start + length as usize {
+                let end = start + length as usize;
+                if self.input.len() < end {
                     return Ok(false);
                 }
-                let frame = self.input.split_to(start + length as usize);
+                let frame = self.input.split_to(end);
+                // Pongs must not pile up for a broker that does not read.
                 if control == Control::Ping && self.output.len() < READ_BYTES {
                     self.queue(OpCode::Control(Control::Pong), &frame[start..])?;
                 }
             }
+            // A closing frame, or one that breaks the protocol.
             OpCode::Control(_) => return Err(io::ErrorKind::ConnectionAborted.into()),
         }
         Ok(true)
@@ -104,35 +123,29 @@ impl AsyncRead for WebSocket {
         into: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
-        let before = into.filled().len();
+        let mut delivered = false;
         while into.remaining() > 0 {
-            let count =
-                this.unread
-                    .min(this.input.len().min(into.remaining()) as u64) as usize;
-            if count > 0 {
-                into.put_slice(&this.input[..count]);
-                this.input.advance(count);
-                this.unread -= count as u64;
+            if this.take_data(into) {
+                delivered = true;
                 continue;
             }
-            let delivered = into.filled().len() > before;
-            match if this.unread == 0 {
-                this.take_header()
-            } else {
-                Ok(false)
-            } {
+            match this.take_header() {
                 Ok(true) => continue,
-                // What came before a closing frame is handed over first.
+                // What came before a closing frame is handed over first. The
+                // next read meets the frame again.
                 _ if delivered => break,
                 Ok(false) => {}
                 Err(error) => return Poll::Ready(Err(error)),
             }
+
             if !this.output.is_empty() {
-                // A pong goes out now if it can, and otherwise with the next write.
+                // A pong goes out now if it can, and otherwise with the next
+                // write.
                 let _ = poll_send(&mut this.stream, &mut this.output, cx)?;
             }
             this.input.reserve(READ_BYTES);
-            if ready!(pin!(this.stream.read_buf(&mut this.input)).poll(cx))? == 0 {
+            let read = pin!(this.stream.read_buf(&mut this.input));
+            if ready!(read.poll(cx))? == 0 {
                 break;
             }
         }
@@ -146,11 +159,10 @@ impl AsyncWrite for WebSocket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        // Flushing first keeps the output from growing without bound.
         ready!(self.as_mut().poll_flush(cx))?;
-        Poll::Ready(
-            self.queue(OpCode::Data(Data::Binary), bytes)
-                .map(|()| bytes.len()),
-        )
+        self.queue(OpCode::Data(Data::Binary), bytes)?;
+        Poll::Ready(Ok(bytes.len()))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

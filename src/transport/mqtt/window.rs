@@ -1,4 +1,8 @@
-//! The messages that the broker has yet to acknowledge, and which of them may go next.
+//! The messages that the broker has yet to acknowledge, and which of them may
+//! go next.
+//!
+//! It is a sliding window with go-back-N: after a refusal or a lost connection,
+//! sending starts again at the oldest message that is not done.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,9 +11,12 @@ use super::encode::packet_bytes;
 use super::failure::Reason;
 use crate::formats::output::Message;
 
-/// No broker's size limit is taken to be below this.
+/// How many packet ids there are. They run from 1, and then wrap.
+const IDS: usize = u16::MAX as usize;
+/// Every broker is assumed to accept a packet of this many bytes.
 const SURELY_FITS: usize = 1024;
-/// A 3.1.1 broker hangs up on a packet that is too large. This many hang-ups on one message prove it.
+/// A 3.1.1 broker hangs up on a packet that is too large. After this many
+/// hang-ups on one message, that is taken to be the cause.
 const HANG_UPS_AS_PROOF: u8 = 3;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +27,8 @@ enum State {
 }
 
 struct Entry {
-    /// The status has none. It belongs to one connection, and never holds up the rest.
+    /// `None` for a status message, which belongs to one connection and is
+    /// never sent again after a refusal.
     number: Option<u64>,
     message: Arc<Message>,
     state: State,
@@ -29,6 +37,7 @@ struct Entry {
 /// What to do with the next message.
 #[derive(Debug, PartialEq)]
 pub enum Step {
+    /// Publish it with this packet id.
     Send(u16, Arc<Message>),
     /// It can never be delivered, and now counts as done.
     TooLarge(Arc<Message>),
@@ -39,24 +48,31 @@ pub struct Window {
     entries: VecDeque<Entry>,
     /// How many entries, from the front, have been sent.
     sent: usize,
-    /// The packet id of the front entry, less one. Those of the others follow from it.
+    /// The packet id of the front entry, less one. Those of the others follow
+    /// from it.
     front_id: usize,
-    /// Nothing more is sent until the refused message has been sent again.
+    /// A message was refused, and nothing more is sent until the window is
+    /// rewound.
     refused: bool,
-    /// The front entry goes alone, as it may well fail.
+    /// The front entry may well fail, so nothing follows it until it is done.
     front_goes_alone: bool,
+    /// How often the broker has hung up on the front entry.
     hang_ups: u8,
+    /// The size of the largest packet that the broker has accepted.
     largest_accepted: usize,
+    /// The size of the smallest packet that is known to make it hang up.
     smallest_rejected: Option<usize>,
-    /// Every number up to this is done.
+    /// Every message up to this number is done.
     pub acknowledged: u64,
 }
-
-const IDS: usize = u16::MAX as usize;
 
 impl Window {
     pub fn len(&self) -> usize {
         self.entries.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
     }
 
     pub fn push(&mut self, number: Option<u64>, message: Arc<Message>) {
@@ -67,121 +83,147 @@ impl Window {
         });
     }
 
-    /// Starts over on a new connection, which `greeting` opens.
-    pub fn restart(&mut self, greeting: Option<Message>) {
+    /// Starts over on a new connection, whose first message is `status`.
+    pub fn restart(&mut self, status: Option<Message>) {
         self.entries.retain(|entry| entry.number.is_some());
         self.rewind();
         self.front_goes_alone = false;
-        if let Some(greeting) = greeting {
+        if let Some(status) = status {
             self.entries.push_front(Entry {
                 number: None,
-                message: greeting.into(),
+                message: status.into(),
                 state: State::Unanswered,
             });
         }
     }
 
-    /// Goes back to the oldest message. Those after it go again too, even if they were accepted, so
-    /// that an old fence is never the last to be retained.
+    /// Goes back to the oldest message. Those after it go again too, even if
+    /// they were accepted, so that an old fence is never the last to be
+    /// retained.
     pub fn rewind(&mut self) {
-        self.entries
-            .iter_mut()
-            .take(self.sent)
-            .for_each(|entry| entry.state = State::Unanswered);
-        (self.sent, self.refused, self.front_goes_alone) = (0, false, true);
+        for entry in self.entries.iter_mut().take(self.sent) {
+            entry.state = State::Unanswered;
+        }
+        self.sent = 0;
+        self.refused = false;
+        self.front_goes_alone = true;
     }
 
     pub fn awaits_answers(&self) -> bool {
-        self.entries
-            .iter()
-            .take(self.sent)
-            .any(|entry| entry.state == State::Unanswered)
+        let mut sent = self.entries.iter().take(self.sent);
+        sent.any(|entry| entry.state == State::Unanswered)
     }
 
-    /// Whether a message was refused, and all that was in flight beside it has been answered.
+    /// Whether a message was refused, and all that was in flight beside it has
+    /// been answered.
     pub fn is_stuck(&self) -> bool {
         self.refused && !self.awaits_answers()
     }
 
-    /// Whether [`Self::step`] has something to do, with at most `limit` messages in flight.
+    /// Whether [`Self::step`] has something to do, with at most `limit`
+    /// messages in flight.
     pub fn is_ready(&self, limit: usize) -> bool {
-        let may_join =
-            |next| self.sent < limit && !self.front_goes_alone && !self.may_be_too_large(next);
-        !self.refused
-            && self
-                .entries
-                .get(self.sent)
-                .is_some_and(|next| self.sent == 0 || may_join(next))
+        let Some(next) = self.entries.get(self.sent) else {
+            return false;
+        };
+        if self.refused {
+            return false;
+        }
+        if self.sent == 0 {
+            return true;
+        }
+        // A message that may be too large goes alone, so that a hang-up can be
+        // put down to it.
+        self.sent < limit && !self.front_goes_alone && !self.may_be_too_large(next)
     }
 
+    /// Takes the next message to send.
     pub fn step(&mut self, max_packet_bytes: usize) -> Option<Step> {
-        let entry = self.entries.get(self.sent)?;
-        let (message, size) = (entry.message.clone(), packet_bytes(&entry.message));
-        self.front_goes_alone |= self.may_be_too_large(entry);
+        let index = self.sent;
+        let entry = self.entries.get(index)?;
+        let message = entry.message.clone();
+        if self.may_be_too_large(entry) {
+            self.front_goes_alone = true;
+        }
         self.sent += 1;
-        if size > max_packet_bytes
-            || self
-                .smallest_rejected
-                .is_some_and(|rejected| size >= rejected)
-        {
-            self.settle(self.sent - 1);
+
+        let size = packet_bytes(&message);
+        let was_rejected = self.smallest_rejected.is_some_and(|least| size >= least);
+        if size > max_packet_bytes || was_rejected {
+            self.mark_done(index);
             return Some(Step::TooLarge(message));
         }
-        Some(Step::Send(
-            ((self.front_id + self.sent - 1) % IDS + 1) as u16,
-            message,
-        ))
+        Some(Step::Send(self.id_at(index), message))
     }
 
-    /// Takes the broker's answer, and gives back the message if that was a refusal.
+    /// Takes the broker's answer, and returns the message if that was a
+    /// refusal. An answer to no message in flight is ignored.
     pub fn answer(&mut self, id: u16, reason: Reason) -> Option<Arc<Message>> {
-        let index = (usize::from(id) + IDS - 1 - self.front_id) % IDS;
-        let entry = self
-            .entries
-            .get_mut(index)
-            .filter(|entry| index < self.sent && entry.state == State::Unanswered)?;
-        let refused = reason.is_refusal().then(|| entry.message.clone());
-        if refused.is_none() {
-            self.largest_accepted = self.largest_accepted.max(packet_bytes(&entry.message));
-        } else if reason != Reason::TOO_LARGE && entry.number.is_some() {
-            (entry.state, self.refused) = (State::Refused, true);
-            return refused;
+        let index = self.index_of(id);
+        let entry = self.entries.get_mut(index)?;
+        if index >= self.sent || entry.state != State::Unanswered {
+            return None;
         }
-        self.settle(index);
-        refused
+        if !reason.is_refusal() {
+            self.largest_accepted = self.largest_accepted.max(packet_bytes(&entry.message));
+            self.mark_done(index);
+            return None;
+        }
+
+        let message = entry.message.clone();
+        if reason == Reason::TOO_LARGE || entry.number.is_none() {
+            self.mark_done(index);
+        } else {
+            entry.state = State::Refused;
+            self.refused = true;
+        }
+        Some(message)
     }
 
-    /// Notes that the broker hung up, which may be its way to refuse a large message.
+    /// Notes that the broker hung up, which may be its way to refuse a large
+    /// message.
     pub fn hung_up(&mut self) {
-        let Some(front) = self
-            .entries
-            .front()
-            .filter(|front| self.sent == 1 && self.may_be_too_large(front))
-        else {
+        let Some(front) = self.entries.front() else {
             return;
         };
+        if self.sent != 1 || !self.may_be_too_large(front) {
+            return;
+        }
         self.hang_ups += 1;
         if self.hang_ups >= HANG_UPS_AS_PROOF {
             self.smallest_rejected = Some(packet_bytes(&front.message));
         }
     }
 
-    /// Only fences are suspected: an event is never given up on a guess.
-    fn may_be_too_large(&self, entry: &Entry) -> bool {
-        entry.message.retain
-            && packet_bytes(&entry.message) > self.largest_accepted.max(SURELY_FITS)
+    fn id_at(&self, index: usize) -> u16 {
+        ((self.front_id + index) % IDS + 1) as u16
     }
 
-    fn settle(&mut self, index: usize) {
+    fn index_of(&self, id: u16) -> usize {
+        (usize::from(id) + IDS - 1 - self.front_id) % IDS
+    }
+
+    /// Only retained messages, such as fences, are suspected. An event is never
+    /// given up on a guess.
+    fn may_be_too_large(&self, entry: &Entry) -> bool {
+        let known_to_fit = self.largest_accepted.max(SURELY_FITS);
+        entry.message.retain && packet_bytes(&entry.message) > known_to_fit
+    }
+
+    /// Marks an entry as done, and slides the window past all that are done at
+    /// its front.
+    fn mark_done(&mut self, index: usize) {
         self.entries[index].state = State::Done;
         while let Some(done) = self
             .entries
             .pop_front_if(|entry| entry.state == State::Done)
         {
-            (self.sent, self.front_id, self.front_goes_alone) =
-                (self.sent - 1, (self.front_id + 1) % IDS, false);
+            self.sent -= 1;
+            self.front_id = (self.front_id + 1) % IDS;
+            self.front_goes_alone = false;
             if let Some(number) = done.number {
-                (self.acknowledged, self.hang_ups) = (number, 0);
+                self.acknowledged = number;
+                self.hang_ups = 0;
             }
         }
     }
