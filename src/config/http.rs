@@ -1,4 +1,4 @@
-//! `[http]`
+//! The `[http]` section.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -7,25 +7,31 @@ use serde::{Deserialize, Serialize};
 use url::{Host, Url};
 
 use super::Secret;
+use super::error::{SettingError, check_range};
 use crate::engine::within;
 use crate::model::Span;
+use crate::transport::address;
+use crate::transport::mqtt::anchor;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpSettings {
+    #[serde(deserialize_with = "address::required")]
     pub listen: SocketAddr,
-    /// Once resolved, also what `token_file` holds.
+    /// After `resolve`, this also holds a token that came from `token_file`.
     pub token: Option<Secret>,
     pub token_file: Option<PathBuf>,
     /// Listen beyond loopback without a token.
     pub allow_anonymous: bool,
-    /// The names by which browsers reach the server, beside `localhost` and IP addresses.
+    /// The names by which browsers reach the server, beside `localhost` and IP
+    /// addresses.
     pub allowed_hosts: Vec<String>,
     /// The base map, with `{z}`, `{x}` and `{y}`.
     pub tile_url: Option<String>,
     pub tile_attribution: Option<String>,
     pub max_body_bytes: usize,
-    /// For each of: a request's headers, its body, the answer, and a write that the client does not take.
+    /// The time allowed for each of a request's headers, its body, the handler,
+    /// and a write that the client does not read.
     pub request_timeout: Span,
     pub max_connections: usize,
     pub max_streams: usize,
@@ -53,105 +59,137 @@ impl Default for HttpSettings {
 }
 
 impl HttpSettings {
-    /// Reads the token, and checks all that can be checked without opening a port.
-    pub(super) fn resolve(&mut self, folder: &Path) -> Result<(), String> {
-        self.resolve_token(folder)?;
-        for host in &mut self.allowed_hosts {
-            let parsed = Host::parse(host).ok().filter(|_| !host.contains('*'));
-            *host = parsed.map(|parsed| parsed.to_string()).ok_or_else(|| {
-                format!(
-                    "http.allowed_hosts has {host:?}: write a whole name, without scheme, port or *"
-                )
-            })?;
-        }
-        if self.tile_url.is_some() && self.tile_origin().is_none() {
-            // The URL is not quoted, because it may hold a key.
-            return Err(
-                "http.tile_url: write it like \"https://tiles.example/{z}/{x}/{y}.png\", with \
-                        those three placeholders and no other"
-                    .to_owned(),
+    /// Reads the token, and checks all that can be checked without opening a
+    /// port.
+    pub(super) fn resolve(&mut self, folder: &Path) -> Result<(), SettingError> {
+        anchor(folder, [&mut self.token_file]);
+        let token_file = self.token_file.as_deref();
+        self.token = Secret::given_or_read("http.token", self.token.as_ref(), token_file)
+            .map_err(|error| SettingError::invalid(error.key().as_str(), error))?;
+
+        self.check_access()?;
+        self.normalise_hosts()?;
+        self.check_tiles()?;
+        self.check_limits()
+    }
+
+    fn check_access(&self) -> Result<(), SettingError> {
+        if let Some(token) = &self.token {
+            let token = token.expose();
+            if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+                let message = "http.token must be ASCII without spaces, and not empty: \
+                               `openssl rand -hex 24` makes one";
+                return Err(SettingError::invalid("http.token", message));
+            }
+        } else if !self.allow_anonymous && !self.listen.ip().to_canonical().is_loopback() {
+            let message = format!(
+                "http.listen = \"{}\" would let anyone on the network read positions and change \
+                 POIs: set http.token or http.token_file, or set http.allow_anonymous = true",
+                self.listen
             );
-        }
-        if self.tile_url.is_some() && self.tile_attribution.is_none() {
-            return Err(
-                "http.tile_url needs http.tile_attribution: set it to the credit that the \
-                        tiles' provider asks for"
-                    .to_owned(),
-            );
-        }
-        within(
-            "http.max_body_bytes",
-            self.max_body_bytes as f64,
-            1024.0,
-            67_108_864.0,
-        )?;
-        within(
-            "http.request_timeout in seconds",
-            self.request_timeout.seconds(),
-            0.1,
-            3600.0,
-        )?;
-        within(
-            "http.max_connections",
-            self.max_connections as f64,
-            2.0,
-            1e6,
-        )?;
-        within(
-            "http.max_labelled_pois",
-            self.max_labelled_pois as f64,
-            0.0,
-            1e6,
-        )?;
-        if self.max_streams >= self.max_connections {
-            return Err(format!(
-                "http.max_streams is {}: keep it below http.max_connections ({}), so that probes get through",
-                self.max_streams, self.max_connections
-            ));
+            return Err(SettingError::invalid("http.listen", message));
         }
         Ok(())
     }
 
-    fn resolve_token(&mut self, folder: &Path) -> Result<(), String> {
-        self.token_file = self.token_file.as_ref().map(|file| folder.join(file));
-        self.token = Secret::given_or_read(
-            "http.token",
-            self.token.as_ref(),
-            self.token_file.as_deref(),
-        )
-        .map_err(|error| error.to_string())?;
-        match self.token.as_ref().map(Secret::expose) {
-            Some(token) if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) => Err(
-                "http.token must be ASCII without spaces, and not empty: `openssl rand -hex 24` makes one"
-                    .to_owned(),
-            ),
-            None if !self.allow_anonymous && !self.listen.ip().to_canonical().is_loopback() => Err(format!(
-                "http.listen = \"{}\" would let anyone on the network read positions and change POIs: set \
-                 http.token or http.token_file, or set http.allow_anonymous = true",
-                self.listen
-            )),
-            _ => Ok(()),
+    /// Writes the names as browsers send them: in lower case, and in Punycode.
+    fn normalise_hosts(&mut self) -> Result<(), SettingError> {
+        for host in &mut self.allowed_hosts {
+            match Host::parse(host) {
+                Ok(parsed) if !host.contains('*') => *host = parsed.to_string(),
+                _ => {
+                    // A pasted URL may have a login before its host.
+                    let shown = host.rsplit('@').next().unwrap_or_default();
+                    let message = format!(
+                        "http.allowed_hosts has {shown:?}: write a whole name, \
+                         without scheme, port or *"
+                    );
+                    return Err(SettingError::invalid("http.allowed_hosts", message));
+                }
+            }
         }
+        Ok(())
     }
 
-    /// The one other origin that the map may load from. `None` without a valid `tile_url`.
+    fn check_tiles(&self) -> Result<(), SettingError> {
+        if self.tile_url.is_none() {
+            return Ok(());
+        }
+        if self.tile_origin().is_none() {
+            // The URL is not quoted, because it may hold an API key.
+            let message = "http.tile_url: write it like \"https://tiles.example/{z}/{x}/{y}.png\", \
+                           with those three placeholders and no other";
+            return Err(SettingError::invalid("http.tile_url", message));
+        }
+        if self.tile_attribution.is_none() {
+            let message = "http.tile_url needs http.tile_attribution: set it to the credit that \
+                           the tiles' provider asks for";
+            return Err(SettingError::invalid("http.tile_url", message));
+        }
+        Ok(())
+    }
+
+    fn check_limits(&self) -> Result<(), SettingError> {
+        let ranges = [
+            (
+                "http.max_body_bytes",
+                self.max_body_bytes,
+                1024.0,
+                67_108_864.0,
+            ),
+            ("http.max_connections", self.max_connections, 2.0, 1e6),
+            ("http.max_labelled_pois", self.max_labelled_pois, 0.0, 1e6),
+        ];
+        for (key, value, min, max) in ranges {
+            check_range(key, value as f64, min, max)?;
+        }
+        let seconds = self.request_timeout.seconds();
+        within("http.request_timeout in seconds", seconds, 0.1, 3600.0)
+            .map_err(|error| SettingError::invalid("http.request_timeout", error))?;
+
+        if self.max_streams >= self.max_connections {
+            let message = format!(
+                "http.max_streams is {}: keep it below http.max_connections ({}), \
+                 so that probes get through",
+                self.max_streams, self.max_connections
+            );
+            return Err(SettingError::invalid("http.max_streams", message));
+        }
+        Ok(())
+    }
+
+    /// The one other origin that the map may load from. `None` without a valid
+    /// `tile_url`.
     pub fn tile_origin(&self) -> Option<String> {
         let template = self.tile_url.as_ref()?;
-        let origin_at = |number: &str| {
-            let filled = ["{z}", "{x}", "{y}"]
-                .iter()
-                .try_fold(template.clone(), |url, part| {
-                    url.contains(part).then(|| url.replace(part, number))
-                })?;
-            let url = Url::parse(&filled)
-                .ok()
-                .filter(|_| !filled.contains(['{', '}']))?;
-            ["http", "https"]
-                .contains(&url.scheme())
-                .then(|| url.origin().ascii_serialization())
-        };
-        let plain = |letter: char| letter.is_ascii_alphanumeric() || ":/.-_[]".contains(letter);
-        origin_at("0")
-            .filter(|origin| origin.chars().all(plain) && Some(origin) == origin_at("1").as_ref())
+        let origin = origin_of_tile(template, "0")?;
+        // A placeholder in the host would give each tile an origin of its own.
+        let is_constant = origin == origin_of_tile(template, "1")?;
+        // The origin goes into the Content-Security-Policy header unescaped.
+        let is_plain = |letter: char| letter.is_ascii_alphanumeric() || ":/.-_[]".contains(letter);
+        if !is_constant || !origin.chars().all(is_plain) {
+            return None;
+        }
+        Some(origin)
+    }
+}
+
+/// The origin of the tile whose three coordinates are all `number`. `None`
+/// unless the template has exactly those three placeholders.
+fn origin_of_tile(template: &str, number: &str) -> Option<String> {
+    let mut url = template.to_owned();
+    for placeholder in ["{z}", "{x}", "{y}"] {
+        if !url.contains(placeholder) {
+            return None;
+        }
+        url = url.replace(placeholder, number);
+    }
+    if url.contains(['{', '}']) {
+        return None;
+    }
+    let url = Url::parse(&url).ok()?;
+    match url.scheme() {
+        "http" | "https" => Some(url.origin().ascii_serialization()),
+        _ => None,
     }
 }

@@ -1,156 +1,218 @@
-//! Reading typed settings out of a table, with errors that name the key.
+//! Reading typed settings out of a table, with errors that know their key.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
-use serde_path_to_error::Segment;
 
 use super::TOP_LEVEL;
+use super::error::SettingError;
+use super::key_path::{KeyPath, Segment};
+use super::value::{ValueDeserializer, ValueError};
 
+/// Keys and their values, whether from TOML, the environment, a POI list or the
+/// API.
 pub type Table = Map<String, Value>;
 
 /// The keys of a settings type.
 pub(super) fn keys_of<T: Default + Serialize>() -> Vec<String> {
-    let defaults = serde_json::to_value(T::default()).unwrap_or_default();
-    defaults
-        .as_object()
-        .map(|table| table.keys().cloned().collect())
-        .unwrap_or_default()
+    match serde_json::to_value(T::default()) {
+        Ok(Value::Object(defaults)) => defaults.keys().cloned().collect(),
+        _ => Vec::new(),
+    }
+}
+
+pub(super) fn prefixed(section: &str, keys: &[String]) -> Vec<String> {
+    keys.iter().map(|key| format!("{section}.{key}")).collect()
 }
 
 /// Moves these keys, where present, into a table of their own.
-pub(super) fn take(table: &mut Table, keys: &[String]) -> Table {
+pub(super) fn take(table: &mut Table, keys: &[impl AsRef<str>]) -> Table {
     keys.iter()
-        .filter_map(|key| table.remove_entry(key))
+        .filter_map(|key| table.remove_entry(key.as_ref()))
         .collect()
 }
 
-/// `place` is the key that the value stands under, or empty.
+/// Removes a top-level key and reads its value, or gives the default.
+pub(super) fn section<T: Default + DeserializeOwned>(
+    table: &mut Table,
+    key: &str,
+) -> Result<T, SettingError> {
+    match table.remove(key) {
+        Some(value) => parse(key, value),
+        None => Ok(T::default()),
+    }
+}
+
+/// Reads `value`, which stands at `path`.
 ///
-/// The environment and CSV files hold only text, and ids come as numbers, so where the type is
-/// wrong, text is tried as what it spells and a number as text.
+/// The environment and CSV files hold only text, and ids are often written as
+/// numbers. So a value of the wrong type is converted, and the whole is read
+/// again. Each value is converted at most once.
 pub(super) fn parse<T: DeserializeOwned>(
-    place: &str,
+    path: impl Into<KeyPath>,
     value: impl Into<Value>,
-) -> Result<T, String> {
+) -> Result<T, SettingError> {
+    let path = path.into();
     let mut value = value.into();
-    let mut tried: Vec<(String, String)> = Vec::new();
+    // The value that was converted last, and the error that it gave as written.
+    let mut last_converted: Option<(KeyPath, ValueError)> = None;
     loop {
-        let error = match serde_path_to_error::deserialize(&value) {
+        let error = match serde_path_to_error::deserialize(ValueDeserializer(&value)) {
             Ok(parsed) => return Ok(parsed),
             Err(error) => error,
         };
-        let path = error.path().to_string();
-        let key = match (place, path.as_str()) {
-            (key, ".") | ("", key) => key.to_owned(),
-            _ => format!(
-                "{place}{}{path}",
-                if path.starts_with('[') { "" } else { "." }
-            ),
-        };
-        let cause = error.inner().to_string();
-        let wrong_type = cause.starts_with("invalid type");
-        if let Some((_, first)) = tried.iter().find(|(earlier, _)| *earlier == key) {
-            return Err(explain(&key, if wrong_type { first } else { &cause }));
+        let inner_path = key_path(error.path());
+        let cause = error.into_inner();
+        if !matches!(cause, ValueError::InvalidType { .. }) {
+            return Err(explain(path.join(&inner_path), cause));
         }
-        let found = error
-            .path()
-            .iter()
-            .try_fold(&mut value, |inner, segment| match segment {
-                Segment::Seq { index } => inner.get_mut(*index),
-                Segment::Map { key } => inner.get_mut(key),
-                _ => None,
-            });
-        match found
-            .filter(|_| wrong_type)
-            .and_then(|found| Some((respelled(found)?, found)))
+        if let Some((converted, first_cause)) = last_converted
+            && converted == inner_path
         {
-            Some((respelled, found)) => *found = respelled,
-            None => return Err(explain(&key, &cause)),
+            return Err(explain(path.join(&inner_path), first_cause));
         }
-        tried.push((key, cause));
+        if !value_at(&mut value, &inner_path).is_some_and(convert) {
+            return Err(explain(path.join(&inner_path), cause));
+        }
+        last_converted = Some((inner_path, cause));
     }
 }
 
-fn respelled(value: &Value) -> Option<Value> {
-    match value {
+fn key_path(path: &serde_path_to_error::Path) -> KeyPath {
+    use serde_path_to_error::Segment::{Map, Seq};
+
+    let segments = path.iter().map_while(|segment| match segment {
+        Map { key } => Some(Segment::Key(key.clone())),
+        Seq { index } => Some(Segment::Index(*index as isize)),
+        _ => None,
+    });
+    KeyPath(segments.collect())
+}
+
+fn value_at<'a>(mut value: &'a mut Value, path: &KeyPath) -> Option<&'a mut Value> {
+    for segment in &path.0 {
+        value = match segment {
+            Segment::Key(key) => value.get_mut(key)?,
+            Segment::Index(index) => value.get_mut(*index as usize)?,
+        };
+    }
+    Some(value)
+}
+
+/// Replaces text by the JSON that it spells, or a number by its text, and says
+/// whether it could.
+fn convert(value: &mut Value) -> bool {
+    let converted = match value {
+        // Spreadsheets write TRUE and FALSE.
         Value::String(text) => serde_json::from_str(text)
             .or_else(|_| serde_json::from_str(&text.to_lowercase()))
             .ok(),
-        Value::Number(number) => Some(number.to_string().into()),
+        Value::Number(number) => Some(Value::String(number.to_string())),
         _ => None,
+    };
+    let Some(converted) = converted else {
+        return false;
+    };
+    *value = converted;
+    true
+}
+
+fn explain(path: KeyPath, cause: ValueError) -> SettingError {
+    match cause {
+        ValueError::UnknownKey { known } => unknown_key(path, known),
+        cause => SettingError::value(path, cause),
     }
 }
 
-fn explain(key: &str, cause: &str) -> String {
-    if cause.starts_with("unknown field") {
-        let known: Vec<String> = cause
-            .split('`')
-            .skip(3)
-            .step_by(2)
-            .map(str::to_owned)
-            .collect();
-        return unknown_key(key, &known);
+/// Fails on the first key that is still in the table at `path`.
+pub(super) fn refuse_rest(
+    path: impl Into<KeyPath>,
+    table: &Table,
+    known: &[String],
+) -> Result<(), SettingError> {
+    match table.keys().next() {
+        Some(key) => Err(unknown_key(path.into().key(key), known)),
+        None => Ok(()),
     }
-    let plain = [
-        ("f64", "a number"),
-        ("u8", "a whole number from 0 to 255"),
-        ("u16", "a whole number from 0 to 65535"),
-        ("u32", "a whole number, 0 or more"),
-        ("u64", "a whole number, 0 or more"),
-        ("usize", "a whole number, 0 or more"),
-        ("a boolean", "true or false"),
-        ("a string", "text in quotes"),
-        ("a map", "a [section]"),
-        ("a sequence", "a list, or [[sections]] with double brackets"),
-    ];
-    let cause = plain.iter().fold(cause.to_owned(), |cause, (rust, plain)| {
-        cause.replace(&format!("expected {rust}"), &format!("expected {plain}"))
-    });
-    format!("{key}: {cause}")
 }
 
-/// The known key nearest in spelling to the last part of `key`, and how alike they are, from 0 to 1.
-pub(super) fn nearest<'a>(key: &str, known: &'a [String]) -> Option<(&'a str, f64)> {
-    let last = |key: &str| {
-        key.rsplit('.')
-            .next()
-            .unwrap_or_default()
-            .to_lowercase()
-            .replace("lng", "lon")
-    };
-    let likeness = |candidate: &'a String| {
-        (
-            candidate.as_str(),
-            strsim::jaro_winkler(&last(key), &last(candidate)),
-        )
-    };
-    known
-        .iter()
-        .rev()
-        .map(likeness)
-        .max_by(|a, b| a.1.total_cmp(&b.1))
+fn unknown_key(path: KeyPath, known: &[impl AsRef<str>]) -> SettingError {
+    let key = path.last_key().unwrap_or_default();
+    // In TOML, a key that is written below a section's header is in that
+    // section.
+    if TOP_LEVEL.contains(&key) {
+        return SettingError::misplaced(path);
+    }
+    let suggestion = nearest(key, known).map(|nearest| nearest.key);
+    SettingError::unknown(path, suggestion)
 }
 
-pub(super) fn unknown_key(key: &str, known: &[String]) -> String {
-    match nearest(key, known) {
-        _ if TOP_LEVEL
-            .iter()
-            .any(|top| key.rsplit('.').next() == Some(top)) =>
+pub(super) struct Nearest<'a> {
+    pub key: &'a str,
+    /// The Jaro-Winkler similarity, from 0 to 1.
+    pub similarity: f64,
+}
+
+/// The first of the known keys that are nearest in spelling. Of a dotted key,
+/// only the last part is compared.
+pub(super) fn nearest<'a>(key: &str, known: &'a [impl AsRef<str>]) -> Option<Nearest<'a>> {
+    let normalise = |key: &str| {
+        let last = key.rsplit('.').next().unwrap_or_default();
+        last.to_lowercase().replace("lng", "lon")
+    };
+    let key = normalise(key);
+    let mut best: Option<Nearest> = None;
+    for candidate in known {
+        let candidate = candidate.as_ref();
+        let similarity = strsim::jaro_winkler(&key, &normalise(candidate));
+        if best
+            .as_ref()
+            .is_none_or(|best| similarity > best.similarity)
         {
-            format!(
-                "{key:?} is in the wrong place: move it to the top of the file, above the first section"
-            )
+            best = Some(Nearest {
+                key: candidate,
+                similarity,
+            });
         }
-        Some((suggestion, _)) => format!("unknown key {key:?}: did you mean {suggestion:?}?"),
-        None => format!("unknown key {key:?}: remove it"),
     }
+    best
 }
 
-/// Fails on the first key still in the table.
-pub(super) fn refuse_rest(place: &str, table: &Table, known: &[String]) -> Result<(), String> {
-    let dot = if place.is_empty() { "" } else { "." };
-    table.keys().next().map_or(Ok(()), |key| {
-        Err(unknown_key(&format!("{place}{dot}{key}"), known))
-    })
+/// Calls `read` on the table at `path`. If it fails without knowing the key at
+/// fault, that is found by elimination: it is the first key without which
+/// `read` succeeds.
+///
+/// The engine and the solver check whole tables, and this is how their errors
+/// come to point at a line.
+pub(super) fn read_and_blame<T>(
+    path: impl Into<KeyPath>,
+    table: &Table,
+    mut read: impl FnMut(Table) -> Result<T, SettingError>,
+) -> Result<T, SettingError> {
+    let mut error = match read(table.clone()) {
+        Ok(value) => return Ok(value),
+        Err(error) => error,
+    };
+    if error.path != path.into() {
+        return Err(error);
+    }
+    for key in table.keys() {
+        let mut others = table.clone();
+        others.remove(key);
+        if read(others).is_ok() {
+            error.path = error.path.key(key);
+            break;
+        }
+    }
+    Err(error)
+}
+
+/// The path of the item that makes the list under `key` wrong, which is the
+/// last of the shortest beginning that `accepts` refuses.
+pub(super) fn blame_item<T>(key: &str, items: &[T], accepts: impl Fn(&[T]) -> bool) -> KeyPath {
+    let list = KeyPath::from(key);
+    match (0..items.len()).find(|&last| !accepts(&items[..=last])) {
+        Some(index) => list.index(index),
+        None => list,
+    }
 }

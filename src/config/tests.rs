@@ -1,3 +1,8 @@
+mod sources;
+
+use std::collections::BTreeSet;
+
+use super::settings::all_keys;
 use super::*;
 use crate::engine::PoiKind;
 use crate::model::{Metres, Span};
@@ -6,7 +11,8 @@ const EXAMPLE: &str = include_str!("../../config/geofenced.toml");
 const REFERENCE: &str = include_str!("../../docs/settings.md");
 const SQUARE: &str = r#"{"type":"Polygon","coordinates":[[[8,47],[9,47],[9,48],[8,48],[8,47]]]}"#;
 
-/// Loads `text` from a folder that also holds `square.geojson` and the other `files`.
+/// Loads `text` from a folder that also holds `square.geojson` and the other
+/// `files`.
 fn read(
     text: &str,
     files: &[(&str, &[u8])],
@@ -172,7 +178,7 @@ fn the_environment_beats_the_file_and_a_poi_beats_both() {
     assert!(
         read("", &[], &[("EVENTS__CROS", "true")])
             .unwrap_err()
-            .contains("GEOFENCED__ variable")
+            .starts_with("GEOFENCED__EVENTS__CROS: ")
     );
 }
 
@@ -228,6 +234,7 @@ fn the_api_cannot_make_the_daemon_read_a_file() {
             .defaults
             .define_from_api(keys)
             .unwrap_err()
+            .to_string()
             .contains("not a file's name")
     );
 }

@@ -55,13 +55,8 @@ fn any_topic(format: &str) -> Value {
 fn manual_examples() -> Vec<(Decoder, &'static str, &'static str, Vec<&'static str>)> {
     let mut examples = Vec::<(_, _, _, Vec<_>)>::new();
     for (settings, messages) in code_blocks("toml").zip(code_blocks("text")) {
-        let source = config::File::from_str(settings, config::FileFormat::Toml);
-        let inputs: Vec<Input> = config::Config::builder()
-            .add_source(source)
-            .build()
-            .unwrap()
-            .get("inputs")
-            .unwrap();
+        let mut settings: toml::Table = toml::from_str(settings).unwrap();
+        let inputs: Vec<Input> = settings.remove("inputs").unwrap().try_into().unwrap();
         let decoder = Decoder::new(&inputs, PayloadLimits::default(), "geofenced").unwrap();
         for line in messages.lines() {
             match line.split_once(' ').unwrap() {

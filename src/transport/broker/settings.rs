@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::model::Span;
+use crate::transport::address;
 use crate::transport::mqtt::anchor;
 use crate::transport::mqtt::tls::{self, TlsError};
 use crate::transport::secret::{Secret, SecretError};
@@ -14,9 +15,13 @@ use crate::transport::secret::{Secret, SecretError};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct BrokerSettings {
+    #[serde(deserialize_with = "address::required")]
     pub listen: SocketAddr,
+    #[serde(deserialize_with = "address::optional")]
     pub tls_listen: Option<SocketAddr>,
+    #[serde(deserialize_with = "address::optional")]
     pub ws_listen: Option<SocketAddr>,
+    #[serde(deserialize_with = "address::optional")]
     pub wss_listen: Option<SocketAddr>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,

@@ -1,0 +1,105 @@
+//! The POIs of the settings: those in `[[pois]]`, and the rows of `poi_files`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use super::definition::{Definition, Origin};
+use super::error::SettingError;
+use super::key_path::KeyPath;
+use super::poi_keys::KEYS;
+use super::pois::PoiDefaults;
+use super::shapes::ShapeReader;
+use super::table::{Table, nearest, parse, read_and_blame, section};
+use crate::formats::places::poi_list;
+
+/// A column this similar to a key is taken for a typing error, and any other
+/// for the user's own.
+const TYPO_SIMILARITY: f64 = 0.93;
+
+/// Takes `pois` and `poi_files` from the table, and defines their POIs in that
+/// order.
+pub(super) fn read_pois(
+    table: &mut Table,
+    folder: &Path,
+    defaults: &PoiDefaults,
+    shapes: &mut ShapeReader,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Definition>, SettingError> {
+    let mut define = |keys| defaults.define(keys, shapes, Origin::File);
+    let mut definitions = Vec::new();
+
+    let list = KeyPath::from("pois");
+    let entries: Vec<Value> = section(table, "pois")?;
+    for (index, entry) in entries.into_iter().enumerate() {
+        let keys: Table = parse(list.index(index), entry)?;
+        let definition =
+            read_and_blame(KeyPath::default(), &keys, &mut define).map_err(|error| {
+                let poi = describe(keys.get("id"), format!("[[pois]] number {}", index + 1));
+                let path = list.index(index).join(&error.path);
+                error.in_poi(poi, path)
+            })?;
+        definitions.push(definition);
+    }
+
+    let files: Vec<PathBuf> = section(table, "poi_files")?;
+    for (index, file) in files.iter().enumerate() {
+        let path = KeyPath::from("poi_files").index(index);
+        let rows = poi_list::read(&folder.join(file))
+            .map_err(|error| SettingError::invalid(path.clone(), format!("poi_files: {error}")))?;
+        let mut columns = Columns::default();
+        for mut row in rows {
+            row.keys.retain(|column, _| !columns.is_ignored(column));
+            let id = row.keys.get("id").cloned();
+            let definition = define(row.keys)
+                .map_err(|error| error.in_poi(describe(id.as_ref(), row.location), path.clone()))?;
+            definitions.push(definition);
+        }
+
+        let ignored = columns.ignored();
+        if !ignored.is_empty() {
+            warnings.push(format!(
+                "{}: these columns are no settings, and are ignored: {ignored:?}",
+                file.display()
+            ));
+        }
+    }
+
+    // One is enough, since all POIs may share the polygon at fault.
+    if let Some(warning) = definitions.iter().find_map(Definition::warning) {
+        warnings.push(warning);
+    }
+    Ok(definitions)
+}
+
+/// Names a POI in an error.
+fn describe(id: Option<&Value>, location: String) -> String {
+    match id {
+        Some(id) => format!("POI {id} ({location})"),
+        None => location,
+    }
+}
+
+/// Whether each column of a POI list is ignored, decided once for all its rows.
+#[derive(Default)]
+struct Columns(BTreeMap<String, bool>);
+
+impl Columns {
+    /// A column of the user's own, such as an address, is ignored. A misspelt
+    /// key is not, so that it is refused.
+    fn is_ignored(&mut self, column: &str) -> bool {
+        if let Some(is_ignored) = self.0.get(column) {
+            return *is_ignored;
+        }
+        let is_ignored =
+            nearest(column, &KEYS.all).is_none_or(|key| key.similarity < TYPO_SIMILARITY);
+        self.0.insert(column.to_owned(), is_ignored);
+        is_ignored
+    }
+
+    fn ignored(&self) -> BTreeSet<&str> {
+        let ignored = self.0.iter().filter(|(_, is_ignored)| **is_ignored);
+        ignored.map(|(column, _)| column.as_str()).collect()
+    }
+}
