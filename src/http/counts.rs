@@ -65,7 +65,7 @@ pub(super) async fn get(
     let grid = &learner.grid;
     let slots = learner.schedule.layers();
     let slot = query.slot.unwrap_or_else(SlotName::all_day);
-    let index = layer_index(&slots, &slot)?;
+    let index = layer_index(slots, &slot)?;
 
     // The POI may have been replaced since it was looked up above.
     let snapshot = app.service.counts(id.clone()).await?;
