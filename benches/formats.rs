@@ -5,7 +5,7 @@ use std::hint::black_box;
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use geofenced::internals::payloads::{Decoder, Format, Input, PayloadLimits};
 use geofenced::internals::traces::{self, Options, TraceFile};
-use geofenced::internals::{City, CityPlan, Time};
+use geofenced::internals::{City, CityPlan, Fix, Time};
 
 const MESSAGES: [(&str, Format, &str, &str); 3] = [
     (
@@ -53,47 +53,47 @@ fn decoding(criterion: &mut Criterion) {
     }
 }
 
+/// The start of the simulated city's trace, as a table with semicolons.
+fn table(header: &str, time_format: &str, decimal_mark: &str) -> String {
+    let city = City::new(&CityPlan::default());
+    let mut table = header.to_owned();
+    for (id, reading) in city.fixes(Time::from_secs(1_774_166_400)).take(ROWS) {
+        let time = reading.time.timestamp().strftime(time_format);
+        let position = format!("{};{}", reading.position.lat, reading.position.lon);
+        let position = position.replace('.', decimal_mark);
+        table += &format!("\n{id};{time};{position}");
+    }
+    table
+}
+
 fn reading(criterion: &mut Criterion) {
-    let fixes: Vec<_> = City::new(&CityPlan::default())
-        .fixes(Time::from_secs(1_774_166_400))
-        .take(ROWS)
-        .collect();
-    let source = TraceFile {
+    let file = TraceFile {
         path: "city.csv".into(),
         device: "city".into(),
         bytes: 0,
     };
-    let (options, decoder) = (Options::default(), Decoder::default());
-    let mut group = criterion.benchmark_group("csv");
-    group
-        .throughput(Throughput::Elements(ROWS as u64))
-        .sample_size(20);
-    let spellings = [
-        ("plain", "id;time;lat;lon", "%FT%TZ", "."),
-        ("european", "id;date;time;lat;lon", "%d.%m.%Y;%T", ","),
+    let options = Options::default();
+    let decoder = Decoder::default();
+    let mut discard = |_: Time, fix: Option<Fix>| {
+        black_box(fix);
+        Ok(())
+    };
+    let tables = [
+        ("plain", table("id;time;lat;lon", "%FT%TZ", ".")),
+        (
+            "european",
+            table("id;date;time;lat;lon", "%d.%m.%Y;%T", ","),
+        ),
     ];
-    for (name, header, time_format, decimal_mark) in spellings {
-        let rows = fixes.iter().map(|(id, reading)| {
-            let place = format!("{};{}", reading.position.lat, reading.position.lon)
-                .replace('.', decimal_mark);
-            format!(
-                "\n{id};{};{place}",
-                reading.time.timestamp().strftime(time_format)
-            )
-        });
-        let table = header.to_owned() + &rows.collect::<String>();
+
+    let mut group = criterion.benchmark_group("csv");
+    group.throughput(Throughput::Elements(ROWS as u64));
+    group.sample_size(20);
+    for (name, table) in tables {
         group.bench_function(name, |bencher| {
             bencher.iter(|| {
-                let report = traces::read(
-                    &source,
-                    table.as_bytes(),
-                    &options,
-                    &decoder,
-                    &mut |_, fix| {
-                        black_box(fix);
-                        Ok(())
-                    },
-                );
+                let report =
+                    traces::read(&file, table.as_bytes(), &options, &decoder, &mut discard);
                 assert_eq!(report.unwrap().fixes, ROWS as u64);
             });
         });

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
-use super::trace_args::TraceArgs;
+use super::trace_args::RecordingArgs;
 use crate::config;
 use crate::engine::{Engine, Notice, Output, Scorecard, VirtualTime};
 use crate::formats::output::{Message, Topics};
@@ -15,24 +15,20 @@ use crate::model::{Rejection, Time};
 #[command(after_help = "Examples:
   geofenced backtest --config geofenced.toml last-week.csv.gz > published.jsonl
   mosquitto_sub -t 'gps/#' -F %j -W 600 > capture.jsonl; geofenced backtest --config geofenced.toml capture.jsonl")]
-pub struct Args {
+pub(super) struct Args {
     /// The settings file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// Traces or captures; - is standard input
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
     #[command(flatten)]
-    trace: TraceArgs,
+    input: RecordingArgs,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::load(Some(&args.config))?;
-    settings
-        .warnings
-        .iter()
-        .for_each(|warning| eprintln!("warning: {warning}"));
-    let recording = args.trace.load(&args.files, &settings.decoder)?;
+    for warning in &settings.warnings {
+        eprintln!("warning: {warning}");
+    }
+    let recording = args.input.load(&settings.decoder)?;
     let Some((start, end)) = recording.span() else {
         anyhow::bail!("the files hold no fixes")
     };
@@ -45,7 +41,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut out = BufWriter::new(std::io::stdout().lock());
     let mut emit = |time: Time, output: Output| {
         scorecard.add(&output);
-        message(&output, &topics).map_or(Ok(()), |message| write_line(&mut out, time, &message))
+        match message(&output, &topics) {
+            Some(message) => write_line(&mut out, time, &message),
+            None => Ok(()),
+        }
     };
     let mut rejected: BTreeMap<Rejection, usize> = BTreeMap::new();
     for (arrival, fix) in recording.iter() {
@@ -57,19 +56,21 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     clock.advance(end, &mut emit)?;
     out.flush()?;
 
-    rejected.iter().for_each(|(rejection, count)| {
-        eprintln!("rejected {count} ({}): {rejection}", rejection.label())
-    });
+    for (rejection, count) in rejected {
+        eprintln!("rejected {count} ({}): {rejection}", rejection.label());
+    }
     eprint!("{scorecard}");
     Ok(())
 }
 
+/// What the daemon would publish for an output of the engine.
 fn message(output: &Output, topics: &Topics) -> Option<Message> {
     match output {
         Output::Event(event) => Some(topics.event(event)),
         Output::Notice(Notice::Fence(fence)) => Some(topics.fence(fence)),
         Output::Notice(Notice::Timetable(timetable)) => Some(topics.timetable(timetable)),
-        // No POI is ever removed in a backtest, and scores are not published on their own.
+        // No POI is ever removed in a backtest, and scores are not published on
+        // their own.
         Output::Notice(Notice::NoFence(_) | Notice::NoTimetable(_) | Notice::Scored { .. }) => None,
     }
 }

@@ -12,7 +12,7 @@ use crate::store::sqlite::back_up;
 Example:
   geofenced backup --config geofenced.toml /backups/geofenced-monday"
 )]
-pub struct Args {
+pub(super) struct Args {
     /// The settings file, for its state_dir
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -20,7 +20,7 @@ pub struct Args {
     folder: PathBuf,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let state_dir = config::load(args.config.as_deref())?.state_dir;
     back_up(&state_dir, &args.folder)?;
     eprintln!(

@@ -7,18 +7,17 @@ use crate::config;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  geofenced check --config geofenced.toml")]
-pub struct Args {
+pub(super) struct Args {
     /// The settings file. GEOFENCED__SECTION__KEY variables are checked with it
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::load(Some(&args.config))?;
-    settings
-        .warnings
-        .iter()
-        .for_each(|warning| eprintln!("warning: {warning}"));
+    for warning in &settings.warnings {
+        eprintln!("warning: {warning}");
+    }
     let learned = settings
         .pois
         .iter()
@@ -26,8 +25,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .count();
     let fixed = settings.definitions.len() - learned;
     let topics = settings.filters().join(", ");
-    Ok(writeln!(
-        std::io::stdout(),
-        "ok: {learned} learned and {fixed} fixed POIs, with fixes from {topics}"
-    )?)
+    let summary = format!("ok: {learned} learned and {fixed} fixed POIs, with fixes from {topics}");
+    writeln!(std::io::stdout(), "{summary}")?;
+    Ok(())
 }

@@ -13,8 +13,9 @@ use crate::formats::output::trace_csv::TraceWriter;
                         geofenced convert --date-order dmy --time-zone Europe/Zurich logbook.tsv\n  \
                         geofenced convert --config geofenced.toml capture.jsonl.gz"
 )]
-pub struct Args {
-    /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders, or - for standard input
+pub(super) struct Args {
+    /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders,
+    /// or - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Settings whose [[inputs]] read a capture's messages
@@ -24,14 +25,17 @@ pub struct Args {
     trace: TraceArgs,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     let decoder = config::load(args.config.as_deref())?.decoder;
     let mut out = TraceWriter::new(io::stdout().lock());
     // On a terminal the rows would run through the bar.
     let show_progress = !io::stdout().is_terminal();
     args.trace
         .stream(&args.files, &decoder, show_progress, &mut |_, fix| {
-            fix.map_or(Ok(()), |fix| out.write(&fix))
+            if let Some(fix) = fix {
+                out.write(&fix)?;
+            }
+            Ok(())
         })?;
     Ok(out.finish()?)
 }

@@ -1,6 +1,7 @@
 //! `geofenced demo`
 
 use std::net::TcpListener;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,55 +13,42 @@ use crate::config::{self, Table};
 use crate::daemon::{self, Started};
 use crate::formats::output::Message;
 use crate::formats::payloads::encode_generic;
-use crate::model::{Fix, Reading, Span, Time};
+use crate::model::{DeviceId, Fix, Reading, Span, Time};
 use crate::simulate::{City, CityPlan};
 use crate::transport::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
 
-/// The city's week starts on a Monday at 09:00, an hour before its crowds first change direction.
+/// The city's week starts on a Monday at 09:00, an hour before its crowds first
+/// change direction.
 const CITY_START: Time = Time::from_secs(1_790_586_000);
-/// In the city's time. It is short, so that fences follow the crowds from one part of the day to the next.
+/// The learning window, in the city's time. It is short, so that fences follow
+/// the crowds from one part of the day to the next.
 const WINDOW_SECONDS: f64 = 1.5 * 3600.0;
+/// How often the fixes that have fallen due are published, as one message.
 const STEP: Duration = Duration::from_millis(100);
+const MAX_FIXES_PER_STEP: usize = 5000;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   geofenced demo
   GEOFENCED__HTTP__LISTEN=127.0.0.1:8080 geofenced demo --speed 60")]
-pub struct Args {
+pub(super) struct Args {
     /// How many times faster than life the city runs
     #[arg(long, default_value_t = 120, value_parser = clap::value_parser!(u16).range(1..=2000))]
     speed: u16,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let state = tempfile::Builder::new()
         .prefix("geofenced-demo-")
         .tempdir()?;
     let speed = f64::from(args.speed);
-    // A newcomer may well have a broker on the usual port already.
-    let port = |usual: u16| {
-        if TcpListener::bind(("127.0.0.1", usual)).is_ok() {
-            usual
-        } else {
-            0
-        }
-    };
-    let (mqtt_port, http_port, window) = (
-        port(1883),
-        port(9883),
-        Span::from_secs((WINDOW_SECONDS / speed) as i64),
-    );
-    let text = format!(
-        "state_dir = {}\nbroker.listen = '127.0.0.1:{mqtt_port}'\nhttp.listen = '127.0.0.1:{http_port}'\n\
-         learning = {{ window = '{window}', every = '2s', min_gain = 0.005, max_area = 0.11 }}\n\
-         store.log_events = 10000\nlog.level = 'warn'",
-        json!(state.path().to_string_lossy())
-    );
+    let text = settings_text(state.path(), speed);
     let settings = config::from_text(&text, None)?;
     let prefix = settings.mqtt.prefix.clone();
     daemon::run(settings, async |started| {
         let city = City::new(&CityPlan::default());
-        // Through the API, so that they can be moved and removed on the map.
+        // The POIs are added through the API, so that they can be moved and
+        // removed on the map.
         for (id, position) in city.pois() {
             let keys = Table::from_iter([
                 ("name".to_owned(), json!(title(id.as_str()))),
@@ -75,24 +63,46 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     })
 }
 
+fn settings_text(state_dir: &Path, speed: f64) -> String {
+    // A JSON string is also a TOML string.
+    let state_dir = json!(state_dir.to_string_lossy());
+    let mqtt_port = usual_or_any_port(1883);
+    let http_port = usual_or_any_port(9883);
+    let window = Span::from_secs((WINDOW_SECONDS / speed) as i64);
+    format!(
+        "state_dir = {state_dir}\n\
+         broker.listen = '127.0.0.1:{mqtt_port}'\n\
+         http.listen = '127.0.0.1:{http_port}'\n\
+         learning = {{ window = '{window}', every = '2s', min_gain = 0.005, max_area = 0.11 }}\n\
+         store.log_events = 10000\n\
+         log.level = 'warn'"
+    )
+}
+
+/// A newcomer may well have a broker on the usual port already. Port 0 then
+/// asks for any free one.
+fn usual_or_any_port(usual: u16) -> u16 {
+    match TcpListener::bind(("127.0.0.1", usual)) {
+        Ok(_) => usual,
+        Err(_) => 0,
+    }
+}
+
 /// `central-station` becomes "Central station".
 fn title(id: &str) -> String {
-    let mut letters = id
-        .chars()
-        .map(|letter| if letter == '-' { ' ' } else { letter });
-    letters
-        .next()
-        .map(|first| first.to_ascii_uppercase())
-        .into_iter()
-        .chain(letters)
-        .collect()
+    let mut title = id.replace('-', " ");
+    if let Some(initial) = title.get_mut(..1) {
+        initial.make_ascii_uppercase();
+    }
+    title
 }
 
 fn welcome(started: &Started, prefix: &str, speed: f64) {
-    let broker = started
-        .embedded_broker
-        .map(|address| format!("-h {} -p {} ", address.ip(), address.port()));
-    let (broker, http) = (broker.unwrap_or_default(), started.http);
+    let broker = match started.embedded_broker {
+        Some(address) => format!("-h {} -p {} ", address.ip(), address.port()),
+        None => String::new(),
+    };
+    let http = started.http;
     println!(
         "A simulated city is running, at {:.0} minutes a day. Ctrl-C stops it.\n\n  \
          map      http://{http}/\n  \
@@ -103,7 +113,8 @@ fn welcome(started: &Started, prefix: &str, speed: f64) {
     );
 }
 
-/// Publishes the city's fixes as they fall due, with their times squeezed into the present.
+/// Publishes the city's fixes as they fall due, with their times squeezed into
+/// the present.
 async fn drive(city: &City, endpoint: Endpoint, speed: f64) {
     let (outbound, batches) = mpsc::channel(4);
     let publication = Publication {
@@ -117,42 +128,32 @@ async fn drive(city: &City, endpoint: Endpoint, speed: f64) {
         watch::Sender::new(Delivery::default()),
     ));
     let began = clock::now();
-    let squeezed = |reading: Reading| Reading {
-        time: began + (reading.time - CITY_START).times(1.0 / speed),
-        ..reading
+    let squeeze = |(device, mut reading): (DeviceId, Reading)| {
+        reading.time = began + (reading.time - CITY_START).times(1.0 / speed);
+        (device, reading)
     };
-    let mut fixes = city
-        .fixes(CITY_START)
-        .map(|(device, reading)| (device, squeezed(reading)))
-        .peekable();
+    let mut fixes = city.fixes(CITY_START).map(squeeze).peekable();
     let mut steps = tokio::time::interval(STEP);
     for number in 1.. {
         steps.tick().await;
         let now = clock::now();
-        let due =
-            std::iter::from_fn(|| fixes.next_if(|(_, reading)| reading.time <= now)).take(5000);
-        let bodies: Vec<String> = due
-            .map(|(device, reading)| {
-                encode_generic(&Fix {
-                    device: device.as_str(),
-                    reading,
-                })
-            })
-            .collect();
-        let message = Message {
+        let mut bodies = Vec::new();
+        while bodies.len() < MAX_FIXES_PER_STEP
+            && let Some((device, reading)) = fixes.next_if(|(_, reading)| reading.time <= now)
+        {
+            let device = device.as_str();
+            bodies.push(encode_generic(&Fix { device, reading }));
+        }
+        if bodies.is_empty() {
+            continue;
+        }
+        let message = Arc::new(Message {
             topic: "gps/city".to_owned(),
             payload: format!("[{}]", bodies.join(",")),
             retain: false,
-        };
-        if !bodies.is_empty()
-            && outbound
-                .send(vec![Outbound {
-                    number,
-                    message: Arc::new(message),
-                }])
-                .await
-                .is_err()
-        {
+        });
+        let batch = vec![Outbound { number, message }];
+        if outbound.send(batch).await.is_err() {
             return;
         }
     }

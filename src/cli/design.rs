@@ -4,22 +4,28 @@ mod comparison;
 mod flags;
 mod input;
 mod report;
+mod setup;
+mod sweep;
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::Context;
 use rayon::prelude::*;
 use serde_json::json;
 
 use self::comparison::{Comparison, Request, ShapeKind};
-use self::flags::{Flags, Setup, Sweep};
+use self::flags::Flags;
 use self::input::Trace;
+use self::setup::Setup;
+use self::sweep::Sweep;
 use super::Usage;
+use super::stderr::say;
 use super::trace_args::TraceArgs;
-use crate::formats::fields::coordinate;
+use crate::formats::fields::coordinate::{self, PairOrder};
 use crate::formats::places::geojson;
-use crate::model::{Borders, Position};
+use crate::model::{Borders, Position, Shape};
 use crate::{config, solver};
 
 /// Learn one fence from a whole trace, and score it beside circles
@@ -33,8 +39,9 @@ use crate::{config, solver};
 
 docs/model.md explains the settings."
 )]
-pub struct Args {
-    /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders, or - for standard input
+pub(super) struct Args {
+    /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders,
+    /// or - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The point of interest, in degrees
@@ -46,19 +53,23 @@ pub struct Args {
     /// Which fence to print
     #[arg(long, value_enum, default_value_t = ShapeKind::Cells)]
     shape: ShapeKind,
-    /// Also score on this trace, which the fence does not learn from. May be repeated
+    /// Also score on this trace, which the fence does not learn from. May be
+    /// repeated
     #[arg(long, value_name = "FILE")]
     test: Vec<PathBuf>,
     /// Draw the counts, the fence and the circle
     #[arg(long, value_name = "OUT.svg")]
     plot: Option<PathBuf>,
-    /// Design a fence for each value of a setting, and print a FeatureCollection. A second sweep makes rows
+    /// Design a fence for each value of a setting, and print a
+    /// FeatureCollection. A second sweep makes rows
     #[arg(long, value_name = "KEY=A,B,C")]
     sweep: Vec<Sweep>,
-    /// Choose the weights and alpha on held-out parts of the trace, and print a [learning] block in place of the fence
+    /// Choose the weights and alpha on held-out parts of the trace, and print a
+    /// [learning] block in place of the fence
     #[arg(long, conflicts_with_all = ["sweep", "shape"])]
     tune: bool,
-    /// Settings whose [[inputs]] say how to read a capture. Its [learning] is not used
+    /// Settings whose [[inputs]] say how to read a capture. Its [learning] is
+    /// not used
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// A GeoJSON area that the fence never includes
@@ -73,47 +84,25 @@ pub struct Args {
     trace: TraceArgs,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut setups = args.flags.setups(&args.sweep, args.poi).map_err(Usage)?;
-    let (borders, settings) = (args.borders()?, config::load(args.config.as_deref())?);
-    let read = |files| Trace::read(&args.trace, files, &settings, &setups);
-    let (train, test) = (
-        read(&args.files)?,
-        (!args.test.is_empty())
-            .then(|| read(&args.test))
-            .transpose()?,
-    );
-    let request = Request {
-        id: args.id.as_str().into(),
-        kind: args.shape,
-        borders,
-        train,
-        test,
-    };
-
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let mut setups = sweep::setups(&args.flags, &args.sweep, args.poi)?;
+    let request = args.read_request(&setups)?;
     if args.tune {
         setups = vec![tuned(&request, &setups[0])?];
     }
-    let comparisons: Vec<_> = setups
+    // Collecting in two steps reports the first error, and not the quickest.
+    let outcomes: Vec<_> = setups
         .par_iter()
         .map(|setup| Comparison::new(&request, setup))
         .collect();
-    let comparisons = comparisons
-        .into_iter()
-        .collect::<anyhow::Result<Vec<_>>>()?;
+    let comparisons = outcomes.into_iter().collect::<anyhow::Result<Vec<_>>>()?;
     say(&report::tables(&comparisons));
 
-    let result = match &comparisons[..] {
-        [comparison] if args.tune => comparison.setup.learning_block([&args.keep_out, &args.within]),
-        [comparison] if args.sweep.is_empty() => serde_json::to_string(&report::feature(comparison))?,
-        _ => json!({"type": "FeatureCollection", "features": Vec::from_iter(comparisons.iter().map(report::feature))})
-            .to_string(),
-    };
-    // Each of the two is written even where the other cannot be.
-    let printed = writeln!(std::io::stdout(), "{result}");
+    // The result and the plot are each written even if the other cannot be.
+    let printed = writeln!(std::io::stdout(), "{}", args.result(&comparisons)?);
     if let Some(path) = &args.plot {
-        let svg =
-            report::figure(&comparisons, args.sweep.first().map_or(1, Sweep::len)).to_string();
+        let columns = args.sweep.first().map_or(1, Sweep::len);
+        let svg = report::figure(&comparisons, columns).to_string();
         std::fs::write(path, svg)
             .with_context(|| format!("cannot write the plot {}", path.display()))?;
     }
@@ -121,32 +110,68 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 impl Args {
-    fn borders(&self) -> Result<Borders, Usage> {
-        let read = |path: &Option<PathBuf>| {
-            let shape = path.as_deref().map(geojson::read_shape).transpose();
-            shape
-                .map(|shape| shape.map(Into::into))
-                .map_err(|error| Usage(error.to_string()))
+    fn read_request(&self, setups: &[Setup]) -> anyhow::Result<Request> {
+        let borders = self.read_borders()?;
+        let settings = config::load(self.config.as_deref())?;
+        let read = |files| Trace::read(&self.trace, files, &settings, setups);
+        let train = read(&self.files)?;
+        let test = if self.test.is_empty() {
+            None
+        } else {
+            Some(read(&self.test)?)
         };
+        Ok(Request {
+            id: self.id.as_str().into(),
+            kind: self.shape,
+            borders,
+            train,
+            test,
+        })
+    }
+
+    fn read_borders(&self) -> Result<Borders, Usage> {
         let borders = Borders {
-            keep_out: read(&self.keep_out)?,
-            within: read(&self.within)?,
+            keep_out: read_border(self.keep_out.as_deref())?,
+            within: read_border(self.within.as_deref())?,
         };
         if !borders.allows(self.poi) {
-            return Err(Usage(
-                "the POI is inside --keep-out or outside --within: move it, or redraw the border"
-                    .into(),
+            return Err(Usage::new(
+                "the POI is inside --keep-out or outside --within: move it, or redraw the border",
             ));
         }
         if !borders.is_empty() && self.shape != ShapeKind::Cells {
-            return Err(Usage(
-                "a circle cannot follow --keep-out or --within: use --shape cells".into(),
+            return Err(Usage::new(
+                "a circle cannot follow --keep-out or --within: use --shape cells",
             ));
         }
         Ok(borders)
     }
+
+    /// What goes to standard output.
+    fn result(&self, comparisons: &[Comparison]) -> serde_json::Result<String> {
+        match comparisons {
+            [only] if self.tune => {
+                let keep_out = self.keep_out.as_deref();
+                Ok(only.setup.learning_block(keep_out, self.within.as_deref()))
+            }
+            [only] if self.sweep.is_empty() => serde_json::to_string(&report::feature(only)),
+            _ => {
+                let features: Vec<_> = comparisons.iter().map(report::feature).collect();
+                Ok(json!({"type": "FeatureCollection", "features": features}).to_string())
+            }
+        }
+    }
 }
 
+fn read_border(path: Option<&Path>) -> Result<Option<Arc<Shape>>, Usage> {
+    let Some(path) = path else {
+        return Ok(None);
+    };
+    let shape = geojson::read_shape(path).map_err(Usage::new)?;
+    Ok(Some(Arc::new(shape)))
+}
+
+/// `setup` with the weights that do best in cross-validation.
 fn tuned(request: &Request, setup: &Setup) -> anyhow::Result<Setup> {
     let folds = request.train.folds(setup, solver::FOLDS)?;
     let allowed = request.allowed(&setup.grid);
@@ -158,7 +183,8 @@ fn tuned(request: &Request, setup: &Setup) -> anyhow::Result<Setup> {
     };
     let choice = validation.tune(&setup.tuning);
     say(&format!(
-        "UPCR on {} held-out periods: {:.3} with the given settings, {:.3} with those chosen from {}\n\n",
+        "UPCR on {} held-out periods: {:.3} with the given settings, \
+         {:.3} with those chosen from {}\n",
         folds.len(),
         choice.given_upcr,
         choice.upcr,
@@ -167,15 +193,14 @@ fn tuned(request: &Request, setup: &Setup) -> anyhow::Result<Setup> {
     Ok(setup.with_weights(choice.tuning))
 }
 
-/// Unlike `eprint!`, this does not panic where standard error is closed.
-fn say(text: &str) {
-    let _ = std::io::stderr().write_all(text.as_bytes());
-}
-
 fn position(text: &str) -> Result<Position, &'static str> {
-    let (lat, lon) = coordinate::pair(text, false).ok_or("give degrees like 37.7764,-122.3943")?;
-    Position::new(lat, lon).ok_or(match Position::new(lon, lat) {
-        Some(_) => "it is out of range, and looks swapped: give the latitude first",
-        None => "it is out of range: latitudes go to 90 and longitudes to 180",
-    })
+    let (lat, lon) =
+        coordinate::pair(text, PairOrder::LatLon).ok_or("give degrees like 37.7764,-122.3943")?;
+    if let Some(position) = Position::new(lat, lon) {
+        return Ok(position);
+    }
+    if Position::new(lon, lat).is_some() {
+        return Err("it is out of range, and looks swapped: give the latitude first");
+    }
+    Err("it is out of range: latitudes go to 90 and longitudes to 180")
 }

@@ -13,13 +13,13 @@ The folder in state_dir is left as it is.
 Example:
   geofenced migrate --config geofenced.toml"
 )]
-pub struct Args {
+pub(super) struct Args {
     /// The settings file, with both state_dir and cluster.url
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::load(Some(&args.config))?;
     if settings.cluster.url.is_none() {
         anyhow::bail!(Usage(

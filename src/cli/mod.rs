@@ -1,4 +1,4 @@
-//! The command line: one file a command.
+//! The command line: one file for each command.
 
 mod backtest;
 mod backup;
@@ -13,13 +13,18 @@ mod replay;
 mod run;
 mod simulate;
 mod solve;
+mod stderr;
 mod trace_args;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// Geofences that learn their shape from live GPS, with enter and exit events that always pair up.
+use crate::config::ConfigError;
+
+/// Geofences that learn their shape from live GPS, with enter and exit events
+/// that always pair up.
 #[derive(Parser)]
 #[command(name = "geofenced", version)]
 struct Cli {
@@ -50,7 +55,8 @@ enum Command {
     Solve(solve::Args),
     /// Write a seeded trace of a synthetic city
     Simulate(simulate::Args),
-    /// Print the fixes that are read from traces and captures, as id,time,lat,lon
+    /// Print the fixes that are read from traces and captures, as
+    /// id,time,lat,lon
     Convert(convert::Args),
     /// Print a completion script for a shell
     #[command(
@@ -61,10 +67,17 @@ enum Command {
     },
 }
 
-/// A wrong call or setting, which exits with status 2. Any other failure exits with 1.
+/// A wrong call or setting, which exits with status 2. Any other failure exits
+/// with 1.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct Usage(String);
+
+impl Usage {
+    fn new(problem: impl ToString) -> Self {
+        Self(problem.to_string())
+    }
+}
 
 /// Runs the command in the process's arguments, and returns its exit status.
 pub fn main() -> ExitCode {
@@ -72,20 +85,21 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     // A reader such as `head` that has had enough is no failure.
-    let mut io_errors = error
-        .chain()
-        .filter_map(|cause| cause.downcast_ref::<std::io::Error>());
-    if io_errors.any(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe) {
+    if is_broken_pipe(&error) {
         return ExitCode::SUCCESS;
     }
     eprintln!("error: {error:#}");
-    ExitCode::from(
-        if error.is::<Usage>() || error.is::<crate::config::ConfigError>() {
-            2
-        } else {
-            1
-        },
-    )
+    if error.is::<Usage>() || error.is::<ConfigError>() {
+        return ExitCode::from(2);
+    }
+    ExitCode::FAILURE
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
 }
 
 fn dispatch(command: Command) -> anyhow::Result<()> {
@@ -103,10 +117,13 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Solve(args) => solve::run(args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Convert(args) => convert::run(&args),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "geofenced", &mut script);
-            Ok(std::io::Write::write_all(&mut std::io::stdout(), &script)?)
-        }
+        Command::Completions { shell } => print_completions(shell),
     }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // The generator would panic on a closed pipe, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "geofenced", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }

@@ -9,12 +9,12 @@ use crate::{config, daemon};
   geofenced run
   geofenced run --config /etc/geofenced/geofenced.toml
   GEOFENCED__MQTT__URL=mqtt://localhost:1883 geofenced run --config geofenced.toml")]
-pub struct Args {
+pub(super) struct Args {
     /// The settings file. Without one: the embedded broker, on loopback only
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
     daemon::run(config::load(args.config.as_deref())?, async |_| Ok(()))
 }

@@ -2,11 +2,12 @@
 
 use std::fmt::Write as _;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 
-use crate::formats::fields::coordinate;
+use super::Usage;
+use crate::formats::fields::coordinate::{self, PairOrder};
 use crate::formats::output::trace_csv::TraceWriter;
 use crate::formats::payloads::encode_generic;
 use crate::model::{Fix, Metres, Position, Span, Time};
@@ -17,7 +18,7 @@ use crate::simulate::{City, CityPlan};
     after_help = "Example:\n  geofenced simulate --write-config city.toml > city.csv\n  \
                         geofenced backtest --config city.toml city.csv"
 )]
-pub struct Args {
+pub(super) struct Args {
     /// The same seed and flags give the same bytes
     #[arg(long, value_name = "N", default_value_t = CityPlan::default().seed)]
     seed: u64,
@@ -56,7 +57,7 @@ enum Format {
     Jsonl,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     let city = City::new(&CityPlan {
         seed: args.seed,
         centre: args.centre.unwrap_or(CityPlan::default().centre),
@@ -65,47 +66,46 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         noise: Metres(args.noise),
     });
     if let Some(path) = &args.write_config {
-        let older = std::fs::read(path).unwrap_or_default();
-        if !older.is_empty() && !older.starts_with(SETTINGS_TITLE.as_bytes()) {
-            let problem = "holds other settings: remove it, or give --write-config another name";
-            return Err(super::Usage(format!("{} {problem}", path.display())).into());
-        }
-        std::fs::write(path, settings(&city))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        write_settings(path, &city)?;
     }
     let end = args.start + args.duration;
-    let mut fixes = city
+    let fixes = city
         .fixes(args.start)
         .take_while(|(_, reading)| reading.time < end);
     let mut out = BufWriter::new(io::stdout().lock());
     match args.format {
         Format::Csv => {
             let mut csv = TraceWriter::new(out);
-            fixes.try_for_each(|(device, reading)| {
-                csv.write(&Fix {
-                    device: device.as_str(),
-                    reading,
-                })
-            })?;
-            Ok(csv.finish()?)
+            for (device, reading) in fixes {
+                let device = device.as_str();
+                csv.write(&Fix { device, reading })?;
+            }
+            csv.finish()?;
         }
         Format::Jsonl => {
-            fixes.try_for_each(|(device, reading)| {
-                writeln!(
-                    out,
-                    "{}",
-                    encode_generic(&Fix {
-                        device: device.as_str(),
-                        reading
-                    })
-                )
-            })?;
-            Ok(out.flush()?)
+            for (device, reading) in fixes {
+                let device = device.as_str();
+                writeln!(out, "{}", encode_generic(&Fix { device, reading }))?;
+            }
+            out.flush()?;
         }
     }
+    Ok(())
 }
 
 const SETTINGS_TITLE: &str = "# The POIs of the simulated city, written by `geofenced simulate`.\n";
+
+/// Replaces only a file that this command wrote, which its title shows.
+fn write_settings(path: &Path, city: &City) -> anyhow::Result<()> {
+    let name = path.display();
+    let existing = std::fs::read(path).unwrap_or_default();
+    if !existing.is_empty() && !existing.starts_with(SETTINGS_TITLE.as_bytes()) {
+        bail!(Usage(format!(
+            "{name} holds other settings: remove it, or give --write-config another name"
+        )));
+    }
+    std::fs::write(path, settings(city)).with_context(|| format!("cannot write {name}"))
+}
 
 fn settings(city: &City) -> String {
     let mut text = format!("{SETTINGS_TITLE}\n[learning]\nevery = \"30m\"\n");
@@ -122,22 +122,25 @@ fn settings(city: &City) -> String {
 fn interval(text: &str) -> Result<Span, String> {
     let span: Span = text.parse()?;
     let allowed = Span::from_micros(100_000)..=Span::from_hours(1);
-    allowed
-        .contains(&span)
-        .then_some(span)
-        .ok_or_else(|| "give from 100ms to 1h".to_owned())
+    if !allowed.contains(&span) {
+        return Err("give from 100ms to 1h".to_owned());
+    }
+    Ok(span)
 }
 
 fn noise(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|metres| (0.0..=1000.0).contains(metres))
-        .ok_or("give from 0 to 1000 metres")
+    match text.parse() {
+        Ok(metres @ 0.0..=1000.0) => Ok(metres),
+        _ => Err("give from 0 to 1000 metres"),
+    }
 }
 
 fn centre(text: &str) -> Result<Position, &'static str> {
-    let centre = coordinate::pair(text, false).and_then(|(lat, lon)| Position::new(lat, lon));
-    centre
-        .filter(|centre| centre.lat.abs() <= 80.0)
-        .ok_or("give degrees like 47.37,8.54, at most 80 from the equator")
+    if let Some((lat, lon)) = coordinate::pair(text, PairOrder::LatLon)
+        && let Some(centre) = Position::new(lat, lon)
+        && lat.abs() <= 80.0
+    {
+        return Ok(centre);
+    }
+    Err("give degrees like 47.37,8.54, at most 80 from the equator")
 }

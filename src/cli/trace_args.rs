@@ -1,7 +1,6 @@
 //! The flags of every command that reads traces, and the reading itself.
 
 use std::collections::HashSet;
-use std::io;
 use std::path::PathBuf;
 
 use anyhow::anyhow;
@@ -10,18 +9,46 @@ use indicatif::{ProgressBar, ProgressStyle};
 use jiff::tz::TimeZone;
 
 use super::Usage;
+use super::stderr::say;
 use crate::formats::fields::timestamp::{self, DateOrder};
 use crate::formats::payloads::Decoder;
 use crate::formats::traces::recording::{Recorder, Recording};
-use crate::formats::traces::{self, Options, Receiver, Report, TimeFormat, TraceError};
+use crate::formats::traces::{
+    self, Options, Receiver, Report, SkippedRow, TimeFormat, TraceError, TraceFile,
+};
 use crate::model::MAX_ID_BYTES;
 
-/// A folder may hold thousands of files with skipped rows. Only so many get a line of their own.
+/// A folder may hold thousands of files with skipped rows. Only so many get a
+/// line of their own.
 const FILES_NAMED: u64 = 10;
+
+// The arguments of the commands that read their files whole. This is no doc
+// comment, which clap would take for the command's description.
+#[derive(clap::Args)]
+pub(super) struct RecordingArgs {
+    /// Traces or captures; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    trace: TraceArgs,
+}
+
+impl RecordingArgs {
+    /// Reads every file, and sorts the fixes by arrival.
+    pub(super) fn load(&self, decoder: &Decoder) -> anyhow::Result<Recording> {
+        let mut recorder = Recorder::default();
+        self.trace
+            .stream(&self.files, decoder, true, &mut |arrival, fix| {
+                recorder.add(arrival, fix);
+                Ok(())
+            })?;
+        Ok(recorder.finish())
+    }
+}
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading traces", about = None, long_about = None)]
-pub struct TraceArgs {
+pub(super) struct TraceArgs {
     /// The column that names the device, by its name or its number from 1
     #[arg(long, value_name = "COLUMN")]
     id_column: Option<String>,
@@ -46,80 +73,56 @@ pub struct TraceArgs {
     /// How to read a date like 03/04/2026: dmy, mdy or ymd
     #[arg(long, value_name = "ORDER", value_parser = date_order)]
     date_order: Option<DateOrder>,
-    /// How times are written, if they are not recognised: unix, excel or a strftime pattern
+    /// How times are written, if they are not recognised: unix, excel or a
+    /// strftime pattern
     #[arg(long, value_name = "FORMAT")]
     time_format: Option<TimeFormat>,
-    /// The zone of times that name none, like Europe/Zurich or -05:00 [default: UTC]
+    /// The zone of times that name none, like Europe/Zurich or -05:00 [default:
+    /// UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = timestamp::zone)]
     time_zone: Option<TimeZone>,
-    /// The encoding of files that are not Unicode, like windows-1251 or shift_jis
+    /// The encoding of files that are not Unicode, like windows-1251 or
+    /// shift_jis
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     encoding: Option<&'static Encoding>,
 }
 
 impl TraceArgs {
-    /// Reads every file, and sorts the fixes by arrival. `-` is standard input.
-    pub fn load(&self, files: &[PathBuf], decoder: &Decoder) -> anyhow::Result<Recording> {
-        let mut recorder = Recorder::default();
-        self.stream(files, decoder, true, &mut |arrival, fix| {
-            recorder.add(arrival, fix);
-            Ok(())
-        })?;
-        Ok(recorder.finish())
-    }
-
-    /// Hands over the fixes in the order of the files. Assumptions and skipped rows go to standard error.
-    pub fn stream(
+    /// Hands over the fixes in the order of the files. Assumptions and skipped
+    /// rows go to standard error.
+    pub(super) fn stream(
         &self,
-        files: &[PathBuf],
+        paths: &[PathBuf],
         decoder: &Decoder,
         show_progress: bool,
         receiver: Receiver,
     ) -> anyhow::Result<()> {
-        let sources = traces::find_files(files)?;
-        let bytes = sources.iter().map(|source| source.bytes).sum();
-        let progress = if show_progress && bytes > 0 {
-            ProgressBar::new(bytes)
-        } else {
-            ProgressBar::hidden()
+        let files = traces::find_files(paths)?;
+        let progress = progress_bar(&files, show_progress)?;
+        let options = self.options();
+        let mut read = |file: &TraceFile| {
+            let bytes = progress.wrap_read(file.open()?);
+            traces::read(file, bytes, &options, decoder, &mut *receiver)
         };
-        progress.set_style(ProgressStyle::with_template(
-            "reading {wide_bar} {bytes}/{total_bytes} {eta}",
-        )?);
-        let (options, mut remarks) = (self.options(), Remarks::default());
-        let outcome = sources.iter().try_for_each(|source| {
-            let name = source.name();
-            let report = (source.open().map_err(TraceError::from))
-                .and_then(|file| {
-                    traces::read(
-                        source,
-                        progress.wrap_read(file),
-                        &options,
-                        decoder,
-                        &mut *receiver,
-                    )
-                })
-                .map_err(|error| match error {
-                    TraceError::Flag(_) | TraceError::DateOrder(_) => {
-                        Usage(format!("{name}: {error}")).into()
+
+        let mut remarks = Remarks::default();
+        let mut outcome = Ok(());
+        for file in &files {
+            match read(file) {
+                Ok(report) => {
+                    for remark in remarks.about_file(&file.name(), report) {
+                        progress.suspend(|| say(&remark));
                     }
-                    TraceError::Unreadable(_) => anyhow!("{name}: {error}"),
-                    TraceError::Output(error) => {
-                        anyhow::Error::new(error).context("cannot write the fixes")
-                    }
-                })?;
-            remarks
-                .add(&name, report)
-                .iter()
-                .for_each(|remark| progress.suspend(|| say(remark)));
-            Ok(())
-        });
+                }
+                Err(error) => {
+                    outcome = Err(command_error(&file.name(), error));
+                    break;
+                }
+            }
+        }
         progress.finish_and_clear();
-        if remarks.files_with_skips > 1 {
-            say(&format!(
-                "skipped {} rows in all, in {} files",
-                remarks.skipped, remarks.files_with_skips
-            ));
+        if let Some(total) = remarks.about_all_files() {
+            say(&total);
         }
         outcome
     }
@@ -142,49 +145,71 @@ impl TraceArgs {
     }
 }
 
-/// Unlike `eprintln!`, this does not panic where standard error is closed.
-fn say(remark: &str) {
-    let _ = io::Write::write_all(&mut io::stderr(), format!("{remark}\n").as_bytes());
+fn progress_bar(files: &[TraceFile], show: bool) -> anyhow::Result<ProgressBar> {
+    let bytes = files.iter().map(|file| file.bytes).sum();
+    if !show || bytes == 0 {
+        return Ok(ProgressBar::hidden());
+    }
+    let style = ProgressStyle::with_template("reading {wide_bar} {bytes}/{total_bytes} {eta}")?;
+    Ok(ProgressBar::new(bytes).with_style(style))
 }
 
+/// Adds the file's name. What a flag would mend becomes a [`Usage`] error.
+fn command_error(name: &str, error: TraceError) -> anyhow::Error {
+    match error {
+        TraceError::Flag(_) | TraceError::DateOrder(_) => Usage(format!("{name}: {error}")).into(),
+        TraceError::Unreadable(_) => anyhow!("{name}: {error}"),
+        TraceError::Output(error) => anyhow::Error::new(error).context("cannot write the fixes"),
+    }
+}
+
+/// Turns the files' reports into lines for standard error.
 #[derive(Default)]
 struct Remarks {
-    noted: HashSet<String>,
+    stated_notes: HashSet<String>,
     skipped: u64,
     files_with_skips: u64,
 }
 
 impl Remarks {
-    /// The lines to print about one file. Each assumption is stated once, for the first file that needs it.
-    fn add(&mut self, name: &str, report: Report) -> Vec<String> {
-        let fresh = report
-            .notes
-            .into_iter()
-            .filter(|note| self.noted.insert(note.clone()));
-        let mut lines: Vec<_> = fresh.map(|note| format!("note: {name}: {note}")).collect();
-        match report.first_skipped {
-            Some((line, cause)) => {
-                self.skipped += report.skipped;
-                self.files_with_skips += 1;
-                let (skipped, rows) = (report.skipped, report.skipped + report.fixes);
-                if self.files_with_skips <= FILES_NAMED {
-                    lines.push(format!(
-                        "warning: {name}: skipped {skipped} of {rows} rows; the first is line {line}: {cause}"
-                    ));
-                }
+    /// Each assumption is stated once, for the first file that needs it.
+    fn about_file(&mut self, name: &str, report: Report) -> Vec<String> {
+        let mut lines = Vec::new();
+        for note in report.notes {
+            if !self.stated_notes.contains(&note) {
+                lines.push(format!("note: {name}: {note}"));
+                self.stated_notes.insert(note);
             }
-            None if report.fixes == 0 => lines.push(format!("warning: {name}: it holds no fixes")),
-            None => {}
+        }
+        if let Some(SkippedRow { line, cause }) = report.first_skipped {
+            let skipped = report.skipped;
+            let rows = skipped + report.fixes;
+            self.skipped += skipped;
+            self.files_with_skips += 1;
+            if self.files_with_skips <= FILES_NAMED {
+                lines.push(format!(
+                    "warning: {name}: skipped {skipped} of {rows} rows; \
+                     the first is line {line}: {cause}"
+                ));
+            }
+        } else if report.fixes == 0 {
+            lines.push(format!("warning: {name}: it holds no fixes"));
         }
         lines
+    }
+
+    fn about_all_files(&self) -> Option<String> {
+        let rows = self.skipped;
+        let files = self.files_with_skips;
+        (files > 1).then(|| format!("skipped {rows} rows in all, in {files} files"))
     }
 }
 
 fn device_id(id: &str) -> Result<String, String> {
-    (1..=MAX_ID_BYTES)
-        .contains(&id.len())
-        .then(|| id.to_owned())
-        .ok_or(format!("give 1 to {MAX_ID_BYTES} bytes"))
+    if !(1..=MAX_ID_BYTES).contains(&id.len()) {
+        return Err(format!("give 1 to {MAX_ID_BYTES} bytes"));
+    }
+    Ok(id.to_owned())
 }
 
 fn date_order(name: &str) -> Result<DateOrder, &'static str> {

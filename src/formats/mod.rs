@@ -1,4 +1,4 @@
-//! Bytes to nouns and back.
+//! Everything that is read or written, in a folder for each kind of content.
 
 pub mod fields;
 pub mod output;
@@ -9,5 +9,3 @@ pub mod traces;
 
 #[cfg(test)]
 mod testing;
-#[cfg(test)]
-mod tests;

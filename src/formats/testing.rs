@@ -27,7 +27,8 @@ pub fn code_blocks(language: &str) -> impl Iterator<Item = &'static str> {
 
 /// `id,time,lat,lon`, and any accuracy.
 pub fn row(fix: &Fix) -> String {
-    let (reading, accuracy) = (fix.reading, fix.reading.accuracy.0);
+    let reading = fix.reading;
+    let accuracy = reading.accuracy.0;
     let row = format!(
         "{},{},{},{}",
         fix.device, reading.time, reading.position.lat, reading.position.lon
@@ -39,7 +40,7 @@ pub fn row(fix: &Fix) -> String {
     }
 }
 
-/// What the engine relies on.
+/// Asserts what the engine relies on in every fix.
 pub fn assert_sound(fix: &Fix) {
     let Position { lat, lon } = fix.reading.position;
     assert!(

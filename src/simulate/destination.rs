@@ -1,62 +1,71 @@
-//! A POI as the traffic knows it: the ways to it, and where its visitors come from at each time.
+//! A POI as the traffic knows it: the ways to it, and where its visitors come
+//! from in each period of the week.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use fastrand::Rng;
 use geo::{Coord, Vector2DOps};
 
 use super::rhythm::Period;
-use super::streets::{Junction, Streets};
+use super::streets::{Junction, Leg, Streets};
 
 /// How many opinions there are about the quickest way.
 const DRIVERS: usize = 20;
 /// Trips begin this far from the POI.
-const ORIGIN_M: std::ops::Range<f64> = 450.0..900.0;
-/// The width of the district that a period's visitors come from, in turns around the POI.
+const ORIGIN_M: Range<f64> = 450.0..900.0;
+/// The width of the district that a period's visitors come from, as a share of
+/// a full turn around the POI.
 const DISTRICT_TURNS: f64 = 0.2;
 
-pub struct Destination {
+pub(super) struct Destination {
     pub junction: Junction,
-    ways: Vec<Vec<(Junction, f64)>>,
+    /// By driver and then by junction, the first leg of the way here.
+    first_legs: Vec<Vec<Leg>>,
+    /// By period, the junctions that visitors come from.
     districts: [Vec<Junction>; Period::ALL.len()],
 }
 
 impl Destination {
-    pub fn new(streets: &Streets, near: Coord, rng: &mut Rng) -> Self {
+    pub(super) fn new(streets: &Streets, near: Coord, rng: &mut Rng) -> Self {
         let junction = streets.crossroads_near(near);
-        let morning = rng.f64();
+        // Bearings are in turns, anticlockwise from the east.
+        let morning_bearing = rng.f64();
         let district = |period: Period| {
             let is_inside = |other: &Junction| {
                 let away = streets.point(*other) - streets.point(junction);
-                let turns = (away.y.atan2(away.x) / TAU - morning - period.turn()).rem_euclid(1.0);
-                ORIGIN_M.contains(&away.magnitude()) && turns < DISTRICT_TURNS
+                let bearing = away.y.atan2(away.x) / TAU;
+                let past_edge = (bearing - morning_bearing - period.turn()).rem_euclid(1.0);
+                ORIGIN_M.contains(&away.magnitude()) && past_edge < DISTRICT_TURNS
             };
             streets.junctions().filter(is_inside).collect()
         };
-        let ways = (0..DRIVERS)
-            .map(|_| streets.ways_to(junction, rng))
+        let first_legs = (0..DRIVERS)
+            .map(|_| streets.first_legs_to(junction, rng))
             .collect();
         Self {
             junction,
-            ways,
+            first_legs,
             districts: Period::ALL.map(district),
         }
     }
 
-    /// Somewhere in the district that visits at this time.
-    pub fn origin(&self, period: Period, rng: &mut Rng) -> Junction {
-        rng.choice(&self.districts[period as usize])
-            .copied()
-            .unwrap_or(self.junction)
+    /// A random junction in the district that visits during `period`.
+    pub(super) fn origin(&self, period: Period, rng: &mut Rng) -> Junction {
+        let district = &self.districts[period as usize];
+        rng.choice(district).copied().unwrap_or(self.junction)
     }
 
-    /// The streets from `start` to here, each as its two ends and the seconds between them.
-    pub fn route(&self, start: Junction, rng: &mut Rng) -> Vec<(Junction, Junction, f64)> {
-        let way = &self.ways[rng.usize(..DRIVERS)];
-        let from = std::iter::successors(Some(start), |junction| Some(way[junction.index()].0));
-        let street = |from: Junction| (from, way[from.index()].0, way[from.index()].1);
-        from.take_while(|junction| *junction != self.junction)
-            .map(street)
-            .collect()
+    /// The way that a random driver takes from `start` to here.
+    pub(super) fn route(&self, start: Junction, rng: &mut Rng) -> Vec<Leg> {
+        let first_legs = &self.first_legs[rng.usize(..DRIVERS)];
+        let mut route = Vec::new();
+        let mut junction = start;
+        while junction != self.junction {
+            let leg = first_legs[junction.index()];
+            route.push(leg);
+            junction = leg.to;
+        }
+        route
     }
 }

@@ -1,17 +1,22 @@
-//! A synthetic city with a daily rhythm: a thinned street grid, trips along shortest paths, and
-//! Gaussian noise, after Otaki et al., arXiv:2509.24679.
+//! A synthetic city with a daily rhythm: a thinned street grid, trips along
+//! shortest paths, and Gaussian noise, after Otaki et al., arXiv:2509.24679.
+//!
+//! The same plan gives the same fixes, so the order in which random numbers are
+//! drawn is part of the output.
 
 mod destination;
+mod random;
 mod rhythm;
 mod streets;
 mod vehicle;
 
-use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use fastrand::Rng;
+use geo::Coord;
 
 use self::destination::Destination;
+use self::random::gaussian;
 use self::streets::Streets;
 use self::vehicle::Vehicle;
 use crate::model::{DeviceId, Metres, PoiId, Position, Reading, Span, Time};
@@ -31,7 +36,8 @@ pub struct CityPlan {
     pub seed: u64,
     pub centre: Position,
     pub vehicles: u32,
-    /// Between one vehicle's fixes. A vehicle that is parked away from the POIs sends none.
+    /// The time between one vehicle's fixes. A vehicle that is parked away from
+    /// the POIs sends none.
     pub interval: Span,
     /// The standard deviation of the GPS error, east and north alike.
     pub noise: Metres,
@@ -68,17 +74,14 @@ impl City {
     pub fn new(plan: &CityPlan) -> Self {
         let mut rng = Rng::with_seed(plan.seed);
         let streets = Streets::new(&mut rng);
-        let destinations: Vec<_> = POIS
-            .iter()
-            .map(|&(_, x, y)| Destination::new(&streets, geo::Coord { x, y }, &mut rng))
-            .collect();
-        let poi = |((name, ..), destination): (&(&str, f64, f64), &Destination)| {
-            (
-                (*name).into(),
-                on_earth(plan.centre, streets.point(destination.junction)),
-            )
-        };
-        let pois = POIS.iter().zip(&destinations).map(poi).collect();
+        let mut destinations = Vec::new();
+        let mut pois = Vec::new();
+        for (id, x, y) in POIS {
+            let destination = Destination::new(&streets, Coord { x, y }, &mut rng);
+            let position = on_earth(plan.centre, streets.point(destination.junction));
+            pois.push((id.into(), position));
+            destinations.push(destination);
+        }
         Self {
             plan: *plan,
             pois,
@@ -93,62 +96,55 @@ impl City {
         &self.pois
     }
 
-    /// Endless, and in time order. The rhythm follows the hour and weekday in UTC.
-    pub fn fixes(&self, from: Time) -> impl Iterator<Item = (DeviceId, Reading)> + Send + use<> {
-        let (plan, map) = (self.plan, Arc::clone(&self.map));
+    /// The fixes from `start` on, without end and in time order. The traffic
+    /// follows the hour and the weekday in UTC.
+    pub fn fixes(&self, start: Time) -> impl Iterator<Item = (DeviceId, Reading)> + Send + use<> {
+        let plan = self.plan;
+        let map = Arc::clone(&self.map);
+        // Another seed than the map's, so that the two do not draw alike.
         let mut rng = Rng::with_seed(!plan.seed);
         let count = plan.vehicles.max(1) as usize;
         let mut fleet: Vec<_> = (0..count)
-            .map(|number| Vehicle::new(number, &map, from, rng.fork()))
+            .map(|number| Vehicle::new(number, &map, start, rng.fork()))
             .collect();
         let interval = plan.interval.max(Span::from_micros(1000));
-        let tick = if interval.micros() % 1_000_000 == 0 {
-            1_000_000
-        } else {
-            1000
-        };
+
+        // The vehicles report in turn, each once in a round.
         (0..).filter_map(move |turn: usize| {
-            let (round, number) = (turn / count, turn % count);
-            // The vehicles report in turn, spread evenly over the interval.
-            let phase = interval.times(number as f64 / count as f64).micros() / tick * tick;
-            let time = from
-                + Span::from_micros(interval.micros().saturating_mul(round as i64))
-                + Span::from_micros(phase);
+            let round = (turn / count) as i64;
+            let number = turn % count;
+            let round_start = start + Span::from_micros(interval.micros().saturating_mul(round));
+            let time = round_start + phase(interval, number, count);
+
             let vehicle = &mut fleet[number];
-            let point = vehicle.point_at((time - from).seconds(), &map)?
-                + gaussian(&mut rng) * plan.noise.0;
-            Some((
-                vehicle.id.clone(),
-                Reading {
-                    time,
-                    position: on_earth(plan.centre, point),
-                    accuracy: Metres(0.0),
-                },
-            ))
+            let point = vehicle.point_at((time - start).seconds(), &map)?;
+            let error = gaussian(&mut rng) * plan.noise.0;
+            let reading = Reading {
+                time,
+                position: on_earth(plan.centre, point + error),
+                accuracy: Metres(0.0),
+            };
+            Some((vehicle.id.clone(), reading))
         })
     }
 }
 
-/// To six decimals, as trackers report.
-fn on_earth(centre: Position, point: geo::Coord) -> Position {
+/// When in each interval a vehicle reports. The fleet is spread evenly, in
+/// whole seconds if the interval is whole seconds, and else in milliseconds.
+fn phase(interval: Span, number: usize, count: usize) -> Span {
+    let is_whole_seconds = interval.micros() % 1_000_000 == 0;
+    let step = if is_whole_seconds { 1_000_000 } else { 1000 };
+    let exact = interval.times(number as f64 / count as f64);
+    Span::from_micros(exact.micros() / step * step)
+}
+
+/// The position of a point of the map, to six decimals, as trackers report it.
+fn on_earth(centre: Position, point: Coord) -> Position {
     let Position { lat, lon } = centre.moved(point.x, point.y);
     Position {
         lat: (lat * 1e6).round() / 1e6,
         lon: (lon * 1e6).round() / 1e6,
     }
-}
-
-/// Two independent standard normal numbers, by Box and Muller's method.
-fn gaussian(rng: &mut Rng) -> geo::Coord {
-    let (radius, angle) = ((-2.0 * (1.0 - rng.f64()).ln()).sqrt(), rng.f64() * TAU);
-    geo::Coord {
-        x: radius * angle.cos(),
-        y: radius * angle.sin(),
-    }
-}
-
-fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
-    low + rng.f64() * (high - low)
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use crate::model::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Period {
+pub(super) enum Period {
     Morning,
     Midday,
     Evening,
@@ -12,7 +12,7 @@ pub enum Period {
 }
 
 impl Period {
-    pub const ALL: [Self; 5] = [
+    pub(super) const ALL: [Self; 5] = [
         Self::Morning,
         Self::Midday,
         Self::Evening,
@@ -20,7 +20,7 @@ impl Period {
         Self::Night,
     ];
 
-    pub fn at(time: Time) -> Self {
+    pub(super) fn at(time: Time) -> Self {
         let hours = time.micros().div_euclid(3_600_000_000);
         // 1 January 1970 was a Thursday.
         let days_since_monday = (hours.div_euclid(24) + 3).rem_euclid(7);
@@ -33,8 +33,9 @@ impl Period {
         }
     }
 
-    /// Where a POI's visitors come from, in turns from the bearing of its morning visitors.
-    pub fn turn(self) -> f64 {
+    /// Where a POI's visitors come from, as a share of a full turn from the
+    /// bearing of its morning visitors.
+    pub(super) fn turn(self) -> f64 {
         match self {
             Self::Morning => 0.0,
             Self::Midday => 0.2,
@@ -45,7 +46,7 @@ impl Period {
     }
 
     /// The mean time for which a vehicle is parked between trips.
-    pub fn rest_seconds(self) -> f64 {
+    pub(super) fn rest_seconds(self) -> f64 {
         match self {
             Self::Morning | Self::Evening => 420.0,
             Self::Midday | Self::Weekend => 1200.0,
@@ -54,7 +55,7 @@ impl Period {
     }
 
     /// Speed as a share of that on an empty street.
-    pub fn pace(self) -> f64 {
+    pub(super) fn pace(self) -> f64 {
         match self {
             Self::Morning | Self::Evening => 0.75,
             Self::Midday | Self::Weekend => 0.9,

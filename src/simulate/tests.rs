@@ -35,7 +35,8 @@ fn vehicles_report_in_order_drive_at_town_speeds_and_stop_at_pois() {
     });
     let fixes = hour_of_fixes(&city, 8);
     assert!(fixes.is_sorted_by_key(|(_, reading)| reading.time));
-    let (mut latest, mut stops) = (HashMap::new(), 0);
+    let mut latest = HashMap::new();
+    let mut stops = 0;
     for (device, reading) in fixes {
         let Some(last) = latest.insert(device, reading) else {
             continue;

@@ -5,9 +5,10 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 use geo::Coord;
 
+use super::CityMap;
+use super::random::{between, gaussian};
 use super::rhythm::Period;
 use super::streets::Junction;
-use super::{CityMap, between, gaussian};
 use crate::model::{DeviceId, Span, Time};
 
 /// The share of trips that go to another POI than the last one.
@@ -17,20 +18,23 @@ const WARM_UP_SECONDS: f64 = 3600.0;
 /// The standard deviation of where vehicles stop around a POI.
 const FORECOURT_M: f64 = 14.0;
 
-pub struct Vehicle {
+pub(super) struct Vehicle {
     pub id: DeviceId,
     rng: Rng,
     start: Time,
+    /// An index into the map's destinations.
     destination: usize,
     /// Where the plan ends.
     junction: Junction,
+    /// The waypoint that it passed last.
     last: Waypoint,
+    /// The waypoints ahead.
     plan: VecDeque<Waypoint>,
 }
 
 #[derive(Clone, Copy)]
 struct Waypoint {
-    /// Since the start of the trace.
+    /// When the vehicle is here, counted from the start of the trace.
     second: f64,
     point: Coord,
     /// Whether the tracker is on, on the way to here.
@@ -38,7 +42,7 @@ struct Waypoint {
 }
 
 impl Vehicle {
-    pub fn new(number: usize, map: &CityMap, start: Time, mut rng: Rng) -> Self {
+    pub(super) fn new(number: usize, map: &CityMap, start: Time, mut rng: Rng) -> Self {
         let destination = number % map.destinations.len();
         let junction = map.destinations[destination].origin(Period::at(start), &mut rng);
         let second = -between(&mut rng, 0.5, 1.0) * WARM_UP_SECONDS;
@@ -60,71 +64,76 @@ impl Vehicle {
         }
     }
 
-    /// `None` while the vehicle rests. Time must not run backwards between calls.
-    pub fn point_at(&mut self, second: f64, map: &CityMap) -> Option<Coord> {
+    /// Where it is, `second` seconds after the start. `None` while it rests.
+    /// Time must not run backwards between calls.
+    pub(super) fn point_at(&mut self, second: f64, map: &CityMap) -> Option<Coord> {
         loop {
-            match self.plan.front() {
-                None => self.plan_trip(map),
-                Some(next) if next.second <= second => self.last = self.plan.pop_front()?,
-                Some(next) => {
-                    let share = (second - self.last.second) / (next.second - self.last.second);
-                    return next
-                        .reporting
-                        .then(|| self.last.point + (next.point - self.last.point) * share);
-                }
+            let Some(&next) = self.plan.front() else {
+                self.plan_trip(map);
+                continue;
+            };
+            if next.second <= second {
+                self.last = next;
+                self.plan.pop_front();
+                continue;
             }
+            if !next.reporting {
+                return None;
+            }
+            let share = (second - self.last.second) / (next.second - self.last.second);
+            return Some(self.last.point + (next.point - self.last.point) * share);
         }
     }
 
+    /// Plans a drive to a POI, a stop there, a drive away and a rest.
     fn plan_trip(&mut self, map: &CityMap) {
         if self.rng.f64() < ROAMING_SHARE {
             self.destination = self.rng.usize(..map.destinations.len());
         }
         let destination = &map.destinations[self.destination];
-        let period = self.period();
+        let period = Period::at(self.end_time());
         let slowness = between(&mut self.rng, 0.85, 1.25) / period.pace();
-        for (_, to, seconds) in destination.route(self.junction, &mut self.rng) {
-            self.add(seconds * slowness, map.streets.point(to), true);
+        for leg in destination.route(self.junction, &mut self.rng) {
+            self.drive(leg.seconds * slowness, map.streets.point(leg.to));
         }
 
         let gate = map.streets.point(destination.junction);
-        let (bay, stop) = (
-            gate + gaussian(&mut self.rng) * FORECOURT_M,
-            between(&mut self.rng, 20.0, 80.0),
-        );
-        for (seconds, point) in [(5.0, bay), (stop, bay), (5.0, gate)] {
-            self.add(seconds, point, true);
-        }
+        let bay = gate + gaussian(&mut self.rng) * FORECOURT_M;
+        let stop_seconds = between(&mut self.rng, 20.0, 80.0);
+        self.drive(5.0, bay);
+        self.drive(stop_seconds, bay);
+        self.drive(5.0, gate);
 
-        // It leaves for where the next visitors will come from.
-        let rest = period.rest_seconds() * between(&mut self.rng, 0.2, 1.8);
-        let next_period = Period::at(self.time() + Span::from_secs(rest as i64));
+        // It leaves for where the visitors will come from after its rest.
+        let rest_seconds = period.rest_seconds() * between(&mut self.rng, 0.2, 1.8);
+        let next_period = Period::at(self.end_time() + Span::from_secs(rest_seconds as i64));
         self.junction = destination.origin(next_period, &mut self.rng);
-        for (to, _, seconds) in destination
-            .route(self.junction, &mut self.rng)
-            .into_iter()
-            .rev()
-        {
-            self.add(seconds * slowness, map.streets.point(to), true);
+        let way_in = destination.route(self.junction, &mut self.rng);
+        for leg in way_in.iter().rev() {
+            self.drive(leg.seconds * slowness, map.streets.point(leg.from));
         }
-        self.add(rest, map.streets.point(self.junction), false);
-    }
-
-    fn add(&mut self, seconds: f64, point: Coord, reporting: bool) {
-        let second = self.plan.back().unwrap_or(&self.last).second + seconds;
         self.plan.push_back(Waypoint {
-            second,
-            point,
-            reporting,
+            second: self.end_second() + rest_seconds,
+            point: map.streets.point(self.junction),
+            reporting: false,
         });
     }
 
-    /// When the plan ends.
-    fn time(&self) -> Time {
-        self.start + Span::from_secs(self.plan.back().unwrap_or(&self.last).second as i64)
+    /// Adds a stretch to the plan, with the tracker on.
+    fn drive(&mut self, seconds: f64, to: Coord) {
+        self.plan.push_back(Waypoint {
+            second: self.end_second() + seconds,
+            point: to,
+            reporting: true,
+        });
     }
 
-    fn period(&self) -> Period {
-        Period::at(self.time())
+    /// When the plan ends, in seconds since the start.
+    fn end_second(&self) -> f64 {
+        self.plan.back().unwrap_or(&self.last).second
+    }
+
+    fn end_time(&self) -> Time {
+        self.start + Span::from_secs(self.end_second() as i64)
     }
 }

@@ -4,31 +4,34 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::flags::Setup;
 use super::input::Trace;
+use super::setup::Setup;
 use crate::model::{
     Borders, CellSet, Circle, Coverage, Fence, FenceVersion, Grid, Learned, PoiId, Shape, SlotName,
     Source,
 };
 use crate::solver::{Baselines, Scores, Task, Tracks, best_circle};
 
-/// The circle of equal area is placed on a grid this fine, so that a coarse fence gets no weak rival.
+/// The circle of equal area is placed on a grid this fine, so that a coarse
+/// fence gets no weak rival.
 const CIRCLE_RESOLUTION: u8 = 8;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum ShapeKind {
+pub(super) enum ShapeKind {
     /// The learned fence
     Cells,
     /// The best-placed circle of the learned fence's area
     EqualCircle,
-    /// The paper's original circle: small, near the POI, and reaching --circle-ucr of the users
+    /// The paper's original circle: small, near the POI, and reaching
+    /// --circle-ucr of the users
     Circle,
-    /// The paper's cover-oriented circle: nearly as small, and reaching the most users
+    /// The paper's cover-oriented circle: nearly as small, and reaching the
+    /// most users
     CoverCircle,
 }
 
 /// What all fences of one call have in common.
-pub struct Request {
+pub(super) struct Request {
     pub id: PoiId,
     pub kind: ShapeKind,
     pub borders: Borders,
@@ -37,12 +40,14 @@ pub struct Request {
 }
 
 impl Request {
-    pub fn allowed(&self, grid: &Grid) -> Option<CellSet> {
+    /// The cells that the borders allow. `None` if there are no borders.
+    pub(super) fn allowed(&self, grid: &Grid) -> Option<CellSet> {
         (!self.borders.is_empty()).then(|| self.borders.allowed_cells(grid))
     }
 }
 
-pub struct ScoredShape {
+/// A shape, and how well it covers the training and the test data.
+pub(super) struct ScoredShape {
     pub kind: ShapeKind,
     pub shape: Arc<Shape>,
     pub circle: Option<Circle>,
@@ -50,9 +55,9 @@ pub struct ScoredShape {
     pub test: Option<Scores>,
 }
 
-pub struct Comparison<'a> {
+pub(super) struct Comparison<'a> {
     pub setup: &'a Setup,
-    /// The form that was asked for.
+    /// The shape that was asked for.
     pub kind: ShapeKind,
     pub train: Tracks,
     pub test: Option<Tracks>,
@@ -61,130 +66,75 @@ pub struct Comparison<'a> {
     /// The fence of cells, as the daemon would publish it.
     pub fence: Fence,
     /// In the order of [`ShapeKind`].
-    pub entries: [ScoredShape; 4],
+    pub shapes: [ScoredShape; 4],
     pub warning: Option<String>,
 }
 
 impl<'a> Comparison<'a> {
-    pub fn new(request: &Request, setup: &'a Setup) -> anyhow::Result<Self> {
-        let Setup {
-            flags,
-            grid,
-            tuning,
-            ..
-        } = setup;
+    pub(super) fn new(request: &Request, setup: &'a Setup) -> anyhow::Result<Self> {
+        let grid = &setup.grid;
         let train = request.train.tracks(setup)?;
-        let test = request
-            .test
-            .as_ref()
-            .map(|test| test.tracks(setup))
-            .transpose()?;
-        let (counts, allowed) = (
-            train.counts(grid, flags.min_cell_users),
-            request.allowed(grid),
-        );
+        let test = match &request.test {
+            Some(trace) => Some(trace.tracks(setup)?),
+            None => None,
+        };
         let users = train.users().len() as u32;
-        let lack = if users < flags.min_users {
-            Some(format!(
-                "too few users near the POI, {users} of {}: lower --min-users",
-                flags.min_users
-            ))
-        } else if counts.iter().all(|count| *count == 0.0) {
-            Some(format!(
-                "no cell has {} users: lower --min-cell-users",
-                flags.min_cell_users
-            ))
-        } else {
-            None
-        };
+        let counts = train.counts(grid, setup.flags.min_cell_users);
+        let allowed = request.allowed(grid);
 
-        let learned_from = if lack.is_some() {
-            Array2::zeros(counts.dim())
+        // With too little data, the fence is the daemon's default: a circle, or
+        // within borders what the solver makes of no counts at all.
+        let shortage = shortage_of_data(setup, users, &counts);
+        let no_counts = Array2::zeros(counts.dim());
+        let learned_from = if shortage.is_some() {
+            &no_counts
         } else {
-            counts.clone()
+            &counts
         };
-        let design = Task {
+        let task = Task {
             grid,
-            tuning,
+            tuning: &setup.tuning,
             counts: learned_from.view(),
             allowed: allowed.as_ref(),
             warm: None,
-        }
-        .solve();
-        let shape = match (&lack, &allowed) {
-            (Some(_), None) => Shape::circle(Circle::with_area(
-                grid.centre(),
-                tuning.max_area * (2.0 * grid.radius().0).powi(2),
-            )),
-            _ => Shape::cells(*grid, design.cells.clone()),
+        };
+        let design = task.solve();
+        let shape = if shortage.is_some() && allowed.is_none() {
+            default_circle(setup)
+        } else {
+            Shape::cells(*grid, design.cells.clone())
         };
 
-        let fine = Grid::new(grid.centre(), grid.radius(), CIRCLE_RESOLUTION)?;
-        let equal = best_circle(&fine, train.shares(&fine).view(), shape.area_m2());
-        let baselines = Baselines::new(grid, &train);
-        let original = baselines.original(flags.circle_ucr, flags.circle_penalty);
-        let entry = |kind, shape: Shape, circle| {
-            let (train, test) = (
-                train.score(&shape),
-                test.as_ref().map(|test| test.score(&shape)),
-            );
-            ScoredShape {
-                kind,
-                shape: Arc::new(shape),
-                circle,
-                train,
-                test,
-            }
-        };
-        let round = |kind, circle| entry(kind, Shape::circle(circle), Some(circle));
-        let entries = [
-            entry(ShapeKind::Cells, shape, None),
-            round(ShapeKind::EqualCircle, equal),
-            round(ShapeKind::Circle, original),
-            round(ShapeKind::CoverCircle, baselines.cover_oriented(original)),
-        ];
-
-        let coverage = test.as_ref().map(|test| {
-            let inside = |entry: &ScoredShape| {
-                test.users()
-                    .iter()
-                    .flatten()
-                    .filter(|fix| entry.shape.contains(**fix))
-                    .count()
-            };
-            Coverage {
-                fixes: test.fixes() as u64,
-                in_fence: inside(&entries[0]) as f64,
-                in_circle: inside(&entries[1]) as f64,
-            }
-        });
-        let (slot, coverage) = (SlotName::all_day(), coverage.unwrap_or_default());
-        let learned = Learned {
-            users,
-            slot,
-            energy: design.energy,
-            gap: design.gap(),
-            circle: equal,
-            coverage,
+        let equal_circle = best_circle_of_area(grid, &train, shape.area_m2())?;
+        let shapes = score_beside_circles(shape, equal_circle, setup, &train, test.as_ref());
+        let source = match shortage {
+            Some(_) => Source::Default,
+            None => Source::Learned(Learned {
+                users,
+                slot: SlotName::all_day(),
+                energy: design.energy,
+                gap: design.gap(),
+                circle: equal_circle,
+                coverage: coverage(&shapes, test.as_ref()),
+            }),
         };
         let fence = Fence {
             poi: request.id.clone(),
             version: FenceVersion(1),
             time: request.train.end(setup),
-            shape: entries[0].shape.clone(),
-            source: if lack.is_some() {
-                Source::Default
-            } else {
-                Source::Learned(learned)
-            },
+            shape: shapes[ShapeKind::Cells as usize].shape.clone(),
+            source,
             limited: design.limited,
         };
-        let limited = design
-            .limited
-            .then(|| "the borders leave less room than --min-area".to_owned());
-        let warning = lack
-            .map(|lack| format!("{lack} to learn a fence; this is the default one"))
-            .or(limited);
+        let warning = match shortage {
+            Some(shortage) => Some(format!(
+                "{shortage} to learn a fence; this is the default one"
+            )),
+            None if design.limited => {
+                Some("the borders leave less room than --min-area".to_owned())
+            }
+            None => None,
+        };
         Ok(Self {
             setup,
             kind: request.kind,
@@ -193,12 +143,83 @@ impl<'a> Comparison<'a> {
             counts,
             allowed,
             fence,
-            entries,
+            shapes,
             warning,
         })
     }
 
-    pub fn entry(&self, kind: ShapeKind) -> &ScoredShape {
-        &self.entries[kind as usize]
+    pub(super) fn shape(&self, kind: ShapeKind) -> &ScoredShape {
+        &self.shapes[kind as usize]
+    }
+}
+
+/// Why no fence can be learned, if that is so, and the flag that would help.
+fn shortage_of_data(setup: &Setup, users: u32, counts: &Array2<f32>) -> Option<String> {
+    let min_users = setup.flags.min_users;
+    if users < min_users {
+        return Some(format!(
+            "too few users near the POI, {users} of {min_users}: lower --min-users"
+        ));
+    }
+    if counts.iter().all(|count| *count == 0.0) {
+        let least = setup.flags.min_cell_users;
+        return Some(format!("no cell has {least} users: lower --min-cell-users"));
+    }
+    None
+}
+
+/// A circle around the POI, as large as a fence may be.
+fn default_circle(setup: &Setup) -> Shape {
+    let side_m = 2.0 * setup.grid.radius().0;
+    let area_m2 = setup.tuning.max_area * side_m.powi(2);
+    Shape::circle(Circle::with_area(setup.grid.centre(), area_m2))
+}
+
+fn best_circle_of_area(grid: &Grid, train: &Tracks, area_m2: f64) -> anyhow::Result<Circle> {
+    let fine = Grid::new(grid.centre(), grid.radius(), CIRCLE_RESOLUTION)?;
+    Ok(best_circle(&fine, train.shares(&fine).view(), area_m2))
+}
+
+/// Scores the fence, the circle of equal area and the paper's two circles.
+fn score_beside_circles(
+    fence: Shape,
+    equal_circle: Circle,
+    setup: &Setup,
+    train: &Tracks,
+    test: Option<&Tracks>,
+) -> [ScoredShape; 4] {
+    let score = |kind, shape: Shape, circle| ScoredShape {
+        kind,
+        train: train.score(&shape),
+        test: test.map(|test| test.score(&shape)),
+        shape: Arc::new(shape),
+        circle,
+    };
+    let score_circle = |kind, circle| score(kind, Shape::circle(circle), Some(circle));
+    let baselines = Baselines::new(&setup.grid, train);
+    let original = baselines.original(setup.flags.circle_ucr, setup.flags.circle_penalty);
+    [
+        score(ShapeKind::Cells, fence, None),
+        score_circle(ShapeKind::EqualCircle, equal_circle),
+        score_circle(ShapeKind::Circle, original),
+        score_circle(ShapeKind::CoverCircle, baselines.cover_oriented(original)),
+    ]
+}
+
+/// How many of the test fixes lie in the fence, and in the circle of equal
+/// area.
+fn coverage(shapes: &[ScoredShape; 4], test: Option<&Tracks>) -> Coverage {
+    let Some(test) = test else {
+        return Coverage::default();
+    };
+    let fixes_inside = |kind: ShapeKind| {
+        let shape = &shapes[kind as usize].shape;
+        let fixes = test.users().iter().flatten();
+        fixes.filter(|fix| shape.contains(**fix)).count() as f64
+    };
+    Coverage {
+        fixes: test.fixes() as u64,
+        in_fence: fixes_inside(ShapeKind::Cells),
+        in_circle: fixes_inside(ShapeKind::EqualCircle),
     }
 }

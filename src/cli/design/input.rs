@@ -5,23 +5,25 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
 
-use super::flags::Setup;
-use super::say;
+use super::setup::Setup;
+use crate::cli::stderr::say;
 use crate::cli::trace_args::TraceArgs;
 use crate::config::Settings;
-use crate::model::{DeviceId, Linger, Metres, Position, Reading, Time};
+use crate::model::{DeviceId, Fix, Grid, Linger, METRES_A_DEGREE, Metres, Position, Reading, Time};
 use crate::solver::{Fold, Tracks};
 
-pub struct Trace {
-    /// The first file, for messages.
+pub(super) struct Trace {
+    /// What messages call the files.
     name: String,
-    /// In time order, each once.
+    /// Each device's readings, in time order and without duplicates.
     devices: BTreeMap<DeviceId, Vec<Reading>>,
+    /// How near any fix came to the POI, to explain a trace that misses it.
     nearest: Nearest,
-    /// To the POI with its latitude and longitude swapped.
+    /// The same for the POI with its latitude and longitude swapped.
     nearest_swapped: Option<Nearest>,
 }
 
+/// The least distance so far from any fix to a position.
 struct Nearest {
     to: Position,
     distance: Metres,
@@ -35,87 +37,104 @@ impl Nearest {
         }
     }
 
-    fn see(&mut self, position: Position) {
-        if (position.lat - self.to.lat).abs() * crate::model::METRES_A_DEGREE < self.distance.0 {
+    fn update(&mut self, position: Position) {
+        // The difference in latitude rules out most fixes without trigonometry.
+        let least_distance = (position.lat - self.to.lat).abs() * METRES_A_DEGREE;
+        if least_distance < self.distance.0 {
             self.distance = Metres(self.distance.0.min(position.distance(self.to).0));
         }
     }
 }
 
 impl Trace {
-    /// Keeps only what one of the `setups` needs, so that memory does not grow with fixes far from the POI.
-    pub fn read(
+    /// Keeps only what one of the `setups` needs, so that memory does not grow
+    /// with fixes far from the POI.
+    pub(super) fn read(
         reader: &TraceArgs,
         files: &[PathBuf],
         settings: &Settings,
         setups: &[Setup],
     ) -> anyhow::Result<Self> {
-        let widest = setups
+        let widest_grid = setups
             .iter()
             .map(|setup| &setup.grid)
-            .max_by(|a, b| a.radius().0.total_cmp(&b.radius().0));
-        let grid = widest.ok_or_else(|| anyhow!("there is nothing to design"))?;
-        // Only a fix elsewhere shows that a device left between two stops at one place.
-        let keeps_all = setups.iter().any(|setup| setup.flags.min_stop.0.is_some());
-        let (poi, mut vague) = (grid.centre(), 0_u64);
-        let more = if files.len() > 1 {
-            " and the other files"
-        } else {
-            ""
-        };
-        let mut trace = Self {
-            name: format!("{}{more}", files[0].display()),
-            devices: BTreeMap::new(),
-            nearest: Nearest::to(poi),
-            nearest_swapped: Position::new(poi.lon, poi.lat).map(Nearest::to),
-        };
+            .max_by(|a, b| a.radius().0.total_cmp(&b.radius().0))
+            .ok_or_else(|| anyhow!("there is nothing to design"))?;
+        // To measure stops, far fixes are needed too: only they show that a
+        // device left between two stops at the same spot.
+        let keeps_far_fixes = setups.iter().any(|setup| setup.flags.min_stop.0.is_some());
+        let max_accuracy = settings.filter.max_accuracy_m;
+
+        let mut trace = Self::new(files, widest_grid.centre());
+        let mut vague_fixes = 0_u64;
         reader.stream(files, &settings.decoder, true, &mut |_, fix| {
             let Some(fix) = fix else { return Ok(()) };
-            let (position, is_near) = (
-                fix.reading.position,
-                grid.counting_cell(fix.reading.position).is_some(),
-            );
-            trace.nearest.see(position);
-            if trace.nearest.distance > grid.radius() {
-                trace
-                    .nearest_swapped
-                    .iter_mut()
-                    .for_each(|nearest| nearest.see(position));
-            }
-            if fix.reading.accuracy > settings.filter.max_accuracy_m {
-                vague += u64::from(is_near);
-            } else if is_near || keeps_all {
-                match trace.devices.get_mut(fix.device) {
-                    Some(readings) => readings.push(fix.reading),
-                    None => drop(trace.devices.insert(fix.device.into(), vec![fix.reading])),
-                }
+            trace.update_nearest(fix.reading.position, widest_grid);
+            let is_near = widest_grid.counting_cell(fix.reading.position).is_some();
+            if fix.reading.accuracy > max_accuracy {
+                vague_fixes += u64::from(is_near);
+            } else if is_near || keeps_far_fixes {
+                trace.add(fix);
             }
             Ok(())
         })?;
-        if vague > 0 {
-            let limit = settings.filter.max_accuracy_m;
+        if vague_fixes > 0 {
             say(&format!(
-                "note: {}: left out {vague} fixes vaguer than filter.max_accuracy_m, {limit}\n",
+                "note: {}: left out {vague_fixes} fixes vaguer than filter.max_accuracy_m, \
+                 {max_accuracy}",
                 trace.name
             ));
         }
-        for readings in trace.devices.values_mut() {
-            let key = |reading: &Reading| {
-                (
-                    reading.time,
-                    reading.position.lat.to_bits(),
-                    reading.position.lon.to_bits(),
-                )
-            };
-            readings.sort_unstable_by_key(key);
-            readings.dedup_by_key(|reading| key(reading));
-        }
+        trace.sort_and_deduplicate();
         Ok(trace)
     }
 
+    fn new(files: &[PathBuf], poi: Position) -> Self {
+        let mut name = files[0].display().to_string();
+        if files.len() > 1 {
+            name.push_str(" and the other files");
+        }
+        Self {
+            name,
+            devices: BTreeMap::new(),
+            nearest: Nearest::to(poi),
+            nearest_swapped: Position::new(poi.lon, poi.lat).map(Nearest::to),
+        }
+    }
+
+    fn update_nearest(&mut self, position: Position, grid: &Grid) {
+        self.nearest.update(position);
+        // A swap is only suspected for as long as no fix has been near the POI.
+        if self.nearest.distance > grid.radius()
+            && let Some(swapped) = &mut self.nearest_swapped
+        {
+            swapped.update(position);
+        }
+    }
+
+    fn add(&mut self, fix: Fix) {
+        // `entry` would need an owned id for every fix.
+        if let Some(readings) = self.devices.get_mut(fix.device) {
+            readings.push(fix.reading);
+        } else {
+            self.devices.insert(fix.device.into(), vec![fix.reading]);
+        }
+    }
+
+    fn sort_and_deduplicate(&mut self) {
+        let key = |reading: &Reading| {
+            let Position { lat, lon } = reading.position;
+            (reading.time, lat.to_bits(), lon.to_bits())
+        };
+        for readings in self.devices.values_mut() {
+            readings.sort_unstable_by_key(key);
+            readings.dedup_by_key(|reading| key(reading));
+        }
+    }
+
     /// The fixes that count, or why there are none.
-    pub fn tracks(&self, setup: &Setup) -> anyhow::Result<Tracks> {
-        let tracks = during(&self.counted(setup), setup, |_| true);
+    pub(super) fn tracks(&self, setup: &Setup) -> anyhow::Result<Tracks> {
+        let tracks = tracks_during(&self.counted(setup), setup, |_| true);
         ensure!(
             tracks.fixes() > 0,
             "{}: {}",
@@ -126,7 +145,7 @@ impl Trace {
     }
 
     /// The time of the last fix that counts.
-    pub fn end(&self, setup: &Setup) -> Time {
+    pub(super) fn end(&self, setup: &Setup) -> Time {
         self.counted(setup)
             .iter()
             .filter_map(|readings| Some(readings.last()?.time))
@@ -134,13 +153,14 @@ impl Trace {
             .unwrap_or_default()
     }
 
-    /// Cuts the trace into `count` periods with equally many fixes, and holds out each in turn.
-    pub fn folds(&self, setup: &Setup, count: usize) -> anyhow::Result<Vec<Fold>> {
+    /// Cuts the trace into `count` periods with equally many fixes, and holds
+    /// out each in turn.
+    pub(super) fn folds(&self, setup: &Setup, count: usize) -> anyhow::Result<Vec<Fold>> {
+        let name = &self.name;
         let users = self.tracks(setup)?.users().len();
         ensure!(
             users >= setup.flags.min_users as usize,
-            "{}: too few users to tune on, {users}: give a longer trace, or lower --min-users",
-            self.name
+            "{name}: too few users to tune on, {users}: give a longer trace, or lower --min-users"
         );
         let counted = self.counted(setup);
         let mut times: Vec<Time> = counted
@@ -149,91 +169,93 @@ impl Trace {
             .map(|reading| reading.time)
             .collect();
         times.sort_unstable();
-        let start = |fold: usize| {
-            times
-                .get(fold * times.len() / count)
-                .copied()
-                .unwrap_or(Time::MAX)
+        let start_of = |period: usize| {
+            let first_fix = period * times.len() / count;
+            times.get(first_fix).copied().unwrap_or(Time::MAX)
         };
-        let fold = |fold: usize| {
-            let period = start(fold)..start(fold + 1);
-            let train = during(&counted, setup, |time| !period.contains(&time));
-            Fold {
-                train,
-                test: during(&counted, setup, |time| period.contains(&time)),
+
+        let mut folds = Vec::new();
+        for period in 0..count {
+            let held_out = start_of(period)..start_of(period + 1);
+            let train = tracks_during(&counted, setup, |time| !held_out.contains(&time));
+            let test = tracks_during(&counted, setup, |time| held_out.contains(&time));
+            if train.fixes() > 0 && test.fixes() > 0 {
+                folds.push(Fold { train, test });
             }
-        };
-        let folds: Vec<Fold> = (0..count)
-            .map(fold)
-            .filter(|fold| fold.train.fixes().min(fold.test.fixes()) > 0)
-            .collect();
+        }
         ensure!(
             !folds.is_empty(),
-            "{}: its fixes all have one time, so none can be held out: give a longer trace",
-            self.name
+            "{name}: its fixes all have one time, so none can be held out: give a longer trace"
         );
         Ok(folds)
     }
 
-    /// For each user with enough of them, the readings that count.
+    /// The readings that count, for each user who has enough of them.
     fn counted(&self, setup: &Setup) -> Vec<Vec<Reading>> {
-        let (flags, grid) = (&setup.flags, &setup.grid);
-        let counted = |readings: &Vec<Reading>| {
-            let mut linger = Linger::start(readings.first()?);
-            let mut has_stopped = |reading: &Reading| {
-                flags.min_stop.0.is_none_or(|least| {
-                    linger.advance(reading, Metres(flags.stop_radius_m)) >= least
-                })
-            };
-            let counts = |reading: &Reading| {
-                has_stopped(reading) && grid.counting_cell(reading.position).is_some()
-            };
-            let counted: Vec<Reading> = readings.iter().copied().filter(counts).collect();
-            (counted.len() >= flags.min_fixes).then_some(counted)
-        };
-        self.devices.values().filter_map(counted).collect()
+        self.devices
+            .values()
+            .map(|readings| counted_readings(readings, setup))
+            .filter(|counted| counted.len() >= setup.flags.min_fixes)
+            .collect()
     }
 
     fn why_empty(&self, setup: &Setup) -> String {
-        let (radius, distance, flags) = (setup.grid.radius(), self.nearest.distance, &setup.flags);
+        let radius = setup.grid.radius();
+        let distance = self.nearest.distance;
+        let min_fixes = setup.flags.min_fixes;
         if distance.0.is_infinite() {
-            return "there are no fixes: see what `geofenced convert` reads".to_owned();
-        }
-        if distance > radius {
-            let swapped = self
-                .nearest_swapped
-                .as_ref()
-                .filter(|swapped| swapped.distance.0 < distance.0 / 10.0);
-            let remedy =
-                swapped.map_or("check --poi, or raise --radius".to_owned(), |Nearest { to, distance }| {
-                    format!(
-                        "latitude and longitude look swapped, as one is {distance} from --poi {},{}",
-                        to.lat, to.lon
-                    )
-                });
-            return format!(
+            "there are no fixes: see what `geofenced convert` reads".to_owned()
+        } else if distance > radius {
+            let remedy = self.remedy_for_distance();
+            format!(
                 "no fix is within {radius} of the POI, and the nearest is {distance} away: {remedy}"
+            )
+        } else if min_fixes > 1 {
+            format!("no user has {min_fixes} fixes that count near the POI: lower --min-fixes")
+        } else if let Some(stop) = setup.flags.min_stop.0 {
+            format!("no device stays {stop} near the POI: lower --min-stop, or raise --stop-radius")
+        } else {
+            "every fix near the POI is too vague: raise filter.max_accuracy_m with --config"
+                .to_owned()
+        }
+    }
+
+    fn remedy_for_distance(&self) -> String {
+        if let Some(Nearest { to, distance }) = &self.nearest_swapped
+            && distance.0 < self.nearest.distance.0 / 10.0
+        {
+            let Position { lat, lon } = to;
+            return format!(
+                "latitude and longitude look swapped, as one is {distance} from --poi {lat},{lon}"
             );
         }
-        match (flags.min_stop.0, flags.min_fixes) {
-            (Some(stop), ..=1) => {
-                format!(
-                    "no device stays {stop} near the POI: lower --min-stop, or raise --stop-radius"
-                )
-            }
-            (_, 2..) => {
-                format!(
-                    "no user has {} fixes that count near the POI: lower --min-fixes",
-                    flags.min_fixes
-                )
-            }
-            _ => "every fix near the POI is too vague: raise filter.max_accuracy_m with --config"
-                .to_owned(),
-        }
+        "check --poi, or raise --radius".to_owned()
     }
 }
 
-fn during(users: &[Vec<Reading>], setup: &Setup, includes: impl Fn(Time) -> bool) -> Tracks {
+/// Those of one device's readings that are near the POI and, with `--min-stop`,
+/// far enough into a stop.
+fn counted_readings(readings: &[Reading], setup: &Setup) -> Vec<Reading> {
+    let Some(first) = readings.first() else {
+        return Vec::new();
+    };
+    let stop_radius = Metres(setup.flags.stop_radius_m);
+    let mut linger = Linger::start(first);
+    let mut counted = Vec::new();
+    for reading in readings {
+        if let Some(min_stop) = setup.flags.min_stop.0
+            && linger.advance(reading, stop_radius) < min_stop
+        {
+            continue;
+        }
+        if setup.grid.counting_cell(reading.position).is_some() {
+            counted.push(*reading);
+        }
+    }
+    counted
+}
+
+fn tracks_during(users: &[Vec<Reading>], setup: &Setup, includes: impl Fn(Time) -> bool) -> Tracks {
     let positions = |readings: &Vec<Reading>| {
         readings
             .iter()

@@ -1,4 +1,4 @@
-//! Studies as a table, a Feature and a figure.
+//! Presents comparisons as a table, a Feature and a figure.
 
 use serde_json::{Map, Value, json};
 
@@ -9,84 +9,68 @@ use crate::model::{Fence, Source};
 use crate::solver::{Scores, Tracks};
 
 impl ShapeKind {
-    /// As `--shape` spells it.
+    /// Its value for `--shape`.
     fn name(self) -> &'static str {
-        ["cells", "equal-circle", "circle", "cover-circle"][self as usize]
+        match self {
+            Self::Cells => "cells",
+            Self::EqualCircle => "equal-circle",
+            Self::Circle => "circle",
+            Self::CoverCircle => "cover-circle",
+        }
     }
 
     fn caption(self) -> &'static str {
-        [
-            "fence",
-            "best circle of equal area",
-            "original circle",
-            "cover-oriented circle",
-        ][self as usize]
+        match self {
+            Self::Cells => "fence",
+            Self::EqualCircle => "best circle of equal area",
+            Self::Circle => "original circle",
+            Self::CoverCircle => "cover-oriented circle",
+        }
+    }
+
+    fn short_caption(self) -> &'static str {
+        match self {
+            Self::Cells => "fence",
+            _ => "circle",
+        }
     }
 
     /// What it is drawn beside.
     fn rival(self) -> Self {
-        if self == Self::Cells {
-            Self::EqualCircle
-        } else {
-            Self::Cells
+        match self {
+            Self::Cells => Self::EqualCircle,
+            _ => Self::Cells,
         }
     }
 }
 
-pub fn tables(comparisons: &[Comparison]) -> String {
-    Vec::from_iter(comparisons.iter().map(table)).join("\n")
+/// A table of scores for each comparison, with blank lines between them.
+pub(super) fn tables(comparisons: &[Comparison]) -> String {
+    let tables: Vec<String> = comparisons.iter().map(table).collect();
+    tables.join("\n\n")
 }
 
 fn table(comparison: &Comparison) -> String {
-    let size =
-        |tracks: &Tracks| format!("{} users, {} fixes", tracks.users().len(), tracks.fixes());
-    let mut lines =
-        Vec::from_iter(Some(comparison.setup.label()).filter(|label| !label.is_empty()));
-    lines.extend(
-        comparison
-            .warning
-            .iter()
-            .map(|warning| format!("warning: {warning}")),
-    );
-    let mut row = |name: &str, area: &str, train: String, test: Option<String>| {
-        lines.push(
-            format!(
-                "{name:<13}{area:>11}   {train:<36}{}",
-                test.unwrap_or_default()
-            )
-            .trim_end()
-            .to_owned(),
-        );
-    };
-    row(
-        "",
-        "",
-        format!("train: {}", size(&comparison.train)),
-        comparison
-            .test
-            .as_ref()
-            .map(|test| format!("test: {}", size(test))),
-    );
-    let heading = || "UCR    UPCR (std)".to_owned();
-    row(
-        "shape",
-        "area_m2",
-        heading(),
-        comparison.test.as_ref().map(|_| heading()),
-    );
-    for entry in &comparison.entries {
-        let text = |scores: Scores| {
-            format!(
-                "{:.3}  {:.3} ({:.3})",
-                scores.ucr, scores.upcr, scores.upcr_std
-            )
-        };
-        row(
-            entry.kind.name(),
-            &format!("{:.0}", entry.shape.area_m2()),
-            text(entry.train),
-            entry.test.map(text),
-        );
+    let mut lines = Vec::new();
+    if let Some(label) = comparison.setup.label() {
+        lines.push(label);
+    }
+    if let Some(warning) = &comparison.warning {
+        lines.push(format!("warning: {warning}"));
+    }
+
+    let train_size = size_text("train", &comparison.train);
+    let test_size = comparison.test.as_ref().map(|test| size_text("test", test));
+    lines.push(row("", "", &train_size, test_size.as_deref()));
+    let heading = "UCR    UPCR (std)";
+    let test_heading = comparison.test.as_ref().map(|_| heading);
+    lines.push(row("shape", "area_m2", heading, test_heading));
+
+    for scored in &comparison.shapes {
+        let area = format!("{:.0}", scored.shape.area_m2());
+        let train = scores_text(scored.train);
+        let test = scored.test.map(scores_text);
+        lines.push(row(scored.kind.name(), &area, &train, test.as_deref()));
     }
     if let Some(learned) = comparison.fence.source.learned() {
         lines.push(format!(
@@ -95,90 +79,106 @@ fn table(comparison: &Comparison) -> String {
             100.0 * learned.gap
         ));
     }
-    lines.join("\n") + "\n"
+    lines.join("\n")
 }
 
-pub fn feature(comparison: &Comparison) -> Feature {
-    let entry = comparison.entry(comparison.kind);
-    let mut feature = match entry.circle {
-        None => Feature::from(&comparison.fence),
-        Some(circle) => {
-            // A circle is learned too, but has no energy or gap.
-            let plain = Fence {
-                shape: entry.shape.clone(),
-                source: Source::Fixed,
-                ..comparison.fence.clone()
-            };
-            let mut feature = Feature::from(&plain);
-            let (lat, lon) = (rounded(circle.centre.lat, 7), rounded(circle.centre.lon, 7));
-            feature.set("source", "learned");
-            feature.set(
-                "circle",
-                json!({"lat": lat, "lon": lon, "radius_m": rounded(circle.radius.0, 2)}),
-            );
-            feature
-        }
-    };
-    let scores = comparison
-        .entries
-        .iter()
-        .map(|entry| (entry.kind.name().to_owned(), scores(entry)));
+fn row(name: &str, area: &str, train: &str, test: Option<&str>) -> String {
+    let test = test.unwrap_or_default();
+    let row = format!("{name:<13}{area:>11}   {train:<36}{test}");
+    row.trim_end().to_owned()
+}
+
+fn size_text(name: &str, tracks: &Tracks) -> String {
+    let users = tracks.users().len();
+    format!("{name}: {users} users, {} fixes", tracks.fixes())
+}
+
+fn scores_text(scores: Scores) -> String {
+    format!(
+        "{:.3}  {:.3} ({:.3})",
+        scores.ucr, scores.upcr, scores.upcr_std
+    )
+}
+
+/// The shape that was asked for, with the scores of all the shapes.
+pub(super) fn feature(comparison: &Comparison) -> Feature {
+    let mut feature = plain_feature(comparison);
+    let mut scores = Map::new();
+    for scored in &comparison.shapes {
+        let entry = json!({
+            "area_m2": rounded(scored.shape.area_m2(), 1),
+            "train": scores_json(scored.train),
+            "test": scored.test.map(scores_json),
+        });
+        scores.insert(scored.kind.name().to_owned(), entry);
+    }
     feature.set("shape", comparison.kind.name());
     feature.set("users", comparison.train.users().len());
-    feature.set("scores", Map::from_iter(scores));
-    if !comparison.setup.swept.is_empty() {
-        feature.id = format!("{}: {}", feature.id, comparison.setup.label())
-            .as_str()
-            .into();
+    feature.set("scores", scores);
+    if let Some(label) = comparison.setup.label() {
+        feature.id = format!("{}: {label}", feature.id).as_str().into();
         feature.set("settings", Map::from_iter(comparison.setup.swept.clone()));
     }
     feature
 }
 
-fn scores(entry: &ScoredShape) -> Value {
-    let of = |scores: Scores| json!({"ucr": rounded(scores.ucr, 4), "upcr": rounded(scores.upcr, 4), "upcr_std": rounded(scores.upcr_std, 4)});
-    json!({"area_m2": rounded(entry.shape.area_m2(), 1), "train": of(entry.train), "test": entry.test.map(of)})
+fn plain_feature(comparison: &Comparison) -> Feature {
+    let chosen = comparison.shape(comparison.kind);
+    let Some(circle) = chosen.circle else {
+        return Feature::from(&comparison.fence);
+    };
+    // A circle is learned too, but has no energy or gap. So it is written as a
+    // fixed fence, whose source is then corrected.
+    let fence = Fence {
+        shape: chosen.shape.clone(),
+        source: Source::Fixed,
+        ..comparison.fence.clone()
+    };
+    let mut feature = Feature::from(&fence);
+    feature.set("source", "learned");
+    feature.set_circle(circle);
+    feature
 }
 
-/// There must be a study.
-pub fn figure<'a>(comparisons: &'a [Comparison], columns: usize) -> Figure<'a> {
-    let panel = |comparison: &'a Comparison| {
-        let (fence, rival) = (
-            comparison.entry(comparison.kind),
-            comparison.entry(comparison.kind.rival()),
-        );
-        let upcr = |entry: &ScoredShape| entry.test.unwrap_or(entry.train).upcr;
-        let names = if comparison.kind == ShapeKind::Cells {
-            ["fence", "circle"]
-        } else {
-            ["circle", "fence"]
-        };
-        let data = if comparison.test.is_some() {
-            "test"
-        } else {
-            "training"
-        };
-        Panel {
-            title: Some(comparison.setup.label())
-                .filter(|label| !label.is_empty())
-                .unwrap_or(comparison.fence.poi.to_string()),
-            note: format!(
-                "UPCR on {data} data: {} {:.2}, {} {:.2}",
-                names[0],
-                upcr(fence),
-                names[1],
-                upcr(rival)
-            ),
-            grid: &comparison.setup.grid,
-            counts: comparison.counts.view(),
-            allowed: comparison.allowed.as_ref(),
-            shapes: [&fence.shape, &rival.shape],
-        }
-    };
+fn scores_json(scores: Scores) -> Value {
+    json!({
+        "ucr": rounded(scores.ucr, 4),
+        "upcr": rounded(scores.upcr, 4),
+        "upcr_std": rounded(scores.upcr_std, 4),
+    })
+}
+
+/// A figure with a panel for each comparison. There must be at least one.
+pub(super) fn figure<'a>(comparisons: &'a [Comparison], columns: usize) -> Figure<'a> {
     let kind = comparisons[0].kind;
     Figure {
         panels: comparisons.iter().map(panel).collect(),
         columns,
-        captions: [kind.caption(), kind.rival().caption()],
+        fence_caption: kind.caption(),
+        rival_caption: kind.rival().caption(),
+    }
+}
+
+fn panel<'a>(comparison: &'a Comparison) -> Panel<'a> {
+    let chosen = comparison.shape(comparison.kind);
+    let rival = comparison.shape(comparison.kind.rival());
+    let score = |scored: &ScoredShape| {
+        let upcr = scored.test.unwrap_or(scored.train).upcr;
+        format!("{} {upcr:.2}", scored.kind.short_caption())
+    };
+    let data = if comparison.test.is_some() {
+        "test"
+    } else {
+        "training"
+    };
+    let label = comparison.setup.label();
+    Panel {
+        title: label.unwrap_or_else(|| comparison.fence.poi.to_string()),
+        note: format!("UPCR on {data} data: {}, {}", score(chosen), score(rival)),
+        grid: &comparison.setup.grid,
+        counts: comparison.counts.view(),
+        allowed: comparison.allowed.as_ref(),
+        fence: &chosen.shape,
+        rival: &rival.shape,
     }
 }

@@ -1,6 +1,13 @@
 //! Numbers and coordinates as people and loggers write them.
 
+use smallvec::SmallVec;
+
 use crate::model::{Metres, Position, Rejection};
+
+/// What may stand between degrees, minutes and seconds.
+const SEXAGESIMAL_MARKS: &str = "°º˚'′’\"″”: ";
+/// How far the full-width forms of ASCII lie above ASCII itself.
+const FULL_WIDTH_OFFSET: u32 = 0xfee0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Axis {
@@ -9,117 +16,146 @@ pub enum Axis {
 }
 
 impl Axis {
-    /// 1 for north or east, -1 for south or west.
+    /// Reads a hemisphere of this axis as a sign: 1 for north or east, and -1
+    /// for south or west.
     pub fn hemisphere(self, text: &str) -> Option<f64> {
-        let names = match self {
+        let signs = match self {
             Self::Lat => [("n", 1.0), ("s", -1.0), ("north", 1.0), ("south", -1.0)],
             Self::Lon => [("e", 1.0), ("w", -1.0), ("east", 1.0), ("west", -1.0)],
         };
-        names
+        signs
             .into_iter()
             .find(|(name, _)| text.eq_ignore_ascii_case(name))
             .map(|(_, sign)| sign)
     }
 }
 
-/// A finite number, with a decimal point or comma.
+/// Which coordinate comes first in a text that holds both.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PairOrder {
+    LatLon,
+    LonLat,
+}
+
+/// Reads a finite number, with a decimal point or a decimal comma.
 #[inline]
 pub fn number(text: &str) -> Option<f64> {
-    let plain = fast_float2::parse::<f64, _>(text).ok();
-    plain
-        .or_else(|| localised_number(text))
-        .filter(|number| number.is_finite())
+    let number: f64 = match fast_float2::parse(text) {
+        Ok(number) => number,
+        Err(_) => localised_number(text)?,
+    };
+    number.is_finite().then_some(number)
 }
 
 #[cold]
 fn localised_number(text: &str) -> Option<f64> {
-    let respelt: smallvec::SmallVec<[u8; 32]> = (text.trim().chars())
-        .map(|character| match character {
-            ',' => b'.',
-            '\u{2212}' | '\u{2013}' => b'-',
-            // Japanese and Chinese keyboards type these in full width.
-            '＋'..='９' => (u32::from(character) - 0xfee0) as u8,
-            other => u8::try_from(other).unwrap_or(b'?'),
-        })
-        .collect();
-    fast_float2::parse(&respelt).ok()
+    let to_ascii = |character| match character {
+        ',' => b'.',
+        // The minus sign and the en dash.
+        '\u{2212}' | '\u{2013}' => b'-',
+        // Japanese and Chinese keyboards type these in full width.
+        '＋'..='９' => (u32::from(character) - FULL_WIDTH_OFFSET) as u8,
+        other => u8::try_from(other).unwrap_or(b'?'),
+    };
+    let ascii: SmallVec<[u8; 32]> = text.trim().chars().map(to_ascii).collect();
+    fast_float2::parse(&ascii).ok()
 }
 
-/// Decimal degrees, degrees with minutes and seconds, or NMEA's `ddmm.mmm` beside a hemisphere.
-/// `hemisphere` is the sign that another column gave.
+/// How many digits the text begins with.
+#[inline]
+pub fn leading_digits(text: &[u8]) -> usize {
+    text.iter().take_while(|byte| byte.is_ascii_digit()).count()
+}
+
+/// Reads decimal degrees, degrees with minutes and seconds, or NMEA's
+/// `ddmm.mmm` beside a hemisphere. `hemisphere` is the sign that another column
+/// gave, if any.
 #[inline]
 pub fn degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
-    hemisphere
-        .is_none()
-        .then(|| number(text))
-        .flatten()
-        .or_else(|| free_form_degrees(text, axis, hemisphere))
+    if hemisphere.is_none()
+        && let Some(degrees) = number(text)
+    {
+        return Some(degrees);
+    }
+    free_form_degrees(text, axis, hemisphere)
 }
 
-fn free_form_degrees(text: &str, axis: Axis, hemisphere: Option<f64>) -> Option<f64> {
-    let is_letter = |character: char| character.is_ascii_alphabetic();
-    let text = text.trim();
-    let (after, before) = (
-        text.trim_start_matches(is_letter),
-        text.trim_end_matches(is_letter),
-    );
-    let (body, letters) = if after.len() < text.len() {
-        (after.trim(), &text[..text.len() - after.len()])
-    } else {
-        (before.trim(), &text[before.len()..])
-    };
-    let hemisphere = if letters.is_empty() {
-        hemisphere
-    } else {
-        Some(axis.hemisphere(letters)?)
-    };
+fn free_form_degrees(text: &str, axis: Axis, mut hemisphere: Option<f64>) -> Option<f64> {
+    let (body, letters) = split_off_letters(text.trim());
+    if !letters.is_empty() {
+        hemisphere = Some(axis.hemisphere(letters)?);
+    }
 
     let mut parts = body
-        .split(|c| "°º˚'′’\"″”: ".contains(c))
+        .split(|c| SEXAGESIMAL_MARKS.contains(c))
         .filter(|part| !part.is_empty());
     let first = number(parts.next()?)?;
     let mut value = first.abs();
-    for (place, part) in parts.enumerate() {
-        let sixtieths =
-            number(part).filter(|part| (0.0..60.0).contains(part) && first.fract() == 0.0)?;
-        value += sixtieths / [60.0, 3600.0].get(place)?;
+    for (index, part) in parts.enumerate() {
+        let units_per_degree = [60.0, 3600.0].get(index).copied()?;
+        let units = number(part)?;
+        if !(0.0..60.0).contains(&units) || first.fract() != 0.0 {
+            return None;
+        }
+        value += units / units_per_degree;
     }
-    let whole_digits = body.bytes().take_while(u8::is_ascii_digit).count();
-    let nmea = (4..=5).contains(&whole_digits) || (axis == Axis::Lat && value > 100.0);
-    if hemisphere.is_some() && nmea && value % 100.0 < 60.0 {
-        value = (value / 100.0).trunc() + value % 100.0 / 60.0;
+
+    // NMEA runs the degrees and minutes together: 4722.614 is 47° 22.614'.
+    let whole_digits = leading_digits(body.as_bytes());
+    let looks_like_nmea = (4..=5).contains(&whole_digits) || (axis == Axis::Lat && value > 100.0);
+    let minutes = value % 100.0;
+    if hemisphere.is_some() && looks_like_nmea && minutes < 60.0 {
+        value = (value / 100.0).trunc() + minutes / 60.0;
     }
-    Some(if first.is_sign_negative() {
-        -value
-    } else {
-        value * hemisphere.unwrap_or(1.0)
-    })
+
+    // A minus sign wins over any hemisphere.
+    if first.is_sign_negative() {
+        return Some(-value);
+    }
+    Some(value * hemisphere.unwrap_or(1.0))
 }
 
-/// Latitude and longitude from one text: `47.3,8.6`, or WKT's `POINT (8.6 47.3)`.
-pub fn pair(text: &str, lon_first: bool) -> Option<(f64, f64)> {
-    let point = text
+/// Splits `N 47.3` or `47.3N` into `47.3` and `N`.
+fn split_off_letters(text: &str) -> (&str, &str) {
+    let is_letter = |character: char| character.is_ascii_alphabetic();
+    let body = text.trim_start_matches(is_letter);
+    if body.len() < text.len() {
+        return (body.trim(), &text[..text.len() - body.len()]);
+    }
+    let body = text.trim_end_matches(is_letter);
+    (body.trim(), &text[body.len()..])
+}
+
+/// Reads `(latitude, longitude)` from one text, such as `47.3,8.6`. WKT's
+/// `POINT (8.6 47.3)` has the longitude first, whatever `order` says.
+pub fn pair(text: &str, order: PairOrder) -> Option<(f64, f64)> {
+    let wkt = text
         .split_once("POINT")
-        .or_else(|| text.split_once("Point"))
-        .map(|(_, rest)| rest);
-    let body = point.unwrap_or(text).trim_matches(|c| " Z()[]".contains(c));
+        .or_else(|| text.split_once("Point"));
+    let (body, order) = match wkt {
+        Some((_, body)) => (body, PairOrder::LonLat),
+        None => (text, order),
+    };
+    let body = body.trim_matches(|c| " Z()[]".contains(c));
     let separator = [";", ", ", ",", " "]
         .into_iter()
         .find(|separator| body.contains(separator))?;
     let mut parts = body.split(separator).filter(|part| !part.is_empty());
-    let (first, second) = (parts.next()?, parts.next()?);
-    // A third part is a height; a fourth means decimal commas, which cannot be told from the separator.
+    let first = parts.next()?;
+    let second = parts.next()?;
+    // A third part is a height. A fourth means decimal commas, which cannot be
+    // told from the separator.
     if parts.count() > 1 {
         return None;
     }
-    let (lat, lon) = if lon_first || point.is_some() {
-        (second, first)
-    } else {
-        (first, second)
+    let (lat, lon) = match order {
+        PairOrder::LatLon => (first, second),
+        PairOrder::LonLat => (second, first),
     };
     degrees(lat, Axis::Lat, None).zip(degrees(lon, Axis::Lon, None))
 }
 
+/// Checks the range, and rejects (0, 0), which trackers send without a fix.
 #[inline]
 pub fn position(lat: f64, lon: f64) -> Result<Position, Rejection> {
     if lat == 0.0 && lon == 0.0 {
@@ -128,13 +164,15 @@ pub fn position(lat: f64, lon: f64) -> Result<Position, Rejection> {
     Position::new(lat, lon).ok_or(Rejection::OutOfRange)
 }
 
-/// Zero, for unknown, unless the text is a positive length.
+/// Reads an accuracy. Anything but a positive length gives zero, for unknown.
 #[inline]
 pub fn accuracy(text: &str) -> Metres {
-    let metres = if text.is_empty() {
-        None
-    } else {
-        number(text.trim_end_matches('m'))
-    };
-    Metres(metres.filter(|metres| *metres > 0.0).unwrap_or(0.0))
+    // Most fixes have none, and failing to parse a number is slow.
+    if text.is_empty() {
+        return Metres(0.0);
+    }
+    match number(text.trim_end_matches('m')) {
+        Some(metres) if metres > 0.0 => Metres(metres),
+        _ => Metres(0.0),
+    }
 }

@@ -7,3 +7,6 @@ pub(super) mod json_scanner;
 pub(super) mod table;
 pub mod text;
 pub mod timestamp;
+
+#[cfg(test)]
+mod tests;

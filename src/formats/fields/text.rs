@@ -9,17 +9,21 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// The largest file that is read whole.
 pub const MAX_TEXT_BYTES: u64 = 64 << 20;
+/// How much of a user's text a message quotes.
+const QUOTED_CHARACTERS: usize = 60;
+/// What Western European text holds beside ASCII and the letters `À` to `ÿ`.
+const WESTERN_SYMBOLS: &str = "\u{a0}°º€£§©®™²µ·«»¿¡–—‘’‚“”„…•ŒœŠšŽž";
 
 /// What is wrong with a file, and the remedy.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]
 pub struct FileError {
-    pub path: PathBuf,
-    pub problem: String,
+    path: PathBuf,
+    problem: Box<dyn std::error::Error + Send + Sync>,
 }
 
 impl FileError {
-    pub fn new(path: &Path, problem: impl Into<String>) -> Self {
+    pub fn new(path: &Path, problem: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self {
             path: path.to_owned(),
             problem: problem.into(),
@@ -27,52 +31,22 @@ impl FileError {
     }
 }
 
-/// Reads UTF-8, UTF-16 or Windows-1252, without the byte-order mark and with `\n` ending every line.
-pub fn read_text(path: &Path) -> Result<String, FileError> {
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes));
-    read.map_err(|error| FileError::new(path, unreadable(&error)))?;
-    if bytes.len() as u64 > MAX_TEXT_BYTES {
-        return Err(FileError::new(
-            path,
-            format!(
-                "it is larger than {} MiB: split or simplify it",
-                MAX_TEXT_BYTES >> 20
-            ),
-        ));
-    }
-    let text = match wide_encoding(&bytes).map_err(|problem| FileError::new(path, problem))? {
-        Some(encoding) => encoding.decode(&bytes).0,
-        None => narrow_text(path, &bytes)?,
-    };
-    let text = text
-        .trim_start_matches('\u{feff}')
-        .trim_end_matches('\u{1a}');
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+/// Why a file's bytes cannot be had as text.
+#[derive(Debug, thiserror::Error)]
+pub enum TextError {
+    #[error("{}", explain(.0))]
+    Io(io::Error),
+    #[error("it is larger than {} MiB: split or simplify it", MAX_TEXT_BYTES >> 20)]
+    TooLarge,
+    #[error("this is a workbook or a ZIP archive: unpack it, or save it as text (CSV for a table)")]
+    Archive,
+    #[error("the encoding is UTF-32: save the file as UTF-8")]
+    Utf32,
+    #[error("line {line} is not in the UTF-8 encoding: save the file as UTF-8")]
+    UnknownCodePage { line: usize },
 }
 
-fn narrow_text<'a>(path: &Path, bytes: &'a [u8]) -> Result<Cow<'a, str>, FileError> {
-    let Err(error) = str::from_utf8(bytes) else {
-        return Ok(utf8_or_western(bytes));
-    };
-    let line = 1 + memchr::memchr_iter(b'\n', &bytes[..error.valid_up_to()]).count();
-    let text = utf8_or_western(bytes);
-    if !looks_western(&text) {
-        return Err(FileError::new(
-            path,
-            format!("line {line} is not in the UTF-8 encoding: save the file as UTF-8"),
-        ));
-    }
-    // The settings are read before logging is set up.
-    eprintln!(
-        "warning: {}: line {line} is not UTF-8, so it is read as Windows-1252: if names look wrong, save it as UTF-8",
-        path.display()
-    );
-    Ok(text)
-}
-
-pub fn unreadable(error: &io::Error) -> String {
+fn explain(error: &io::Error) -> String {
     match error.kind() {
         io::ErrorKind::NotFound => "there is no such file: check the path".to_owned(),
         io::ErrorKind::PermissionDenied => "permission denied: let this user read it".to_owned(),
@@ -81,49 +55,100 @@ pub fn unreadable(error: &io::Error) -> String {
     }
 }
 
-/// UTF-16, where the start of a file shows it. What is no text at all is refused.
-pub fn wide_encoding(start: &[u8]) -> Result<Option<&'static Encoding>, &'static str> {
+/// Reads a file in UTF-8, UTF-16 or Windows-1252. The result has no byte-order
+/// mark, and its lines end in `\n`.
+pub fn read_text(path: &Path) -> Result<String, FileError> {
+    read_and_decode(path).map_err(|problem| FileError::new(path, problem))
+}
+
+fn read_and_decode(path: &Path) -> Result<String, TextError> {
+    let file = File::open(path).map_err(TextError::Io)?;
+    let mut bytes = Vec::new();
+    file.take(MAX_TEXT_BYTES + 1)
+        .read_to_end(&mut bytes)
+        .map_err(TextError::Io)?;
+    if bytes.len() as u64 > MAX_TEXT_BYTES {
+        return Err(TextError::TooLarge);
+    }
+    let text = match detect_utf16(&bytes)? {
+        Some(encoding) => encoding.decode(&bytes).0,
+        None => decode_8_bit(path, &bytes)?,
+    };
+    // DOS programs end a file with Ctrl-Z.
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}');
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Decodes UTF-8, or with a warning what looks like Windows-1252.
+fn decode_8_bit<'a>(path: &Path, bytes: &'a [u8]) -> Result<Cow<'a, str>, TextError> {
+    let valid_bytes = match str::from_utf8(bytes) {
+        Ok(text) => return Ok(text.into()),
+        Err(error) => error.valid_up_to(),
+    };
+    let line = 1 + memchr::memchr_iter(b'\n', &bytes[..valid_bytes]).count();
+    let text = decode_mixed(bytes);
+    if !looks_western(&text) {
+        return Err(TextError::UnknownCodePage { line });
+    }
+    // The settings are read before logging is set up.
+    eprintln!(
+        "warning: {}: line {line} is not UTF-8, so it is read as Windows-1252: \
+         if names look wrong, save it as UTF-8",
+        path.display()
+    );
+    Ok(text.into())
+}
+
+/// The variant of UTF-16 that the start of a file shows, if any. Archives and
+/// UTF-32 are refused.
+pub fn detect_utf16(start: &[u8]) -> Result<Option<&'static Encoding>, TextError> {
     match start {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(
-            "this is a workbook or a ZIP archive: unpack it, or save it as text (CSV for a table)",
-        ),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            Err("the encoding is UTF-32: save the file as UTF-8")
-        }
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(TextError::Archive),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(TextError::Utf32),
+        // Without a byte-order mark, ASCII shows by its zero bytes.
         [1..=255, 0, 1..=255, 0, ..] => Ok(Some(UTF_16LE)),
         [0, 1..=255, 0, 1..=255, ..] => Ok(Some(UTF_16BE)),
-        _ => Ok(Encoding::for_bom(start)
-            .map(|(encoding, _)| encoding)
-            .filter(|encoding| *encoding != UTF_8)),
+        _ => match Encoding::for_bom(start) {
+            Some((encoding, _)) if encoding != UTF_8 => Ok(Some(encoding)),
+            _ => Ok(None),
+        },
     }
 }
 
-/// Reads each byte that is not UTF-8 as Windows-1252. Owned only where there is one.
+/// Decodes UTF-8, and reads each byte that is not UTF-8 as Windows-1252. The
+/// result is owned exactly where there was such a byte.
 #[inline]
 pub fn utf8_or_western(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(|_| mended(bytes).into(), Cow::Borrowed)
+    match str::from_utf8(bytes) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) => Cow::Owned(decode_mixed(bytes)),
+    }
 }
 
 #[cold]
-fn mended(bytes: &[u8]) -> String {
-    let western = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
-    bytes
-        .utf8_chunks()
-        .flat_map(|chunk| [chunk.valid().into(), western(chunk.invalid())])
-        .collect()
+fn decode_mixed(bytes: &[u8]) -> String {
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        let (western, _) = WINDOWS_1252.decode_without_bom_handling(chunk.invalid());
+        text.push_str(chunk.valid());
+        text.push_str(&western);
+    }
+    text
 }
 
-/// Another code page, read as Windows-1252, gives runs of accented letters and stray symbols.
-pub fn looks_western(text: &str) -> bool {
-    let usual =
-        |c: char| matches!(c, 'À'..='ÿ') || "\u{a0}°º€£§©®™²µ·«»¿¡–—‘’‚“”„…•ŒœŠšŽž".contains(c);
+/// Whether Windows-1252 was the right guess. Another code page, read as
+/// Windows-1252, gives long runs of accented letters and stray symbols.
+fn looks_western(text: &str) -> bool {
+    let is_usual = |c: char| matches!(c, 'À'..='ÿ') || WESTERN_SYMBOLS.contains(c);
     text.split(|c: char| c.is_ascii())
-        .all(|run| run.chars().count() <= 2 && run.chars().all(usual))
+        .all(|run| run.chars().count() <= 2 && run.chars().all(is_usual))
 }
 
-/// Someone's text, quoted and cut short for a message.
+/// A user's text, quoted and cut short for a message.
 pub fn quoted(text: &str) -> String {
-    match text.char_indices().nth(60) {
+    match text.char_indices().nth(QUOTED_CHARACTERS) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     }

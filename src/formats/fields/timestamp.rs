@@ -2,10 +2,11 @@
 
 mod free_form;
 
+use jiff::SignedDuration;
 use jiff::civil::{self, Date};
 use jiff::tz::{Offset, TimeZone};
 
-use super::coordinate;
+use super::coordinate::{self, leading_digits};
 use crate::model::Time;
 
 /// The order of a date's parts where the year does not lead with four digits.
@@ -16,42 +17,29 @@ pub enum DateOrder {
     Ymd,
 }
 
+/// A date, as far as its text tells it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Day {
     Known(Date),
-    /// Three numbers whose order the text does not show.
+    /// Three numbers whose order the text does not show, as in `03/04/26`.
     Unordered {
-        parts: [i16; 3],
+        numbers: [i16; 3],
+        /// Whether a dot follows the first number.
         dotted: bool,
     },
 }
 
 impl Day {
+    /// `None` if an order is needed and missing, or gives no real date.
     pub fn date(self, order: Option<DateOrder>) -> Option<Date> {
-        match (self, order) {
-            (Self::Known(date), _) => Some(date),
-            (
-                Self::Unordered {
-                    parts: [day, month, year],
-                    ..
-                },
-                Some(DateOrder::Dmy),
-            )
-            | (
-                Self::Unordered {
-                    parts: [month, day, year],
-                    ..
-                },
-                Some(DateOrder::Mdy),
-            )
-            | (
-                Self::Unordered {
-                    parts: [year, month, day],
-                    ..
-                },
-                Some(DateOrder::Ymd),
-            ) => date(year, month, day),
-            (Self::Unordered { .. }, None) => None,
+        let [first, second, third] = match self {
+            Self::Known(date) => return Some(date),
+            Self::Unordered { numbers, .. } => numbers,
+        };
+        match order? {
+            DateOrder::Dmy => date(third, second, first),
+            DateOrder::Mdy => date(third, first, second),
+            DateOrder::Ymd => date(first, second, third),
         }
     }
 }
@@ -60,7 +48,7 @@ impl Day {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct TimestampParts {
     pub day: Option<Day>,
-    pub clock: Option<civil::Time>,
+    pub time_of_day: Option<civil::Time>,
     pub offset: Option<Offset>,
     /// The text names its zone by an abbreviation that several zones share.
     pub needs_zone: bool,
@@ -69,16 +57,15 @@ pub struct TimestampParts {
 impl TimestampParts {
     #[inline]
     pub fn parse(text: &str) -> Option<Self> {
-        Self::iso(text.as_bytes()).or_else(|| free_form::parse(text))
+        Self::parse_iso(text.as_bytes()).or_else(|| free_form::parse(text))
     }
 
-    /// Without an offset of its own the stamp is in `zone`, or else in UTC.
+    /// The instant that the parts name. Without an offset of their own they are
+    /// in `zone`, or else in UTC. A date alone stands for its midnight.
     #[inline]
-    pub fn time(self, order: Option<DateOrder>, zone: Option<&TimeZone>) -> Option<Time> {
-        let local = self
-            .day?
-            .date(order)?
-            .to_datetime(self.clock.unwrap_or(civil::Time::MIN));
+    pub fn to_time(self, order: Option<DateOrder>, zone: Option<&TimeZone>) -> Option<Time> {
+        let date = self.day?.date(order)?;
+        let local = date.to_datetime(self.time_of_day.unwrap_or(civil::Time::MIN));
         let timestamp = match (self.offset, zone) {
             (Some(offset), _) => offset.to_timestamp(local),
             (None, Some(zone)) => zone.to_timestamp(local),
@@ -88,63 +75,65 @@ impl TimestampParts {
         timestamp.ok().map(Time::from)
     }
 
-    /// Days since 30 December 1899, as spreadsheets count them, to the millisecond.
+    /// From days since 30 December 1899, as spreadsheets count them, to the
+    /// nearest millisecond.
     pub fn from_spreadsheet_days(days: f64) -> Option<Self> {
-        let since = jiff::SignedDuration::from_millis((days * 86_400_000.0).round() as i64);
-        let local = date(1899, 12, 30)?
-            .to_datetime(civil::Time::MIN)
-            .checked_add(since)
-            .ok()?;
+        let epoch = date(1899, 12, 30)?.to_datetime(civil::Time::MIN);
+        let elapsed = SignedDuration::from_millis((days * 86_400_000.0).round() as i64);
+        let local = epoch.checked_add(elapsed).ok()?;
         Some(Self {
             day: Some(Day::Known(local.date())),
-            clock: Some(local.time()),
+            time_of_day: Some(local.time()),
             ..Self::default()
         })
     }
 
-    /// The quick way through the commonest spelling, `2026-09-21T14:13:20.25Z`.
+    /// The fast path for the commonest form, `2026-09-21T14:13:20.25Z`. Offsets
+    /// other than zero are left to the free-form parser.
     #[inline]
-    fn iso(text: &[u8]) -> Option<Self> {
+    fn parse_iso(text: &[u8]) -> Option<Self> {
         let (head, mut rest) = text.split_first_chunk::<19>()?;
-        if [head[4], head[7], head[13], head[16]] != *b"--::" || !matches!(head[10], b'T' | b' ') {
+        let separators = [head[4], head[7], head[13], head[16]];
+        if separators != *b"--::" || !matches!(head[10], b'T' | b' ') {
             return None;
         }
-        let two = |at: usize| {
-            let (tens, ones) = (head[at].wrapping_sub(b'0'), head[at + 1].wrapping_sub(b'0'));
-            (tens < 10 && ones < 10).then(|| (tens * 10 + ones) as i8)
-        };
         let mut nanos = 0;
         if let [b'.', fraction @ ..] = rest {
-            let (digits, after) =
-                fraction.split_at(fraction.iter().take_while(|b| b.is_ascii_digit()).count());
-            (nanos, rest) = (nanoseconds(digits), after);
+            let length = leading_digits(fraction);
+            nanos = nanoseconds(&fraction[..length]);
+            rest = &fraction[length..];
         }
         let offset = match rest {
             b"" => None,
             b"Z" | b"+00:00" => Some(Offset::UTC),
             _ => return None,
         };
-        let day = Date::new(
-            i16::from(two(0)?) * 100 + i16::from(two(2)?),
-            two(5)?,
-            two(8)?,
-        )
-        .ok()?;
-        let clock = civil::Time::new(two(11)?, two(14)?, two(17)?, nanos).ok()?;
+
+        let two_digits = |at: usize| {
+            let tens = head[at].wrapping_sub(b'0');
+            let ones = head[at + 1].wrapping_sub(b'0');
+            (tens < 10 && ones < 10).then(|| (tens * 10 + ones) as i8)
+        };
+        let year = i16::from(two_digits(0)?) * 100 + i16::from(two_digits(2)?);
+        let date = Date::new(year, two_digits(5)?, two_digits(8)?).ok()?;
+        let time = civil::Time::new(two_digits(11)?, two_digits(14)?, two_digits(17)?, nanos);
         Some(Self {
-            day: Some(Day::Known(day)),
-            clock: Some(clock),
+            day: Some(Day::Known(date)),
+            time_of_day: Some(time.ok()?),
             offset,
             needs_zone: false,
         })
     }
 }
 
-/// The digits after a decimal point.
+/// The nanoseconds that the digits after a decimal point stand for.
 fn nanoseconds(digits: &[u8]) -> i32 {
-    (0..9).fold(0, |nanos, place| {
-        nanos * 10 + digits.get(place).map_or(0, |digit| i32::from(digit - b'0'))
-    })
+    let mut nanos = 0;
+    for index in 0..9 {
+        let digit = digits.get(index).map_or(0, |digit| digit - b'0');
+        nanos = nanos * 10 + i32::from(digit);
+    }
+    nanos
 }
 
 /// Two-digit years run from 1970 to 2069.
@@ -158,51 +147,70 @@ fn date(year: i16, month: i16, day: i16) -> Option<Date> {
     Date::new(century + year, month.try_into().ok()?, day.try_into().ok()?).ok()
 }
 
-/// Unix seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
+/// Unix seconds, milliseconds, microseconds or nanoseconds, told apart by their
+/// size: 10^11 seconds are in the year 5138, and as many milliseconds in 1973.
 pub fn unix(text: &str) -> Option<Time> {
-    let micros = if let Ok(whole) = text.parse::<i64>() {
-        match whole {
+    // A whole number is kept out of floats, which would round nanoseconds.
+    if let Ok(whole) = text.parse::<i64>() {
+        let micros = match whole {
             ..0 => return None,
             0..100_000_000_000 => whole * 1_000_000,
             100_000_000_000..100_000_000_000_000 => whole * 1000,
             100_000_000_000_000..100_000_000_000_000_000 => whole,
             _ => whole / 1000,
-        }
-    } else {
-        let number = coordinate::number(text).filter(|number| *number >= 0.0)?;
-        let units = [(1e11, 1e6), (1e14, 1e3), (1e17, 1.0), (1e19, 1e-3)];
-        (number * units.into_iter().find(|(limit, _)| number < *limit)?.1).round() as i64
+        };
+        return Some(Time::from_micros(micros));
+    }
+    let number = coordinate::number(text)?;
+    let micros_per_unit = match number {
+        0.0..1e11 => 1e6,
+        1e11..1e14 => 1e3,
+        1e14..1e17 => 1.0,
+        1e17..1e19 => 1e-3,
+        _ => return None,
     };
-    Some(Time::from_micros(micros))
+    Some(Time::from_micros((number * micros_per_unit).round() as i64))
 }
 
-/// A message's time: a Unix time, or a date and a time of day that can be read in only one way.
+/// Reads a message's time: a Unix time, or a date and a time of day that can be
+/// read in only one way.
 #[inline]
 pub fn instant(text: &str, zone: Option<&TimeZone>) -> Option<Time> {
-    if let Some(stamp) = TimestampParts::iso(text.as_bytes()) {
-        return stamp.time(None, zone);
+    if let Some(parts) = TimestampParts::parse_iso(text.as_bytes()) {
+        return parts.to_time(None, zone);
     }
-    let compact = text.len() == 14 && text.starts_with("20");
     let free_form = || {
-        free_form::parse(text)
-            .filter(|stamp| stamp.clock.is_some())?
-            .time(None, zone)
+        let parts = free_form::parse(text).filter(|parts| parts.time_of_day.is_some())?;
+        parts.to_time(None, zone)
     };
-    if compact {
+    // 20260302140509 would also pass for Unix milliseconds.
+    let may_be_compact_date = text.len() == 14 && text.starts_with("20");
+    if may_be_compact_date {
         free_form().or_else(|| unix(text))
     } else {
         unix(text).or_else(free_form)
     }
 }
 
-/// An IANA name such as `Europe/Zurich`, or an offset such as `+02:00`.
-pub fn zone(name: &str) -> Result<TimeZone, String> {
-    let fixed = || {
-        TimestampParts::parse(&format!("00:00 {name}"))?
-            .offset
-            .map(TimeZone::fixed)
-    };
-    TimeZone::get(name).ok().or_else(fixed).ok_or_else(|| {
-        format!("{name:?} is not a time zone: give an IANA name such as Europe/Zurich, or an offset such as +02:00")
-    })
+/// Reads an offset such as `+02:00`, or an abbreviation such as `CET`.
+pub fn offset(text: &str) -> Option<Offset> {
+    // The parser takes a sign for an offset only after a time of day.
+    TimestampParts::parse(&format!("00:00 {text}"))?.offset
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{0:?} is not a time zone: give an IANA name such as Europe/Zurich, or an offset such as +02:00"
+)]
+pub struct UnknownZone(String);
+
+/// Reads an IANA name such as `Europe/Zurich`, or an offset such as `+02:00`.
+pub fn zone(name: &str) -> Result<TimeZone, UnknownZone> {
+    if let Ok(zone) = TimeZone::get(name) {
+        return Ok(zone);
+    }
+    match offset(name) {
+        Some(offset) => Ok(TimeZone::fixed(offset)),
+        None => Err(UnknownZone(name.to_owned())),
+    }
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use crate::model::{Fence, PoiId, Shape, Timetable};
+use crate::model::{Circle, Fence, Learned, PoiId, Shape, Timetable};
 
 /// A Polygon where the shape has one part, and a MultiPolygon otherwise.
 #[derive(Serialize)]
@@ -46,31 +46,7 @@ impl From<&Fence> for Feature {
             feature.set("limited", true);
         }
         if let Some(learned) = fence.source.learned() {
-            let (centre, radius) = (learned.circle.centre, learned.circle.radius);
-            feature.set("users", learned.users);
-            feature.set("slot", &learned.slot);
-            feature.set("energy", rounded(learned.energy, 6));
-            feature.set("gap", rounded(learned.gap, 6));
-            feature.set(
-                "coverage",
-                learned
-                    .coverage
-                    .fence_share()
-                    .map(|share| rounded(share, 4)),
-            );
-            feature.set(
-                "circle_coverage",
-                learned
-                    .coverage
-                    .circle_share()
-                    .map(|share| rounded(share, 4)),
-            );
-            feature.set("coverage_fixes", learned.coverage.fixes);
-            let (lat, lon) = (rounded(centre.lat, 7), rounded(centre.lon, 7));
-            feature.set(
-                "circle",
-                json!({"lat": lat, "lon": lon, "radius_m": rounded(radius.0, 2)}),
-            );
+            feature.set_learned(learned);
         }
         feature
     }
@@ -80,28 +56,49 @@ impl Feature {
     pub fn set(&mut self, property: &str, value: impl Serialize) {
         self.properties.insert(property.to_owned(), json!(value));
     }
+
+    pub fn set_circle(&mut self, circle: Circle) {
+        let circle = json!({
+            "lat": rounded(circle.centre.lat, 7),
+            "lon": rounded(circle.centre.lon, 7),
+            "radius_m": rounded(circle.radius.0, 2),
+        });
+        self.set("circle", circle);
+    }
+
+    fn set_learned(&mut self, learned: &Learned) {
+        let coverage = &learned.coverage;
+        let round_share = |share| rounded(share, 4);
+        self.set("users", learned.users);
+        self.set("slot", &learned.slot);
+        self.set("energy", rounded(learned.energy, 6));
+        self.set("gap", rounded(learned.gap, 6));
+        self.set("coverage", coverage.fence_share().map(round_share));
+        self.set("circle_coverage", coverage.circle_share().map(round_share));
+        self.set("coverage_fixes", coverage.fixes);
+        self.set_circle(learned.circle);
+    }
 }
 
-/// A FeatureCollection with one fence for each slot and one for all other times, named by `during`.
+/// A FeatureCollection with one fence for each time slot and one for all other
+/// times. The property `during` says which is which.
 pub fn timetable(timetable: &Timetable) -> Value {
-    let features = timetable
-        .fences
-        .iter()
-        .zip(timetable.schedule.layers())
-        .map(|(fence, during)| {
-            let mut feature = Feature::from(fence);
-            feature.id = format!("{}/{}", fence.poi, during.as_str()).as_str().into();
-            feature.properties.remove("version");
-            feature.properties.remove("time");
-            feature.set("during", during);
-            feature
-        });
+    let mut features = Vec::new();
+    for (fence, during) in timetable.fences.iter().zip(timetable.schedule.layers()) {
+        let mut feature = Feature::from(fence);
+        feature.id = format!("{}/{}", fence.poi, during.as_str()).as_str().into();
+        // A fence has these only once it comes into force.
+        feature.properties.remove("version");
+        feature.properties.remove("time");
+        feature.set("during", during);
+        features.push(feature);
+    }
     json!({
         "type": "FeatureCollection",
         "poi": timetable.poi,
         "time_zone": timetable.schedule.zone_name(),
         "slots": timetable.schedule.slots(),
-        "features": features.collect::<Vec<_>>(),
+        "features": features,
     })
 }
 

@@ -21,22 +21,30 @@ pub enum Meaning {
     NoRide,
 }
 
-impl Meaning {
-    fn inside(self) -> Value {
-        rules(
-            self != Self::NoRide,
-            self == Self::Parking,
-            self != Self::NoRide,
-        )
-    }
-
-    fn outside(self) -> Value {
-        rules(self != Self::Parking, self != Self::Parking, true)
-    }
+/// What a ride may do in some area.
+#[derive(Serialize)]
+struct Rule {
+    ride_start_allowed: bool,
+    ride_end_allowed: bool,
+    ride_through_allowed: bool,
 }
 
-fn rules(start: bool, end: bool, through: bool) -> Value {
-    json!([{"ride_start_allowed": start, "ride_end_allowed": end, "ride_through_allowed": through}])
+impl Meaning {
+    fn rule_inside(self) -> Rule {
+        Rule {
+            ride_start_allowed: self != Self::NoRide,
+            ride_end_allowed: self == Self::Parking,
+            ride_through_allowed: self != Self::NoRide,
+        }
+    }
+
+    fn rule_outside(self) -> Rule {
+        Rule {
+            ride_start_allowed: self != Self::Parking,
+            ride_end_allowed: self != Self::Parking,
+            ride_through_allowed: true,
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -49,7 +57,10 @@ pub struct Zone {
 impl Zone {
     pub fn new(shape: &Shape, name: &str, language: &str, meaning: Meaning) -> Self {
         Self {
-            properties: json!({"name": [{"text": name, "language": language}], "rules": meaning.inside()}),
+            properties: json!({
+                "name": [{"text": name, "language": language}],
+                "rules": [meaning.rule_inside()],
+            }),
             geometry: Geometry::MultiPolygon(shape.rings()),
         }
     }
@@ -63,12 +74,12 @@ pub fn without_zones(now: Time, meaning: Meaning) -> Value {
         "version": "3.0",
         "data": {
             "geofencing_zones": {"type": "FeatureCollection", "features": []},
-            "global_rules": meaning.outside(),
+            "global_rules": [meaning.rule_outside()],
         },
     })
 }
 
-/// Whether the tag is of the form that the GBFS schema takes, such as `en` or `pt-BR`.
+/// Whether the GBFS schema takes this language tag, such as `en` or `pt-BR`.
 pub fn is_language(tag: &str) -> bool {
     let (language, region) = tag.split_once('-').unwrap_or((tag, "US"));
     (2..=3).contains(&language.len())

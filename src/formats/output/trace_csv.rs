@@ -7,8 +7,10 @@ use crate::model::Fix;
 
 pub struct TraceWriter<W: Write> {
     csv: csv::Writer<W>,
-    /// The header waits for the first fix, so that a file that cannot be read prints nothing.
+    /// The header waits for the first fix, so that a file that cannot be read
+    /// prints nothing.
     started: bool,
+    /// Reused for each cell, to save allocating.
     cell: String,
 }
 
@@ -26,14 +28,12 @@ impl<W: Write> TraceWriter<W> {
 
     pub fn write(&mut self, fix: &Fix) -> io::Result<()> {
         self.start()?;
-        // A spreadsheet would run such an id as a formula. Reading takes the apostrophe off again.
+        // A spreadsheet would run such an id as a formula. Reading takes the
+        // apostrophe off again.
         let is_formula =
             fix.device.starts_with(['=', '+', '-', '@']) && fix.device.parse::<f64>().is_err();
-        self.write_cell(format_args!(
-            "{}{}",
-            if is_formula { "'" } else { "" },
-            fix.device
-        ))?;
+        let apostrophe = if is_formula { "'" } else { "" };
+        self.write_cell(format_args!("{apostrophe}{}", fix.device))?;
         self.write_cell(format_args!("{}", fix.reading.time))?;
         self.write_cell(format_args!("{}", fix.reading.position.lat))?;
         self.write_cell(format_args!("{}", fix.reading.position.lon))?;
@@ -46,9 +46,10 @@ impl<W: Write> TraceWriter<W> {
     }
 
     fn start(&mut self) -> io::Result<()> {
-        if std::mem::replace(&mut self.started, true) {
+        if self.started {
             return Ok(());
         }
+        self.started = true;
         self.csv
             .write_record(["id", "time", "lat", "lon"])
             .map_err(io_error)

@@ -3,7 +3,13 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// A topic filter and how to read its messages. A key that is set replaces that part of the format.
+use super::topic::FilterError;
+use crate::formats::fields::json_scanner::MAX_DEPTH;
+use crate::formats::fields::timestamp::UnknownZone;
+use crate::model::MAX_ID_BYTES;
+
+/// A topic filter and how to read its messages. A key that is set replaces that
+/// part of the format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Input {
@@ -21,7 +27,8 @@ pub struct Input {
     pub lat_lon: Option<String>,
     pub time: Option<String>,
     pub accuracy: Option<String>,
-    /// An array of fixes inside the message. The other pointers then start at each item.
+    /// An array of fixes inside the message. The other pointers then start at
+    /// each of its elements.
     pub fixes: Option<String>,
     /// What the coordinates are multiplied by to give degrees.
     pub scale: Option<f64>,
@@ -53,12 +60,62 @@ impl Default for Input {
     }
 }
 
-/// Holds where the value at the pointer `field` is `is`, or is one of the list `is`.
+impl Input {
+    /// Checks the keys that are not pointers, and that the keys fit together.
+    pub(super) fn validate(&self) -> Result<(), InputError> {
+        if self.lat.is_some() != self.lon.is_some() {
+            return Err(InputError::OneCoordinate);
+        }
+        if self.lat.is_some() && self.lat_lon.is_some() {
+            return Err(InputError::CoordinatesTwice);
+        }
+        if self.format == Format::Custom && self.lat.is_none() && self.lat_lon.is_none() {
+            return Err(InputError::NoCoordinates);
+        }
+        if let Some(scale) = self.scale
+            && !(scale > 0.0 && scale <= 1.0)
+        {
+            return Err(InputError::Scale);
+        }
+        if let Some(levels) = &self.device_levels
+            && (levels.is_empty() || levels.contains(&0))
+        {
+            return Err(InputError::DeviceLevels);
+        }
+        if let Some(prefix) = &self.id_prefix
+            && prefix.len() >= MAX_ID_BYTES
+        {
+            return Err(InputError::LongPrefix);
+        }
+        Ok(())
+    }
+}
+
+/// Holds where the value at the pointer `field` equals `is`, or any of its
+/// items if it is a list.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Condition {
     pub field: String,
     pub is: Value,
+}
+
+impl Condition {
+    /// The values of `is` as text. `None` if there are none, or if one is not a
+    /// string, a number or a boolean.
+    pub(super) fn listed(&self) -> Option<Vec<String>> {
+        let values = match &self.is {
+            Value::Array(values) if values.is_empty() => return None,
+            Value::Array(values) => values.as_slice(),
+            value => std::slice::from_ref(value),
+        };
+        let to_text = |value: &Value| match value {
+            Value::String(text) => Some(text.clone()),
+            Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
+            _ => None,
+        };
+        values.iter().map(to_text).collect()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,4 +133,60 @@ pub enum Format {
     Mds,
     Geojson,
     Custom,
+}
+
+/// What is wrong with an input. Each message names the key and the remedy.
+#[derive(Debug, thiserror::Error)]
+pub enum InputError {
+    #[error(transparent)]
+    Filter(#[from] FilterError),
+    #[error("`lat` and `lon` go together: set both")]
+    OneCoordinate,
+    #[error("`lat_lon` replaces `lat` and `lon`: remove one or the other")]
+    CoordinatesTwice,
+    #[error(
+        "format \"custom\" needs `lat` and `lon`: \
+         set them to JSON Pointers, like lat = \"/gps/latitude\""
+    )]
+    NoCoordinates,
+    #[error(
+        "`scale` multiplies the coordinates to give degrees: \
+         set it above 0 and at most 1, like 1e-7"
+    )]
+    Scale,
+    #[error(
+        "`device_levels` counts the topic's levels from 1, or back from -1: \
+         write it like [2] or [-2, -1]"
+    )]
+    DeviceLevels,
+    #[error("`id_prefix` leaves no room for an id: shorten it")]
+    LongPrefix,
+    #[error("`time_zone`: {0}")]
+    TimeZone(#[from] UnknownZone),
+    #[error("`{key}` is a JSON Pointer, which begins with a slash: write it like \"/{meant}\"")]
+    NotAPointer { key: String, meant: String },
+    #[error("`{0}` has a lone ~: in a JSON Pointer, write ~0 for a tilde and ~1 for a slash")]
+    LoneTilde(String),
+    #[error("`{0}` is deeper than the {MAX_DEPTH} levels a message may have: shorten it")]
+    TooDeep(String),
+    #[error("`{0}.is` cannot be compared: give a text, a number, true, false or a list of them")]
+    Incomparable(&'static str),
+}
+
+/// Checks the JSON Pointer that is the value of the setting `key`.
+pub(super) fn check_pointer(key: &str, pointer: &str) -> Result<(), InputError> {
+    let key = key.to_owned();
+    if !pointer.starts_with('/') {
+        // It is most likely a JSONPath, such as `$.gps.lat`.
+        let meant = pointer.trim_start_matches("$.").replace('.', "/");
+        return Err(InputError::NotAPointer { key, meant });
+    }
+    let mut after_tildes = pointer.split('~').skip(1);
+    if after_tildes.any(|rest| !rest.starts_with(['0', '1'])) {
+        return Err(InputError::LoneTilde(key));
+    }
+    if pointer.matches('/').count() > MAX_DEPTH {
+        return Err(InputError::TooDeep(key));
+    }
+    Ok(())
 }

@@ -1,11 +1,17 @@
-//! Position messages to fixes. Each format is a recipe of JSON Pointers, and one machine runs them all.
+//! Decodes position messages into fixes.
+//!
+//! A format is only a set of JSON Pointers to the values of a fix, so one
+//! reader serves the built-in formats and the custom ones alike.
 
+mod generic;
 mod input;
 mod presets;
 mod reader;
 mod topic;
 
-pub use input::{Condition, Format, Input};
+pub use generic::encode_generic;
+pub(super) use generic::generic_synonyms;
+pub use input::{Condition, Format, Input, InputError};
 pub use topic::topic_matches;
 
 use self::reader::InputReader;
@@ -26,12 +32,21 @@ impl Default for PayloadLimits {
     }
 }
 
+/// Which `[[inputs]]` entry is wrong, and how.
+#[derive(Debug, thiserror::Error)]
+#[error("inputs[{index}] (topic {topic:?}): {problem}")]
+pub struct DecoderError {
+    index: usize,
+    topic: String,
+    problem: InputError,
+}
+
 /// Reads the messages of every `[[inputs]]` entry.
 #[derive(Clone, Debug)]
 pub struct Decoder {
-    /// Each topic filter, without any `$share/GROUP/`, and how to read what matches it.
-    inputs: Vec<(String, InputReader)>,
+    readers: Vec<InputReader>,
     limits: PayloadLimits,
+    /// The prefix of the topics that the daemon itself publishes on.
     own_prefix: String,
 }
 
@@ -43,28 +58,31 @@ impl Default for Decoder {
 }
 
 impl Decoder {
-    /// Validates filters and pointers. The error names the input, the key and the remedy.
-    pub fn new(inputs: &[Input], limits: PayloadLimits, own_prefix: &str) -> Result<Self, String> {
-        let compile = |(index, input): (usize, &Input)| {
-            let compiled = topic::checked_filter(&input.topic)
-                .and_then(|filter| Ok((filter.to_owned(), InputReader::new(input)?)));
-            compiled
-                .map_err(|problem| format!("inputs[{index}] (topic {:?}): {problem}", input.topic))
-        };
-        let inputs = inputs
-            .iter()
-            .enumerate()
-            .map(compile)
-            .collect::<Result<_, _>>()?;
+    /// Validates the inputs' topic filters and pointers.
+    pub fn new(
+        inputs: &[Input],
+        limits: PayloadLimits,
+        own_prefix: &str,
+    ) -> Result<Self, DecoderError> {
+        let mut readers = Vec::new();
+        for (index, input) in inputs.iter().enumerate() {
+            let reader = InputReader::new(input).map_err(|problem| DecoderError {
+                index,
+                topic: input.topic.clone(),
+                problem,
+            })?;
+            readers.push(reader);
+        }
         Ok(Self {
-            inputs,
+            readers,
             limits,
             own_prefix: own_prefix.to_owned(),
         })
     }
 
-    /// Calls `each` once for every fix or rejection, and never for the daemon's own output.
-    /// The first input whose topic matches reads the message. `[filter]` is left to the engine.
+    /// Calls `each` once for every fix or rejection in a message, and never for
+    /// the daemon's own output. The first input whose topic matches reads the
+    /// message. `[filter]` is left to the engine.
     ///
     /// The element of call number `i`, counted from 0, arrives `i` microseconds
     /// after `arrival`. Fixes without a time take their arrival, and the engine
@@ -81,85 +99,37 @@ impl Decoder {
         if topic::is_own(&self.own_prefix, topic) {
             return;
         }
-        let outcome = self
-            .admit(topic, payload, retained)
-            .and_then(|(reader, json)| {
-                reader.decode(topic, json, arrival, self.limits.batch_fixes, &mut each)
-            });
-        if let Err(rejection) = outcome {
+        if let Err(rejection) = self.try_decode(topic, payload, retained, arrival, &mut each) {
             each(Err(rejection));
         }
     }
 
-    fn admit<'a>(
+    /// An error rejects the whole message, and `each` has then not been called.
+    #[inline]
+    fn try_decode(
         &self,
         topic: &str,
-        payload: &'a [u8],
+        payload: &[u8],
         retained: bool,
-    ) -> Result<(&InputReader, &'a str), Rejection> {
-        let input = self
-            .inputs
-            .iter()
-            .find(|(filter, _)| topic::matches_plain(filter, topic));
-        let (_, reader) = input.ok_or(Rejection::NoInput)?;
+        arrival: Time,
+        each: reader::Each,
+    ) -> Result<(), Rejection> {
+        let Some(reader) = self.readers.iter().find(|reader| reader.matches(topic)) else {
+            return Err(Rejection::NoInput);
+        };
         if retained {
             return Err(Rejection::Retained);
         }
         if payload.len() > self.limits.message_bytes {
             return Err(Rejection::TooLarge);
         }
-        // .NET clients send a byte-order mark, and C firmware its string's terminator.
+        // .NET clients send a byte-order mark, and C firmware its string's
+        // terminator.
         let payload = payload.strip_prefix(b"\xef\xbb\xbf").unwrap_or(payload);
         let payload = payload.strip_suffix(b"\0").unwrap_or(payload);
-        Ok((
-            reader,
-            str::from_utf8(payload).map_err(|_| Rejection::Malformed)?,
-        ))
+        let json = str::from_utf8(payload).map_err(|_| Rejection::Malformed)?;
+        reader.decode(topic, json, arrival, self.limits.batch_fixes, each)
     }
-}
-
-/// The pointers that mean the same as `pointer` in a generic message, itself among them.
-pub fn generic_synonyms(pointer: &str) -> &'static [&'static str] {
-    let presets::Preset {
-        device,
-        lat,
-        lon,
-        time,
-        accuracy,
-        ..
-    } = presets::preset(Format::Generic);
-    [device, lat, lon, time, accuracy]
-        .into_iter()
-        .find(|group| group.contains(&pointer))
-        .unwrap_or_default()
-}
-
-/// The generic message for a fix.
-pub fn encode_generic(fix: &Fix) -> String {
-    #[derive(serde::Serialize)]
-    struct Generic<'a> {
-        id: &'a str,
-        lat: f64,
-        lon: f64,
-        time: Time,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        accuracy: Option<f64>,
-    }
-
-    let crate::model::Reading {
-        time,
-        position,
-        accuracy,
-    } = fix.reading;
-    let accuracy = Some(accuracy.0).filter(|metres| *metres > 0.0);
-    let message = Generic {
-        id: fix.device,
-        lat: position.lat,
-        lon: position.lon,
-        time,
-        accuracy,
-    };
-    serde_json::to_string(&message).expect("a struct of text and numbers always serialises")
 }
 
 #[cfg(test)]

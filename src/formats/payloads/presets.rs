@@ -1,16 +1,17 @@
 //! Where each format keeps its values.
 
-use super::Format;
+use super::input::Format;
 use super::topic::TopicNaming;
 use crate::model::Rejection;
 
 /// Pointers to try, the preferred one first.
 type Pointers = &'static [&'static str];
 
+/// Where a format keeps each value of a fix, and which messages it rejects.
 #[derive(Default)]
-pub struct Preset {
+pub(super) struct Preset {
     pub device: Pointers,
-    /// Names the device where the body does not.
+    /// How the topic names the device where the payload does not.
     pub naming: TopicNaming,
     pub lat: Pointers,
     pub lon: Pointers,
@@ -21,15 +22,17 @@ pub struct Preset {
     pub rules: &'static [Rule],
 }
 
-/// Rejects a message by the value at a pointer.
-pub enum Rule {
+/// A pointer, some values, and the reason for rejecting a message.
+pub(super) enum Rule {
+    /// Rejects it unless the pointer leads to one of the values.
     Require(&'static str, &'static [&'static str], Rejection),
+    /// Rejects it if the pointer leads to one of the values.
     Refuse(&'static str, &'static [&'static str], Rejection),
 }
 
 const FALSE: &[&str] = &["false", "0"];
 
-pub fn preset(format: Format) -> Preset {
+pub(super) fn preset(format: Format) -> Preset {
     let none = Preset::default();
     match format {
         Format::Generic => Preset {

@@ -1,16 +1,16 @@
-//! An input, compiled: one pass over a message gives its fixes.
+//! Reads the messages of one input, in one pass over each.
 
 use jiff::tz::TimeZone;
-use serde_json::Value;
 
-use super::presets::{Rule, preset};
-use super::topic::{IdBuffer, TopicNaming};
-use super::{Condition, Format, Input};
-use crate::formats::fields::coordinate::{self, Axis};
-use crate::formats::fields::json_scanner::{self, Found, JsonScanner, RawJson};
+use super::input::{Condition, Input, InputError, check_pointer};
+use super::presets::{Preset, Rule, preset};
+use super::topic::{self, IdBuffer, TopicNaming};
+use crate::formats::fields::coordinate::{self, Axis, PairOrder};
+use crate::formats::fields::json_scanner::{self, Found, JsonScanner, KeyCase, RawJson};
 use crate::formats::fields::timestamp;
 use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejection, Span, Time};
 
+// Where the scanner puts each value in `Values`.
 const DEVICE: usize = 0;
 const LAT: usize = 1;
 const LON: usize = 2;
@@ -18,73 +18,82 @@ const LAT_LON: usize = 3;
 const TIME: usize = 4;
 const ACCURACY: usize = 5;
 const FIXES: usize = 6;
-/// From here on, a slot for each test: two of the preset's, `when` and `unless`.
+/// From here on, there is one value for each check.
 const CHECKS: usize = 7;
+/// Two rules of a preset, `when` and `unless`.
+const MAX_CHECKS: usize = 4;
 
-type Values<'a> = [Found<'a>; CHECKS + 4];
-type Each<'a> = &'a mut dyn FnMut(Result<Fix<'_>, Rejection>);
+type Values<'a> = [Found<'a>; CHECKS + MAX_CHECKS];
 
+/// Takes each fix or rejection of a message.
+pub(super) type Each<'a> = &'a mut dyn FnMut(Result<Fix<'_>, Rejection>);
+
+/// An `[[inputs]]` entry, validated and merged with its preset.
 #[derive(Clone, Debug)]
-pub struct InputReader {
+pub(super) struct InputReader {
+    /// The topic filter, without any `$share/GROUP/`.
+    filter: String,
     scanner: JsonScanner,
     naming: TopicNaming,
     id_prefix: String,
-    /// Dividing by 10^7 is exact where multiplying by 10^-7 is not.
-    units_a_degree: f64,
+    /// The inverse of `scale`.
+    units_per_degree: f64,
     zone: Option<TimeZone>,
-    tests: Vec<Check>,
+    checks: Vec<Check>,
 }
 
+/// Rejects a message by one of its values.
 #[derive(Clone, Debug)]
 struct Check {
-    values: Vec<String>,
-    must_match: bool,
+    listed: Vec<String>,
+    /// Whether the value must be one of `listed`, or must be none of them.
+    must_be_listed: bool,
     otherwise: Rejection,
 }
 
 impl Check {
-    /// `2`, `2.0` and `"2"` are one value.
+    /// `2`, `2.0` and `"2"` count as the same value.
     fn passes(&self, value: RawJson) -> bool {
         let text = value.text();
-        let same_number = |wanted: &str| {
-            value.is_number() && coordinate::number(wanted) == coordinate::number(&text)
-        };
-        self.must_match
-            == self
-                .values
-                .iter()
-                .any(|wanted| *wanted == text || same_number(wanted))
+        let is_listed = self.listed.iter().any(|listed| {
+            *listed == text
+                || (value.is_number() && coordinate::number(listed) == coordinate::number(&text))
+        });
+        is_listed == self.must_be_listed
     }
 }
 
 impl InputReader {
-    pub fn new(input: &Input) -> Result<Self, String> {
-        check(input)?;
-        let mut preset = preset(input.format);
-        if input.device.is_some() || input.device_levels.is_some() {
-            preset.device = &[];
-            preset.naming = input
-                .device_levels
-                .clone()
-                .map_or(TopicNaming::Never, TopicNaming::Levels);
-        }
-        if input.lat.is_some() || input.lat_lon.is_some() {
-            (preset.lat, preset.lon, preset.lat_lon) = (&[], &[], &[]);
-        }
-        let units = input.scale.map_or(1.0, f64::recip);
+    pub(super) fn new(input: &Input) -> Result<Self, InputError> {
+        let filter = topic::checked_filter(&input.topic)?;
+        input.validate()?;
+        let preset = preset_for(input);
+        let zone = input.time_zone.as_deref().map(timestamp::zone);
         let mut reader = Self {
+            filter: filter.to_owned(),
             scanner: JsonScanner::default(),
-            naming: preset.naming,
+            naming: preset.naming.clone(),
             id_prefix: input.id_prefix.clone().unwrap_or_default(),
-            units_a_degree: if (units / units.round() - 1.0).abs() < 1e-12 {
-                units.round()
-            } else {
-                units
-            },
-            zone: (input.time_zone.as_deref().map(timestamp::zone).transpose())
-                .map_err(|problem| format!("`time_zone`: {problem}"))?,
-            tests: Vec::new(),
+            units_per_degree: units_per_degree(input.scale),
+            zone: zone.transpose()?,
+            checks: Vec::new(),
         };
+        reader.add_pointers(input, &preset)?;
+        for rule in preset.rules {
+            reader.add_rule(rule);
+        }
+        if let Some(when) = &input.when {
+            reader.add_condition("when", when, true)?;
+        }
+        if let Some(unless) = &input.unless {
+            reader.add_condition("unless", unless, false)?;
+        }
+        Ok(reader)
+    }
+
+    /// Asks the scanner for each value of a fix, at the input's own pointer or
+    /// else at those of the preset.
+    fn add_pointers(&mut self, input: &Input, preset: &Preset) -> Result<(), InputError> {
         let fields = [
             (LAT, "lat", &input.lat, preset.lat),
             (LON, "lon", &input.lon, preset.lon),
@@ -94,55 +103,60 @@ impl InputReader {
             (LAT_LON, "lat_lon", &input.lat_lon, preset.lat_lon),
             (FIXES, "fixes", &input.fixes, preset.fixes),
         ];
-        for (slot, key, own, usual) in fields {
-            match own {
-                Some(pointer) => {
-                    reader
-                        .scanner
-                        .want(checked_pointer(key, pointer)?, false, slot, 0)
-                }
-                None => (usual.iter().zip((0..=u8::MAX).rev())).for_each(|(pointer, priority)| {
-                    reader.scanner.want(pointer, true, slot, priority)
-                }),
+        for (index, key, own_pointer, preset_pointers) in fields {
+            if let Some(pointer) = own_pointer {
+                check_pointer(key, pointer)?;
+                self.scanner.want(pointer, KeyCase::Exact, index, 0);
+                continue;
+            }
+            let falling_priorities = (0..=u8::MAX).rev();
+            for (pointer, priority) in preset_pointers.iter().zip(falling_priorities) {
+                self.scanner.want(pointer, KeyCase::Any, index, priority);
             }
         }
-        for rule in preset.rules {
-            let (Rule::Require(pointer, values, otherwise)
-            | Rule::Refuse(pointer, values, otherwise)) = *rule;
-            let values = values.iter().map(|&value| value.to_owned()).collect();
-            reader.add(
-                pointer,
-                Check {
-                    values,
-                    must_match: matches!(rule, Rule::Require(..)),
-                    otherwise,
-                },
-            );
-        }
-        for (key, condition, must_match) in [
-            ("when", &input.when, true),
-            ("unless", &input.unless, false),
-        ] {
-            if let Some(Condition { field, is }) = condition {
-                let test = Check {
-                    values: values(key, is)?,
-                    must_match,
-                    otherwise: Rejection::Ignored,
-                };
-                reader.add(checked_pointer(&format!("{key}.field"), field)?, test);
-            }
-        }
-        Ok(reader)
+        Ok(())
     }
 
-    fn add(&mut self, pointer: &str, test: Check) {
-        self.scanner
-            .want(pointer, false, CHECKS + self.tests.len(), 0);
-        self.tests.push(test);
+    fn add_rule(&mut self, rule: &Rule) {
+        let (Rule::Require(pointer, listed, otherwise) | Rule::Refuse(pointer, listed, otherwise)) =
+            *rule;
+        let check = Check {
+            listed: listed.iter().map(|&value| value.to_owned()).collect(),
+            must_be_listed: matches!(rule, Rule::Require(..)),
+            otherwise,
+        };
+        self.add_check(pointer, check);
     }
 
-    /// An error concerns the whole message, and `each` has then not been called.
-    pub fn decode(
+    fn add_condition(
+        &mut self,
+        key: &'static str,
+        condition: &Condition,
+        must_be_listed: bool,
+    ) -> Result<(), InputError> {
+        let check = Check {
+            listed: condition.listed().ok_or(InputError::Incomparable(key))?,
+            must_be_listed,
+            otherwise: Rejection::Ignored,
+        };
+        check_pointer(&format!("{key}.field"), &condition.field)?;
+        self.add_check(&condition.field, check);
+        Ok(())
+    }
+
+    fn add_check(&mut self, pointer: &str, check: Check) {
+        let index = CHECKS + self.checks.len();
+        self.scanner.want(pointer, KeyCase::Exact, index, 0);
+        self.checks.push(check);
+    }
+
+    #[inline]
+    pub(super) fn matches(&self, topic: &str) -> bool {
+        topic::matches_plain(&self.filter, topic)
+    }
+
+    /// An error rejects the whole message, and `each` has then not been called.
+    pub(super) fn decode(
         &self,
         topic: &str,
         json: &str,
@@ -150,187 +164,147 @@ impl InputReader {
         max_fixes: usize,
         each: Each,
     ) -> Result<(), Rejection> {
-        let mut slots = Values::default();
-        self.scanner
-            .scan(json, &mut slots)
-            .map_err(|_| Rejection::Malformed)?;
-        let batch = if slots[FIXES].value.is_array() {
-            slots[FIXES].value.json()
-        } else if json.trim_ascii_start().starts_with('[') && !self.scanner.indexes_the_root() {
-            json
-        } else {
-            return self.emit(topic, &slots, arrival, each);
+        let mut values = Values::default();
+        self.scan(json, &mut values)?;
+        let Some(array) = self.array_of_fixes(json, &values) else {
+            return self.emit(topic, &values, arrival, each);
         };
-        match json_scanner::items(batch)
-            .take(max_fixes.saturating_add(1))
-            .count()
-        {
-            0 => return Err(Rejection::NotAPosition),
-            count if count > max_fixes => return Err(Rejection::TooManyFixes),
-            _ => {}
+
+        let enough_to_tell = max_fixes.saturating_add(1);
+        let count = json_scanner::items(array).take(enough_to_tell).count();
+        if count == 0 {
+            return Err(Rejection::NotAPosition);
         }
-        // What surrounds a batch may name the device and meet the conditions for all of its items.
-        slots[LAT..=FIXES].fill(Found::default());
-        slots[DEVICE].yield_to_any();
-        for (index, item) in json_scanner::items(batch).enumerate() {
+        if count > max_fixes {
+            return Err(Rejection::TooManyFixes);
+        }
+
+        // The object around the array may name the device and pass the checks
+        // for all of its elements. Everything else must come from the element.
+        values[LAT..=FIXES].fill(Found::default());
+        values[DEVICE].keep_as_fallback();
+        for (index, element) in json_scanner::items(array).enumerate() {
             let arrival = arrival + Span::from_micros(index as i64);
-            let mut slots = slots;
-            let scanned = self
-                .scanner
-                .scan(item, &mut slots)
-                .map_err(|_| Rejection::Malformed);
-            if let Err(rejection) = scanned.and_then(|()| self.emit(topic, &slots, arrival, each)) {
+            let mut values = values;
+            let outcome = self
+                .scan(element, &mut values)
+                .and_then(|()| self.emit(topic, &values, arrival, each));
+            if let Err(rejection) = outcome {
                 each(Err(rejection));
             }
         }
         Ok(())
     }
 
+    #[inline]
+    fn scan<'a>(&self, json: &'a str, values: &mut Values<'a>) -> Result<(), Rejection> {
+        self.scanner
+            .scan(json, values)
+            .map_err(|_| Rejection::Malformed)
+    }
+
+    /// `None` where the message is a single fix.
+    #[inline]
+    fn array_of_fixes<'a>(&self, json: &'a str, values: &Values<'a>) -> Option<&'a str> {
+        let fixes = values[FIXES].value;
+        if fixes.is_array() {
+            return Some(fixes.json());
+        }
+        // With pointers like `/0` and `/1`, an array is one fix.
+        let is_array = json.trim_ascii_start().starts_with('[');
+        (is_array && !self.scanner.indexes_the_root()).then_some(json)
+    }
+
+    /// Calls `each` with the fix that `values` hold, or returns why not.
     fn emit(
         &self,
         topic: &str,
-        slots: &Values,
+        values: &Values,
         arrival: Time,
         each: Each,
     ) -> Result<(), Rejection> {
-        let mut tests = self.tests.iter().zip(&slots[CHECKS..]);
-        if let Some((failed, _)) = tests.find(|(test, slot)| !test.passes(slot.value)) {
-            return Err(failed.otherwise);
-        }
-        let position = self.position(slots)?;
-        let time = match slots[TIME].value {
-            time if time.is_absent() => arrival,
-            time => {
-                timestamp::instant(&time.text(), self.zone.as_ref()).ok_or(Rejection::BadTime)?
+        for (check, found) in self.checks.iter().zip(&values[CHECKS..]) {
+            if !check.passes(found.value) {
+                return Err(check.otherwise);
             }
-        };
+        }
         let reading = Reading {
-            time,
-            position,
-            accuracy: coordinate::accuracy(&slots[ACCURACY].value.text()),
+            position: self.position(values)?,
+            time: self.time(values[TIME].value, arrival)?,
+            accuracy: coordinate::accuracy(&values[ACCURACY].value.text()),
         };
 
-        let named = slots[DEVICE].value;
-        if !(named.is_string() || named.is_number() || named.is_absent()) {
+        let device = values[DEVICE].value;
+        if !(device.is_string() || device.is_number() || device.is_absent()) {
             return Err(Rejection::BadId);
         }
-        let name = named.text();
+        let name = device.text();
+        // Most ids can be borrowed from the message as they are.
         if self.id_prefix.is_empty() && (1..=MAX_ID_BYTES).contains(&name.len()) {
-            each(Ok(Fix {
-                device: &name,
-                reading,
-            }));
-        } else {
-            let mut id = IdBuffer::new(&self.id_prefix)?;
-            if named.is_absent() {
-                self.naming.write(topic, &mut id)?
-            } else {
-                id.join([Some(&*name)])?
-            }
-            each(Ok(Fix {
-                device: id.as_str(),
-                reading,
-            }));
+            let device = &name;
+            each(Ok(Fix { device, reading }));
+            return Ok(());
         }
+        let mut id = IdBuffer::new(&self.id_prefix)?;
+        if device.is_absent() {
+            self.naming.write(topic, &mut id)?;
+        } else {
+            id.join([Some(&*name)])?;
+        }
+        let device = id.as_str();
+        each(Ok(Fix { device, reading }));
         Ok(())
     }
 
     #[inline]
-    fn position(&self, slots: &Values) -> Result<Position, Rejection> {
-        let degrees =
-            |slot: usize, axis| coordinate::degrees(&slots[slot].value.text(), axis, None);
-        let pair = match slots[LAT_LON].value {
-            both if both.is_absent() => degrees(LAT, Axis::Lat).zip(degrees(LON, Axis::Lon)),
-            both => coordinate::pair(&both.text(), false),
+    fn position(&self, values: &Values) -> Result<Position, Rejection> {
+        let both = values[LAT_LON].value;
+        let pair = if both.is_absent() {
+            let lat = coordinate::degrees(&values[LAT].value.text(), Axis::Lat, None);
+            let lon = coordinate::degrees(&values[LON].value.text(), Axis::Lon, None);
+            lat.zip(lon)
+        } else {
+            coordinate::pair(&both.text(), PairOrder::LatLon)
         };
         let (lat, lon) = pair.ok_or(Rejection::NotAPosition)?;
-        coordinate::position(lat / self.units_a_degree, lon / self.units_a_degree)
+        coordinate::position(lat / self.units_per_degree, lon / self.units_per_degree)
+    }
+
+    #[inline]
+    fn time(&self, value: RawJson, arrival: Time) -> Result<Time, Rejection> {
+        if value.is_absent() {
+            return Ok(arrival);
+        }
+        timestamp::instant(&value.text(), self.zone.as_ref()).ok_or(Rejection::BadTime)
     }
 }
 
-fn check(input: &Input) -> Result<(), &'static str> {
-    let faults = [
-        (
-            input.lat.is_some() != input.lon.is_some(),
-            "`lat` and `lon` go together: set both",
-        ),
-        (
-            input.lat.is_some() && input.lat_lon.is_some(),
-            "`lat_lon` replaces `lat` and `lon`: remove one or the other",
-        ),
-        (
-            input.format == Format::Custom && input.lat.is_none() && input.lat_lon.is_none(),
-            "format \"custom\" needs `lat` and `lon`: set them to JSON Pointers, like lat = \"/gps/latitude\"",
-        ),
-        (
-            input
-                .scale
-                .is_some_and(|scale| !(scale > 0.0 && scale <= 1.0)),
-            "`scale` multiplies the coordinates to give degrees: set it above 0 and at most 1, like 1e-7",
-        ),
-        (
-            input
-                .device_levels
-                .as_ref()
-                .is_some_and(|levels| levels.is_empty() || levels.contains(&0)),
-            "`device_levels` counts the topic's levels from 1, or back from -1: write it like [2] or [-2, -1]",
-        ),
-        (
-            input
-                .id_prefix
-                .as_ref()
-                .is_some_and(|prefix| prefix.len() >= MAX_ID_BYTES),
-            "`id_prefix` leaves no room for an id: shorten it",
-        ),
-    ];
-    faults
-        .into_iter()
-        .find(|(found, _)| *found)
-        .map_or(Ok(()), |(_, problem)| Err(problem))
+/// The input's preset, without the parts that the input's own keys replace.
+fn preset_for(input: &Input) -> Preset {
+    let mut preset = preset(input.format);
+    if input.device.is_some() || input.device_levels.is_some() {
+        preset.device = &[];
+        preset.naming = match &input.device_levels {
+            Some(levels) => TopicNaming::Levels(levels.clone()),
+            None => TopicNaming::Never,
+        };
+    }
+    if input.lat.is_some() || input.lat_lon.is_some() {
+        preset.lat = &[];
+        preset.lon = &[];
+        preset.lat_lon = &[];
+    }
+    preset
 }
 
-fn checked_pointer<'a>(key: &str, pointer: &'a str) -> Result<&'a str, String> {
-    if !pointer.starts_with('/') {
-        let meant = pointer.trim_start_matches("$.").replace('.', "/");
-        return Err(format!(
-            "`{key}` is a JSON Pointer, which begins with a slash: write it like \"/{meant}\""
-        ));
+/// Inverts `scale`, to a whole number where that was meant. Dividing by 10^7
+/// gives the nearest float, which multiplying by 10^-7 does not always do.
+fn units_per_degree(scale: Option<f64>) -> f64 {
+    let units = scale.map_or(1.0, f64::recip);
+    let is_nearly_whole = (units / units.round() - 1.0).abs() < 1e-12;
+    if is_nearly_whole {
+        units.round()
+    } else {
+        units
     }
-    if pointer
-        .split('~')
-        .skip(1)
-        .any(|rest| !rest.starts_with(['0', '1']))
-    {
-        return Err(format!(
-            "`{key}` has a lone ~: in a JSON Pointer, write ~0 for a tilde and ~1 for a slash"
-        ));
-    }
-    if pointer.matches('/').count() > json_scanner::MAX_DEPTH {
-        return Err(format!(
-            "`{key}` is deeper than the {} levels a message may have: shorten it",
-            json_scanner::MAX_DEPTH
-        ));
-    }
-    Ok(pointer)
-}
-
-fn values(key: &str, is: &Value) -> Result<Vec<String>, String> {
-    let spell = |value: &Value| match value {
-        Value::String(text) => Some(text.clone()),
-        Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
-        _ => None,
-    };
-    let listed = is
-        .as_array()
-        .map_or(std::slice::from_ref(is), Vec::as_slice);
-    (listed
-        .iter()
-        .map(spell)
-        .collect::<Option<Vec<_>>>()
-        .filter(|values| !values.is_empty()))
-    .ok_or_else(|| {
-        format!(
-            "`{key}.is` cannot be compared: give a text, a number, true, false or a list of them"
-        )
-    })
 }

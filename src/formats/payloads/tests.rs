@@ -6,7 +6,7 @@ use crate::formats::testing::{self, code_blocks, mutated, seeded};
 
 const ARRIVAL: Time = Time::from_secs(1_772_442_000);
 
-fn decoder(input: Value) -> Result<Decoder, String> {
+fn decoder(input: Value) -> Result<Decoder, DecoderError> {
     Decoder::new(
         &[serde_json::from_value(input).unwrap()],
         PayloadLimits::default(),
@@ -25,7 +25,8 @@ fn outcomes(decoder: &Decoder, topic: &str, payload: impl AsRef<[u8]>) -> Vec<St
     found
 }
 
-/// Each case is a topic and a payload, and the device or the reason for rejecting it.
+/// Each case is a topic and a payload, and the device or the reason for
+/// rejecting it.
 #[track_caller]
 fn assert_devices(input: Value, cases: &[(&str, &str, &str)]) {
     let decoder = decoder(input).unwrap();
@@ -51,17 +52,29 @@ fn any_topic(format: &str) -> Value {
     json!({"topic": "#", "format": format})
 }
 
-/// The manual's messages, each with its decoder, topic and expected outcomes.
-fn manual_examples() -> Vec<(Decoder, &'static str, &'static str, Vec<&'static str>)> {
-    let mut examples = Vec::<(_, _, _, Vec<_>)>::new();
+/// One of the manual's messages.
+struct Example {
+    decoder: Decoder,
+    topic: &'static str,
+    payload: &'static str,
+    expected: Vec<&'static str>,
+}
+
+fn manual_examples() -> Vec<Example> {
+    let mut examples = Vec::<Example>::new();
     for (settings, messages) in code_blocks("toml").zip(code_blocks("text")) {
         let mut settings: toml::Table = toml::from_str(settings).unwrap();
         let inputs: Vec<Input> = settings.remove("inputs").unwrap().try_into().unwrap();
         let decoder = Decoder::new(&inputs, PayloadLimits::default(), "geofenced").unwrap();
         for line in messages.lines() {
             match line.split_once(' ').unwrap() {
-                ("=>", outcome) => examples.last_mut().unwrap().3.push(outcome),
-                (topic, payload) => examples.push((decoder.clone(), topic, payload, Vec::new())),
+                ("=>", outcome) => examples.last_mut().unwrap().expected.push(outcome),
+                (topic, payload) => examples.push(Example {
+                    decoder: decoder.clone(),
+                    topic,
+                    payload,
+                    expected: Vec::new(),
+                }),
             }
         }
     }
@@ -72,7 +85,13 @@ fn manual_examples() -> Vec<(Decoder, &'static str, &'static str, Vec<&'static s
 fn the_manuals_messages_are_read_as_it_says() {
     let examples = manual_examples();
     assert_eq!(examples.len(), 16);
-    for (decoder, topic, payload, expected) in examples {
+    for Example {
+        decoder,
+        topic,
+        payload,
+        expected,
+    } in examples
+    {
         assert_eq!(outcomes(&decoder, topic, payload), expected, "{payload}");
     }
 }
@@ -127,7 +146,7 @@ fn each_fault_of_a_generic_message_has_its_reason() {
 }
 
 #[test]
-fn generic_messages_may_be_spelt_in_many_ways() {
+fn generic_messages_may_be_written_in_many_ways() {
     let cases = [
         (r#"{"lat":0,"lon":2}"#, "a"),
         (r#"{"LAT":1,"Longitude":2,"DeviceID":"b"}"#, "b"),
@@ -301,7 +320,7 @@ fn a_wrong_input_is_named_with_its_key_and_remedy() {
         ),
     ];
     for (input, expected) in cases {
-        let error = decoder(input).unwrap_err();
+        let error = decoder(input).unwrap_err().to_string();
         assert!(
             error.starts_with("inputs[0]") && error.contains(expected),
             "{error}"
@@ -376,7 +395,13 @@ proptest! {
 #[test]
 fn damaged_messages_give_a_sound_fix_or_a_rejection() {
     let mut rng = fastrand::Rng::with_seed(1);
-    for (decoder, topic, payload, _) in manual_examples() {
+    for Example {
+        decoder,
+        topic,
+        payload,
+        ..
+    } in manual_examples()
+    {
         for _ in 0..2000 {
             let topic = if rng.bool() {
                 topic.into()
@@ -391,7 +416,9 @@ fn damaged_messages_give_a_sound_fix_or_a_rejection() {
                 ARRIVAL,
                 |fix| {
                     calls += 1;
-                    fix.iter().for_each(testing::assert_sound);
+                    if let Ok(fix) = fix {
+                        testing::assert_sound(&fix);
+                    }
                 },
             );
             assert!(calls > 0);

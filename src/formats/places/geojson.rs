@@ -9,6 +9,10 @@ use crate::formats::fields::coordinate;
 use crate::formats::fields::text::{FileError, quoted, read_text};
 use crate::model::{Shape, ShapeError};
 
+/// Reference systems in degrees: WGS 84, and ETRS89, NAD83 and GDA, which are
+/// within two metres of it.
+const GEOGRAPHIC_SYSTEMS: [&str; 7] = ["CRS84", "4326", "4979", "4258", "4269", "4283", "7844"];
+
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum GeoJsonError {
     #[error("it is not JSON ({0}): export it again as GeoJSON")]
@@ -27,90 +31,106 @@ pub enum GeoJsonError {
     Shape(#[from] ShapeError),
 }
 
+/// Reads a file as [`shape_from_json`] reads a value.
 pub fn read_shape(path: &Path) -> Result<Shape, FileError> {
-    let shape = parse(&read_text(path)?).and_then(|value| shape_from_json(&value));
-    shape.map_err(|error| FileError::new(path, error.to_string()))
+    let text = read_text(path)?;
+    let shape = parse(&text).and_then(|value| shape_from_json(&value));
+    shape.map_err(|error| FileError::new(path, error))
 }
 
-/// Parses a document, and refuses one that declares anything but longitudes and latitudes.
-pub fn parse(text: &str) -> Result<Value, GeoJsonError> {
+/// Parses a document, and refuses one that declares any coordinates but
+/// longitudes and latitudes.
+pub(super) fn parse(text: &str) -> Result<Value, GeoJsonError> {
     let value =
         serde_json::from_str(text).map_err(|error| GeoJsonError::NotJson(error.to_string()))?;
     check_reference_system(&value)?;
     Ok(value)
 }
 
-/// The union of the polygons in a geometry, a Feature or a FeatureCollection. Markers and lines beside them are left out.
+/// The union of the polygons in a geometry, a Feature or a FeatureCollection.
+/// Points and lines beside them are left out.
 pub fn shape_from_json(value: &Value) -> Result<Shape, GeoJsonError> {
     check_reference_system(value)?;
-    let (mut polygons, mut other) = (Vec::new(), None);
-    collect(value, &mut polygons, &mut other)?;
-    if polygons.is_empty() {
-        return Err(GeoJsonError::NoArea(
-            other.map_or("no geometry".to_owned(), |kind| {
-                format!("a {}", quoted(kind))
-            }),
-        ));
+    let mut geometries = Geometries::default();
+    geometries.add(value)?;
+    if geometries.polygons.is_empty() {
+        let content = match geometries.other_type {
+            Some(name) => format!("a {}", quoted(name)),
+            None => "no geometry".to_owned(),
+        };
+        return Err(GeoJsonError::NoArea(content));
     }
-    Ok(Shape::drawn(&MultiPolygon(polygons))?)
+    Ok(Shape::drawn(&MultiPolygon(geometries.polygons))?)
 }
 
 fn check_reference_system(value: &Value) -> Result<(), GeoJsonError> {
-    // ETRS89, NAD83 and GDA are within two metres of WGS 84.
-    let in_degrees = |name: &str| {
-        ["CRS84", "4326", "4979", "4258", "4269", "4283", "7844"]
-            .iter()
-            .any(|code| name.contains(code))
-    };
-    match value["crs"]["properties"]["name"].as_str() {
-        Some(name) if !in_degrees(name) => Err(GeoJsonError::Projected(quoted(name))),
-        _ => Ok(()),
-    }
-}
-
-fn collect<'a>(
-    value: &'a Value,
-    polygons: &mut Vec<Polygon>,
-    other: &mut Option<&'a str>,
-) -> Result<(), GeoJsonError> {
-    let coordinates = &value["coordinates"];
-    let Some(kind) = value["type"].as_str() else {
-        return Ok(());
-    };
-    match kind.trim().to_ascii_lowercase().as_str() {
-        "polygon" => polygons.push(polygon(coordinates).ok_or(GeoJsonError::Nesting("Polygon"))?),
-        "multipolygon" => polygons
-            .extend(list(coordinates, polygon).ok_or(GeoJsonError::Nesting("MultiPolygon"))?),
-        "feature" => collect(&value["geometry"], polygons, other)?,
-        "featurecollection" | "geometrycollection" => {
-            for member in value["features"]
-                .as_array()
-                .or(value["geometries"].as_array())
-                .into_iter()
-                .flatten()
-            {
-                collect(member, polygons, other)?;
-            }
-        }
-        _ => *other = Some(kind),
+    if let Some(name) = value["crs"]["properties"]["name"].as_str()
+        && !GEOGRAPHIC_SYSTEMS.iter().any(|code| name.contains(code))
+    {
+        return Err(GeoJsonError::Projected(quoted(name)));
     }
     Ok(())
 }
 
-fn list<T>(value: &Value, item: impl Fn(&Value) -> Option<T>) -> Option<Vec<T>> {
-    value.as_array()?.iter().map(item).collect()
+/// What has been found in a document so far.
+#[derive(Default)]
+struct Geometries<'a> {
+    polygons: Vec<Polygon>,
+    /// The type of the last geometry without an area, for an error to name.
+    other_type: Option<&'a str>,
 }
 
-fn polygon(rings: &Value) -> Option<Polygon> {
-    let mut rings = list(rings, |ring| list(ring, coord).map(LineString))?.into_iter();
-    Some(Polygon::new(rings.next()?, rings.collect()))
+impl<'a> Geometries<'a> {
+    fn add(&mut self, value: &'a Value) -> Result<(), GeoJsonError> {
+        let Some(type_name) = value["type"].as_str() else {
+            return Ok(());
+        };
+        let coordinates = &value["coordinates"];
+        match type_name.trim().to_ascii_lowercase().as_str() {
+            "polygon" => {
+                let polygon = polygon(coordinates).ok_or(GeoJsonError::Nesting("Polygon"))?;
+                self.polygons.push(polygon);
+            }
+            "multipolygon" => {
+                let polygons =
+                    list(coordinates, polygon).ok_or(GeoJsonError::Nesting("MultiPolygon"))?;
+                self.polygons.extend(polygons);
+            }
+            "feature" => self.add(&value["geometry"])?,
+            "featurecollection" | "geometrycollection" => {
+                let members = value["features"]
+                    .as_array()
+                    .or(value["geometries"].as_array());
+                for member in members.into_iter().flatten() {
+                    self.add(member)?;
+                }
+            }
+            _ => self.other_type = Some(type_name),
+        }
+        Ok(())
+    }
 }
 
-pub fn coord(pair: &Value) -> Option<Coord> {
-    let number = |value: &Value| {
-        value
-            .as_f64()
-            .or_else(|| coordinate::number(value.as_str()?))
+/// `None` unless `value` is an array and `read_item` can read all of it.
+fn list<T>(value: &Value, read_item: impl Fn(&Value) -> Option<T>) -> Option<Vec<T>> {
+    value.as_array()?.iter().map(read_item).collect()
+}
+
+fn polygon(value: &Value) -> Option<Polygon> {
+    let mut rings = list(value, ring)?.into_iter();
+    let exterior = rings.next()?;
+    Some(Polygon::new(exterior, rings.collect()))
+}
+
+fn ring(value: &Value) -> Option<LineString> {
+    list(value, coord).map(LineString)
+}
+
+/// Reads `[longitude, latitude]`. The numbers may be strings.
+pub(super) fn coord(pair: &Value) -> Option<Coord> {
+    let number = |value: &Value| match value {
+        Value::String(text) => coordinate::number(text),
+        other => other.as_f64(),
     };
     Some(Coord {
         x: number(&pair[0])?,

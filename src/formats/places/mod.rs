@@ -1,4 +1,7 @@
-//! Lists of POIs, and polygons.
+//! Reads polygons and lists of POIs.
 
 pub mod geojson;
 pub mod poi_list;
+
+#[cfg(test)]
+mod tests;

@@ -1,4 +1,4 @@
-//! A QUBO as the JSON that dimod's `BinaryQuadraticModel.from_serializable` loads.
+//! A QUBO as JSON for dimod's `BinaryQuadraticModel.from_serializable`.
 
 use std::io::{self, Write};
 
@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use crate::model::Qubo;
 
-/// dimod reads a list as a tuple.
+/// A variable's name. A cell's is written as a list, which dimod reads as a
+/// tuple.
 #[derive(Serialize)]
 #[serde(untagged)]
 enum Label {
@@ -34,7 +35,8 @@ struct BinaryQuadraticModel<'a> {
     quadratic_biases: Vec<f64>,
 }
 
-/// Cells are labelled `(row, column)`, and the variables that count them `count0`, `count1` and so on.
+/// Cells are labelled `(row, column)`, and the variables that count them
+/// `count0`, `count1` and so on.
 pub fn write(qubo: &Qubo, out: &mut impl Write) -> io::Result<()> {
     let label = |variable: usize| match variable.checked_sub(qubo.side * qubo.side) {
         None => Label::Cell(variable / qubo.side, variable % qubo.side),

@@ -1,4 +1,5 @@
-//! Captures: MQTT messages, one JSON object a line, as `mosquitto_sub -F %J` or `-F %j` writes them.
+//! Captures: MQTT messages, one JSON object a line, as `mosquitto_sub -F %J` or
+//! `-F %j` writes them.
 
 use std::borrow::Cow;
 use std::io::{self, Write};
@@ -7,80 +8,130 @@ use std::ops::Range;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use crate::formats::fields::json_scanner::{Found, JsonScanner};
+use super::collector::Collector;
+use super::error::{Skip, TraceError};
+use crate::formats::fields::json_scanner::{Found, JsonScanner, KeyCase};
 use crate::formats::fields::timestamp;
 use crate::formats::output::Message;
+use crate::formats::payloads::Decoder;
 use crate::model::{Span, Time};
 
-/// Writes the payload as JSON where it is JSON, and as null where a retained message is cleared.
+const POINTERS: [&str; 4] = ["/tst", "/topic", "/retain", "/payload"];
+
+#[derive(Serialize)]
+struct Line<'a> {
+    tst: Time,
+    topic: &'a str,
+    retain: u8,
+    payload: Payload<'a>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Payload<'a> {
+    /// Written as null. It clears a retained message.
+    Empty,
+    Json(&'a RawValue),
+    Text(&'a str),
+}
+
+impl<'a> Payload<'a> {
+    fn new(payload: &'a str) -> Self {
+        if payload.is_empty() {
+            return Self::Empty;
+        }
+        let Ok(json) = serde_json::from_str::<&RawValue>(payload) else {
+            return Self::Text(payload);
+        };
+        // A JSON string would be read back without its quotes, and a line break
+        // would end the line.
+        if json.get().starts_with('"') || json.get().contains(['\n', '\r']) {
+            return Self::Text(payload);
+        }
+        Self::Json(json)
+    }
+}
+
+/// Writes a message as a line of a capture.
 pub fn write_line(out: &mut impl Write, time: Time, message: &Message) -> io::Result<()> {
-    #[derive(Serialize)]
-    #[serde(untagged)]
-    enum Payload<'a> {
-        Json(&'a RawValue),
-        Text(&'a str),
-    }
-
-    #[derive(Serialize)]
-    struct Line<'a> {
-        tst: Time,
-        topic: &'a str,
-        retain: u8,
-        payload: Option<Payload<'a>>,
-    }
-
-    let body = message.payload.as_str();
-    // A string in a capture stands for the raw body, and a line break would end the line.
-    let json = serde_json::from_str::<&RawValue>(body).ok();
-    let json =
-        json.filter(|json| !json.get().starts_with('"') && !json.get().contains(['\n', '\r']));
-    let payload = (!body.is_empty()).then(|| json.map_or(Payload::Text(body), Payload::Json));
     let line = Line {
         tst: time,
         topic: &message.topic,
         retain: message.retain.into(),
-        payload,
+        payload: Payload::new(&message.payload),
     };
     serde_json::to_writer(&mut *out, &line)?;
     out.write_all(b"\n")
 }
 
 #[derive(Debug, PartialEq)]
-pub struct Captured<'a> {
-    pub arrival: Time,
-    pub topic: Cow<'a, str>,
-    pub retained: bool,
-    pub payload: Cow<'a, str>,
+struct CapturedMessage<'a> {
+    time: Time,
+    topic: Cow<'a, str>,
+    retained: bool,
+    payload: Cow<'a, str>,
 }
 
-pub struct LineReader(JsonScanner);
+/// Decodes the lines of one capture, as the daemon would have its messages.
+pub(super) struct CaptureReader {
+    scanner: JsonScanner,
+    arrivals: ArrivalClock,
+}
 
-impl Default for LineReader {
-    fn default() -> Self {
+impl CaptureReader {
+    pub(super) fn new() -> Self {
         let mut scanner = JsonScanner::default();
-        for (slot, pointer) in ["/tst", "/topic", "/retain", "/payload"]
-            .into_iter()
-            .enumerate()
-        {
-            scanner.want(pointer, true, slot, 0);
+        for (index, pointer) in POINTERS.into_iter().enumerate() {
+            scanner.want(pointer, KeyCase::Any, index, 0);
         }
-        Self(scanner)
+        Self {
+            scanner,
+            arrivals: ArrivalClock::default(),
+        }
     }
-}
 
-impl LineReader {
-    pub fn read<'a>(&self, line: &'a str) -> Result<Captured<'a>, &'static str> {
-        let mut slots = [Found::default(); 4];
-        self.0
-            .scan(line, &mut slots)
-            .map_err(|_| "the line is not JSON, or is nested too deeply")?;
-        let [tst, topic, retain, payload] = slots.map(|slot| slot.value);
+    pub(super) fn read(
+        &mut self,
+        line: u64,
+        json: &str,
+        decoder: &Decoder,
+        collector: &mut Collector,
+    ) -> Result<(), TraceError> {
+        let message = match self.parse(json) {
+            Ok(message) => message,
+            Err(cause) => {
+                collector.skip(line, &cause);
+                return Ok(());
+            }
+        };
+        let arrival = self.arrivals.begin_message(message.time);
+        collector.arrive(arrival, None)?;
+
+        // The decoder cannot be stopped, so an error waits until it is done.
+        let mut outcome = Ok(());
+        let payload = message.payload.as_bytes();
+        decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
+            let arrival = self.arrivals.next_element();
+            match fix {
+                Ok(fix) if outcome.is_ok() => outcome = collector.arrive(arrival, Some(fix)),
+                Ok(_) => {}
+                Err(rejection) => collector.skip(line, &rejection.into()),
+            }
+        });
+        outcome
+    }
+
+    fn parse<'a>(&self, json: &'a str) -> Result<CapturedMessage<'a>, Skip> {
+        let mut found = [Found::default(); POINTERS.len()];
+        self.scanner
+            .scan(json, &mut found)
+            .map_err(|_| Skip::NotJson)?;
+        let [tst, topic, retain, payload] = found.map(|found| found.value);
         if !topic.is_string() {
-            return Err("the line has no `topic`");
+            return Err(Skip::NoTopic);
         }
-        Ok(Captured {
-            arrival: timestamp::instant(&tst.text(), None)
-                .ok_or("the line's `tst` is missing or is not a time")?,
+        Ok(CapturedMessage {
+            time: timestamp::instant(&tst.text(), None).ok_or(Skip::NoArrival)?,
             topic: topic.text(),
             retained: matches!(&*retain.text(), "1" | "1.0" | "true"),
             payload: payload.text(),
@@ -94,7 +145,7 @@ impl LineReader {
 /// same. Fixes without a time would share it, and all but a device's first
 /// would be late.
 #[derive(Default)]
-pub(super) struct ArrivalClock {
+struct ArrivalClock {
     /// The microseconds that the latest burst of messages has used up.
     used: Range<Time>,
 }
@@ -102,8 +153,8 @@ pub(super) struct ArrivalClock {
 impl ArrivalClock {
     /// The arrival of the first element of a message that was captured at
     /// `captured`: that time, or the first free microsecond after the burst.
-    pub(super) fn begin_message(&mut self, captured: Time) -> Time {
-        // A time before the burst is kept too, since a file may be in any order.
+    fn begin_message(&mut self, captured: Time) -> Time {
+        // A time before the burst is kept too: a file may be in any order.
         if !self.used.contains(&captured) {
             self.used = captured..captured;
         }
@@ -111,9 +162,45 @@ impl ArrivalClock {
     }
 
     /// The arrival of the message's next element.
-    pub(super) fn next_element(&mut self) -> Time {
+    fn next_element(&mut self) -> Time {
         let arrival = self.used.end;
         self.used.end = arrival + Span::from_micros(1);
         arrival
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_written_line_is_read_back() {
+        let time = Time::from_secs(1_772_460_309);
+        let cases = [
+            (r#"{"a":1.50}"#, r#"{"a":1.50}"#),
+            ("online", "\"online\""),
+            ("", "null"),
+            ("[\n]", r#""[\n]""#),
+        ];
+        for (payload, written) in cases {
+            let message = Message {
+                topic: "a/b".into(),
+                payload: payload.into(),
+                retain: true,
+            };
+            let mut line = Vec::new();
+            write_line(&mut line, time, &message).unwrap();
+            let line = String::from_utf8(line).unwrap();
+            let start = r#"{"tst":"2026-03-02T14:05:09Z","topic":"a/b","retain":1"#;
+            assert_eq!(line, format!("{start},\"payload\":{written}}}\n"));
+
+            let expected = CapturedMessage {
+                time,
+                topic: "a/b".into(),
+                retained: true,
+                payload: payload.into(),
+            };
+            assert_eq!(CaptureReader::new().parse(&line).unwrap(), expected);
+        }
     }
 }

@@ -1,189 +1,236 @@
-//! CSV, TSV and their kin, GeoLife's `.plt` among them.
+//! Reads CSV, TSV and other delimited tables, GeoLife's `.plt` among them.
 
 use std::borrow::Cow;
 
-use super::files::Text;
-use super::mapping::{ColumnMapping, PositionColumns};
-use super::sample::{SAMPLE_ROWS, Sample};
-use super::{Collector, Options, Skip, TraceError};
-use crate::formats::fields::coordinate;
-use crate::formats::fields::table::{self, Rows, TableStart};
+use super::Options;
+use super::collector::Collector;
+use super::date_order::DatedLine;
+use super::error::{Skip, TraceError};
+use super::mapping::ColumnMapping;
+use super::peekable_text::PeekableText;
+use super::position_columns::PositionColumns;
+use super::sample::{SAMPLE_ROWS, Sample, cells_of};
+use super::time_columns::TimeColumns;
+use crate::formats::fields::table::{self, Row, Rows, TableStart};
 
+const GEOLIFE_TITLE: &[u8] = b"Geolife trajectory";
 const GEOLIFE_TITLE_LINES: u64 = 6;
+/// The length of a date like `03/04/2026`, with the space after it.
+const DATE_BYTES: usize = 11;
 
-struct Plan {
+/// Where a table begins in its file.
+struct Table {
     start: TableStart,
+    /// Whether the line at `start` is a header, and not the first row.
     has_header: bool,
-    mapping: ColumnMapping,
 }
 
-pub fn read(mut text: Text, collector: &mut Collector) -> Result<(), TraceError> {
-    let Some(Plan {
-        start,
-        has_header,
-        mapping,
-    }) = text.study(|head| plan(head, collector.options))?
-    else {
+pub(super) fn read(
+    mut text: PeekableText,
+    options: &Options,
+    collector: &mut Collector,
+) -> Result<(), TraceError> {
+    let Some((table, mapping)) = text.analyse(|head| analyse(head, options))? else {
         return Ok(());
     };
-    mapping.notes.iter().for_each(|note| collector.note(note));
+    for note in &mapping.notes {
+        collector.note(note);
+    }
+    let start = &table.start;
     let mut rows = Rows::new(text.into_reader(start.offset), start.separator, start.line);
-    if has_header {
-        rows.next_row().map_err(TraceError::Unreadable)?;
+    if table.has_header {
+        rows.next_row()?;
     }
-    let western = std::cell::Cell::new(false);
-    while let Some(row) = rows.next_row().map_err(TraceError::Unreadable)? {
-        let cell = |column| {
-            let cell = row.cell(column);
-            western.set(
-                western.get()
-                    || (matches!(cell, Cow::Owned(_)) && Some(column) == mapping.device()),
-            );
-            cell
-        };
-        let outcome = if row.is_wider_than(start.cells.len()) {
-            Err(Skip::Because(
-                "it has more cells than the header: quote any cell that holds the separator",
-            ))
+    let mut has_ids_in_windows_1252 = false;
+    while let Some(row) = rows.next_row()? {
+        let cells = |column| row.cell(column);
+        let named_device;
+        let fix = if row.is_wider_than(start.cells.len()) {
+            Err(Skip::TooManyCells)
         } else {
-            mapping.read(cell, collector)?
+            named_device = mapping.device(&cells);
+            has_ids_in_windows_1252 |= matches!(named_device, Some(Cow::Owned(_)));
+            let device = named_device.as_deref().unwrap_or(collector.default_device);
+            mapping.fix(device, &cells)
         };
-        // Files that were joined repeat their header.
-        if let Err(skip) = outcome
-            && !row.is_comment()
-            && !(has_header && row.cell(1) == start.cells[1] && row.cells() == start.cells)
-        {
-            collector.skip(row.line, &skip);
+        // Only a row that fails is checked for these, which keeps the others
+        // fast and lets an id begin with `#`.
+        if fix.is_err() && (row.is_comment() || table.is_repeated_header(&row)) {
+            continue;
         }
+        collector.add_row(row.line, fix)?;
     }
-    if western.get() {
-        collector.note_western();
+    if has_ids_in_windows_1252 {
+        collector.note_windows_1252();
     }
     Ok(())
 }
 
-/// `None` for a GeoLife file without rows.
-fn plan(head: &[u8], options: &Options) -> Result<Option<Plan>, TraceError> {
-    if head
-        .get(..18)
-        .is_some_and(|title| title.eq_ignore_ascii_case(b"Geolife trajectory"))
-    {
-        return geolife(head);
+/// Finds the table in the start of a file, and what its columns mean. `None`
+/// for a GeoLife file without rows.
+fn analyse(head: &[u8], options: &Options) -> Result<Option<(Table, ColumnMapping)>, TraceError> {
+    let title = head.get(..GEOLIFE_TITLE.len()).unwrap_or_default();
+    if title.eq_ignore_ascii_case(GEOLIFE_TITLE) {
+        return analyse_geolife(head);
     }
-    let (start, has_header) = find_start(head, options)?;
-    let table = sample(head, &start, has_header);
-    let mut mapping = ColumnMapping::find(&table, options)?;
-    if mapping.times.needs_order(&table) {
-        let mut rows = Rows::new(&head[start.offset..], start.separator, start.line);
-        let mut dates = Vec::<(u64, String)>::new();
-        while let Ok(Some(row)) = rows.next_row() {
-            let text = mapping.times.text(&|column| row.cell(column));
-            // Rows of one day mostly begin alike, and one of them is enough.
-            if dates.last().is_none_or(|(_, last)| {
-                last.get(..11).is_none() || last.get(..11) != text.get(..11)
-            }) {
-                dates.push((row.line, text.into_owned()));
-            }
-        }
-        mapping.times.settle_order(dates.into_iter())?;
+    let table = Table::find(head, options)?;
+    let sample = table.sample(head);
+    let mut mapping = ColumnMapping::find(&sample, options)?;
+    if mapping.time.needs_order(&sample) {
+        let dates = table.dates(head, &mapping.time);
+        mapping.time.infer_order(&dates)?;
     }
-    Ok(Some(Plan {
-        start,
-        has_header,
-        mapping,
-    }))
+    Ok(Some((table, mapping)))
 }
 
-fn geolife(head: &[u8]) -> Result<Option<Plan>, TraceError> {
-    let mut starts = table::starts(head);
-    let Some(start) =
-        starts.find(|start| start.line > GEOLIFE_TITLE_LINES && start.separator == b',')
-    else {
+/// GeoLife's files have fixed columns, in UTC, and no header.
+fn analyse_geolife(head: &[u8]) -> Result<Option<(Table, ColumnMapping)>, TraceError> {
+    let is_row = |start: &TableStart| start.line > GEOLIFE_TITLE_LINES && start.separator == b',';
+    let Some(mut start) = table::starts(head).find(is_row) else {
         return Ok(None);
     };
-    let names = ["lat", "lon", "", "", "", "date", "time"].map(str::to_owned);
-    let columns = Options {
+    let names = ["lat", "lon", "", "", "", "date", "time"];
+    start.cells = names.map(str::to_owned).into();
+    let options = Options {
         date_column: Some("date".into()),
         time_column: Some("time".into()),
         ..Options::default()
     };
-    let mapping = ColumnMapping::find(&Sample::named(&names), &columns)?;
-    let mut plan = Plan {
-        start: TableStart {
-            cells: names.into(),
-            ..start
-        },
-        has_header: false,
-        mapping,
-    };
-    plan.mapping.notes.clear();
-    Ok(Some(plan))
+    let mut mapping = ColumnMapping::find(&Sample::new(&start.cells, Vec::new()), &options)?;
+    // The format is known, so nothing has been assumed.
+    mapping.notes.clear();
+    Ok(Some((Table::without_header(start), mapping)))
 }
 
-/// Finds the header below any titles, or else the first row of a table that has none.
-fn find_start(head: &[u8], options: &Options) -> Result<(TableStart, bool), TraceError> {
-    let (mut unproven, mut likeliest, mut first_row) = (None, None::<TableStart>, None);
-    for start in table::starts(head) {
-        let numbers = start
-            .cells
-            .iter()
-            .filter(|cell| coordinate::number(cell).is_some())
-            .count();
-        if numbers >= 2
-            && first_row.is_none()
-            && !start.cells[0].starts_with('#')
-            && start.cells.len() > 2
-        {
-            first_row = Some(start.clone());
-        }
-        if numbers < 2 && PositionColumns::find(&Sample::named(&start.cells), options).is_ok() {
-            let table = sample(head, &start, true);
-            let has_position = |place: PositionColumns| {
-                let fitting = table
-                    .rows
-                    .iter()
-                    .filter(|row| row.iter().skip(start.cells.len()).all(String::is_empty));
-                fitting.into_iter().any(|row| {
-                    place
-                        .read(&|column| row.get(column).map_or("", String::as_str).into())
-                        .is_ok()
-                })
-            };
-            // A title may mention latitude and longitude too, but then no time.
-            if ColumnMapping::find(&table, options).is_ok()
-                && PositionColumns::find(&table, options).is_ok_and(has_position)
-            {
-                return Ok((start, true));
-            }
-            unproven.get_or_insert(start);
-        } else if first_row.is_none()
-            && start.separator != b' '
-            && likeliest
-                .as_ref()
-                .is_none_or(|best| start.cells.len() >= best.cells.len())
-        {
-            likeliest = Some(start);
+impl Table {
+    fn with_header(start: TableStart) -> Self {
+        Self {
+            start,
+            has_header: true,
         }
     }
-    let width = first_row.as_ref().map_or(0, |row| row.cells.len());
-    let by_number = options
-        .lat_column
-        .as_ref()
-        .is_some_and(|column| column.parse::<usize>().is_ok());
-    let header = unproven
-        .filter(|start| !by_number || first_row.as_ref().is_none_or(|row| start.line < row.line));
-    let header = header.or(likeliest.filter(|start| start.cells.len() + 1 >= width));
-    header.map(|start| (start, true)).or(first_row.map(|start| (start, false))).ok_or_else(|| {
-        let problem = "it is not a table, JSON Lines, GPX or a capture: a table begins with a line like id,time,lat,lon";
-        TraceError::Unreadable(problem.to_owned())
-    })
+
+    fn without_header(start: TableStart) -> Self {
+        Self {
+            start,
+            has_header: false,
+        }
+    }
+
+    /// Finds the header below any titles, or else the first row of a table that
+    /// has no header.
+    fn find(head: &[u8], options: &Options) -> Result<Self, TraceError> {
+        // What to fall back on if no header yields a position. Even a wrong
+        // guess lets a later error list the columns, or name a row's fault.
+        let mut first_naming_coordinates: Option<TableStart> = None;
+        let mut widest_above_rows: Option<TableStart> = None;
+        let mut first_row: Option<TableStart> = None;
+
+        for start in table::starts(head) {
+            let has_numbers = table::count_numbers(&start.cells) >= 2;
+            let is_row = has_numbers && start.cells.len() > 2 && !start.cells[0].starts_with('#');
+            if is_row && first_row.is_none() {
+                first_row = Some(start);
+            } else if !has_numbers && names_coordinates(&start, options) {
+                let table = Self::with_header(start);
+                if table.yields_a_position(head, options) {
+                    return Ok(table);
+                }
+                first_naming_coordinates.get_or_insert(table.start);
+            } else if first_row.is_none() && start.separator != b' ' {
+                let width_to_beat = widest_above_rows
+                    .as_ref()
+                    .map_or(0, |best| best.cells.len());
+                if start.cells.len() >= width_to_beat {
+                    widest_above_rows = Some(start);
+                }
+            }
+        }
+
+        if let Some(start) = first_naming_coordinates {
+            // Given the columns' numbers, any line "names" the coordinates, so
+            // one that comes below a row is no header.
+            let lat_column = options.lat_column.as_deref().unwrap_or_default();
+            let is_by_number = lat_column.parse::<usize>().is_ok();
+            let is_above_rows = first_row.as_ref().is_none_or(|row| start.line < row.line);
+            if is_above_rows || !is_by_number {
+                return Ok(Self::with_header(start));
+            }
+        }
+        let row_width = first_row.as_ref().map_or(0, |row| row.cells.len());
+        if let Some(start) = widest_above_rows
+            && start.cells.len() + 1 >= row_width
+        {
+            return Ok(Self::with_header(start));
+        }
+        match first_row {
+            Some(start) => Ok(Self::without_header(start)),
+            None => Err(TraceError::unreadable(
+                "it is not a table, JSON Lines, GPX or a capture: \
+                 a table begins with a line like id,time,lat,lon",
+            )),
+        }
+    }
+
+    /// Tells a real header from a title that mentions latitude and longitude:
+    /// all the columns are found, and some row has a position in them.
+    fn yields_a_position(&self, head: &[u8], options: &Options) -> bool {
+        let sample = self.sample(head);
+        if ColumnMapping::find(&sample, options).is_err() {
+            return false;
+        }
+        let Ok(position) = PositionColumns::find(&sample, options) else {
+            return false;
+        };
+        let width = self.start.cells.len();
+        sample.rows.iter().any(|row| {
+            let fits_header = row.iter().skip(width).all(String::is_empty);
+            fits_header && position.read(&cells_of(row)).is_ok()
+        })
+    }
+
+    fn sample(&self, head: &[u8]) -> Sample {
+        let mut rows = self.start.rows(head);
+        let all_rows = std::iter::from_fn(|| match rows.next_row() {
+            Ok(Some(row)) => Some(row.cells()),
+            Ok(None) | Err(_) => None,
+        });
+        let header_rows = usize::from(self.has_header);
+        let first_rows = all_rows.skip(header_rows).take(SAMPLE_ROWS).collect();
+        if self.has_header {
+            Sample::new(&self.start.cells, first_rows)
+        } else {
+            Sample::new(&vec![String::new(); self.start.cells.len()], first_rows)
+        }
+    }
+
+    /// The times in `head` by which to infer the order of day and month.
+    fn dates(&self, head: &[u8], time: &TimeColumns) -> Vec<DatedLine> {
+        let mut rows = self.start.rows(head);
+        let mut dates: Vec<DatedLine> = Vec::new();
+        while let Ok(Some(row)) = rows.next_row() {
+            let text = time.text(&|column| row.cell(column));
+            // The rows of one day mostly begin alike, and one is enough.
+            let last_date = dates.last().and_then(|last| last.text.get(..DATE_BYTES));
+            if last_date.is_none() || last_date != text.get(..DATE_BYTES) {
+                dates.push(DatedLine {
+                    line: row.line,
+                    text: text.into_owned(),
+                });
+            }
+        }
+        dates
+    }
+
+    /// Files that were joined end to end repeat their header.
+    fn is_repeated_header(&self, row: &Row) -> bool {
+        let header = &self.start.cells;
+        // Comparing one cell first saves collecting them all for most rows.
+        self.has_header && row.cell(1) == header[1] && row.cells() == *header
+    }
 }
 
-fn sample(head: &[u8], start: &TableStart, has_header: bool) -> Sample {
-    let unnamed = vec![String::new(); start.cells.len()];
-    let mut table = Sample::named(if has_header { &start.cells } else { &unnamed });
-    let mut rows = Rows::new(&head[start.offset..], start.separator, start.line);
-    let cells = std::iter::from_fn(|| Some(rows.next_row().ok()??.cells()));
-    table.rows = cells.skip(has_header.into()).take(SAMPLE_ROWS).collect();
-    table
+fn names_coordinates(start: &TableStart, options: &Options) -> bool {
+    let header_only = Sample::new(&start.cells, Vec::new());
+    PositionColumns::find(&header_only, options).is_ok()
 }

@@ -1,4 +1,8 @@
-//! JSON Lines, captures, and whole JSON documents that list fixes.
+//! Reads JSON Lines, captures, and whole JSON documents that list fixes.
+//!
+//! A record is one JSON object: a row of a trace, or a message of a capture.
+
+mod columns;
 
 use std::borrow::Cow;
 use std::io::{BufRead, Read};
@@ -6,17 +10,19 @@ use std::io::{BufRead, Read};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::files::Text;
-use super::mapping::ColumnMapping;
-use super::sample::{MAX_COLUMNS, SAMPLE_ROWS, Sample};
-use super::{Collector, Options, Skip, TraceError};
-use crate::formats::fields::json_scanner::{self, Found, JsonScanner};
+use self::columns::JsonColumns;
+use super::Options;
+use super::capture::CaptureReader;
+use super::collector::Collector;
+use super::error::TraceError;
+use super::peekable_text::PeekableText;
+use super::sample::SAMPLE_ROWS;
+use crate::formats::fields::json_scanner::{self, Found, JsonScanner, KeyCase};
 use crate::formats::fields::text::{MAX_TEXT_BYTES, utf8_or_western};
-use crate::formats::payloads::{Decoder, generic_synonyms};
-use crate::formats::traces::capture::LineReader;
+use crate::formats::payloads::Decoder;
 
-/// Members that hold a document's list of fixes.
-const LISTS: [&str; 6] = [
+/// Members of an object that may hold its list of records.
+const LIST_MEMBERS: [&str; 6] = [
     "/features",
     "/locations",
     "/positions",
@@ -24,346 +30,256 @@ const LISTS: [&str; 6] = [
     "/fixes",
     "/data",
 ];
-const NOT_JSON: Skip = Skip::Because("the line is not JSON, or is nested too deeply");
 
-pub fn is_json(start: &[u8]) -> bool {
-    // A capture cut by size begins in the middle of a line.
-    let is_object =
-        |line: &[u8]| line.starts_with(b"{") && json_scanner::check(&utf8_or_western(line)).is_ok();
-    let opens = |bytes: &[u8]| {
-        bytes
-            .strip_prefix(b"{")
-            .is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
-    };
+#[derive(Clone, Copy)]
+struct Record<'a> {
+    /// The line of the file on which it begins.
+    line: u64,
+    json: &'a str,
+}
+
+/// Whether a file that begins with `start` holds JSON objects.
+pub(super) fn is_json(start: &[u8]) -> bool {
     let first_item = start
         .strip_prefix(b"[")
         .map_or(start, <[u8]>::trim_ascii_start);
-    opens(first_item) || start.split(|byte| *byte == b'\n').take(5).any(is_object)
+    if let Some(members) = first_item.strip_prefix(b"{")
+        && members.trim_ascii_start().starts_with(b"\"")
+    {
+        return true;
+    }
+    // A capture that was cut by size begins in the middle of a line.
+    let mut first_lines = start.split(|byte| *byte == b'\n').take(5);
+    first_lines.any(|line| line.starts_with(b"{") && is_whole_value(line))
 }
 
-pub fn read(
-    mut text: Text,
+fn is_whole_value(line: &[u8]) -> bool {
+    json_scanner::is_valid(&utf8_or_western(line))
+}
+
+pub(super) fn read(
+    text: PeekableText,
+    options: &Options,
     decoder: &Decoder,
     collector: &mut Collector,
 ) -> Result<(), TraceError> {
-    let lists = Lists::new();
-    if has_a_record_a_line(text.head()) {
-        let reader = text.study(|head| {
-            let head = utf8_or_western(head);
-            Reader::new(
-                || {
-                    head.lines()
-                        .zip(1..)
-                        .flat_map(|(json, line)| lists.records(json).map(move |json| (line, json)))
-                },
-                collector.options,
-            )
-        })?;
-        reader.announce(collector);
-        return each_line(text.into_reader(0), collector, |line, json, collector| {
-            lists
-                .records(json)
-                .try_for_each(|json| reader.read(line, json, decoder, collector))
-        });
+    if is_json_lines(text.head()) {
+        read_lines(text, options, decoder, collector)
+    } else {
+        read_document(text, options, decoder, collector)
     }
-
-    let mut bytes = Vec::new();
-    if text
-        .into_reader(0)
-        .take(MAX_TEXT_BYTES + 1)
-        .read_to_end(&mut bytes)? as u64
-        > MAX_TEXT_BYTES
-    {
-        return Err(too_long("the JSON document"));
-    }
-    let document = utf8_or_western(&bytes);
-    if matches!(document, Cow::Owned(_)) {
-        collector.note_western();
-    }
-    let values = serde_json::Deserializer::from_str(&document).into_iter::<&RawValue>();
-    let values = values.collect::<Result<Vec<_>, _>>().map_err(|error| {
-        TraceError::Unreadable(format!(
-            "it is not JSON ({error}): mend it, or write one object a line"
-        ))
-    })?;
-    let records = || {
-        let (mut line, mut counted) = (1, 0);
-        let document = document.as_bytes();
-        values
-            .iter()
-            .flat_map(|value| lists.records(value.get()))
-            .map(move |json| {
-                let offset = json.as_ptr().addr() - document.as_ptr().addr();
-                line += memchr::memchr_iter(b'\n', &document[counted..offset]).count() as u64;
-                counted = offset;
-                (line, json)
-            })
-    };
-    let reader = Reader::new(records, collector.options)?;
-    reader.announce(collector);
-    records().try_for_each(|(line, json)| reader.read(line, json, decoder, collector))
 }
 
-/// A line can also hold a whole item of a document's list, but then the line before leads up to it.
-fn has_a_record_a_line(head: &[u8]) -> bool {
-    let lines = || {
-        head.split(|byte| *byte == b'\n')
-            .map(<[u8]>::trim_ascii)
-            .filter(|line| !line.is_empty())
-    };
-    let before = std::iter::once(&b""[..]).chain(lines());
-    lines().zip(before).take(20).any(|(line, before)| {
-        matches!(line[0], b'{' | b'[')
-            && !matches!(before.last(), Some(b',' | b'[' | b':'))
-            && json_scanner::check(&utf8_or_western(line)).is_ok()
-    })
+/// Whether one of the first lines is a whole value that stands alone.
+fn is_json_lines(head: &[u8]) -> bool {
+    let lines = head
+        .split(|byte| *byte == b'\n')
+        .map(<[u8]>::trim_ascii)
+        .filter(|line| !line.is_empty());
+    // A line of a document can be a whole value too, but then the line before
+    // it leads up to it.
+    let mut is_continuation = false;
+    for line in lines.take(20) {
+        if !is_continuation && matches!(line[0], b'{' | b'[') && is_whole_value(line) {
+            return true;
+        }
+        is_continuation = matches!(line.last(), Some(b',' | b'[' | b':'));
+    }
+    false
 }
 
-fn too_long(what: &str) -> TraceError {
-    TraceError::Unreadable(format!(
-        "{what} is longer than {} MiB: write one object a line",
-        MAX_TEXT_BYTES >> 20
-    ))
-}
-
-fn each_line(
-    mut text: impl BufRead,
+/// Streams a file that has one value on each line.
+fn read_lines(
+    mut text: PeekableText,
+    options: &Options,
+    decoder: &Decoder,
     collector: &mut Collector,
-    mut each: impl FnMut(u64, &str, &mut Collector) -> Result<(), TraceError>,
 ) -> Result<(), TraceError> {
+    let lists = ListFinder::new();
+    let mut reader = text.analyse(|head| {
+        let head = utf8_or_western(head);
+        let records = || {
+            let lines = head.lines().zip(1..);
+            lines
+                .flat_map(|(json, line)| lists.records(json).map(move |json| Record { line, json }))
+        };
+        RecordReader::new(records, options)
+    })?;
+    reader.add_notes(collector);
+
+    let mut text = text.into_reader(0);
     let mut bytes = Vec::new();
     for line in 1.. {
         bytes.clear();
-        match text
-            .by_ref()
-            .take(MAX_TEXT_BYTES + 1)
-            .read_until(b'\n', &mut bytes)? as u64
-        {
-            0 => break,
-            length if length > MAX_TEXT_BYTES => return Err(too_long(&format!("line {line}"))),
-            _ => {}
+        let mut limited = text.by_ref().take(MAX_TEXT_BYTES + 1);
+        if limited.read_until(b'\n', &mut bytes)? == 0 {
+            break;
         }
-        let json = utf8_or_western(&bytes);
-        if matches!(json, Cow::Owned(_)) {
-            collector.note_western();
+        if bytes.len() as u64 > MAX_TEXT_BYTES {
+            return Err(too_long(&format!("line {line}")));
         }
-        let json = json.trim_matches(|c: char| {
-            c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}' | '\u{1e}')
-        });
-        if !json.is_empty() {
-            each(line, json, collector)?;
+        let decoded = decode(&bytes, collector);
+        let value = decoded.trim_matches(is_padding);
+        if value.is_empty() {
+            continue;
+        }
+        for json in lists.records(value) {
+            reader.read(Record { line, json }, decoder, collector)?;
         }
     }
     Ok(())
 }
 
-/// Unwraps lists of records.
-struct Lists(JsonScanner);
+/// White space, a byte-order mark, DOS's end of file, or the separator of a
+/// JSON text sequence.
+fn is_padding(character: char) -> bool {
+    character.is_whitespace() || matches!(character, '\u{feff}' | '\u{1a}' | '\u{1e}')
+}
 
-impl Lists {
+/// Reads a file whole, since its values are spread over lines.
+fn read_document(
+    text: PeekableText,
+    options: &Options,
+    decoder: &Decoder,
+    collector: &mut Collector,
+) -> Result<(), TraceError> {
+    let mut bytes = Vec::new();
+    let mut limited = text.into_reader(0).take(MAX_TEXT_BYTES + 1);
+    limited.read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_TEXT_BYTES {
+        return Err(too_long("the JSON document"));
+    }
+    let document = decode(&bytes, collector);
+    let values: Vec<&RawValue> = serde_json::Deserializer::from_str(&document)
+        .into_iter()
+        .collect::<Result<_, _>>()
+        .map_err(|error| {
+            TraceError::Unreadable(format!(
+                "it is not JSON ({error}): mend it, or write one object a line"
+            ))
+        })?;
+
+    let lists = ListFinder::new();
+    let records = || {
+        let records = values.iter().flat_map(|value| lists.records(value.get()));
+        with_lines(&document, records)
+    };
+    let mut reader = RecordReader::new(records, options)?;
+    reader.add_notes(collector);
+    for record in records() {
+        reader.read(record, decoder, collector)?;
+    }
+    Ok(())
+}
+
+/// Finds the line of each record. They must be slices of `document`, in order.
+fn with_lines<'a>(
+    document: &'a str,
+    records: impl Iterator<Item = &'a str>,
+) -> impl Iterator<Item = Record<'a>> {
+    let mut line = 1;
+    let mut counted_to = 0;
+    records.map(move |json| {
+        let offset = json.as_ptr().addr() - document.as_ptr().addr();
+        let passed = &document.as_bytes()[counted_to..offset];
+        line += memchr::memchr_iter(b'\n', passed).count() as u64;
+        counted_to = offset;
+        Record { line, json }
+    })
+}
+
+fn decode<'a>(bytes: &'a [u8], collector: &mut Collector) -> Cow<'a, str> {
+    let text = utf8_or_western(bytes);
+    if matches!(text, Cow::Owned(_)) {
+        collector.note_windows_1252();
+    }
+    text
+}
+
+fn too_long(what: &str) -> TraceError {
+    let limit = MAX_TEXT_BYTES >> 20;
+    TraceError::Unreadable(format!(
+        "{what} is longer than {limit} MiB: write one object a line"
+    ))
+}
+
+/// Finds the list of records in a value, if it has one.
+struct ListFinder(JsonScanner);
+
+impl ListFinder {
     fn new() -> Self {
         let mut scanner = JsonScanner::default();
-        LISTS
-            .iter()
-            .for_each(|pointer| scanner.want(pointer, false, 0, 0));
+        for pointer in LIST_MEMBERS {
+            scanner.want(pointer, KeyCase::Exact, 0, 0);
+        }
         Self(scanner)
     }
 
+    /// The items of the value's list, or else the value itself.
     fn records<'a>(&self, json: &'a str) -> impl Iterator<Item = &'a str> + use<'a> {
+        let list = self.find(json);
+        let single = if list.is_none() { Some(json) } else { None };
+        list.into_iter().flat_map(json_scanner::items).chain(single)
+    }
+
+    fn find<'a>(&self, json: &'a str) -> Option<&'a str> {
+        // Most lines have no array at all, and are spared the scan.
+        memchr::memchr(b'[', json.as_bytes())?;
         let mut member = [Found::default()];
-        let may_list = memchr::memchr(b'[', json.as_bytes()).is_some()
-            && self.0.scan(json, &mut member).is_ok();
-        let list = [json, member[0].value.json()].into_iter().find(|list| {
-            may_list
-                && list
-                    .strip_prefix('[')
-                    .is_some_and(|items| items.trim_ascii_start().starts_with('{'))
-        });
-        list.into_iter()
-            .flat_map(json_scanner::items)
-            .chain(list.is_none().then_some(json))
+        self.0.scan(json, &mut member).ok()?;
+        [json, member[0].value.json()]
+            .into_iter()
+            .find(|value| is_array_of_objects(value))
     }
 }
 
-enum Reader {
-    Capture(LineReader),
-    /// Every value of a record is a column, named by its path.
-    Trace {
-        mapping: Box<ColumnMapping>,
-        scanner: JsonScanner,
-        columns: usize,
-    },
+fn is_array_of_objects(json: &str) -> bool {
+    json.strip_prefix('[')
+        .is_some_and(|items| items.trim_ascii_start().starts_with('{'))
 }
 
-impl Reader {
-    fn new<'a, I: Iterator<Item = (u64, &'a str)>>(
-        records: impl Fn() -> I,
-        options: &Options,
-    ) -> Result<Self, TraceError> {
-        let parsed = records().filter_map(|(_, json)| serde_json::from_str::<Value>(json).ok());
-        let sample: Vec<_> = parsed.take(SAMPLE_ROWS).collect();
-        if sample
-            .iter()
-            .any(|record| record["topic"].is_string() && record.get("payload").is_some())
-        {
-            return Ok(Self::Capture(LineReader::default()));
+enum RecordReader {
+    Capture(CaptureReader),
+    Trace(Box<JsonColumns>),
+}
+
+impl RecordReader {
+    /// Decides by the first records whether the file is a capture or a trace.
+    /// Each call of `records` starts from the first again.
+    fn new<'a, I>(records: impl Fn() -> I, options: &Options) -> Result<Self, TraceError>
+    where
+        I: Iterator<Item = Record<'a>>,
+    {
+        let first_values: Vec<Value> = records()
+            .filter_map(|record| serde_json::from_str(record.json).ok())
+            .take(SAMPLE_ROWS)
+            .collect();
+        let is_message =
+            |value: &Value| value["topic"].is_string() && value.get("payload").is_some();
+        if first_values.iter().any(is_message) {
+            return Ok(Self::Capture(CaptureReader::new()));
         }
-        let (table, pointers) = tabulate(&sample);
-        let mut mapping = ColumnMapping::find(&table, options)?;
-        let mut scanner = JsonScanner::default();
-        for column in mapping.columns() {
-            scanner.want(&pointers[column], false, column, 1);
-            let synonyms = generic_synonyms(&pointers[column]).iter();
-            for synonym in
-                synonyms.filter(|synonym| pointers.iter().all(|pointer| pointer != *synonym))
-            {
-                scanner.want(synonym, false, column, 0);
+        let columns = JsonColumns::find(&first_values, records(), options)?;
+        Ok(Self::Trace(Box::new(columns)))
+    }
+
+    fn add_notes(&self, collector: &mut Collector) {
+        if let Self::Trace(columns) = self {
+            for note in columns.notes() {
+                collector.note(note);
             }
-        }
-        if mapping.times.needs_order(&table) {
-            let date = |(line, json)| {
-                let mut slots = vec![Found::default(); pointers.len()];
-                scanner.scan(json, &mut slots).ok()?;
-                Some((
-                    line,
-                    mapping
-                        .times
-                        .text(&|column| slots[column].value.text())
-                        .into_owned(),
-                ))
-            };
-            let dates: Vec<_> = records().filter_map(date).collect();
-            mapping.times.settle_order(dates.into_iter())?;
-        }
-        Ok(Self::Trace {
-            mapping: Box::new(mapping),
-            scanner,
-            columns: pointers.len(),
-        })
-    }
-
-    fn announce(&self, collector: &mut Collector) {
-        if let Self::Trace { mapping, .. } = self {
-            mapping.notes.iter().for_each(|note| collector.note(note));
         }
     }
 
     fn read(
-        &self,
-        line: u64,
-        json: &str,
+        &mut self,
+        record: Record,
         decoder: &Decoder,
         collector: &mut Collector,
     ) -> Result<(), TraceError> {
-        let outcome = match self {
-            Self::Capture(reader) => match reader.read(json) {
-                Err(cause) => Err(Skip::Because(cause)),
-                Ok(message) => {
-                    let arrival = collector.arrivals.begin_message(message.arrival);
-                    let payload = message.payload.as_bytes();
-                    let mut delivered = collector.arrive(arrival, None);
-                    decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
-                        let arrival = collector.arrivals.next_element();
-                        match fix {
-                            Ok(fix) if delivered.is_ok() => {
-                                delivered = collector.arrive(arrival, Some(fix))
-                            }
-                            Ok(_) => {}
-                            Err(rejection) => collector.skip(line, &rejection.into()),
-                        }
-                    });
-                    return delivered;
-                }
-            },
-            Self::Trace {
-                mapping,
-                scanner,
-                columns,
-            } => {
-                let mut slots =
-                    smallvec::SmallVec::<[Found; 16]>::from_elem(Found::default(), *columns);
-                match scanner.scan(json, &mut slots) {
-                    Ok(()) => mapping.read(|column| slots[column].value.text(), collector)?,
-                    Err(_) => Err(NOT_JSON),
-                }
-            }
-        };
-        if let Err(skip) = outcome {
-            collector.skip(line, &skip);
+        match self {
+            Self::Capture(capture) => capture.read(record.line, record.json, decoder, collector),
+            Self::Trace(columns) => columns.read(record, collector),
         }
-        Ok(())
-    }
-}
-
-/// The records as a table, and the pointer to each column.
-fn tabulate(records: &[Value]) -> (Sample, Vec<String>) {
-    let (mut pointers, mut rows) = (Vec::<String>::new(), Vec::new());
-    for record in records {
-        let mut row = Vec::new();
-        flatten(record, "", &mut |pointer, text| {
-            // Records that say `lat` and records that say `latitude` fill one column.
-            let stands_in_for = |known: &String| {
-                generic_synonyms(pointer).contains(&known.as_str())
-                    && record.pointer(known).is_none()
-            };
-            let column = pointers
-                .iter()
-                .position(|known| known == pointer)
-                .or_else(|| pointers.iter().position(stands_in_for));
-            let column = column.unwrap_or(pointers.len());
-            if column < MAX_COLUMNS {
-                if column == pointers.len() {
-                    pointers.push(pointer.to_owned());
-                }
-                row.resize(row.len().max(column + 1), String::new());
-                row[column] = text;
-            }
-        });
-        rows.push(row);
-    }
-    let name = |pointer: &String| {
-        let path = pointer
-            .strip_prefix("/properties")
-            .filter(|rest| rest.starts_with('/'))
-            .unwrap_or(pointer);
-        let path = path
-            .trim_start_matches('/')
-            .replace('/', ".")
-            .replace("~1", "/")
-            .replace("~0", "~");
-        path.replace("coordinates.0", "lon")
-            .replace("coordinates.1", "lat")
-    };
-    let names: Vec<_> = pointers.iter().map(name).collect();
-    (
-        Sample {
-            rows,
-            ..Sample::named(&names)
-        },
-        pointers,
-    )
-}
-
-fn flatten(value: &Value, pointer: &str, each: &mut dyn FnMut(&str, String)) {
-    match value {
-        Value::Null => {}
-        Value::Object(members) => members.iter().for_each(|(key, member)| {
-            flatten(
-                member,
-                &format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1")),
-                each,
-            );
-        }),
-        // GeoJSON's pair.
-        Value::Array(pair)
-            if pointer.ends_with("/coordinates") && pair.iter().all(Value::is_number) =>
-        {
-            pair.iter()
-                .take(2)
-                .zip(0..)
-                .for_each(|(number, at)| each(&format!("{pointer}/{at}"), number.to_string()));
-        }
-        Value::String(text) => each(pointer, text.clone()),
-        other => each(pointer, other.to_string()),
     }
 }

@@ -4,25 +4,28 @@ use std::io::Write;
 
 use super::*;
 use crate::formats::testing::{self, code_blocks, mutated, utf16};
+use crate::model::Rejection;
 
 fn read_with(
     content: impl AsRef<[u8]>,
     options: &Options,
 ) -> Result<(Vec<String>, Report), TraceError> {
-    let source = TraceFile {
+    let file = TraceFile {
         path: "log".into(),
         device: "log".into(),
         bytes: 0,
     };
     let mut rows = Vec::new();
     let report = read(
-        &source,
+        &file,
         content.as_ref(),
         options,
         &Decoder::default(),
         &mut |_, fix| {
-            fix.iter().for_each(testing::assert_sound);
-            rows.extend(fix.as_ref().map(testing::row));
+            if let Some(fix) = fix {
+                testing::assert_sound(&fix);
+                rows.push(testing::row(&fix));
+            }
             Ok(())
         },
     )?;
@@ -47,6 +50,11 @@ fn assert_refused(content: impl AsRef<[u8]>, expected: &str) {
         .unwrap_err()
         .to_string();
     assert!(error.contains(expected), "{error}");
+}
+
+fn skipped_row(line: u64, cause: &str) -> Option<SkippedRow> {
+    let cause = cause.to_owned();
+    Some(SkippedRow { line, cause })
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -80,9 +88,9 @@ fn every_kind_of_file_is_read_in_every_encoding() {
             gzip(&utf16(&marked, u16::to_le_bytes)),
             [gzip(start), gzip(end)].concat(),
         ];
-        saved
-            .iter()
-            .for_each(|bytes| assert_eq!(rows(bytes), [FIX]));
+        for bytes in saved {
+            assert_eq!(rows(bytes), [FIX]);
+        }
     }
 }
 
@@ -141,9 +149,9 @@ fn json_records_may_be_nested_listed_or_spread_over_lines() {
             format!("{pretty}\n{pretty}"),
             format!("{{\n\"features\": [\n{record},\n{record}\n]}}"),
         ];
-        documents
-            .iter()
-            .for_each(|document| assert_eq!(rows(document), [FIX, FIX], "{document}"));
+        for document in &documents {
+            assert_eq!(rows(document), [FIX, FIX], "{document}");
+        }
     }
 }
 
@@ -162,7 +170,7 @@ fn json_lines_may_mix_the_generic_synonyms() {
         report(lines),
         Report {
             skipped: 2,
-            first_skipped: Some((2, _)),
+            first_skipped: Some(SkippedRow { line: 2, .. }),
             ..
         }
     ));
@@ -180,7 +188,7 @@ fn a_capture_is_read_as_the_daemon_would_have() {
     let only_rejected = capture.lines().nth(2).unwrap();
     assert_eq!(
         report(only_rejected).first_skipped,
-        Some((1, Rejection::Retained.to_string()))
+        skipped_row(1, &Rejection::Retained.to_string())
     );
 }
 
@@ -229,7 +237,7 @@ fn gpx_gives_the_timed_points_of_all_tracks() {
     let report = report(GPX);
     assert_eq!(
         (report.skipped, report.first_skipped),
-        (2, Some((7, "it has no time".into())))
+        (2, skipped_row(7, "it has no time"))
     );
     assert!(report.notes[0].contains("waypoints"));
 
@@ -279,7 +287,7 @@ fn files_and_folders_name_their_devices() {
     let devices: Vec<_> = find_files(&[root.path().into(), "-".into()])
         .unwrap()
         .into_iter()
-        .map(|source| source.device)
+        .map(|file| file.device)
         .collect();
     assert_eq!(
         devices,
@@ -299,7 +307,8 @@ fn damaged_files_give_sound_fixes_or_an_error() {
     let files =
         commands.filter_map(|command| Some(command.strip_prefix("cat ")?.split_once('\n')?.1));
     let mut rng = fastrand::Rng::with_seed(2);
-    let (mut read, mut refused) = (0, 0);
+    let mut read = 0;
+    let mut refused = 0;
     for file in files.chain([GPX]) {
         for _ in 0..300 {
             match read_with(mutated(file.as_bytes(), &mut rng), &Options::default()) {

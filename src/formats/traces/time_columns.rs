@@ -1,36 +1,45 @@
-//! Which columns hold the time, and how it is written.
+//! Reads a row's time from one or more columns.
+
+mod search;
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::str::FromStr;
 
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
 
-use super::sample::Sample;
-use super::{Options, Skip, TraceError};
-use crate::formats::fields::coordinate;
-use crate::formats::fields::header::{Header, Rank};
+use super::Options;
+use super::date_order::{self, DatedLine};
+use super::error::{ROUNDED, Skip, TraceError};
+use super::sample::{Cells, Sample, cells_of};
+use crate::formats::fields::coordinate::{self, leading_digits};
 use crate::formats::fields::table::is_rounded_by_spreadsheet;
-use crate::formats::fields::text::quoted;
 use crate::formats::fields::timestamp::{self, DateOrder, Day, TimestampParts};
 use crate::model::Time;
 
-/// A smaller number is more likely a count since the start of a log than a Unix time.
+/// In 1979. A smaller number is more likely a count since the start of a log
+/// than a Unix time.
 const EARLIEST_UNIX_TIME: Time = Time::from_secs(300_000_000);
-/// 1901. Spreadsheets put a bare time of day in 1899 or 1900, and .NET puts an unset date in the year 1.
+/// In 1901. Spreadsheets put a bare time of day in 1899 or 1900, and .NET puts
+/// an unset date in the year 1.
 const EARLIEST_TIME: Time = Time::from_secs(-2_177_452_800);
-/// 1990 to 2060, in a spreadsheet's days.
-const SPREADSHEET_DAYS: std::ops::Range<f64> = 32_874.0..58_441.0;
-pub const ZONE_NOTE: &str =
-    "its times name no zone, so they are read as UTC; --time-zone names another";
+/// 1990 to 2060, in a spreadsheet's day numbers.
+const SPREADSHEET_DAYS: Range<f64> = 32_874.0..58_441.0;
 
-/// A way of writing times that is not recognised unasked.
+pub(super) const ZONE_NOTE: &str =
+    "its times name no zone, so they are read as UTC; --time-zone names another";
+const SPREADSHEET_NOTE: &str =
+    "its times are read as a spreadsheet's day numbers; --time-format says otherwise";
+
+/// The value of `--time-format`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum TimeFormat {
     /// Unix time, however small.
     Unix,
     /// Days since 30 December 1899.
     Spreadsheet,
+    /// A strftime pattern.
     Pattern(String),
 }
 
@@ -47,203 +56,155 @@ impl FromStr for TimeFormat {
     }
 }
 
+/// Which columns hold the time, and how it is written.
 #[derive(Debug)]
-pub struct TimeColumns {
-    /// Their cells, joined by spaces, spell the time.
-    pub columns: Vec<usize>,
+pub(super) struct TimeColumns {
+    /// Their cells, joined by spaces, are the text of the time.
+    columns: Vec<usize>,
+    /// `None` to recognise each time by its look.
     format: Option<TimeFormat>,
     order: Option<DateOrder>,
     zone: Option<TimeZone>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Holds {
-    Instant,
-    Date,
-    Clock,
-}
-
 impl TimeColumns {
-    pub fn new(columns: Vec<usize>, options: &Options) -> Self {
+    /// For a file that is not a table, and so only uses [`Self::read`].
+    pub(super) fn without_columns(options: &Options) -> Self {
         Self {
-            columns,
+            columns: Vec::new(),
             format: options.time_format.clone(),
             order: options.date_order,
             zone: options.time_zone.clone(),
         }
     }
 
-    pub fn find(
-        table: &Sample,
+    /// Finds the columns, their format and their zone. What it has to assume is
+    /// added to `notes`.
+    pub(super) fn find(
+        sample: &Sample,
         options: &Options,
         notes: &mut Vec<String>,
     ) -> Result<Self, TraceError> {
-        let mut times = Self::new(time_columns(table, options)?, options);
-        let first = times.columns[0];
-        let days =
-            |cell: &str| coordinate::number(cell).filter(|days| SPREADSHEET_DAYS.contains(days));
-        // Seconds since midnight look alike, but rise by whole units within a few rows.
-        let long_fraction = |cell: &str| {
-            cell.split_once(['.', ','])
-                .is_some_and(|(_, fraction)| fraction.len() > 3)
+        let mut time = Self {
+            columns: search::time_columns(sample, options)?,
+            ..Self::without_columns(options)
         };
-        if times.format.is_none()
-            && times.columns.len() == 1
-            && table.mostly(first, |cell| days(cell).is_some())
-            && table.values(first).any(long_fraction)
+        if time.format.is_none()
+            && let [column] = time.columns[..]
+            && holds_spreadsheet_days(sample, column)
         {
-            notes.push(
-                "its times are read as a spreadsheet's day numbers; --time-format says otherwise"
-                    .to_owned(),
-            );
-            times.format = Some(TimeFormat::Spreadsheet);
+            notes.push(SPREADSHEET_NOTE.to_owned());
+            time.format = Some(TimeFormat::Spreadsheet);
         }
-        let named_zone = times
-            .columns
-            .iter()
-            .find_map(|&column| zone_in_name(&table.headers[column].name));
-        times.zone = times.zone.or(named_zone);
-        let lacks_zone = |row: &Vec<String>| {
-            let text = times.text(&|column| row.get(column).map_or("", String::as_str).into());
-            times.unix(&text).is_none()
-                && times
-                    .stamp(&text)
-                    .is_some_and(|stamp| stamp.offset.is_none())
-        };
-        if times.zone.is_none() && table.rows.iter().any(lacks_zone) {
-            let zone_column = table.find(|header| header.is("timezone tz utcoffset tzoffset"));
-            match zone_column.filter(|&column| table.mostly(column, is_offset)) {
-                Some(column) => times.columns.push(column),
+        if time.zone.is_none() {
+            let zone_of = |&column: &usize| zone_in_name(&sample.headers[column].name);
+            time.zone = time.columns.iter().find_map(zone_of);
+        }
+        if time.zone.is_none() && sample.rows.iter().any(|row| time.lacks_offset(row)) {
+            match offset_column(sample) {
+                Some(column) => time.columns.push(column),
                 None => notes.push(ZONE_NOTE.to_owned()),
             }
         }
-        Ok(times)
+        Ok(time)
     }
 
-    /// Settles the order of day and month by the dates that fit only one. `dates` gives lines and texts.
-    pub fn settle_order(
-        &mut self,
-        dates: impl Iterator<Item = (u64, String)>,
-    ) -> Result<(), TraceError> {
-        const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
-        let (mut fitting, mut unordered) = (ORDERS.to_vec(), Vec::new());
-        for (line, text) in dates {
-            let Some(day @ Day::Unordered { dotted, .. }) =
-                TimestampParts::parse(&text).and_then(|stamp| stamp.day)
-            else {
-                continue;
-            };
-            let repeated = unordered.last().is_some_and(|(_, _, last, _)| *last == day);
-            if repeated || ORDERS.iter().all(|order| day.date(Some(*order)).is_none()) {
-                continue;
-            }
-            fitting.retain(|order| day.date(Some(*order)).is_some());
-            if fitting.is_empty() {
-                return Err(TraceError::Flag(format!(
-                    "line {line}: the date {} has its day and month in another order than earlier ones: \
-                     make them agree, or choose with --date-order",
-                    quoted(&text)
-                )));
-            }
-            unordered.push((line, text, day, dotted));
+    pub(super) fn columns(&self) -> &[usize] {
+        &self.columns
+    }
+
+    pub(super) fn last_column(&self) -> usize {
+        self.columns.last().copied().unwrap_or_default()
+    }
+
+    fn lacks_offset(&self, row: &[String]) -> bool {
+        let text = self.text(&cells_of(row));
+        self.unix(&text).is_none()
+            && self
+                .parts(&text)
+                .is_some_and(|parts| parts.offset.is_none())
+    }
+
+    /// Whether the sample has dates like `03/04/26` whose order is still open.
+    pub(super) fn needs_order(&self, sample: &Sample) -> bool {
+        if self.order.is_some() || self.format.is_some() {
+            return false;
         }
-        // No convention writes month.day.year.
-        if fitting[0] == DateOrder::Dmy && unordered.iter().all(|(.., dotted)| *dotted) {
-            fitting.truncate(1);
-        }
-        for (line, text, day, _) in &unordered {
-            let mut readings = fitting.iter().filter_map(|order| day.date(Some(*order)));
-            if let Some((one, other)) = readings
-                .next()
-                .and_then(|one| Some((one, readings.find(|other| *other != one)?)))
-            {
-                return Err(TraceError::DateOrder(format!(
-                    "line {line}: the date {} is ambiguous, {one} or {other}: \
-                     say which comes first with --date-order dmy, mdy or ymd",
-                    quoted(text)
-                )));
-            }
-        }
-        self.order = (fitting.len() == 1 && !unordered.is_empty()).then(|| fitting[0]);
+        sample.rows.iter().any(|row| {
+            let parts = TimestampParts::parse(&self.text(&cells_of(row)));
+            let day = parts.and_then(|parts| parts.day);
+            matches!(day, Some(Day::Unordered { .. }))
+        })
+    }
+
+    pub(super) fn infer_order(&mut self, dates: &[DatedLine]) -> Result<(), TraceError> {
+        self.order = date_order::infer(dates)?;
         Ok(())
     }
 
-    /// Whether some of the rows have dates whose order is still open.
-    pub fn needs_order(&self, table: &Sample) -> bool {
-        let unordered = |row: &Vec<String>| {
-            let stamp = TimestampParts::parse(
-                &self.text(&|column| row.get(column).map_or("", String::as_str).into()),
-            );
-            matches!(
-                stamp,
-                Some(TimestampParts {
-                    day: Some(Day::Unordered { .. }),
-                    ..
-                })
-            )
-        };
-        self.order.is_none() && self.format.is_none() && table.rows.iter().any(unordered)
-    }
-
+    /// The text of a row's time, put together from its cells.
     #[inline]
-    pub fn text<'a>(&self, cell: &impl Fn(usize) -> Cow<'a, str>) -> Cow<'a, str> {
+    pub(super) fn text<'a>(&self, cells: &impl Cells<'a>) -> Cow<'a, str> {
         if let [only] = self.columns[..] {
-            return cell(only);
+            return cells(only);
         }
+        // More columns than a date, a time and an offset are year, month, etc.
+        let second_is_time_of_day = self.columns.len() < 4;
         let mut text = String::with_capacity(40);
-        for (place, &column) in self.columns.iter().enumerate() {
-            let part = cell(column);
-            // A missing time of day is no midnight, and a spreadsheet drops the zeros that lead hhmmss.
-            let whole_digits = part.bytes().take_while(u8::is_ascii_digit).count();
-            let compact =
-                place == 1 && self.columns.len() < 4 && coordinate::number(&part).is_some();
-            let padding = if compact && !is_hours_and_minutes(&part) {
-                6_usize.saturating_sub(whole_digits)
+        for (index, &column) in self.columns.iter().enumerate() {
+            let cell = cells(column);
+            if index > 0 {
+                text.push(' ');
+            }
+            if cell.is_empty() {
+                // This fails to parse, where a bare date would mean midnight.
+                text.push('?');
+            } else if index == 0 {
+                // Spreadsheets and databases add a midnight to a date.
+                text.push_str(cell.strip_suffix(" 00:00:00").unwrap_or(&cell));
             } else {
-                0
-            };
-            let date = part
-                .strip_suffix(" 00:00:00")
-                .filter(|_| place == 0)
-                .unwrap_or(&part);
-            text.extend([
-                if place > 0 { " " } else { "" },
-                &"000000"[..padding],
-                if part.is_empty() { "?" } else { date },
-            ]);
+                if index == 1 && second_is_time_of_day {
+                    text.push_str(dropped_zeros(&cell));
+                }
+                text.push_str(&cell);
+            }
         }
         text.into()
     }
 
+    /// Reads the text of a time.
     #[inline]
-    pub fn read(&self, text: &str) -> Result<Time, Skip> {
-        let stamp = || self.stamp(text);
-        let time = self.unix(text).or_else(|| {
-            let stamp = stamp()?;
-            stamp.time(
-                self.order
-                    .or_else(|| order_that_changes_nothing(stamp.day?)),
-                self.zone.as_ref(),
-            )
-        });
-        time.filter(|time| *time >= EARLIEST_TIME).ok_or_else(|| {
-            let problem = match stamp() {
-                _ if text.is_empty() => return Skip::Because("it has no time"),
-                _ if time.is_some() => {
-                    "is before 1901, so its date is a placeholder: name the real one with --date-column"
-                }
-                _ if is_rounded_by_spreadsheet(text) => {
-                    "was rounded by a spreadsheet: export it with all its digits"
-                }
-                Some(TimestampParts { day: None, .. }) => "has no date: name the date's column with --date-column",
-                Some(TimestampParts { needs_zone: true, .. }) if self.zone.is_none() => {
-                    "needs --time-zone: several zones have that name"
-                }
-                Some(_) => "is no date in this file's order of day and month: see --date-order",
-                None => "is not a known form of date and time: describe it with --time-format",
-            };
-            Skip::Value { what: "time", text: text.to_owned(), problem }
-        })
+    pub(super) fn read(&self, text: &str) -> Result<Time, Skip> {
+        match self.unix(text).or_else(|| self.calendar_time(text)) {
+            Some(time) if time >= EARLIEST_TIME => Ok(time),
+            Some(_) => {
+                let problem = "is before 1901, so its date is a placeholder: \
+                               name the real one with --date-column";
+                Err(Skip::bad_value("time", text, problem))
+            }
+            None => Err(self.why_unreadable(text)),
+        }
+    }
+
+    #[cold]
+    fn why_unreadable(&self, text: &str) -> Skip {
+        if text.is_empty() {
+            return Skip::NoTime;
+        }
+        if is_rounded_by_spreadsheet(text) {
+            return Skip::bad_value("time", text, ROUNDED);
+        }
+        let problem = match self.parts(text) {
+            None => "is not a known form of date and time: describe it with --time-format",
+            Some(parts) if parts.day.is_none() => {
+                "has no date: name the date's column with --date-column"
+            }
+            Some(parts) if parts.needs_zone && self.zone.is_none() => {
+                "needs --time-zone: several zones have that name"
+            }
+            Some(_) => "is no date in this file's order of day and month: see --date-order",
+        };
+        Skip::bad_value("time", text, problem)
     }
 
     #[inline]
@@ -256,7 +217,20 @@ impl TimeColumns {
     }
 
     #[inline]
-    fn stamp(&self, text: &str) -> Option<TimestampParts> {
+    fn calendar_time(&self, text: &str) -> Option<Time> {
+        let parts = self.parts(text)?;
+        let order = match (self.order, parts.day?) {
+            // 5/5/2026 is the same day whether the day or the month leads.
+            (None, Day::Unordered { numbers, .. }) if numbers[0] == numbers[1] => {
+                Some(DateOrder::Dmy)
+            }
+            (order, _) => order,
+        };
+        parts.to_time(order, self.zone.as_ref())
+    }
+
+    #[inline]
+    fn parts(&self, text: &str) -> Option<TimestampParts> {
         match &self.format {
             None => TimestampParts::parse(text),
             Some(TimeFormat::Unix) => None,
@@ -264,15 +238,11 @@ impl TimeColumns {
                 TimestampParts::from_spreadsheet_days(coordinate::number(text)?)
             }
             Some(TimeFormat::Pattern(pattern)) => {
-                let parts = strtime::parse(pattern, text).ok()?;
-                let (day, clock) = (
-                    Some(Day::Known(parts.to_date().ok()?)),
-                    parts.to_time().ok(),
-                );
+                let parsed = strtime::parse(pattern, text).ok()?;
                 Some(TimestampParts {
-                    day,
-                    clock,
-                    offset: parts.offset(),
+                    day: Some(Day::Known(parsed.to_date().ok()?)),
+                    time_of_day: parsed.to_time().ok(),
+                    offset: parsed.offset(),
                     needs_zone: false,
                 })
             }
@@ -280,175 +250,73 @@ impl TimeColumns {
     }
 }
 
-/// As in `utc_time`, `Time (GMT+2)` or `Time [Europe/Zurich]`.
+fn holds_spreadsheet_days(sample: &Sample, column: usize) -> bool {
+    let is_day_number =
+        |cell: &str| coordinate::number(cell).is_some_and(|days| SPREADSHEET_DAYS.contains(&days));
+    // Seconds since midnight are of the same size, but have few decimals.
+    let has_long_fraction = |cell: &str| {
+        cell.split_once(['.', ','])
+            .is_some_and(|(_, fraction)| fraction.len() > 3)
+    };
+    sample.mostly(column, is_day_number) && sample.values(column).any(has_long_fraction)
+}
+
+/// The zone in a name like `utc_time`, `Time (GMT+2)` or `Time
+/// [Europe/Zurich]`.
 fn zone_in_name(name: &str) -> Option<TimeZone> {
     let upper = name.to_ascii_uppercase();
     if let Some(at) = upper.find("UTC").or_else(|| upper.find("GMT")) {
-        let after = upper[at + 3..].trim_start().trim_end_matches([')', ']']);
-        let has_offset = after.contains(|c: char| c.is_ascii_digit());
-        return if has_offset {
-            timestamp::zone(after).ok()
-        } else {
-            Some(TimeZone::UTC)
-        };
+        let offset = upper[at + 3..].trim_start().trim_end_matches([')', ']']);
+        if !offset.contains(|c: char| c.is_ascii_digit()) {
+            return Some(TimeZone::UTC);
+        }
+        return timestamp::zone(offset).ok();
     }
-    timestamp::zone(
-        name.split(['(', ')', '[', ']'])
-            .nth(1)
-            .filter(|remark| remark.contains('/'))?,
-    )
-    .ok()
+    let in_brackets = name.split(['(', ')', '[', ']']).nth(1)?;
+    if !in_brackets.contains('/') {
+        return None;
+    }
+    timestamp::zone(in_brackets).ok()
 }
 
-/// 5/5/2026 needs no order.
-fn order_that_changes_nothing(day: Day) -> Option<DateOrder> {
-    matches!(day, Day::Unordered { parts: [a, b, _], .. } if a == b).then_some(DateOrder::Dmy)
+/// A column that holds each row's offset from UTC.
+fn offset_column(sample: &Sample) -> Option<usize> {
+    let column = sample.find(|header| header.is("timezone tz utcoffset tzoffset"))?;
+    let is_offset = |cell: &str| {
+        cell.starts_with(['+', '-', 'U', 'G', 'Z']) && timestamp::offset(cell).is_some()
+    };
+    sample.mostly(column, is_offset).then_some(column)
 }
 
-/// `14.13`, as against `141320.5`.
-fn is_hours_and_minutes(text: &str) -> bool {
-    text.split_once('.')
-        .is_some_and(|(hours, minutes)| hours.len() <= 2 && minutes.len() == 2)
+/// The leading zeros that a spreadsheet has dropped from a time of day that is
+/// written as hhmmss: one for `91500`.
+fn dropped_zeros(time_of_day: &str) -> &'static str {
+    if coordinate::number(time_of_day).is_none() {
+        return "";
+    }
+    // `14.13` is hours and minutes, unlike `141320.5`.
+    if let Some((hours, minutes)) = time_of_day.split_once('.')
+        && hours.len() <= 2
+        && minutes.len() == 2
+    {
+        return "";
+    }
+    let digits = leading_digits(time_of_day.as_bytes());
+    "000000".get(digits..).unwrap_or_default()
 }
 
-fn is_offset(text: &str) -> bool {
-    text.starts_with(['+', '-', 'U', 'G', 'Z'])
-        && TimestampParts::parse(&format!("00:00 {text}"))
-            .is_some_and(|stamp| stamp.offset.is_some())
-}
-
+/// Reads a Unix time where the text cannot well be anything else.
 #[inline]
 fn recognised_unix(text: &str) -> Option<Time> {
-    let has_date_separator = text
-        .bytes()
-        .skip(1)
-        .take(4)
-        .any(|byte| matches!(byte, b'-' | b'/'));
-    let is_compact_date = || {
-        matches!(text.split('.').next().map(str::len), Some(12 | 14))
-            && TimestampParts::parse(text).is_some()
-    };
-    if has_date_separator || is_compact_date() || is_rounded_by_spreadsheet(text) {
+    // This rules out most dates without parsing them.
+    let mut second_to_fifth = text.bytes().skip(1).take(4);
+    if second_to_fifth.any(|byte| matches!(byte, b'-' | b'/')) {
+        return None;
+    }
+    let whole_length = text.find('.').unwrap_or(text.len());
+    let is_compact_date = matches!(whole_length, 12 | 14) && TimestampParts::parse(text).is_some();
+    if is_compact_date || is_rounded_by_spreadsheet(text) {
         return None;
     }
     timestamp::unix(text).filter(|time| *time >= EARLIEST_UNIX_TIME)
-}
-
-fn holds(table: &Sample, column: usize) -> Option<Holds> {
-    let kind = |cell: &str| match TimestampParts::parse(cell) {
-        _ if recognised_unix(cell).is_some() => Some(Holds::Instant),
-        // 14.13.20 in a column of times, and 141320, only look like dates.
-        stamp
-            if names_clock(&table.headers[column])
-                && stamp.is_none_or(|stamp| stamp.clock.is_none()) =>
-        {
-            let digits = cell.starts_with(|c: char| c.is_ascii_digit());
-            let is_clock = coordinate::number(cell).is_some()
-                || TimestampParts::parse(&format!("2000-01-01 {cell}")).is_some();
-            (digits && is_clock).then_some(Holds::Clock)
-        }
-        Some(TimestampParts { day: None, .. }) => Some(Holds::Clock),
-        Some(TimestampParts { clock, .. }) => Some(if clock.is_some() {
-            Holds::Instant
-        } else {
-            Holds::Date
-        }),
-        None => None,
-    };
-    let at_midnight = table.values(column).all(|cell| cell.ends_with(" 00:00:00"));
-    let found = [Holds::Instant, Holds::Date, Holds::Clock]
-        .into_iter()
-        .find(|holds| table.mostly(column, |cell| kind(cell) == Some(*holds)));
-    found.map(|holds| if at_midnight { Holds::Date } else { holds })
-}
-
-fn names_clock(header: &Header) -> bool {
-    header.has("time zeit uhrzeit hora heure ora tijd clock utc") && !header.has("date datum fecha")
-}
-
-fn time_columns(table: &Sample, options: &Options) -> Result<Vec<usize>, TraceError> {
-    let named = table.ranked(Header::time_rank);
-    let kinds: Vec<_> = named
-        .iter()
-        .map(|&(rank, column)| (rank, column, holds(table, column)))
-        .collect();
-    let best = |wanted| -> Option<(Rank, usize)> {
-        kinds
-            .iter()
-            .find(|(.., holds)| *holds == Some(wanted))
-            .map(|&(rank, column, _)| (rank, column))
-    };
-    let date = table.chosen("--date-column", options.date_column.as_ref())?;
-    match (
-        date,
-        table.chosen("--time-column", options.time_column.as_ref())?,
-    ) {
-        (Some(date), time) => {
-            return Ok([date]
-                .into_iter()
-                .chain(time.or(best(Holds::Clock).map(|best| best.1)))
-                .collect());
-        }
-        (None, Some(time)) => {
-            let date = best(Holds::Date).filter(|_| holds(table, time) == Some(Holds::Clock));
-            return Ok(date.map(|best| best.1).into_iter().chain([time]).collect());
-        }
-        (None, None) => {}
-    }
-    let whole = best(Holds::Instant).map(|(rank, column)| (rank, vec![column]));
-    let split = best(Holds::Date)
-        .zip(best(Holds::Clock))
-        .map(|(date, clock)| (date.0.max(clock.0), vec![date.1, clock.1]));
-    let in_parts = || {
-        let parts = [
-            "year yyyy yr",
-            "month mon",
-            "day dd",
-            "hour hours hh hr",
-            "minute minutes min",
-            "second seconds sec ss",
-        ];
-        let columns: Vec<_> = parts
-            .iter()
-            .map_while(|names| table.find(|header| header.is(names)))
-            .collect();
-        (columns.len() >= 5).then_some(columns)
-    };
-    let unnamed = || {
-        let spells_instant = |cell: &str| {
-            TimestampParts::parse(cell)
-                .is_some_and(|stamp| stamp.day.is_some() && stamp.clock.is_some())
-        };
-        let mut found = (0..table.headers.len()).filter(|&column| {
-            !table.headers[column].has("eta") && table.mostly(column, spells_instant)
-        });
-        found
-            .next()
-            .filter(|_| found.next().is_none())
-            .map(|column| vec![column])
-    };
-    // The rows of a column that only has the right name will say what is wrong with them.
-    let is_bare_date =
-        |cell: &str| TimestampParts::parse(cell).is_some_and(|stamp| stamp.clock.is_none());
-    let unproven = || {
-        named
-            .iter()
-            .find(|(_, column)| !table.mostly(*column, is_bare_date))
-            .map(|&(_, column)| vec![column])
-    };
-    let proven = whole
-        .into_iter()
-        .chain(split)
-        .min_by_key(|(rank, _)| *rank)
-        .map(|(_, columns)| columns);
-    proven
-        .or_else(in_parts)
-        .or_else(unnamed)
-        .or_else(unproven)
-        .ok_or_else(|| {
-            TraceError::Flag(format!(
-                "no column holds the time of day: name it with --time-column{}",
-                table.listed()
-            ))
-        })
 }

@@ -186,6 +186,6 @@ fn skipped_rows_are_counted_with_the_first_ones_line() {
     let cause = "the latitude \"north\" is not a number of degrees, like 47.3769";
     assert_eq!(
         (fixes, skipped, first_skipped),
-        (1, 5, Some((7, cause.into())))
+        (1, 5, skipped_row(7, cause))
     );
 }
