@@ -16,6 +16,8 @@ mod problem;
 mod schedule;
 mod shape;
 mod time;
+mod union;
+mod validity;
 
 pub use antimeridian::boxes;
 pub use borders::Borders;

@@ -2,9 +2,10 @@
 
 use geo::indexed::IntervalTreeMultiPolygon;
 use geo::orient::Direction;
+use geo::validation::InvalidPolygon;
 use geo::{
     Area, BoundingRect, Coord, CoordsIter, Intersects, Line, LinesIter, MapCoords, MultiPolygon,
-    Orient, Polygon, Rect, RemoveRepeatedPoints, Validation,
+    Orient, Polygon, Rect, RemoveRepeatedPoints,
 };
 use rstar::{AABB, RTree};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -12,7 +13,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::antimeridian::{boxes, split, unwrap};
 use super::outline::outline;
 use super::position::wrap_longitude;
-use super::{CellSet, Circle, Grid, METRES_A_DEGREE, Metres, Position};
+use super::union::union;
+use super::{CellSet, Circle, Grid, METRES_A_DEGREE, Metres, Position, validity};
 
 /// The most vertices in a drawn polygon.
 pub const MAX_VERTICES: usize = 100_000;
@@ -34,7 +36,7 @@ pub enum ShapeError {
     #[error(
         "the polygon is not valid ({0}): repair it, for example with a GIS tool's \"make valid\""
     )]
-    Invalid(String),
+    Invalid(InvalidPolygon),
 }
 
 /// Valid, wound and split at the antimeridian as RFC 7946 asks. Its edge counts as inside.
@@ -94,12 +96,11 @@ impl Shape {
             .map(|part| unwrap(&part.remove_repeated_points()))
             .collect();
         for part in &unwrapped {
-            part.check_validation()
-                .map_err(|problem| ShapeError::Invalid(problem.to_string()))?;
+            validity::check_polygon(part).map_err(ShapeError::Invalid)?;
         }
         let mut parts = split(unwrapped).orient(Direction::Default);
-        if parts.0.len() > 1 && !parts.is_valid() {
-            parts = geo::unary_union(&parts);
+        if parts.0.len() > 1 && !validity::is_valid(&parts) {
+            parts = union(&parts);
         }
         let shape = Self::from_valid(&parts);
         if shape.area_m2 > 0.0 {

@@ -1,4 +1,4 @@
-use geo::{Winding, polygon};
+use geo::{Validation, Winding, polygon};
 
 use super::*;
 use crate::model::Cell;
