@@ -1,13 +1,13 @@
 //! Joining the parts of a selection to the POI, each by its cheapest corridor, where it pays for that.
 //!
 //! A corridor is the track of a square block that moves one cell at a time, so it is as wide as the
-//! block everywhere. A block is named by its north-west site. Parts that touch by a narrower neck count as apart.
+//! block everywhere. A block is named by its north-west cell. Parts that touch by a narrower neck count as apart.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::energy::Rule;
-use super::lattice::{Lattice, Mask, Site, rank};
+use super::lattice::{CellIndex, Lattice, Mask, heap_key};
 use super::topology::Topology;
 
 const NONE: usize = usize::MAX;
@@ -16,15 +16,15 @@ const NONE: usize = usize::MAX;
 pub(super) struct Joining {
     /// The parts that are kept, and their corridors.
     pub joined: Mask,
-    pub corridors: Vec<Site>,
-    pub dropped: Vec<Site>,
+    pub corridors: Vec<CellIndex>,
+    pub dropped: Vec<CellIndex>,
 }
 
 #[derive(Default)]
 struct Part {
-    sites: Vec<Site>,
+    cells: Vec<CellIndex>,
     /// The blocks at which a corridor reaches it.
-    blocks: Vec<Site>,
+    blocks: Vec<CellIndex>,
     /// By how much it lowers the priced energy.
     worth: f64,
 }
@@ -33,11 +33,11 @@ struct Part {
 struct Link {
     part: usize,
     parent: Option<usize>,
-    blocks: Vec<Site>,
+    blocks: Vec<CellIndex>,
     cost: f64,
 }
 
-struct Map<'a> {
+struct CorridorMap<'a> {
     topology: &'a Topology<'a>,
     lattice: Lattice,
     width: usize,
@@ -50,7 +50,7 @@ struct Map<'a> {
 impl Topology<'_> {
     /// `price` is what a cell's area would earn elsewhere.
     pub fn join(&self, selected: &[bool], price: f64) -> Joining {
-        let mut map = Map::new(self);
+        let mut map = CorridorMap::new(self);
         map.find_parts(selected, price);
         let links = map.link_parts(selected, price);
 
@@ -78,16 +78,16 @@ impl Topology<'_> {
                         .flat_map(|block| map.lattice.block(*block, map.width)),
                 );
                 map.parts[link.part]
-                    .sites
+                    .cells
                     .iter()
-                    .for_each(|site| joined[*site] = true);
+                    .for_each(|cell| joined[*cell] = true);
             }
         }
-        corridors.iter().for_each(|site| joined[*site] = true);
+        corridors.iter().for_each(|cell| joined[*cell] = true);
         let dropped = map
             .lattice
             .members(selected)
-            .filter(|site| !joined[*site])
+            .filter(|cell| !joined[*cell])
             .collect();
         Joining {
             joined,
@@ -97,7 +97,7 @@ impl Topology<'_> {
     }
 }
 
-impl<'a> Map<'a> {
+impl<'a> CorridorMap<'a> {
     /// Narrows the block until one fits around the POI.
     fn new(topology: &'a Topology<'a>) -> Self {
         let lattice = topology.energy.lattice;
@@ -105,7 +105,7 @@ impl<'a> Map<'a> {
             .energy
             .rules
             .iter()
-            .map(|rule| *rule != Rule::Out)
+            .map(|rule| *rule != Rule::Forbidden)
             .collect();
         let part_at_block = lattice.filled(NONE);
         let (width, parts) = (topology.width + 1, Vec::new());
@@ -128,17 +128,17 @@ impl<'a> Map<'a> {
         let (mut blocks, stride) = (mask.to_vec(), self.lattice.stride());
         for step in [1, stride] {
             for _ in 1..self.width {
-                (0..blocks.len() - step).for_each(|site| blocks[site] &= blocks[site + step]);
+                (0..blocks.len() - step).for_each(|cell| blocks[cell] &= blocks[cell + step]);
             }
         }
         blocks
     }
 
-    /// The passable blocks that hold a site.
-    fn blocks_over(&self, site: Site) -> impl Iterator<Item = Site> {
+    /// The passable blocks that hold a cell.
+    fn blocks_over(&self, cell: CellIndex) -> impl Iterator<Item = CellIndex> {
         let offsets = self.lattice.block(0, self.width);
         offsets
-            .filter_map(move |offset| site.checked_sub(offset))
+            .filter_map(move |offset| cell.checked_sub(offset))
             .filter(|block| self.passable[*block])
     }
 
@@ -147,41 +147,42 @@ impl<'a> Map<'a> {
         let (energy, lattice) = (self.topology.energy, self.lattice);
         let (mut unclaimed, mut claimed) = (selected.to_vec(), Vec::new());
         for blocks in lattice.pieces(self.blocks_within(selected)) {
-            let sites = blocks
+            let cells = blocks
                 .iter()
                 .flat_map(|block| lattice.block(*block, self.width));
-            let sites = sites.filter(|site| std::mem::take(&mut unclaimed[*site]));
-            claimed.extend(sites.map(|site| (site, self.parts.len())));
+            let cells = cells.filter(|cell| std::mem::take(&mut unclaimed[*cell]));
+            claimed.extend(cells.map(|cell| (cell, self.parts.len())));
             self.parts.push(Part {
                 blocks,
                 ..Part::default()
             });
         }
         let mut next = 0;
-        while let Some(&(site, part)) = claimed.get(next) {
+        while let Some(&(cell, part)) = claimed.get(next) {
             next += 1;
-            self.parts[part].sites.push(site);
+            self.parts[part].cells.push(cell);
             let fringe = lattice
-                .sides(site)
+                .side_neighbours(cell)
                 .into_iter()
                 .filter(|side| std::mem::take(&mut unclaimed[*side]));
             claimed.extend(fringe.map(|side| (side, part)));
         }
-        for sites in lattice.pieces(unclaimed) {
-            let blocks = sites
+        for cells in lattice.pieces(unclaimed) {
+            let blocks = cells
                 .iter()
-                .flat_map(|site| self.blocks_over(*site))
+                .flat_map(|cell| self.blocks_over(*cell))
                 .collect();
             self.parts.push(Part {
-                sites,
+                cells,
                 blocks,
                 worth: 0.0,
             });
         }
         for (index, part) in self.parts.iter_mut().enumerate().rev() {
-            let cost = |site: &Site| energy.own[*site] + price + energy.walls_at(*site, selected);
+            let cost =
+                |cell: &CellIndex| energy.unary[*cell] + price + energy.walls_at(*cell, selected);
             // A corridor also takes away the wall where it arrives.
-            part.worth = energy.wall * self.width as f64 - part.sites.iter().map(cost).sum::<f64>();
+            part.worth = energy.wall * self.width as f64 - part.cells.iter().map(cost).sum::<f64>();
             part.blocks
                 .iter()
                 .for_each(|block| self.part_at_block[*block] = index);
@@ -193,15 +194,15 @@ impl<'a> Map<'a> {
         let (energy, lattice, width) = (self.topology.energy, self.lattice, self.width);
         let walls = 2.0 * energy.wall / width as f64;
         let least = 0.02 * energy.unit();
-        let toll = |site: Site| {
-            if selected[site] {
+        let toll = |cell: CellIndex| {
+            if selected[cell] {
                 0.0
             } else {
-                (energy.own[site] + price + walls).max(least)
+                (energy.unary[cell] + price + walls).max(least)
             }
         };
         let stride = lattice.stride();
-        // For each side, the first of the sites that a block newly covers, and the step to the next.
+        // For each side, the first of the cells that a block newly covers, and the step to the next.
         let fronts = [
             (width - 1, stride),
             ((width - 1) * stride, 1),
@@ -213,26 +214,27 @@ impl<'a> Map<'a> {
         let (mut link_at_block, mut heap) = (lattice.filled(None), BinaryHeap::new());
         for block in self.blocks_over(self.topology.poi) {
             distance[block] = lattice.block(block, width).map(toll).sum();
-            heap.push(Reverse((rank(distance[block]), block)));
+            heap.push(Reverse((heap_key(distance[block]), block)));
         }
         let (mut links, mut is_linked) = (Vec::new(), vec![false; self.parts.len()]);
         let mut prize: f64 = self.parts.iter().map(|part| part.worth.max(0.0)).sum();
         while let Some(Reverse((key, block))) = heap.pop() {
             let (cost, part) = (distance[block], self.part_at_block[block]);
-            if key != rank(cost) {
+            if key != heap_key(cost) {
                 continue;
             }
             if !links.is_empty() && cost >= prize {
                 break;
             }
             if part != NONE && !std::mem::replace(&mut is_linked[part], true) {
-                let back = |block: &Site| Some(previous[*block]).filter(|before| *before != NONE);
-                let blocks: Vec<Site> = std::iter::successors(Some(block), back).collect();
+                let back =
+                    |block: &CellIndex| Some(previous[*block]).filter(|before| *before != NONE);
+                let blocks: Vec<CellIndex> = std::iter::successors(Some(block), back).collect();
                 let parent = blocks.last().and_then(|start| link_at_block[*start]);
                 for &block in blocks.iter().chain(&self.parts[part].blocks) {
                     link_at_block[block].get_or_insert(links.len());
                     (distance[block], previous[block]) = (0.0, NONE);
-                    heap.push(Reverse((rank(0.0), block)));
+                    heap.push(Reverse((heap_key(0.0), block)));
                 }
                 links.push(Link {
                     part,
@@ -243,7 +245,7 @@ impl<'a> Map<'a> {
                 prize -= self.parts[part].worth.max(0.0);
                 continue;
             }
-            for (next, (first, step)) in lattice.sides(block).into_iter().zip(fronts) {
+            for (next, (first, step)) in lattice.side_neighbours(block).into_iter().zip(fronts) {
                 if self.passable[next] && distance[next] > cost {
                     let through = cost
                         + (0..width)
@@ -251,7 +253,7 @@ impl<'a> Map<'a> {
                             .sum::<f64>();
                     if through < distance[next] {
                         (distance[next], previous[next]) = (through, block);
-                        heap.push(Reverse((rank(through), next)));
+                        heap.push(Reverse((heap_key(through), next)));
                     }
                 }
             }

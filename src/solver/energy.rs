@@ -1,13 +1,13 @@
 //! The paper's energy as a cut: a cost for each selected cell, and one for each pair that is split.
 
-use super::lattice::{DIRECTIONS, Lattice, Mask, Site};
+use super::lattice::{CellIndex, DIRECTIONS, Lattice, Mask};
 use crate::model::{Border, Cell, Problem, Terms, Walls};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Rule {
     Free,
-    In,
-    Out,
+    Pinned,
+    Forbidden,
 }
 
 /// The least and the most cells.
@@ -30,10 +30,10 @@ impl Limits {
 
 pub(super) struct Energy {
     pub lattice: Lattice,
-    /// Paid for a selected site.
-    pub own: Vec<f64>,
+    /// Paid for a selected cell.
+    pub unary: Vec<f64>,
     /// Paid where one of two neighbours is selected. Symmetric, never negative, and zero to the frame.
-    pub pairs: Vec<[f64; 8]>,
+    pub pairwise: Vec<[f64; 8]>,
     pub rules: Vec<Rule>,
     pub limits: Limits,
     /// What a straight outline costs for each cell of its length, on average.
@@ -42,7 +42,7 @@ pub(super) struct Energy {
     pub scale: f64,
 }
 
-/// The paper's V and C V for each site.
+/// The paper's V and C V for each cell.
 pub(super) struct Demand {
     pub share: Vec<f64>,
     pub near: Vec<f64>,
@@ -52,8 +52,8 @@ impl Demand {
     /// `counts` go row by row. One that is negative or not finite is taken as zero.
     pub fn new(lattice: Lattice, counts: impl Iterator<Item = f64>, poi: Cell, alpha: f64) -> Self {
         let (mut share, mut near) = (lattice.filled(0.0), lattice.filled(0.0));
-        for (site, count) in lattice.sites().zip(counts) {
-            share[site] = if count.is_finite() {
+        for (cell, count) in lattice.indices().zip(counts) {
+            share[cell] = if count.is_finite() {
                 count.max(0.0)
             } else {
                 0.0
@@ -66,24 +66,24 @@ impl Demand {
             .map(|steps| (1.0 + steps as f64).powf(-alpha))
             .collect();
         for cell in lattice.cells() {
-            let site = lattice.site(cell);
-            share[site] /= top;
-            near[site] =
-                share[site] * decay[cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column)];
+            let index = lattice.index(cell);
+            share[index] /= top;
+            near[index] =
+                share[index] * decay[cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column)];
         }
         Self { share, near }
     }
 
-    /// The largest sum of C V over `cells` of the `sites`.
-    pub fn best(&self, sites: impl Iterator<Item = Site>, cells: usize) -> f64 {
-        let mut values: Vec<f64> = sites
-            .map(|site| self.near[site])
+    /// The largest sum of C V over `count` of the `cells`.
+    pub fn best(&self, cells: impl Iterator<Item = CellIndex>, count: usize) -> f64 {
+        let mut values: Vec<f64> = cells
+            .map(|cell| self.near[cell])
             .filter(|value| *value > 0.0)
             .collect();
-        if cells < values.len() {
-            values.select_nth_unstable_by(cells, |a, b| b.total_cmp(a));
+        if count < values.len() {
+            values.select_nth_unstable_by(count, |a, b| b.total_cmp(a));
         }
-        values.iter().take(cells).sum()
+        values.iter().take(count).sum()
     }
 }
 
@@ -102,10 +102,10 @@ impl Energy {
             min: *problem.cells.start(),
             max: *problem.cells.end(),
         };
-        let scale = problem.terms.cover * demand.best(lattice.sites(), limits.max);
+        let scale = problem.terms.cover * demand.best(lattice.indices(), limits.max);
         let mut energy = Self::new(lattice, &demand, &problem.terms, limits, scale);
         if problem.pin_poi {
-            energy.rules[lattice.site(problem.poi)] = Rule::In;
+            energy.rules[lattice.index(problem.poi)] = Rule::Pinned;
         }
         energy
     }
@@ -121,7 +121,7 @@ impl Energy {
         let weights =
             std::array::from_fn::<_, 8, _>(|direction| pair_weights(terms, DIRECTIONS[direction]));
         let sharpness = -0.5 / (terms.sigma * terms.sigma);
-        let split = |direction: usize, a: Site, b: Site| {
+        let split = |direction: usize, a: CellIndex, b: CellIndex| {
             let ((wall, neighbour), contrast) =
                 (weights[direction], demand.share[a] - demand.share[b]);
             let alike = neighbour == 0.0 || contrast == 0.0;
@@ -134,19 +134,19 @@ impl Energy {
 
         let mut energy = Self::blank(lattice, limits, if scale > 1e-100 { scale } else { 1.0 });
         lattice
-            .sites()
-            .for_each(|site| energy.rules[site] = Rule::Free);
-        for site in lattice.sites() {
-            energy.own[site] = terms.area - terms.cover * demand.near[site];
-            for (direction, other) in lattice.around(site).into_iter().enumerate() {
-                if energy.rules[other] == Rule::Out {
+            .indices()
+            .for_each(|cell| energy.rules[cell] = Rule::Free);
+        for cell in lattice.indices() {
+            energy.unary[cell] = terms.area - terms.cover * demand.near[cell];
+            for (direction, other) in lattice.neighbours(cell).into_iter().enumerate() {
+                if energy.rules[other] == Rule::Forbidden {
                     if terms.border == Border::Closed {
-                        energy.own[site] += split(direction, site, other);
+                        energy.unary[cell] += split(direction, cell, other);
                     }
                 } else if direction < 4 {
-                    let weight = split(direction, site, other);
-                    energy.pairs[site][direction] = weight;
-                    energy.pairs[other][direction ^ 4] = weight;
+                    let weight = split(direction, cell, other);
+                    energy.pairwise[cell][direction] = weight;
+                    energy.pairwise[other][direction ^ 4] = weight;
                 }
             }
         }
@@ -160,15 +160,15 @@ impl Energy {
 
     /// No terms, and every cell forbidden.
     pub fn blank(lattice: Lattice, limits: Limits, scale: f64) -> Self {
-        let (own, pairs, rules) = (
+        let (unary, pairwise, rules) = (
             lattice.filled(0.0),
             lattice.filled([0.0; 8]),
-            lattice.filled(Rule::Out),
+            lattice.filled(Rule::Forbidden),
         );
         Self {
             lattice,
-            own,
-            pairs,
+            unary,
+            pairwise,
             rules,
             limits,
             wall: 0.0,
@@ -179,29 +179,33 @@ impl Energy {
     pub fn of(&self, selected: &[bool]) -> f64 {
         self.lattice
             .members(selected)
-            .map(|site| self.own[site] + self.walls_at(site, selected))
+            .map(|cell| self.unary[cell] + self.walls_at(cell, selected))
             .sum::<f64>()
             + 0.0
     }
 
-    /// The weight of a site's pairs with unselected neighbours.
-    pub fn walls_at(&self, site: Site, selected: &[bool]) -> f64 {
-        let pairs = self.lattice.around(site).into_iter().zip(self.pairs[site]);
+    /// The weight of a cell's pairs with unselected neighbours.
+    pub fn walls_at(&self, cell: CellIndex, selected: &[bool]) -> f64 {
+        let pairs = self
+            .lattice
+            .neighbours(cell)
+            .into_iter()
+            .zip(self.pairwise[cell]);
         pairs
             .map(|(other, weight)| if selected[other] { 0.0 } else { weight })
             .sum()
     }
 
-    pub fn sites_with(&self, rule: Rule) -> impl Iterator<Item = Site> {
+    pub fn cells_with(&self, rule: Rule) -> impl Iterator<Item = CellIndex> {
         self.lattice
-            .sites()
-            .filter(move |site| self.rules[*site] == rule)
+            .indices()
+            .filter(move |cell| self.rules[*cell] == rule)
     }
 
-    /// Adds the pinned sites and drops the forbidden ones.
+    /// Adds the pinned cells and drops the forbidden ones.
     pub fn obeying(&self, mut mask: Mask) -> Mask {
         for (selected, rule) in mask.iter_mut().zip(&self.rules) {
-            *selected = *rule == Rule::In || (*selected && *rule == Rule::Free);
+            *selected = *rule == Rule::Pinned || (*selected && *rule == Rule::Free);
         }
         mask
     }

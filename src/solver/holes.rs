@@ -4,68 +4,69 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
 use super::energy::{Energy, Rule};
-use super::lattice::{Mask, Site, rank};
+use super::lattice::{CellIndex, Mask, heap_key};
 use super::topology::holes;
 
-/// Rids `mask` of its holes, but for forbidden cells, and returns the sites that it decided either way.
+/// Rids `mask` of its holes, but for forbidden cells, and returns the cells that it decided either way.
 pub(super) fn fill_or_open(
     energy: &Energy,
     mask: &mut Mask,
     pinned: &[bool],
     price: f64,
-) -> Vec<Site> {
+) -> Vec<CellIndex> {
     let lattice = energy.lattice;
     let holes = holes(lattice, mask);
     let mut enclosed = lattice.mask(holes.iter().flatten().copied());
     let mut decided = Vec::new();
     for mut hole in holes {
-        hole.retain(|site| energy.rules[*site] != Rule::Out);
-        let walls =
-            |site: Site| energy.pairs[site].iter().sum::<f64>() - energy.walls_at(site, mask);
+        hole.retain(|cell| energy.rules[*cell] != Rule::Forbidden);
+        let walls = |cell: CellIndex| {
+            energy.pairwise[cell].iter().sum::<f64>() - energy.walls_at(cell, mask)
+        };
         let filling: f64 = hole
             .iter()
-            .map(|site| energy.own[*site] + price - walls(*site))
+            .map(|cell| energy.unary[*cell] + price - walls(*cell))
             .sum();
-        let toll = |site: Site| match (mask[site], enclosed[site]) {
-            (true, _) if pinned[site] => Some(f64::INFINITY),
-            (true, _) => Some((-energy.own[site] - price).max(0.0) + 2.0 * energy.wall),
+        let toll = |cell: CellIndex| match (mask[cell], enclosed[cell]) {
+            (true, _) if pinned[cell] => Some(f64::INFINITY),
+            (true, _) => Some((-energy.unary[cell] - price).max(0.0) + 2.0 * energy.wall),
             (false, true) => Some(0.0),
             (false, false) => None,
         };
         // An opening also takes away the wall at both its ends.
         let opening = way_out(energy, &hole, filling + 2.0 * energy.wall, toll);
-        hole.iter().for_each(|site| enclosed[*site] = false);
+        hole.iter().for_each(|cell| enclosed[*cell] = false);
         let is_filled = opening.is_none();
-        for site in opening.unwrap_or(hole) {
-            mask[site] = is_filled;
-            decided.push(site);
+        for cell in opening.unwrap_or(hole) {
+            mask[cell] = is_filled;
+            decided.push(cell);
         }
     }
     decided
 }
 
-/// The cheapest path from the hole to a site without a `toll`, if it costs less than `budget`.
+/// The cheapest path from the hole to a cell without a `toll`, if it costs less than `budget`.
 fn way_out(
     energy: &Energy,
-    hole: &[Site],
+    hole: &[CellIndex],
     budget: f64,
-    toll: impl Fn(Site) -> Option<f64>,
-) -> Option<Vec<Site>> {
-    let mut reached: BTreeMap<Site, (f64, Option<Site>)> =
-        hole.iter().map(|site| (*site, (0.0, None))).collect();
+    toll: impl Fn(CellIndex) -> Option<f64>,
+) -> Option<Vec<CellIndex>> {
+    let mut reached: BTreeMap<CellIndex, (f64, Option<CellIndex>)> =
+        hole.iter().map(|cell| (*cell, (0.0, None))).collect();
     let mut heap: BinaryHeap<_> = hole
         .iter()
-        .map(|site| Reverse((rank(0.0), *site)))
+        .map(|cell| Reverse((heap_key(0.0), *cell)))
         .collect();
-    while let Some(Reverse((_, site))) = heap.pop() {
-        let cost = reached[&site].0;
-        for next in energy.lattice.sides(site) {
+    while let Some(Reverse((_, cell))) = heap.pop() {
+        let cost = reached[&cell].0;
+        for next in energy.lattice.side_neighbours(cell) {
             let Some(toll) = toll(next) else {
-                return Some(std::iter::successors(Some(site), |site| reached[site].1).collect());
+                return Some(std::iter::successors(Some(cell), |cell| reached[cell].1).collect());
             };
             if cost + toll < budget && !reached.contains_key(&next) {
-                reached.insert(next, (cost + toll, Some(site)));
-                heap.push(Reverse((rank(cost + toll), next)));
+                reached.insert(next, (cost + toll, Some(cell)));
+                heap.push(Reverse((heap_key(cost + toll), next)));
             }
         }
     }

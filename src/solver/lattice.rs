@@ -3,9 +3,9 @@
 use crate::model::{Cell, CellSet};
 
 /// A cell's place in the array.
-pub(super) type Site = usize;
+pub(super) type CellIndex = usize;
 
-/// Whether each site is in a set. The frame never is.
+/// Whether each cell is in a set. The frame never is.
 pub(super) type Mask = Vec<bool>;
 
 /// (down, right), clockwise from the east. Even ones are sides, and `direction ^ 4` is the opposite.
@@ -31,20 +31,20 @@ impl Lattice {
         self.side + 2
     }
 
-    /// A value for every site, the frame included.
+    /// A value for every cell, the frame included.
     pub fn filled<T: Clone>(self, value: T) -> Vec<T> {
         vec![value; self.stride() * self.stride()]
     }
 
-    pub fn site(self, cell: Cell) -> Site {
+    pub fn index(self, cell: Cell) -> CellIndex {
         (cell.row + 1) * self.stride() + cell.column + 1
     }
 
-    /// A site of the frame gives a cell off the grid.
-    pub fn cell(self, site: Site) -> Cell {
+    /// A cell of the frame gives a cell off the grid.
+    pub fn cell(self, cell: CellIndex) -> Cell {
         Cell {
-            row: (site / self.stride()).wrapping_sub(1),
-            column: (site % self.stride()).wrapping_sub(1),
+            row: (cell / self.stride()).wrapping_sub(1),
+            column: (cell % self.stride()).wrapping_sub(1),
         }
     }
 
@@ -56,22 +56,22 @@ impl Lattice {
         (0..self.side).flat_map(move |row| (0..self.side).map(move |column| Cell { row, column }))
     }
 
-    /// Every site but the frame's.
-    pub fn sites(self) -> impl Iterator<Item = Site> {
+    /// Every cell but the frame's.
+    pub fn indices(self) -> impl Iterator<Item = CellIndex> {
         (1..=self.side)
             .flat_map(move |row| row * self.stride() + 1..=row * self.stride() + self.side)
     }
 
     /// In the order of [`DIRECTIONS`].
     #[inline]
-    pub fn around(self, site: Site) -> [Site; 8] {
-        let (above, below) = (site - self.stride(), site + self.stride());
+    pub fn neighbours(self, cell: CellIndex) -> [CellIndex; 8] {
+        let (above, below) = (cell - self.stride(), cell + self.stride());
         [
-            site + 1,
+            cell + 1,
             below + 1,
             below,
             below - 1,
-            site - 1,
+            cell - 1,
             above - 1,
             above,
             above + 1,
@@ -79,24 +79,24 @@ impl Lattice {
     }
 
     #[inline]
-    pub fn sides(self, site: Site) -> [Site; 4] {
+    pub fn side_neighbours(self, cell: CellIndex) -> [CellIndex; 4] {
         [
-            site + 1,
-            site + self.stride(),
-            site - 1,
-            site - self.stride(),
+            cell + 1,
+            cell + self.stride(),
+            cell - 1,
+            cell - self.stride(),
         ]
     }
 
     /// The square of `width` cells a side whose north-west cell is `corner`.
-    pub fn block(self, corner: Site, width: usize) -> impl Iterator<Item = Site> {
+    pub fn block(self, corner: CellIndex, width: usize) -> impl Iterator<Item = CellIndex> {
         (0..width)
             .flat_map(move |row| corner + row * self.stride()..corner + row * self.stride() + width)
     }
 
-    pub fn mask(self, sites: impl IntoIterator<Item = Site>) -> Mask {
+    pub fn mask(self, cells: impl IntoIterator<Item = CellIndex>) -> Mask {
         let mut mask = self.filled(false);
-        sites.into_iter().for_each(|site| mask[site] = true);
+        cells.into_iter().for_each(|cell| mask[cell] = true);
         mask
     }
 
@@ -105,26 +105,26 @@ impl Lattice {
             cells
                 .iter()
                 .filter(|cell| self.holds(*cell))
-                .map(|cell| self.site(cell)),
+                .map(|cell| self.index(cell)),
         )
     }
 
-    pub fn members(self, mask: &[bool]) -> impl Iterator<Item = Site> {
-        (0..mask.len()).filter(|site| mask[*site])
+    pub fn members(self, mask: &[bool]) -> impl Iterator<Item = CellIndex> {
+        (0..mask.len()).filter(|cell| mask[*cell])
     }
 
     pub fn cell_set(self, mask: &[bool]) -> CellSet {
-        CellSet::from_cells(self.side, self.members(mask).map(|site| self.cell(site)))
+        CellSet::from_cells(self.side, self.members(mask).map(|cell| self.cell(cell)))
     }
 
-    /// Takes out of `mask` the sites that are joined to `start` by shared sides, nearest first.
-    pub fn take_piece(self, mask: &mut [bool], start: Site) -> Vec<Site> {
+    /// Takes out of `mask` the cells that are joined to `start` by shared sides, nearest first.
+    pub fn take_piece(self, mask: &mut [bool], start: CellIndex) -> Vec<CellIndex> {
         let mut piece = Vec::from_iter(std::mem::take(&mut mask[start]).then_some(start));
         let mut next = 0;
-        while let Some(&site) = piece.get(next) {
+        while let Some(&cell) = piece.get(next) {
             next += 1;
             piece.extend(
-                self.sides(site)
+                self.side_neighbours(cell)
                     .into_iter()
                     .filter(|side| std::mem::take(&mut mask[*side])),
             );
@@ -132,24 +132,24 @@ impl Lattice {
         piece
     }
 
-    pub fn pieces(self, mut mask: Mask) -> Vec<Vec<Site>> {
+    pub fn pieces(self, mut mask: Mask) -> Vec<Vec<CellIndex>> {
         let mut pieces = Vec::new();
-        for site in 0..mask.len() {
-            if mask[site] {
-                pieces.push(self.take_piece(&mut mask, site));
+        for cell in 0..mask.len() {
+            if mask[cell] {
+                pieces.push(self.take_piece(&mut mask, cell));
             }
         }
         pieces
     }
 
     /// Drops all but the piece at `start`.
-    pub fn keep_piece(self, mask: &mut Mask, start: Site) {
+    pub fn keep_piece(self, mask: &mut Mask, start: CellIndex) {
         *mask = self.mask(self.take_piece(mask, start));
     }
 }
 
 /// An integer that sorts as the cost does, for heaps. Costs that differ by rounding alone tie.
-pub(super) fn rank(cost: f64) -> i32 {
+pub(super) fn heap_key(cost: f64) -> i32 {
     let bits = (cost as f32).to_bits() as i32;
     if bits < 0 { bits ^ i32::MAX } else { bits }
 }

@@ -4,37 +4,37 @@
 //! fine, and take starting points and a lower bound from minimum cuts. Effort is counted in steps
 //! and never in time, so an answer depends on the input and the seed alone. `docs/model.md` has the method.
 
-mod anneal;
+mod annealing;
 mod baselines;
-mod branch;
-mod circles;
+mod best_circle;
+mod block_moves;
+mod branch_and_bound;
+mod connected;
 mod corridors;
 mod coverage;
+mod cross_validation;
 mod energy;
-mod flow;
+mod greedy;
 mod holes;
-mod hop;
-mod joined;
 mod lattice;
-mod levels;
-mod pool;
+mod min_cut;
+mod multilevel;
+mod multistart;
 mod qubo;
-mod relax;
-mod resize;
+mod relaxation;
 mod search;
 mod selection;
 mod task;
 #[cfg(test)]
 mod tests;
 mod topology;
-mod tune;
 mod tuning;
 
 pub use baselines::Baselines;
-pub use circles::best_circle;
+pub use best_circle::best_circle;
 pub use coverage::{Scores, Tracks};
+pub use cross_validation::{FOLDS, Fold, Validation};
 pub use qubo::qubo;
 pub use search::{Search, minimise};
 pub use task::{Design, Task, Warm};
-pub use tune::{FOLDS, Fold, Validation};
 pub use tuning::{Cover, Tuning};

@@ -16,29 +16,33 @@ pub fn qubo(problem: &Problem) -> Qubo {
     let energy = Energy::of_problem(problem);
     let (lattice, limits) = (energy.lattice, energy.limits);
     let variable =
-        |site| (lattice.cell(site).row * lattice.side + lattice.cell(site).column) as u32;
+        |cell| (lattice.cell(cell).row * lattice.side + lattice.cell(cell).column) as u32;
     let mut qubo = Qubo {
         side: lattice.side,
         ..Qubo::default()
     };
     let mut dearest_flip: f64 = 1.0;
-    for site in lattice.sites() {
-        let walls: f64 = energy.pairs[site].iter().sum();
-        qubo.linear.push(energy.own[site] + walls);
-        dearest_flip = dearest_flip.max(energy.own[site].abs() + walls);
-        for (other, weight) in lattice.around(site).into_iter().zip(energy.pairs[site]) {
-            if other > site && weight > 0.0 {
+    for cell in lattice.indices() {
+        let walls: f64 = energy.pairwise[cell].iter().sum();
+        qubo.linear.push(energy.unary[cell] + walls);
+        dearest_flip = dearest_flip.max(energy.unary[cell].abs() + walls);
+        for (other, weight) in lattice
+            .neighbours(cell)
+            .into_iter()
+            .zip(energy.pairwise[cell])
+        {
+            if other > cell && weight > 0.0 {
                 qubo.quadratic
-                    .push((variable(site), variable(other), -2.0 * weight));
+                    .push((variable(cell), variable(other), -2.0 * weight));
             }
         }
     }
 
     // One flip mends each cell too many, and two mend a missing pin. A power of two cancels without rounding.
     let penalty = (dearest_flip.log2().floor() + 1.0).exp2();
-    for site in energy.sites_with(Rule::In) {
+    for cell in energy.cells_with(Rule::Pinned) {
         qubo.offset += 2.0 * penalty;
-        qubo.linear[variable(site) as usize] -= 2.0 * penalty;
+        qubo.linear[variable(cell) as usize] -= 2.0 * penalty;
     }
     if limits.min > 0 || limits.max < qubo.linear.len() {
         let mut sum: Sum = (0..qubo.linear.len() as u32)

@@ -1,11 +1,11 @@
 //! The paper's problem as it stands: any set of cells within the size limits.
 
-use super::branch::Tree;
+use super::branch_and_bound::BranchAndBound;
 use super::energy::{Energy, Rule};
-use super::flow::Network;
 use super::lattice::Mask;
-use super::pool::Pool;
-use super::relax::Guess;
+use super::min_cut::FlowNetwork;
+use super::multistart::ElitePool;
+use super::relaxation::Guess;
 use super::selection::Selection;
 use crate::model::{CellSet, Problem};
 
@@ -55,15 +55,15 @@ impl Search<'_> {
     pub(super) fn run(self, energy: &Energy) -> Solution {
         let (lattice, mut network, pinned) = (
             energy.lattice,
-            Network::new(energy),
+            FlowNetwork::new(energy),
             Selection::pinned(energy),
         );
         let relaxation = network.relax(
             &pinned,
-            energy.sites_with(Rule::Free).collect(),
+            energy.cells_with(Rule::Free).collect(),
             Guess::None,
         );
-        let brackets = relaxation.brackets(&pinned.on);
+        let brackets = relaxation.brackets(&pinned.selected);
         let warm = self
             .warm
             .map(|cells| energy.obeying(lattice.mask_of(cells)));
@@ -73,14 +73,14 @@ impl Search<'_> {
         starts[1..]
             .iter()
             .for_each(|start| best.keep_better(Selection::new(energy, start).fitted()));
-        let (mut tree, mut pool) = (Tree::new(network, &relaxation), None);
+        let (mut tree, mut pool) = (BranchAndBound::new(network, &relaxation), None);
         for round in 0..self.rounds {
             if tree.proves(&best) {
                 break;
             }
             let effort = 3_usize.pow(round);
             let pool = pool.get_or_insert_with(|| {
-                Pool::new(energy, starts.clone(), relaxation.price, self.seed)
+                ElitePool::new(energy, starts.clone(), relaxation.price, self.seed)
             });
             let tries = effort * 64
                 / lattice.side.max(64)
@@ -98,14 +98,14 @@ impl Search<'_> {
             tree.explore(&mut best, effort * steps * lattice.side);
         }
 
-        let value = energy.of(&best.on);
+        let value = energy.of(&best.selected);
         let bound = if tree.proves(&best) {
             value
         } else {
             tree.bound(&best)
         };
         Solution {
-            cells: lattice.cell_set(&best.on),
+            cells: lattice.cell_set(&best.selected),
             energy: value,
             bound,
             scale: energy.scale,
@@ -113,6 +113,6 @@ impl Search<'_> {
     }
 }
 
-fn is_within(tree: &Tree, best: &Selection, gap: f64) -> bool {
+fn is_within(tree: &BranchAndBound, best: &Selection, gap: f64) -> bool {
     best.value - tree.bound(best) < gap * best.energy.scale
 }

@@ -1,61 +1,64 @@
 //! A set of cells that keeps its energy, and the cost of every flip, up to date.
 
 use super::energy::{Energy, Rule};
-use super::lattice::{Mask, Site};
+use super::lattice::{CellIndex, Mask};
 
 #[derive(Clone)]
 pub(super) struct Selection<'a> {
     pub energy: &'a Energy,
-    pub on: Mask,
-    /// The energy with each site less the energy without it.
-    margin: Vec<f64>,
+    pub selected: Mask,
+    /// The energy with each cell less the energy without it.
+    marginal: Vec<f64>,
     pub size: usize,
     pub value: f64,
 }
 
 impl<'a> Selection<'a> {
     pub fn new(energy: &'a Energy, mask: &[bool]) -> Self {
-        let margin = energy
-            .own
+        let marginal = energy
+            .unary
             .iter()
-            .zip(&energy.pairs)
+            .zip(&energy.pairwise)
             .map(|(own, pairs)| own + pairs.iter().sum::<f64>());
-        let on = energy.lattice.filled(false);
+        let selected = energy.lattice.filled(false);
         let mut selection = Self {
             energy,
-            on,
-            margin: margin.collect(),
+            selected,
+            marginal: marginal.collect(),
             size: 0,
             value: 0.0,
         };
         energy
             .lattice
             .members(mask)
-            .for_each(|site| selection.flip(site));
+            .for_each(|cell| selection.flip(cell));
         selection
     }
 
-    /// Only the pinned sites.
+    /// Only the pinned cells.
     pub fn pinned(energy: &'a Energy) -> Self {
-        Self::new(energy, &energy.lattice.mask(energy.sites_with(Rule::In)))
+        Self::new(
+            energy,
+            &energy.lattice.mask(energy.cells_with(Rule::Pinned)),
+        )
     }
 
-    /// By how much flipping a site would raise the energy.
+    /// By how much flipping a cell would raise the energy.
     #[inline]
-    pub fn cost(&self, site: Site) -> f64 {
-        if self.on[site] {
-            -self.margin[site]
+    pub fn cost(&self, cell: CellIndex) -> f64 {
+        if self.selected[cell] {
+            -self.marginal[cell]
         } else {
-            self.margin[site]
+            self.marginal[cell]
         }
     }
 
     #[inline]
-    pub fn flip(&mut self, site: Site) {
-        self.value += self.cost(site);
-        self.on[site] ^= true;
-        let factor = if self.on[site] { -2.0 } else { 2.0 };
-        self.size = if self.on[site] {
+    pub fn flip(&mut self, cell: CellIndex) {
+        self.value += self.cost(cell);
+        self.selected[cell] ^= true;
+        let factor = if self.selected[cell] { -2.0 } else { 2.0 };
+        self.size = if self.selected[cell] {
             self.size + 1
         } else {
             self.size - 1
@@ -63,31 +66,31 @@ impl<'a> Selection<'a> {
         for (other, weight) in self
             .energy
             .lattice
-            .around(site)
+            .neighbours(cell)
             .into_iter()
-            .zip(&self.energy.pairs[site])
+            .zip(&self.energy.pairwise[cell])
         {
-            self.margin[other] += factor * weight;
+            self.marginal[other] += factor * weight;
         }
     }
 
-    pub fn set(&mut self, sites: &[Site], on: bool) {
-        for &site in sites {
-            if self.on[site] != on {
-                self.flip(site);
+    pub fn set(&mut self, cells: &[CellIndex], on: bool) {
+        for &cell in cells {
+            if self.selected[cell] != on {
+                self.flip(cell);
             }
         }
     }
 
-    /// Whether a site has a side neighbour in the other state.
+    /// Whether a cell has a side neighbour in the other state.
     #[inline]
-    pub fn is_on_outline(&self, site: Site) -> bool {
+    pub fn is_on_outline(&self, cell: CellIndex) -> bool {
         let sides = self
             .energy
             .lattice
-            .sides(site)
-            .map(|side| u8::from(self.on[side]));
-        sides.iter().sum::<u8>() != 4 * u8::from(self.on[site])
+            .side_neighbours(cell)
+            .map(|side| u8::from(self.selected[side]));
+        sides.iter().sum::<u8>() != 4 * u8::from(self.selected[cell])
     }
 
     pub fn fits(&self) -> bool {
@@ -107,6 +110,6 @@ impl<'a> Selection<'a> {
 }
 
 /// The guard that permits every flip.
-pub(super) fn any_flip(_: &Selection, _: Site) -> bool {
+pub(super) fn any_flip(_: &Selection, _: CellIndex) -> bool {
     true
 }

@@ -2,16 +2,16 @@
 
 use ndarray::{Array2, ArrayView2};
 
+use super::connected::{self, Hints};
 use super::energy::{Demand, Energy, Limits, Rule};
-use super::joined::{self, Hints};
 use super::lattice::{Lattice, Mask};
 use super::search::{Search, Solution};
-use super::topology::{Topology, room};
+use super::topology::{Topology, largest_fence};
 use super::tuning::{Cover, Tuning};
 use crate::model::{Cell, CellSet, Grid};
 
 /// With `cover = "auto"`, the largest possible reward for each cell of the grid's side. It grows
-/// as an outline does, so that the shape hardly depends on the resolution or on how busy the site is.
+/// as an outline does, so that the shape hardly depends on the resolution or on how busy the POI is.
 const REWARD_A_SIDE: f64 = 60.0;
 
 #[derive(Clone, Copy)]
@@ -69,9 +69,9 @@ impl Task<'_> {
         let usable = self.usable();
         let (room, least) = (lattice.members(&usable).count(), energy.limits.min);
         lattice
-            .sites()
-            .filter(|site| !usable[*site])
-            .for_each(|site| energy.rules[site] = Rule::Out);
+            .indices()
+            .filter(|cell| !usable[*cell])
+            .for_each(|cell| energy.rules[cell] = Rule::Forbidden);
         let warm = self.warm.filter(|warm| warm.cells.side() == lattice.side);
 
         let (cells, bound, hints) = if room <= least {
@@ -80,22 +80,22 @@ impl Task<'_> {
             self.pin_surroundings(&mut energy);
             let topology = Topology {
                 energy: &energy,
-                poi: lattice.site(self.grid.poi_cell()),
+                poi: lattice.index(self.grid.poi_cell()),
                 width: self.width(),
             };
             let (last, hints) = (
                 warm.map(|warm| lattice.mask_of(&warm.cells)),
                 warm.and_then(|warm| warm.hints),
             );
-            let joined = joined::solve(&topology, last, hints, self.tuning.seed);
+            let joined = connected::solve(&topology, last, hints, self.tuning.seed);
             (
-                lattice.cell_set(&joined.fence.on),
+                lattice.cell_set(&joined.fence.selected),
                 joined.bound,
                 Some(joined.hints),
             )
         } else {
             if self.tuning.pin_poi {
-                energy.rules[lattice.site(self.grid.poi_cell())] = Rule::In;
+                energy.rules[lattice.index(self.grid.poi_cell())] = Rule::Pinned;
             }
             let rounds = if warm.is_some() { 1 } else { 2 };
             let search = Search {
@@ -129,7 +129,8 @@ impl Task<'_> {
     /// Each cell's cover reward, as a share of the scale.
     pub fn worth(&self) -> Array2<f32> {
         let (lattice, (demand, best)) = (self.lattice(), self.demand());
-        let worth = |(row, column)| (demand.near[lattice.site(Cell { row, column })] / best) as f32;
+        let worth =
+            |(row, column)| (demand.near[lattice.index(Cell { row, column })] / best) as f32;
         Array2::from_shape_fn((lattice.side, lattice.side), worth)
     }
 
@@ -148,7 +149,7 @@ impl Task<'_> {
         let within =
             |allowed: &CellSet| demand.best(lattice.members(&lattice.mask_of(allowed)), most);
         let best = self.allowed.map(within).filter(|best| *best > 0.0);
-        let best = best.unwrap_or_else(|| demand.best(lattice.sites(), most));
+        let best = best.unwrap_or_else(|| demand.best(lattice.indices(), most));
         (demand, if best > 0.0 { best } else { 1.0 })
     }
 
@@ -176,14 +177,14 @@ impl Task<'_> {
     }
 
     fn usable(&self) -> Mask {
-        let (lattice, poi) = (self.lattice(), self.lattice().site(self.grid.poi_cell()));
+        let (lattice, poi) = (self.lattice(), self.lattice().index(self.grid.poi_cell()));
         let Some(allowed) = self.allowed else {
-            return lattice.mask(lattice.sites());
+            return lattice.mask(lattice.indices());
         };
         let mut allowed = lattice.mask_of(allowed);
         allowed[poi] = true;
         if self.tuning.connected {
-            room(lattice, allowed, poi)
+            largest_fence(lattice, allowed, poi)
         } else {
             allowed
         }
@@ -199,7 +200,7 @@ impl Task<'_> {
 
     /// The POI is at its cell's north-west corner, so that cell alone could leave it on the fence's edge.
     fn pin_surroundings(&self, energy: &mut Energy) {
-        let (lattice, poi) = (self.lattice(), self.lattice().site(self.grid.poi_cell()));
+        let (lattice, poi) = (self.lattice(), self.lattice().index(self.grid.poi_cell()));
         let reach = if energy.limits.max < 4 {
             0
         } else {
@@ -208,10 +209,10 @@ impl Task<'_> {
         let block = lattice
             .block(poi - reach * (lattice.stride() + 1), 2 * reach)
             .chain([poi]);
-        let mut open = lattice.mask(block.filter(|site| energy.rules[*site] != Rule::Out));
+        let mut open = lattice.mask(block.filter(|cell| energy.rules[*cell] != Rule::Forbidden));
         lattice
             .take_piece(&mut open, poi)
             .into_iter()
-            .for_each(|site| energy.rules[site] = Rule::In);
+            .for_each(|cell| energy.rules[cell] = Rule::Pinned);
     }
 }

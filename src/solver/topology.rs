@@ -2,27 +2,32 @@
 //! but around forbidden cells. Repairs that establish this, and the flips that preserve it.
 
 use super::energy::{Energy, Rule};
-use super::lattice::{Lattice, Mask, Site};
+use super::lattice::{CellIndex, Lattice, Mask};
 use super::selection::Selection;
 
-/// The widest neck that [`Topology::pinches`] can see, in cells: its rows are words.
+/// The widest neck that [`Topology::makes_neck`] can see, in cells: its rows are words.
 const WIDEST_NECK: usize = 31;
 
 pub(super) struct Topology<'a> {
     pub energy: &'a Energy,
-    pub poi: Site,
+    pub poi: CellIndex,
     /// The least width of a corridor, in cells.
     pub width: usize,
 }
 
 /// The largest fence within `allowed`.
-pub(super) fn room(lattice: Lattice, mut allowed: Mask, poi: Site) -> Mask {
+pub(super) fn largest_fence(lattice: Lattice, mut allowed: Mask, poi: CellIndex) -> Mask {
     loop {
         lattice.keep_piece(&mut allowed, poi);
         let mut is_clean = true;
-        for site in lattice.sites() {
-            if let Some((inside, _)) = corner_contact(lattice, &allowed, site) {
-                let loss = |site: &Site| (*site == poi, is_link(ring(lattice, &allowed, *site)));
+        for cell in lattice.indices() {
+            if let Some((inside, _)) = corner_contact(lattice, &allowed, cell) {
+                let loss = |cell: &CellIndex| {
+                    (
+                        *cell == poi,
+                        is_bridge(neighbour_bits(lattice, &allowed, *cell)),
+                    )
+                };
                 let least = inside.into_iter().min_by_key(loss).unwrap_or(inside[0]);
                 (allowed[least], is_clean) = (false, false);
             }
@@ -33,13 +38,17 @@ pub(super) fn room(lattice: Lattice, mut allowed: Mask, poi: Site) -> Mask {
     }
 }
 
-/// The two selected and the two unselected sites, if they alternate in the 2 x 2 block at `site`.
-fn corner_contact(lattice: Lattice, mask: &[bool], site: Site) -> Option<([Site; 2], [Site; 2])> {
+/// The two selected and the two unselected cells, if they alternate in the 2 x 2 block at `cell`.
+fn corner_contact(
+    lattice: Lattice,
+    mask: &[bool],
+    cell: CellIndex,
+) -> Option<([CellIndex; 2], [CellIndex; 2])> {
     let (falling, rising) = (
-        [site, site + lattice.stride() + 1],
-        [site + 1, site + lattice.stride()],
+        [cell, cell + lattice.stride() + 1],
+        [cell + 1, cell + lattice.stride()],
     );
-    let state = mask[site];
+    let state = mask[cell];
     let alternates =
         state != mask[rising[0]] && state != mask[rising[1]] && state == mask[falling[1]];
     alternates.then_some(if state {
@@ -51,30 +60,30 @@ fn corner_contact(lattice: Lattice, mask: &[bool], site: Site) -> Option<([Site;
 
 /// A bit for each selected neighbour.
 #[inline]
-fn ring(lattice: Lattice, mask: &[bool], site: Site) -> u8 {
+fn neighbour_bits(lattice: Lattice, mask: &[bool], cell: CellIndex) -> u8 {
     lattice
-        .around(site)
+        .neighbours(cell)
         .iter()
         .enumerate()
         .fold(0, |ring, (bit, other)| ring | u8::from(mask[*other]) << bit)
 }
 
 /// Whether the side neighbours in a ring are joined only through its centre.
-fn is_link(ring: u8) -> bool {
+fn is_bridge(ring: u8) -> bool {
     (ring & !(ring.rotate_left(1) & ring.rotate_left(2)) & 0x55).count_ones() > 1
 }
 
-/// Whether flipping a site keeps the pieces and the holes, and makes no corner contact: its
+/// Whether flipping a cell keeps the pieces and the holes, and makes no corner contact: its
 /// selected neighbours form one arc, the others another, and each arc touches a side.
 #[inline]
-fn is_simple(selection: &Selection, site: Site) -> bool {
-    let ring = ring(selection.energy.lattice, &selection.on, site);
+fn is_simple(selection: &Selection, cell: CellIndex) -> bool {
+    let ring = neighbour_bits(selection.energy.lattice, &selection.selected, cell);
     (ring ^ ring.rotate_left(1)).count_ones() == 2 && ring & 0x55 != 0 && !ring & 0x55 != 0
 }
 
 /// The groups of unselected cells that cannot reach the grid's edge.
-pub(super) fn holes(lattice: Lattice, mask: &[bool]) -> Vec<Vec<Site>> {
-    let mut outside = lattice.mask(lattice.sites().filter(|site| !mask[*site]));
+pub(super) fn holes(lattice: Lattice, mask: &[bool]) -> Vec<Vec<CellIndex>> {
+    let mut outside = lattice.mask(lattice.indices().filter(|cell| !mask[*cell]));
     let (first, last, stride) = (lattice.stride() + 1, lattice.side - 1, lattice.stride());
     for step in 0..lattice.side {
         for edge in [
@@ -91,9 +100,9 @@ pub(super) fn holes(lattice: Lattice, mask: &[bool]) -> Vec<Vec<Site>> {
 
 /// The number of holes in one piece without corner contacts, from its Euler number.
 fn hole_count(lattice: Lattice, mask: &[bool]) -> isize {
-    let euler = lattice.members(mask).map(|site| {
-        let (right, below) = (mask[site + 1], mask[site + lattice.stride()]);
-        let block = right && below && mask[site + lattice.stride() + 1];
+    let euler = lattice.members(mask).map(|cell| {
+        let (right, below) = (mask[cell + 1], mask[cell + lattice.stride()]);
+        let block = right && below && mask[cell + lattice.stride() + 1];
         1 - isize::from(right) - isize::from(below) + isize::from(block)
     });
     1 - euler.sum::<isize>()
@@ -104,13 +113,13 @@ impl<'a> Topology<'a> {
     pub fn repair(&self, mask: Mask) -> Selection<'a> {
         let mut fence = Selection::new(self.energy, &self.mend(mask));
         if !fence.fits() {
-            fence.fit(self.guard(&fence.on, self.width));
+            fence.fit(self.guard(&fence.selected, self.width));
         }
         if !fence.fits() {
-            fence.fit(self.guard(&fence.on, 1));
+            fence.fit(self.guard(&fence.selected, 1));
         }
         if fence.size > self.energy.limits.max {
-            fence = self.regrow(&fence.on);
+            fence = self.regrow(&fence.selected);
         }
         while fence.size < self.energy.limits.min
             && let Some(closed) = self.close_ring(&fence)
@@ -122,7 +131,11 @@ impl<'a> Topology<'a> {
     }
 
     /// Permits the flips that leave `fence` a fence, and no neck in it narrower than `width`.
-    pub fn guard(&self, fence: &[bool], width: usize) -> impl Fn(&Selection, Site) -> bool + use<> {
+    pub fn guard(
+        &self,
+        fence: &[bool],
+        width: usize,
+    ) -> impl Fn(&Selection, CellIndex) -> bool + use<> {
         let lattice = self.energy.lattice;
         let holes = if hole_count(lattice, fence) > 0 {
             holes(lattice, fence)
@@ -133,21 +146,26 @@ impl<'a> Topology<'a> {
             holes
                 .into_iter()
                 .flatten()
-                .flat_map(|site| lattice.sides(site)),
+                .flat_map(|cell| lattice.side_neighbours(cell)),
         );
-        move |selection, site| {
-            is_simple(selection, site)
-                && match selection.on[site] {
-                    true => !rims[site] && (width == 1 || !Self::pinches(selection, site, width)),
-                    false => width == 1 || ring(lattice, &selection.on, site).count_ones() > 1,
+        move |selection, cell| {
+            is_simple(selection, cell)
+                && match selection.selected[cell] {
+                    true => {
+                        !rims[cell] && (width == 1 || !Self::makes_neck(selection, cell, width))
+                    }
+                    false => {
+                        width == 1
+                            || neighbour_bits(lattice, &selection.selected, cell).count_ones() > 1
+                    }
                 }
         }
     }
 
-    /// Whether dropping a site would bring the outside within `width` of another part of the outside.
-    fn pinches(selection: &Selection, site: Site, width: usize) -> bool {
+    /// Whether dropping a cell would bring the outside within `width` of another part of the outside.
+    fn makes_neck(selection: &Selection, cell: CellIndex, width: usize) -> bool {
         let (stride, reach) = (selection.energy.lattice.stride(), width.min(WIDEST_NECK));
-        let (row, column) = (site / stride, site % stride);
+        let (row, column) = (cell / stride, cell % stride);
         let (top, left) = (row.saturating_sub(reach), column.saturating_sub(reach));
         let (rows, right) = (
             (row + reach + 1).min(stride) - top,
@@ -155,7 +173,7 @@ impl<'a> Topology<'a> {
         );
         let mut unreached = [0_u64; 2 * WIDEST_NECK + 1];
         for (index, bits) in unreached[..rows].iter_mut().enumerate() {
-            let cells = &selection.on[(top + index) * stride..][left..right];
+            let cells = &selection.selected[(top + index) * stride..][left..right];
             *bits = cells
                 .iter()
                 .rev()
@@ -169,18 +187,18 @@ impl<'a> Topology<'a> {
     /// The POI's piece of `mask`, with its corner contacts and its holes filled.
     fn mend(&self, mask: Mask) -> Mask {
         let (energy, lattice) = (self.energy, self.energy.lattice);
-        let is_open = |site: &Site| energy.rules[*site] != Rule::Out;
+        let is_open = |cell: &CellIndex| energy.rules[*cell] != Rule::Forbidden;
         let mut mask = energy.obeying(mask);
         lattice.keep_piece(&mut mask, self.poi);
         let mut is_clean = false;
         while !std::mem::replace(&mut is_clean, true) {
-            for site in lattice.sites() {
+            for cell in lattice.indices() {
                 // The room has no corner contact, so one of the two is open. Filling a link of the outside makes a hole.
-                if let Some((_, outside)) = corner_contact(lattice, &mask, site)
+                if let Some((_, outside)) = corner_contact(lattice, &mask, cell)
                     && let Some(fill) = outside
                         .into_iter()
                         .filter(is_open)
-                        .min_by_key(|site| is_link(!ring(lattice, &mask, *site)))
+                        .min_by_key(|cell| is_bridge(!neighbour_bits(lattice, &mask, *cell)))
                 {
                     (mask[fill], is_clean) = (true, false);
                 }
@@ -191,7 +209,7 @@ impl<'a> Topology<'a> {
                 .into_iter()
                 .flatten()
                 .filter(is_open)
-                .for_each(|site| mask[site] = true);
+                .for_each(|cell| mask[cell] = true);
         }
         mask
     }
@@ -200,10 +218,10 @@ impl<'a> Topology<'a> {
     fn regrow(&self, oversized: &[bool]) -> Selection<'a> {
         let (energy, lattice) = (self.energy, self.energy.lattice);
         let mut fence = Selection::new(energy, &lattice.mask([self.poi]));
-        for part in [&lattice.mask(energy.sites_with(Rule::In)), oversized] {
-            let sites: Vec<Site> = lattice.members(part).collect();
-            fence.resize(energy.limits.max, &sites, |fence, site| {
-                part[site] && is_simple(fence, site)
+        for part in [&lattice.mask(energy.cells_with(Rule::Pinned)), oversized] {
+            let cells: Vec<CellIndex> = lattice.members(part).collect();
+            fence.resize(energy.limits.max, &cells, |fence, cell| {
+                part[cell] && is_simple(fence, cell)
             });
         }
         fence.fit(is_simple);
@@ -214,11 +232,11 @@ impl<'a> Topology<'a> {
     fn close_ring(&self, fence: &Selection) -> Option<Selection<'a>> {
         let gaps = self
             .energy
-            .sites_with(Rule::Free)
-            .filter(|site| !fence.on[*site] && fence.is_on_outline(*site));
-        let closed = gaps.map(|site| {
-            let mut mask = fence.on.clone();
-            mask[site] = true;
+            .cells_with(Rule::Free)
+            .filter(|cell| !fence.selected[*cell] && fence.is_on_outline(*cell));
+        let closed = gaps.map(|cell| {
+            let mut mask = fence.selected.clone();
+            mask[cell] = true;
             Selection::new(self.energy, &self.mend(mask))
         });
         closed

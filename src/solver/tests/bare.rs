@@ -6,7 +6,7 @@ use ndarray::Array2;
 use super::hot_spots;
 use crate::model::{Border, Cell, CellSet, Problem, Qubo, Terms, Walls};
 use crate::solver::energy::Energy;
-use crate::solver::levels::coarsen;
+use crate::solver::multilevel::coarsen;
 use crate::solver::{Search, minimise, qubo};
 
 /// The paper's sums, term by term.

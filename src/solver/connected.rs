@@ -2,13 +2,13 @@
 
 use fastrand::Rng;
 
-use super::anneal::Cooling;
+use super::annealing::Cooling;
 use super::energy::Rule;
-use super::flow::Network;
 use super::holes::fill_or_open;
-use super::lattice::{Mask, Site};
-use super::levels::{Effort, Levels};
-use super::relax::{Guess, Relaxation};
+use super::lattice::{CellIndex, Mask};
+use super::min_cut::FlowNetwork;
+use super::multilevel::{Effort, Levels};
+use super::relaxation::{Guess, Relaxation};
 use super::selection::Selection;
 use super::topology::Topology;
 
@@ -33,7 +33,7 @@ const PULLS: [f64; 6] = [2.0, 1.0, 4.0, 0.5, 2.0, 1.0];
 /// A gap that has grown by this share of the scale shows that the traffic has moved.
 const DRIFT: f64 = 0.001;
 /// A new fence must beat the last by this share of the scale, so that near ties do not alternate.
-const LOYALTY: f64 = 0.0002;
+const HYSTERESIS: f64 = 0.0002;
 /// A better fence can appear without the gap growing, so the whole search is repeated this often.
 const MOST_TOUCH_UPS: u8 = 60;
 
@@ -46,15 +46,15 @@ pub(super) struct Hints {
     touch_ups: u8,
 }
 
-pub(super) struct Joined<'a> {
+pub(super) struct ConnectedFence<'a> {
     pub fence: Selection<'a>,
     pub bound: f64,
     pub hints: Hints,
 }
 
-struct Joiner<'a> {
+struct ConnectedSearch<'a> {
     topology: &'a Topology<'a>,
-    network: Network<'a>,
+    network: FlowNetwork<'a>,
     price: f64,
     rng: Rng,
 }
@@ -65,14 +65,14 @@ pub(super) fn solve<'a>(
     last: Option<Mask>,
     hints: Option<Hints>,
     seed: u64,
-) -> Joined<'a> {
+) -> ConnectedFence<'a> {
     let energy = topology.energy;
-    let (mut network, pinned) = (Network::new(energy), Selection::pinned(energy));
+    let (mut network, pinned) = (FlowNetwork::new(energy), Selection::pinned(energy));
     let guess = hints.map_or(Guess::None, |hints| Guess::Near(hints.price));
-    let relaxation = network.relax(&pinned, energy.sites_with(Rule::Free).collect(), guess);
+    let relaxation = network.relax(&pinned, energy.cells_with(Rule::Free).collect(), guess);
     let (bound, price) = (relaxation.bound, relaxation.price);
     let rng = Rng::with_seed(seed ^ hints.map_or(0, |hints| u64::from(hints.touch_ups) << 32));
-    let mut joiner = Joiner {
+    let mut joiner = ConnectedSearch {
         topology,
         network,
         price,
@@ -104,14 +104,14 @@ pub(super) fn solve<'a>(
             (fence, hints)
         }
     };
-    Joined {
+    ConnectedFence {
         fence,
         bound,
         hints,
     }
 }
 
-impl<'a> Joiner<'a> {
+impl<'a> ConnectedSearch<'a> {
     fn search(
         &mut self,
         root: &Relaxation,
@@ -124,17 +124,17 @@ impl<'a> Joiner<'a> {
             .unwrap_or_else(|| self.polished(self.topology.repair(self.disc()), TRIAL));
         if !self.is_flat() {
             let levels = Levels::new(energy);
-            let start = vec![levels.lift(&best.on, levels.top())];
+            let start = vec![levels.downsample(&best.selected, levels.top())];
             let effort = Effort {
                 cooling: TRIAL,
-                hops_a_side: 0,
+                block_moves_a_side: 0,
             };
             let annealed = levels.descend(start, levels.top(), effort, self.price, &mut self.rng);
             annealed
                 .iter()
-                .for_each(|annealed| best.keep_better(self.joined(&annealed.on, pinned, 1)));
+                .for_each(|annealed| best.keep_better(self.joined(&annealed.selected, pinned, 1)));
 
-            let [smaller, larger] = root.brackets(&pinned.on);
+            let [smaller, larger] = root.brackets(&pinned.selected);
             best.keep_better(self.joined(&larger, pinned, JOINING_ROUNDS));
             if root.disputed().len() > energy.limits.max / 50 {
                 best.keep_better(self.joined(&smaller, pinned, JOINING_ROUNDS));
@@ -147,7 +147,7 @@ impl<'a> Joiner<'a> {
         let best = self.polished(best, FINISH);
         last.filter(|last| {
             last.size >= best.size.min(energy.limits.min)
-                && last.value <= best.value + LOYALTY * energy.scale
+                && last.value <= best.value + HYSTERESIS * energy.scale
         })
         .unwrap_or(best)
     }
@@ -158,16 +158,16 @@ impl<'a> Joiner<'a> {
         let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
         let (mut parts, mut price) = (start.to_vec(), self.price);
         let mut decided = pinned.clone();
-        let mut free = lattice.mask(energy.sites_with(Rule::Free));
+        let mut free = lattice.mask(energy.cells_with(Rule::Free));
         let mut best = pinned.clone();
         for round in 1..=rounds {
             let mut joining = self.topology.join(&parts, price);
             decided.set(&joining.corridors, true);
-            let holes = fill_or_open(energy, &mut joining.joined, &decided.on, price);
-            let filled: Vec<Site> = holes
+            let holes = fill_or_open(energy, &mut joining.joined, &decided.selected, price);
+            let filled: Vec<CellIndex> = holes
                 .iter()
                 .copied()
-                .filter(|site| joining.joined[*site])
+                .filter(|cell| joining.joined[*cell])
                 .collect();
             decided.set(&filled, true);
             let is_unchanged = joining.joined == parts;
@@ -179,18 +179,18 @@ impl<'a> Joiner<'a> {
             [joining.corridors, joining.dropped, holes]
                 .iter()
                 .flatten()
-                .for_each(|site| free[*site] = false);
-            let sites: Vec<Site> = lattice.members(&free).collect();
+                .for_each(|cell| free[*cell] = false);
+            let cells: Vec<CellIndex> = lattice.members(&free).collect();
             let is_possible = decided.size <= energy.limits.max
-                && decided.size + sites.len() >= energy.limits.min;
+                && decided.size + cells.len() >= energy.limits.min;
             if round == rounds || is_unchanged || !is_possible {
                 break;
             }
-            let relaxation = self.network.relax(&decided, sites, Guess::Near(price));
+            let relaxation = self.network.relax(&decided, cells, Guess::Near(price));
             let miss = |size: usize| {
                 (decided.size + size).abs_diff(energy.limits.at_price(relaxation.price))
             };
-            let [smaller, larger] = relaxation.brackets(&decided.on);
+            let [smaller, larger] = relaxation.brackets(&decided.selected);
             parts = if miss(relaxation.smaller) < miss(relaxation.larger) {
                 smaller
             } else {
@@ -208,20 +208,20 @@ impl<'a> Joiner<'a> {
         let bonus = pull * self.price.abs().max(0.1 * energy.unit());
         energy
             .lattice
-            .members(&fence.on)
-            .for_each(|site| self.network.supply[site] += bonus);
-        let mut sites: Vec<Site> = energy.sites_with(Rule::Free).collect();
-        self.network.isolate(&sites, &pinned.on);
-        let size = self.network.cut(&mut sites, self.price + bonus / 3.0);
+            .members(&fence.selected)
+            .for_each(|cell| self.network.supply[cell] += bonus);
+        let mut cells: Vec<CellIndex> = energy.cells_with(Rule::Free).collect();
+        self.network.isolate(&cells, &pinned.selected);
+        let size = self.network.cut(&mut cells, self.price + bonus / 3.0);
         energy
             .lattice
-            .members(&fence.on)
-            .for_each(|site| self.network.supply[site] -= bonus);
-        energy.obeying(energy.lattice.mask(sites[..size].iter().copied()))
+            .members(&fence.selected)
+            .for_each(|cell| self.network.supply[cell] -= bonus);
+        energy.obeying(energy.lattice.mask(cells[..size].iter().copied()))
     }
 
     fn polished(&mut self, mut fence: Selection<'a>, cooling: Cooling) -> Selection<'a> {
-        let guard = self.topology.guard(&fence.on, self.topology.width);
+        let guard = self.topology.guard(&fence.selected, self.topology.width);
         fence.anneal(cooling, self.price, &mut self.rng, guard);
         fence
     }
@@ -229,28 +229,28 @@ impl<'a> Joiner<'a> {
     /// Without users every place is as good as any other, and the fence should stay around the POI.
     fn is_flat(&self) -> bool {
         let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
-        let at_poi = energy.own[self.topology.poi];
+        let at_poi = energy.unary[self.topology.poi];
         let mut inner = lattice.block(2 * lattice.stride() + 2, lattice.side - 2);
-        inner.all(|site| energy.own[site] == at_poi)
-            && lattice.sites().all(|site| energy.own[site] >= at_poi)
+        inner.all(|cell| energy.unary[cell] == at_poi)
+            && lattice.indices().all(|cell| energy.unary[cell] >= at_poi)
     }
 
     /// The permitted cells nearest to the POI.
     fn disc(&self) -> Mask {
         let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
         let poi = lattice.cell(self.topology.poi);
-        let mut sites: Vec<Site> = lattice
-            .sites()
-            .filter(|site| energy.rules[*site] != Rule::Out)
+        let mut cells: Vec<CellIndex> = lattice
+            .indices()
+            .filter(|cell| energy.rules[*cell] != Rule::Forbidden)
             .collect();
         let size = energy.limits.at_price(self.price);
-        if size < sites.len() {
-            sites.select_nth_unstable_by_key(size, |site| {
-                let cell = lattice.cell(*site);
+        if size < cells.len() {
+            cells.select_nth_unstable_by_key(size, |cell| {
+                let cell = lattice.cell(*cell);
                 (2 * cell.row + 1).abs_diff(2 * poi.row).pow(2)
                     + (2 * cell.column + 1).abs_diff(2 * poi.column).pow(2)
             });
         }
-        lattice.mask(sites.into_iter().take(size))
+        lattice.mask(cells.into_iter().take(size))
     }
 }

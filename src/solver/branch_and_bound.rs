@@ -4,12 +4,12 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::energy::Energy;
-use super::flow::Network;
-use super::lattice::Site;
-use super::relax::{Guess, Relaxation};
+use super::lattice::CellIndex;
+use super::min_cut::FlowNetwork;
+use super::relaxation::{Guess, Relaxation};
 use super::selection::{Selection, any_flip};
 
-/// Branching stops while the open branches list more sites than this, at 4 bytes each.
+/// Branching stops while the open branches list more cells than this, at 4 bytes each.
 const MOST_STORED: usize = 8_000_000;
 
 /// The selections that have all of `selected` and any of `free`, beyond what is pinned.
@@ -20,9 +20,9 @@ struct Branch {
     free: Vec<u32>,
 }
 
-pub(super) struct Tree<'a> {
-    network: Network<'a>,
-    /// The pinned sites, and those that every selection better than the best must have.
+pub(super) struct BranchAndBound<'a> {
+    network: FlowNetwork<'a>,
+    /// The pinned cells, and those that every selection better than the best must have.
     root: Selection<'a>,
     /// Lowest bound first.
     open: BinaryHeap<Branch>,
@@ -30,17 +30,17 @@ pub(super) struct Tree<'a> {
     is_free: Vec<bool>,
     current: Selection<'a>,
     /// What `current` has beyond `root`.
-    added: Vec<Site>,
+    added: Vec<CellIndex>,
 }
 
-impl<'a> Tree<'a> {
+impl<'a> BranchAndBound<'a> {
     /// Starts from the `relaxation` that `network` has just made.
-    pub fn new(network: Network<'a>, relaxation: &Relaxation) -> Self {
+    pub fn new(network: FlowNetwork<'a>, relaxation: &Relaxation) -> Self {
         let energy: &Energy = network.energy;
         let (bound, price, free) = (
             relaxation.bound,
             relaxation.price,
-            packed(&relaxation.sites),
+            packed(&relaxation.cells),
         );
         let open = BinaryHeap::from([Branch {
             bound,
@@ -54,7 +54,7 @@ impl<'a> Tree<'a> {
             current: root.clone(),
             root,
             open,
-            stored: relaxation.sites.len(),
+            stored: relaxation.cells.len(),
             is_free,
             added: Vec::new(),
         }
@@ -104,22 +104,22 @@ impl<'a> Tree<'a> {
             return;
         }
 
-        let mut free = self.settle(&relaxation, best.value - relaxation.bound);
+        let mut free = self.fix_by_reduced_cost(&relaxation, best.value - relaxation.bound);
         if self.open.is_empty() {
             self.root.set(&std::mem::take(&mut self.added), true);
         }
         let disputed = relaxation
             .disputed()
             .iter()
-            .filter(|site| self.is_free[**site]);
+            .filter(|cell| self.is_free[**cell]);
         let pivot = self
             .innermost(disputed.copied().collect())
             .or(free.first().copied());
-        free.iter().for_each(|site| self.is_free[*site] = false);
+        free.iter().for_each(|cell| self.is_free[*cell] = false);
         let Some(pivot) = pivot else {
             return best.keep_better(self.current.clone());
         };
-        free.retain(|site| *site != pivot);
+        free.retain(|cell| *cell != pivot);
         free.sort_unstable();
         for taken in [&[][..], &[pivot]] {
             let selected = packed(&[&self.added, taken].concat());
@@ -133,73 +133,73 @@ impl<'a> Tree<'a> {
         }
     }
 
-    /// Makes `current` the root and these sites.
-    fn select(&mut self, sites: Vec<Site>) {
-        sites.iter().for_each(|site| self.is_free[*site] = true);
+    /// Makes `current` the root and these cells.
+    fn select(&mut self, cells: Vec<CellIndex>) {
+        cells.iter().for_each(|cell| self.is_free[*cell] = true);
         self.added
-            .retain(|site| !self.is_free[*site] && !self.root.on[*site]);
-        sites.iter().for_each(|site| self.is_free[*site] = false);
+            .retain(|cell| !self.is_free[*cell] && !self.root.selected[*cell]);
+        cells.iter().for_each(|cell| self.is_free[*cell] = false);
         self.current.set(&self.added, false);
-        self.current.set(&sites, true);
-        self.network.steps += self.added.len() + sites.len() / 4;
-        self.added = sites;
+        self.current.set(&cells, true);
+        self.network.steps += self.added.len() + cells.len() / 4;
+        self.added = cells;
     }
 
     /// Brings both bracketing sets to the size limit by their cheapest flips, in case that beats the best.
     fn round(&mut self, relaxation: &Relaxation, best: &mut Selection<'a>) {
-        let (limits, sites) = (self.network.energy.limits, &relaxation.sites);
+        let (limits, cells) = (self.network.energy.limits, &relaxation.cells);
         for bracket in [relaxation.smaller, relaxation.larger] {
-            self.current.set(&sites[..bracket], true);
+            self.current.set(&cells[..bracket], true);
             let size = match relaxation.disputed() {
                 [] => self.current.size.clamp(limits.min, limits.max),
                 _ => limits.at_price(relaxation.price),
             };
-            let flipped = self.current.resize(size, sites, any_flip);
+            let flipped = self.current.resize(size, cells, any_flip);
             if self.current.beats(best) {
                 best.clone_from(&self.current);
             }
-            flipped.iter().for_each(|site| self.current.flip(*site));
-            self.network.steps += sites.len() / 2 + 4 * flipped.len();
+            flipped.iter().for_each(|cell| self.current.flip(*cell));
+            self.network.steps += cells.len() / 2 + 4 * flipped.len();
         }
-        self.current.set(&sites[..relaxation.larger], false);
+        self.current.set(&cells[..relaxation.larger], false);
     }
 
-    /// Decides each site that would cost `slack` or more to take out of the relaxed optimum, or to
-    /// put in. Each decision adds to its neighbours' costs. Marks and returns the sites still free.
-    fn settle(&mut self, relaxation: &Relaxation, slack: f64) -> Vec<Site> {
+    /// Decides each cell that would cost `slack` or more to take out of the relaxed optimum, or to
+    /// put in. Each decision adds to its neighbours' costs. Marks and returns the cells still free.
+    fn fix_by_reduced_cost(&mut self, relaxation: &Relaxation, slack: f64) -> Vec<CellIndex> {
         let lattice = self.network.energy.lattice;
-        let mut waiting = relaxation.sites.clone();
-        waiting.iter().for_each(|site| self.is_free[*site] = true);
-        while let Some(site) = waiting.pop() {
-            let surplus = self.network.supply[site] - relaxation.price;
-            if !self.is_free[site] || surplus.abs() < slack {
+        let mut waiting = relaxation.cells.clone();
+        waiting.iter().for_each(|cell| self.is_free[*cell] = true);
+        while let Some(cell) = waiting.pop() {
+            let surplus = self.network.supply[cell] - relaxation.price;
+            if !self.is_free[cell] || surplus.abs() < slack {
                 continue;
             }
-            self.is_free[site] = false;
+            self.is_free[cell] = false;
             if surplus > 0.0 {
-                self.current.flip(site);
-                self.added.push(site);
+                self.current.flip(cell);
+                self.added.push(cell);
             }
-            for (direction, other) in lattice.around(site).into_iter().enumerate() {
+            for (direction, other) in lattice.neighbours(cell).into_iter().enumerate() {
                 if self.is_free[other] {
                     self.network
-                        .saturate(other, direction ^ 4, site, surplus > 0.0);
+                        .saturate(other, direction ^ 4, cell, surplus > 0.0);
                     waiting.push(other);
                 }
             }
         }
         relaxation
-            .sites
+            .cells
             .iter()
             .copied()
-            .filter(|site| self.is_free[*site])
+            .filter(|cell| self.is_free[*cell])
             .collect()
     }
 
-    /// The site deepest inside the disputed ones, because deciding it splits them most evenly.
-    fn innermost(&self, disputed: Vec<Site>) -> Option<Site> {
+    /// The cell deepest inside the disputed ones, because deciding it splits them most evenly.
+    fn innermost(&self, disputed: Vec<CellIndex>) -> Option<CellIndex> {
         let lattice = self.network.energy.lattice;
-        let cells: Vec<_> = disputed.iter().map(|site| lattice.cell(*site)).collect();
+        let cells: Vec<_> = disputed.iter().map(|cell| lattice.cell(*cell)).collect();
         let (rows, columns) = cells
             .iter()
             .fold((0, 0), |sum, cell| (sum.0 + cell.row, sum.1 + cell.column));
@@ -214,12 +214,12 @@ impl<'a> Tree<'a> {
 }
 
 /// Open branches are most of the solver's memory.
-fn packed(sites: &[Site]) -> Vec<u32> {
-    sites.iter().map(|site| *site as u32).collect()
+fn packed(cells: &[CellIndex]) -> Vec<u32> {
+    cells.iter().map(|cell| *cell as u32).collect()
 }
 
-fn unpacked(sites: &[u32]) -> Vec<Site> {
-    sites.iter().map(|site| *site as Site).collect()
+fn unpacked(cells: &[u32]) -> Vec<CellIndex> {
+    cells.iter().map(|cell| *cell as CellIndex).collect()
 }
 
 impl Ord for Branch {

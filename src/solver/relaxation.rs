@@ -1,33 +1,33 @@
 //! The size limits replaced by a price on area, which leaves a minimum cut and proves a lower bound.
 
-use super::flow::Network;
-use super::lattice::{Mask, Site};
+use super::lattice::{CellIndex, Mask};
+use super::min_cut::FlowNetwork;
 use super::selection::Selection;
 
 /// The two nested sets that are best at the price where the size jumps over its limit.
 pub(super) struct Relaxation {
-    /// No selection that keeps to the limits and the decided sites has less energy.
+    /// No selection that keeps to the limits and the decided cells has less energy.
     pub bound: f64,
     pub price: f64,
-    /// The free sites: those of the smaller set, then the rest of the larger, then all others.
-    pub sites: Vec<Site>,
+    /// The free cells: those of the smaller set, then the rest of the larger, then all others.
+    pub cells: Vec<CellIndex>,
     pub smaller: usize,
     pub larger: usize,
 }
 
 impl Relaxation {
-    /// The sites that only the larger set has. With none, that set is the optimum.
-    pub fn disputed(&self) -> &[Site] {
-        &self.sites[self.smaller..self.larger]
+    /// The cells that only the larger set has. With none, that set is the optimum.
+    pub fn disputed(&self) -> &[CellIndex] {
+        &self.cells[self.smaller..self.larger]
     }
 
-    /// The smaller and the larger set, with the sites that were `decided`.
+    /// The smaller and the larger set, with the cells that were `decided`.
     pub fn brackets(&self, decided: &[bool]) -> [Mask; 2] {
         [self.smaller, self.larger].map(|size| {
             let mut mask = decided.to_vec();
-            self.sites[..size]
+            self.cells[..size]
                 .iter()
-                .for_each(|site| mask[*site] = true);
+                .for_each(|cell| mask[*cell] = true);
             mask
         })
     }
@@ -41,12 +41,17 @@ pub(super) enum Guess {
     Near(f64),
 }
 
-impl Network<'_> {
-    /// Relaxes the choice among the `free` sites, none of which is in `decided`.
+impl FlowNetwork<'_> {
+    /// Relaxes the choice among the `free` cells, none of which is in `decided`.
     ///
-    /// The best sets at all prices are nested, so each cut leaves fewer sites for the next.
-    pub fn relax(&mut self, decided: &Selection, mut free: Vec<Site>, guess: Guess) -> Relaxation {
-        self.isolate(&free, &decided.on);
+    /// The best sets at all prices are nested, so each cut leaves fewer cells for the next.
+    pub fn relax(
+        &mut self,
+        decided: &Selection,
+        mut free: Vec<CellIndex>,
+        guess: Guess,
+    ) -> Relaxation {
+        self.isolate(&free, &decided.selected);
         let limits = self.energy.limits;
         let (mut smaller, mut larger) = (0, free.len());
         let (mut price, mut stride) = match guess {
@@ -70,7 +75,7 @@ impl Network<'_> {
                 &mut smaller
             }) = split;
             if smaller == larger {
-                // All or none of the sites were taken, and any price nearer to zero takes the same.
+                // All or none of the cells were taken, and any price nearer to zero takes the same.
                 price = if (size > limit) == (price < 0.0) {
                     0.0
                 } else {
@@ -81,7 +86,7 @@ impl Network<'_> {
 
             let disputed = &free[smaller..larger];
             let tie =
-                disputed.iter().map(|site| self.supply[*site]).sum::<f64>() / disputed.len() as f64;
+                disputed.iter().map(|cell| self.supply[*cell]).sum::<f64>() / disputed.len() as f64;
             let next = tie.clamp(price - stride, price + stride);
             price = if next * price < 0.0 { 0.0 } else { next };
             (is_tie, stride) = (price == tie, 3.0 * stride);
@@ -89,22 +94,22 @@ impl Network<'_> {
 
         let gain: f64 = free
             .iter()
-            .map(|site| (self.supply[*site] - price).max(0.0))
+            .map(|cell| (self.supply[*cell] - price).max(0.0))
             .sum();
         let bound =
             decided.value - gain + price * (decided.size as f64 - limits.at_price(price) as f64);
         Relaxation {
             bound,
             price,
-            sites: free,
+            cells: free,
             smaller,
             larger,
         }
     }
 
-    /// The supply of the last site that there is room for.
-    fn price_without_walls(&self, free: &[Site], decided: usize) -> f64 {
-        let mut supplies: Vec<f64> = free.iter().map(|site| self.supply[*site]).collect();
+    /// The supply of the last cell that there is room for.
+    fn price_without_walls(&self, free: &[CellIndex], decided: usize) -> f64 {
+        let mut supplies: Vec<f64> = free.iter().map(|cell| self.supply[*cell]).collect();
         let room = self.energy.limits.max.saturating_sub(decided);
         if room >= supplies.len() {
             return 0.0;

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use fastrand::Rng;
 
 use super::energy::Rule;
-use super::lattice::Site;
+use super::lattice::CellIndex;
 use super::selection::Selection;
 
 /// The last temperature, in [`Energy::unit`](super::energy::Energy::unit)s.
@@ -26,10 +26,10 @@ pub(super) struct Cooling {
     pub sweeps: usize,
 }
 
-/// The free sites that may be on the outline. Those that no longer are drop out when next visited.
+/// The free cells that may be on the outline. Those that no longer are drop out when next visited.
 struct Outline {
-    sites: Vec<Site>,
-    /// False for a site that is listed, or not free.
+    cells: Vec<CellIndex>,
+    /// False for a cell that is listed, or not free.
     listable: Vec<bool>,
 }
 
@@ -42,16 +42,16 @@ impl Outline {
             .map(|rule| *rule == Rule::Free)
             .collect();
         let mut outline = Self {
-            sites: Vec::new(),
+            cells: Vec::new(),
             listable,
         };
-        for site in selection.energy.lattice.members(&selection.on) {
-            if selection.is_on_outline(site) {
-                outline.list(site);
+        for cell in selection.energy.lattice.members(&selection.selected) {
+            if selection.is_on_outline(cell) {
+                outline.list(cell);
                 selection
                     .energy
                     .lattice
-                    .sides(site)
+                    .side_neighbours(cell)
                     .into_iter()
                     .for_each(|side| outline.list(side));
             }
@@ -60,9 +60,9 @@ impl Outline {
     }
 
     #[inline]
-    fn list(&mut self, site: Site) {
-        if std::mem::take(&mut self.listable[site]) {
-            self.sites.push(site);
+    fn list(&mut self, cell: CellIndex) {
+        if std::mem::take(&mut self.listable[cell]) {
+            self.cells.push(cell);
         }
     }
 }
@@ -77,7 +77,7 @@ impl Selection<'_> {
         cooling: Cooling,
         mut price: f64,
         rng: &mut Rng,
-        permits: impl Fn(&Self, Site) -> bool,
+        permits: impl Fn(&Self, CellIndex) -> bool,
     ) {
         let (energy, thresholds) = (self.energy, &*THRESHOLDS);
         let (min, max) = (energy.limits.min as f64, energy.limits.max as f64);
@@ -99,23 +99,23 @@ impl Selection<'_> {
             };
             let charges = |size: usize| [charge(size as f64 + 0.5), -charge(size as f64 - 0.5)];
             let mut to_add_or_drop = charges(self.size);
-            for _ in 0..outline.sites.len() {
+            for _ in 0..outline.cells.len() {
                 let random = rng.u64(..);
-                let index = (((random >> 32) * outline.sites.len() as u64) >> 32) as usize;
-                let Some(&site) = outline.sites.get(index) else {
+                let index = (((random >> 32) * outline.cells.len() as u64) >> 32) as usize;
+                let Some(&cell) = outline.cells.get(index) else {
                     break;
                 };
-                let cost = self.cost(site) + to_add_or_drop[usize::from(self.on[site])];
-                if !self.is_on_outline(site) {
-                    outline.listable[outline.sites.swap_remove(index)] = true;
+                let cost = self.cost(cell) + to_add_or_drop[usize::from(self.selected[cell])];
+                if !self.is_on_outline(cell) {
+                    outline.listable[outline.cells.swap_remove(index)] = true;
                 } else if cost < temperature * thresholds[random as u8 as usize]
-                    && permits(self, site)
+                    && permits(self, cell)
                 {
-                    self.flip(site);
-                    since_best.push(site as u32);
+                    self.flip(cell);
+                    since_best.push(cell as u32);
                     energy
                         .lattice
-                        .sides(site)
+                        .side_neighbours(cell)
                         .into_iter()
                         .for_each(|side| outline.list(side));
                     to_add_or_drop = charges(self.size);
@@ -131,10 +131,10 @@ impl Selection<'_> {
         let mut differs = energy.lattice.filled(false);
         since_best
             .into_iter()
-            .for_each(|site| differs[site as Site] ^= true);
+            .for_each(|cell| differs[cell as CellIndex] ^= true);
         energy
             .lattice
             .members(&differs)
-            .for_each(|site| self.flip(site));
+            .for_each(|cell| self.flip(cell));
     }
 }

@@ -3,9 +3,9 @@
 
 use fastrand::Rng;
 
-use super::anneal::Cooling;
+use super::annealing::Cooling;
 use super::energy::{Energy, Limits, Rule};
-use super::lattice::{DIRECTIONS, Lattice, Mask, Site};
+use super::lattice::{CellIndex, DIRECTIONS, Lattice, Mask};
 use super::selection::{Selection, any_flip};
 use crate::model::Cell;
 
@@ -18,7 +18,7 @@ const ALIKE: f64 = 0.15;
 #[derive(Clone, Copy)]
 pub(super) struct Effort {
     pub cooling: Cooling,
-    pub hops_a_side: usize,
+    pub block_moves_a_side: usize,
 }
 
 pub(super) struct Levels<'a> {
@@ -50,11 +50,11 @@ impl<'a> Levels<'a> {
     }
 
     /// The cells of a level that are at least half selected in `finest`.
-    pub fn lift(&self, finest: &[bool], level: usize) -> Mask {
+    pub fn downsample(&self, finest: &[bool], level: usize) -> Mask {
         let (fine, coarse) = (self.finest.lattice, self.level(level).lattice);
         let mut selected = coarse.filled(0_usize);
         fine.members(finest)
-            .for_each(|site| selected[above(fine.cell(site), coarse, level)] += 1);
+            .for_each(|cell| selected[above(fine.cell(cell), coarse, level)] += 1);
         selected
             .into_iter()
             .map(|cells| 2 * cells >= 1 << (2 * level))
@@ -80,8 +80,8 @@ impl<'a> Levels<'a> {
             let project = |selection: &Selection| {
                 let cells = fine
                     .cells()
-                    .filter(|cell| selection.on[above(*cell, coarse.lattice, 1)]);
-                fine.mask(cells.map(|cell| fine.site(cell)))
+                    .filter(|cell| selection.selected[above(*cell, coarse.lattice, 1)]);
+                fine.mask(cells.map(|cell| fine.index(cell)))
             };
             starts = annealed.iter().map(project).collect();
         }
@@ -100,7 +100,7 @@ fn anneal_each<'a>(
     let anneal = |start| {
         let mut selection = Selection::new(energy, &energy.obeying(start)).fitted();
         selection.anneal(effort.cooling, price, rng, any_flip);
-        selection.hop(effort.hops_a_side * energy.lattice.side, price, rng);
+        selection.anneal_blocks(effort.block_moves_a_side * energy.lattice.side, price, rng);
         selection
     };
     distinct(starts.into_iter().map(anneal).collect())
@@ -112,9 +112,9 @@ pub(super) fn distinct(mut selections: Vec<Selection>) -> Vec<Selection> {
     let mut kept: Vec<Selection> = Vec::new();
     for next in selections {
         let differences = |other: &Selection| {
-            next.on
+            next.selected
                 .iter()
-                .zip(&other.on)
+                .zip(&other.selected)
                 .filter(|(a, b)| a != b)
                 .count()
         };
@@ -128,9 +128,9 @@ pub(super) fn distinct(mut selections: Vec<Selection>) -> Vec<Selection> {
     kept
 }
 
-/// The site that holds a cell, some levels higher.
-fn above(cell: Cell, coarse: Lattice, levels: usize) -> Site {
-    coarse.site(Cell {
+/// The cell that holds a cell, some levels higher.
+fn above(cell: Cell, coarse: Lattice, levels: usize) -> CellIndex {
+    coarse.index(Cell {
         row: cell.row >> levels,
         column: cell.column >> levels,
     })
@@ -158,18 +158,18 @@ pub(super) fn coarsen(fine: &Energy) -> Energy {
         })
     });
     for cell in fine.lattice.cells() {
-        let (site, parent) = (fine.lattice.site(cell), above(cell, lattice, 1));
-        coarse.own[parent] += fine.own[site];
+        let (child, parent) = (fine.lattice.index(cell), above(cell, lattice, 1));
+        coarse.unary[parent] += fine.unary[child];
         for (direction, weight) in leaving[cell.row % 2 * 2 + cell.column % 2]
             .iter()
-            .zip(fine.pairs[site])
+            .zip(fine.pairwise[child])
         {
             if let Some(direction) = direction {
-                coarse.pairs[parent][*direction] += weight;
+                coarse.pairwise[parent][*direction] += weight;
             }
         }
-        if fine.rules[site] == Rule::In || coarse.rules[parent] == Rule::Out {
-            coarse.rules[parent] = fine.rules[site];
+        if fine.rules[child] == Rule::Pinned || coarse.rules[parent] == Rule::Forbidden {
+            coarse.rules[parent] = fine.rules[child];
         }
     }
     coarse

@@ -2,10 +2,10 @@
 
 use fastrand::Rng;
 
-use super::anneal::Cooling;
+use super::annealing::Cooling;
 use super::energy::{Energy, Rule};
 use super::lattice::Mask;
-use super::levels::{Effort, Levels, distinct};
+use super::multilevel::{Effort, Levels, distinct};
 use super::selection::Selection;
 use crate::model::Cell;
 
@@ -14,25 +14,25 @@ const FIRST: Effort = Effort {
         heat: 0.3,
         sweeps: 30,
     },
-    hops_a_side: 0,
+    block_moves_a_side: 0,
 };
-const SCOUT: Effort = Effort {
+const EXPLORE: Effort = Effort {
     cooling: Cooling {
         heat: 0.5,
         sweeps: 40,
     },
-    hops_a_side: 1,
+    block_moves_a_side: 1,
 };
 const REFINE: Effort = Effort {
     cooling: Cooling {
         heat: 0.4,
         sweeps: 200,
     },
-    hops_a_side: 4,
+    block_moves_a_side: 4,
 };
 const MOST_KEPT: usize = 12;
 
-pub(super) struct Pool<'a> {
+pub(super) struct ElitePool<'a> {
     levels: Levels<'a>,
     /// Best first, and never empty.
     members: Vec<Selection<'a>>,
@@ -40,7 +40,7 @@ pub(super) struct Pool<'a> {
     rng: Rng,
 }
 
-impl<'a> Pool<'a> {
+impl<'a> ElitePool<'a> {
     /// Anneals `starts`, of which there must be one.
     pub fn new(energy: &'a Energy, starts: Vec<Mask>, price: f64, seed: u64) -> Self {
         let mut pool = Self {
@@ -63,24 +63,30 @@ impl<'a> Pool<'a> {
         // A fence cannot travel far while it cools, so it is grown from many places.
         for level in [self.levels.top(), self.levels.top().saturating_sub(1)] {
             let energy = self.levels.level(level);
-            let sites = self
+            let cells = self
                 .rng
-                .choose_multiple(energy.sites_with(Rule::Free), 3 * tries);
+                .choose_multiple(energy.cells_with(Rule::Free), 3 * tries);
             self.descend(
-                sites
+                cells
                     .into_iter()
-                    .map(|site| energy.lattice.mask([site]))
+                    .map(|cell| energy.lattice.mask([cell]))
                     .collect(),
                 level,
-                SCOUT,
+                EXPLORE,
             );
         }
-        let with_islands =
-            |member: &Selection| member.on.iter().zip(islands).map(|(a, b)| a | b).collect();
+        let with_islands = |member: &Selection| {
+            member
+                .selected
+                .iter()
+                .zip(islands)
+                .map(|(a, b)| a | b)
+                .collect()
+        };
         self.descend(
             self.members.iter().take(tries).map(with_islands).collect(),
             0,
-            SCOUT,
+            EXPLORE,
         );
 
         for _ in 0..tries {
@@ -89,7 +95,7 @@ impl<'a> Pool<'a> {
                 self.rng.usize(..=self.levels.top().min(2)),
                 self.nudged(parent),
             );
-            self.descend(vec![self.levels.lift(&moved, level)], level, REFINE);
+            self.descend(vec![self.levels.downsample(&moved, level)], level, REFINE);
         }
     }
 
@@ -106,14 +112,14 @@ impl<'a> Pool<'a> {
     fn nudged(&mut self, member: usize) -> Mask {
         let (lattice, mask) = (
             self.members[member].energy.lattice,
-            &self.members[member].on,
+            &self.members[member].selected,
         );
         let reach = (lattice.side / 32) as i32;
         let [down, right] = [(); 2].map(|()| self.rng.i32(-reach..=reach) as isize);
         let cells =
             lattice
                 .members(mask)
-                .map(|site| lattice.cell(site))
+                .map(|cell| lattice.cell(cell))
                 .map(|Cell { row, column }| Cell {
                     row: row.wrapping_add_signed(down),
                     column: column.wrapping_add_signed(right),
@@ -121,7 +127,7 @@ impl<'a> Pool<'a> {
         lattice.mask(
             cells
                 .filter(|cell| lattice.holds(*cell))
-                .map(|cell| lattice.site(cell)),
+                .map(|cell| lattice.index(cell)),
         )
     }
 }
