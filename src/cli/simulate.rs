@@ -120,7 +120,7 @@ fn settings(city: &City) -> String {
 }
 
 fn interval(text: &str) -> Result<Span, String> {
-    let span: Span = text.parse()?;
+    let span = text.parse::<Span>().map_err(|error| error.to_string())?;
     let allowed = Span::from_micros(100_000)..=Span::from_hours(1);
     if !allowed.contains(&span) {
         return Err("give from 100ms to 1h".to_owned());

@@ -72,7 +72,7 @@ impl Learner {
         learning.validate()?;
         let grid = Grid::new(centre, learning.radius_m, learning.resolution)
             .map_err(|error| error.to_string())?;
-        tuning.validate(&grid)?;
+        tuning.validate(&grid).map_err(|error| error.to_string())?;
         // On the very edge, no fence could have the POI strictly inside.
         let clearance = Metres(0.25);
         if borders
@@ -96,7 +96,9 @@ impl Learner {
         }
         Ok(Self {
             grid,
-            schedule: schedule.in_zone(&learning.time_zone)?,
+            schedule: schedule
+                .in_zone(&learning.time_zone)
+                .map_err(|error| error.to_string())?,
             learning,
             tuning,
             borders,

@@ -9,9 +9,9 @@ use super::{Cell, CellSet, Grid, Metres, Position, Shape};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Borders {
-    /// Never included.
+    /// A fence never includes any of this.
     pub keep_out: Option<Arc<Shape>>,
-    /// Never left.
+    /// A fence never reaches beyond this.
     pub within: Option<Arc<Shape>>,
 }
 
@@ -21,13 +21,14 @@ impl Borders {
     }
 
     pub fn allows(&self, position: Position) -> bool {
-        self.keep_out
+        if let Some(keep_out) = &self.keep_out
+            && keep_out.contains(position)
+        {
+            return false;
+        }
+        self.within
             .as_ref()
-            .is_none_or(|shape| !shape.contains(position))
-            && self
-                .within
-                .as_ref()
-                .is_none_or(|shape| shape.contains(position))
+            .is_none_or(|within| within.contains(position))
     }
 
     /// The cells that lie wholly on the right side of both borders.
@@ -37,51 +38,92 @@ impl Borders {
             allowed.subtract(&keep_out.cells_touched(grid, Metres(0.0)));
         }
         if let Some(within) = &self.within {
-            allowed.intersect(&within.cells_by_edge(grid, Metres(0.0)).1);
+            allowed.intersect(&within.rasterise(grid, Metres(0.0)).inside);
         }
         allowed
     }
 }
 
+/// A shape as cells of a grid.
+struct Raster {
+    /// The cells that an edge meets, or comes within a margin of.
+    on_edge: CellSet,
+    /// The other cells that the shape covers.
+    inside: CellSet,
+}
+
 impl Shape {
-    /// The cells that the shape covers or touches, or that are within `margin` of it east-west
-    /// and north-south.
+    /// The cells that the shape covers or touches, or that are within `margin`
+    /// of it east-west and north-south.
     pub fn cells_touched(&self, grid: &Grid, margin: Metres) -> CellSet {
-        let (mut touched, covered) = self.cells_by_edge(grid, margin);
-        touched.unite(&covered);
+        let raster = self.rasterise(grid, margin);
+        let mut touched = raster.on_edge;
+        touched.unite(&raster.inside);
         touched
     }
 
-    /// The cells within `margin` of an edge, and the other cells that the shape covers.
-    fn cells_by_edge(&self, grid: &Grid, margin: Metres) -> (CellSet, CellSet) {
-        let (mut on_edge, mut covered) = (CellSet::empty(grid.side()), CellSet::empty(grid.side()));
-        let mut blocks = vec![(Cell { row: 0, column: 0 }, grid.side())];
-        // A block is quartered for as long as an edge runs through it.
-        while let Some((first, size)) = blocks.pop() {
-            let at = |down: usize, right: usize| Cell {
-                row: first.row + down,
-                column: first.column + right,
-            };
-            let corner = |cell: Cell| grid.coord(cell.row as f64, cell.column as f64);
-            let block = Rect::new(corner(first), corner(at(size, size)));
-            if !boxes(block, margin)
-                .any(|window| self.any_edge(window, |edge| edge.intersects(&window)))
-            {
-                if self.contains(grid.cell_centre(first)) {
-                    (0..size * size)
-                        .for_each(|index| covered.insert(at(index / size, index % size)));
+    /// Quarters the grid, as a quadtree does, for as long as an edge runs
+    /// through a block.
+    fn rasterise(&self, grid: &Grid, margin: Metres) -> Raster {
+        let mut raster = Raster {
+            on_edge: CellSet::empty(grid.side()),
+            inside: CellSet::empty(grid.side()),
+        };
+        let mut blocks = vec![Block {
+            north_west: Cell { row: 0, column: 0 },
+            side: grid.side(),
+        }];
+        while let Some(block) = blocks.pop() {
+            let has_edge = boxes(block.bounds(grid), margin)
+                .any(|window| self.any_edge(window, |edge| edge.intersects(&window)));
+            if has_edge && block.side == 1 {
+                raster.on_edge.insert(block.north_west);
+            } else if has_edge {
+                blocks.extend(block.quarters());
+            } else if self.contains(grid.cell_centre(block.north_west)) {
+                // Without an edge, one cell speaks for the whole block.
+                for cell in block.cells() {
+                    raster.inside.insert(cell);
                 }
-            } else if size == 1 {
-                on_edge.insert(first);
-            } else {
-                let half = size / 2;
-                blocks.extend(
-                    [at(0, 0), at(0, half), at(half, 0), at(half, half)]
-                        .map(|quarter| (quarter, half)),
-                );
             }
         }
-        (on_edge, covered)
+        raster
+    }
+}
+
+/// A square of cells, whose side is a power of two.
+#[derive(Clone, Copy)]
+struct Block {
+    north_west: Cell,
+    side: usize,
+}
+
+impl Block {
+    fn cell(self, down: usize, right: usize) -> Cell {
+        Cell {
+            row: self.north_west.row + down,
+            column: self.north_west.column + right,
+        }
+    }
+
+    fn cells(self) -> impl Iterator<Item = Cell> {
+        (0..self.side).flat_map(move |down| (0..self.side).map(move |right| self.cell(down, right)))
+    }
+
+    fn quarters(self) -> [Self; 4] {
+        let half = self.side / 2;
+        [(0, 0), (0, half), (half, 0), (half, half)].map(|(down, right)| Self {
+            north_west: self.cell(down, right),
+            side: half,
+        })
+    }
+
+    fn bounds(self, grid: &Grid) -> Rect {
+        let corner = |cell: Cell| grid.coord(cell.row as f64, cell.column as f64);
+        Rect::new(
+            corner(self.north_west),
+            corner(self.cell(self.side, self.side)),
+        )
     }
 }
 

@@ -26,7 +26,9 @@ impl CellSet {
 
     pub fn from_cells(side: usize, cells: impl IntoIterator<Item = Cell>) -> Self {
         let mut set = Self::empty(side);
-        cells.into_iter().for_each(|cell| set.insert(cell));
+        for cell in cells {
+            set.insert(cell);
+        }
         set
     }
 
@@ -66,46 +68,37 @@ impl CellSet {
 
     /// Row by row.
     pub fn iter(&self) -> impl Iterator<Item = Cell> + '_ {
-        self.words
-            .iter()
-            .enumerate()
-            .flat_map(move |(number, word)| {
-                let unread =
-                    std::iter::successors(Some(*word), |rest| Some(rest & rest.wrapping_sub(1)));
-                unread.take_while(|rest| *rest != 0).map(move |rest| {
-                    let index = number * 64 + rest.trailing_zeros() as usize;
-                    Cell {
-                        row: index / self.side,
-                        column: index % self.side,
-                    }
-                })
-            })
+        let words = self.words.iter().enumerate();
+        let indices =
+            words.flat_map(|(number, word)| set_bits(*word).map(move |bit| number * 64 + bit));
+        indices.map(|index| Cell {
+            row: index / self.side,
+            column: index % self.side,
+        })
     }
 
     /// Drops the cells that `other` lacks.
     pub fn intersect(&mut self, other: &Self) {
-        self.words
-            .iter_mut()
-            .zip(&other.words)
-            .for_each(|(word, other)| *word &= other);
+        for (word, other) in self.words.iter_mut().zip(&other.words) {
+            *word &= other;
+        }
     }
 
     /// Drops the cells that `other` has.
     pub fn subtract(&mut self, other: &Self) {
-        self.words
-            .iter_mut()
-            .zip(&other.words)
-            .for_each(|(word, other)| *word &= !other);
+        for (word, other) in self.words.iter_mut().zip(&other.words) {
+            *word &= !other;
+        }
     }
 
     /// Adds the cells that `other` has.
     pub fn unite(&mut self, other: &Self) {
-        self.words
-            .iter_mut()
-            .zip(&other.words)
-            .for_each(|(word, other)| *word |= other);
+        for (word, other) in self.words.iter_mut().zip(&other.words) {
+            *word |= other;
+        }
     }
 
+    /// Whether the sets have a cell in common.
     pub fn meets(&self, other: &Self) -> bool {
         self.words
             .iter()
@@ -120,21 +113,15 @@ impl CellSet {
             .all(|(word, other)| word & !other == 0)
     }
 
-    /// The cells joined to `start` by shared sides. Empty where `start` is not in the set.
+    /// The cells joined to `start` by shared sides. Empty where `start` is not
+    /// in the set.
     pub fn piece_at(&self, start: Cell) -> Self {
         let mut piece = Self::empty(self.side);
         let mut frontier = vec![start];
-        while let Some(cell @ Cell { row, column }) = frontier.pop() {
+        while let Some(cell) = frontier.pop() {
             if self.contains(cell) && !piece.contains(cell) {
                 piece.insert(cell);
-                let (above, left) = (row.wrapping_sub(1), column.wrapping_sub(1));
-                let sides = [
-                    (above, column),
-                    (row + 1, column),
-                    (row, left),
-                    (row, column + 1),
-                ];
-                frontier.extend(sides.map(|(row, column)| Cell { row, column }));
+                frontier.extend(side_neighbours(cell));
             }
         }
         piece
@@ -142,19 +129,47 @@ impl CellSet {
 
     /// The groups of cells joined by shared sides.
     pub fn pieces(&self) -> Vec<Self> {
+        let mut pieces = Vec::new();
         let mut rest = self.clone();
-        std::iter::from_fn(|| {
-            let piece = rest.piece_at(rest.iter().next()?);
+        loop {
+            let Some(start) = rest.iter().next() else {
+                return pieces;
+            };
+            let piece = rest.piece_at(start);
             rest.subtract(&piece);
-            Some(piece)
-        })
-        .collect()
+            pieces.push(piece);
+        }
     }
 
+    /// The number of a cell's word, and the mask of its bit in that word.
     fn bit(&self, cell: Cell) -> Option<(usize, u64)> {
-        (cell.row < self.side && cell.column < self.side).then(|| {
-            let index = cell.row * self.side + cell.column;
-            (index / 64, 1 << (index % 64))
-        })
+        if cell.row >= self.side || cell.column >= self.side {
+            return None;
+        }
+        let index = cell.row * self.side + cell.column;
+        Some((index / 64, 1 << (index % 64)))
     }
+}
+
+/// The places of a word's ones, lowest first.
+fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        if word == 0 {
+            return None;
+        }
+        let lowest = word.trailing_zeros() as usize;
+        word &= word - 1;
+        Some(lowest)
+    })
+}
+
+/// A step back from row or column 0 wraps round to a cell far off the grid.
+fn side_neighbours(Cell { row, column }: Cell) -> [Cell; 4] {
+    let neighbours = [
+        (row.wrapping_sub(1), column),
+        (row + 1, column),
+        (row, column.wrapping_sub(1)),
+        (row, column + 1),
+    ];
+    neighbours.map(|(row, column)| Cell { row, column })
 }

@@ -10,8 +10,9 @@ use super::{Metres, Position};
 const LEAST_VERTICES: usize = 64;
 /// How far an edge may stray from the circle, as a share of the radius.
 const STRAY: f64 = 0.002;
-/// Halvings of an edge. Only a circle that grazes a pole needs them all.
-const DEEPEST: u32 = 10;
+/// How often an edge may be halved. Only a circle that grazes a pole needs so
+/// many.
+const MOST_HALVINGS: u32 = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Circle {
@@ -27,31 +28,36 @@ impl Circle {
         }
     }
 
-    /// Inscribed, so that its area never exceeds the circle's. Longitudes run on past the antimeridian.
+    /// The polygon is inscribed, so that its area never exceeds the circle's.
+    /// Longitudes run on past the antimeridian.
     pub(super) fn polygon(&self) -> Polygon {
         let step = 360.0 / LEAST_VERTICES as f64;
         let mut ring = vec![self.rim(0.0)];
         for edge in 0..LEAST_VERTICES {
-            self.follow(
-                step * edge as f64,
-                step * (edge + 1) as f64,
-                DEEPEST,
-                &mut ring,
-            );
+            let from = step * edge as f64;
+            let to = step * (edge + 1) as f64;
+            self.push_arc(from, to, MOST_HALVINGS, &mut ring);
         }
         unwrap(&Polygon::new(LineString(ring), Vec::new()))
     }
 
-    /// GeoJSON edges are straight in longitude and latitude, so near a pole they must be short.
-    fn follow(&self, from: f64, to: f64, depth: u32, ring: &mut Vec<Coord>) {
-        let (start, end) = (self.rim(from), self.rim(to));
+    /// Adds the vertices after the bearing `from`, up to the bearing `to`.
+    ///
+    /// GeoJSON edges are straight in longitude and latitude. Near a pole such
+    /// an edge curves on the ground, so it is halved until it keeps to the
+    /// circle.
+    fn push_arc(&self, from: f64, to: f64, halvings: u32, ring: &mut Vec<Coord>) {
+        let start = self.rim(from);
+        let end = self.rim(to);
         let middle = Position {
             lat: (start.y + end.y) / 2.0,
             lon: start.x + wrap_longitude(end.x - start.x) / 2.0,
         };
-        if depth > 0 && (middle.distance(self.centre).0 / self.radius.0 - 1.0).abs() > STRAY {
-            self.follow(from, (from + to) / 2.0, depth - 1, ring);
-            self.follow((from + to) / 2.0, to, depth - 1, ring);
+        let stray = (middle.distance(self.centre).0 / self.radius.0 - 1.0).abs();
+        if halvings > 0 && stray > STRAY {
+            let halfway = (from + to) / 2.0;
+            self.push_arc(from, halfway, halvings - 1, ring);
+            self.push_arc(halfway, to, halvings - 1, ring);
         } else {
             ring.push(end);
         }

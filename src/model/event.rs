@@ -41,7 +41,12 @@ impl EventKind {
     pub const ALL: [Self; 4] = [Self::Enter, Self::Exit, Self::Dwell, Self::Cross];
 
     pub fn name(self) -> &'static str {
-        ["enter", "exit", "dwell", "cross"][self as usize]
+        match self {
+            Self::Enter => "enter",
+            Self::Exit => "exit",
+            Self::Dwell => "dwell",
+            Self::Cross => "cross",
+        }
     }
 }
 
@@ -62,7 +67,12 @@ impl Reason {
     ];
 
     pub fn name(self) -> &'static str {
-        ["moved", "fence_changed", "fence_removed", "timeout"][self as usize]
+        match self {
+            Self::Moved => "moved",
+            Self::FenceChanged => "fence_changed",
+            Self::FenceRemoved => "fence_removed",
+            Self::Timeout => "timeout",
+        }
     }
 }
 
@@ -77,7 +87,7 @@ pub struct Event {
     pub reason: Reason,
     /// The id of the visit's enter. A cross has none.
     pub visit: Option<EventId>,
-    /// Since the enter, on a dwell and an exit.
+    /// The time since the enter. Only a dwell and an exit have one.
     pub duration: Option<Span>,
     pub fence_version: FenceVersion,
 }

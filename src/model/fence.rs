@@ -25,7 +25,7 @@ pub struct Fence {
     pub time: Time,
     pub shape: Arc<Shape>,
     pub source: Source,
-    /// Borders or neighbours left less room than the least area.
+    /// Borders or neighbours left less space than `min_area`.
     pub limited: bool,
 }
 
@@ -58,17 +58,20 @@ impl Source {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Learned {
     pub users: u32,
-    /// Whose counts it was learned from.
+    /// The slot whose counts it was learned from.
     pub slot: SlotName,
     pub energy: f64,
-    /// The most by which any fence could beat it, as a share of the largest possible cover reward.
+    /// The most by which any fence could beat it, as a share of the largest
+    /// possible cover reward.
     pub gap: f64,
-    /// The best-placed circle of the same area, which the fence is scored against.
+    /// The best-placed circle of the same area, which the fence is scored
+    /// against.
     pub circle: Circle,
     pub coverage: Coverage,
 }
 
-/// How fixes that arrived after a fence was learned fell: near the POI, in the fence, in its circle.
+/// Scores a fence on the fixes that arrived after it was learned: how many fell
+/// near the POI, and how many of those in the fence and in its circle.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Coverage {
     pub fixes: u64,
@@ -98,6 +101,7 @@ impl Coverage {
 pub struct Timetable {
     pub poi: PoiId,
     pub schedule: Schedule,
-    /// One for each of the schedule's layers. They get a version and a time only when they take over.
+    /// One for each of the schedule's layers. They get a version and a time
+    /// only when they take over.
     pub fences: Vec<Fence>,
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Metres, Position, Time};
 
-/// Where something was, when, and how surely.
+/// A position with its time and accuracy, but without a device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reading {
     pub time: Time,
@@ -15,27 +15,29 @@ pub struct Reading {
     pub accuracy: Metres,
 }
 
-/// A device's reading. The id is borrowed, so that a known device costs no allocation.
+/// A device's reading. The id is borrowed, so that a known device costs no
+/// allocation.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Fix<'a> {
     pub device: &'a str,
     pub reading: Reading,
 }
 
-/// Fixes gathered from several messages. Once it has grown, using it again allocates nothing.
+/// Fixes gathered from several messages. Once it has grown, using it again
+/// allocates nothing.
 #[derive(Debug, Default)]
 pub struct FixBatch {
+    /// All the device ids, end to end.
     ids: String,
+    /// Each reading, with the place of its device's id in `ids`.
     readings: Vec<(Range<usize>, Reading)>,
 }
 
 impl FixBatch {
     pub fn push(&mut self, fix: Fix) {
-        self.readings.push((
-            self.ids.len()..self.ids.len() + fix.device.len(),
-            fix.reading,
-        ));
+        let start = self.ids.len();
         self.ids.push_str(fix.device);
+        self.readings.push((start..self.ids.len(), fix.reading));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Fix<'_>> {
@@ -51,6 +53,7 @@ impl FixBatch {
     }
 }
 
+/// Defines [`Rejection`] from rows of variant, metric label and message.
 macro_rules! rejections {
     ($($variant:ident $label:literal $cause:literal,)*) => {
         /// Why a message or a fix was refused. It prints as its cause.

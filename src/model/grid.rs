@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::position::wrap_longitude;
 use super::{METRES_A_DEGREE, Metres, Position};
 
-/// The square sits this share of its radius north-west of the POI. Centred exactly, the POI would
-/// be on the corner of four cells and strictly inside none.
+/// The square sits this share of its radius north-west of the POI. Centred
+/// exactly, the POI would be on the corner of four cells and strictly inside
+/// none.
 const NUDGE: f64 = 0.001;
 
 /// Row 0 is the northernmost and column 0 the westernmost.
@@ -29,8 +30,9 @@ pub enum GridError {
     NearPole,
 }
 
-/// `2^resolution` cells a side around the disc in which fixes count. Cells are rectangles in
-/// longitude and latitude, so that a published outline is exactly its cells.
+/// A square of `2^resolution` cells a side, around the disc in which fixes
+/// count. Cells are rectangles in longitude and latitude, so that a published
+/// outline is exactly its cells.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grid {
     centre: Position,
@@ -47,9 +49,10 @@ impl Grid {
         if !(10.0..=100_000.0).contains(&radius.0) {
             return Err(GridError::Radius(radius.0));
         }
-        // At 20 radii from the pole, the edge rows are 5% wider and narrower than the middle one.
-        if centre.lat.abs() > 89.0 || (90.0 - centre.lat.abs()) * METRES_A_DEGREE < 20.0 * radius.0
-        {
+        // At 20 radii from the pole, the edge rows are 5% wider and narrower
+        // than the middle one.
+        let metres_to_pole = (90.0 - centre.lat.abs()) * METRES_A_DEGREE;
+        if centre.lat.abs() > 89.0 || metres_to_pole < 20.0 * radius.0 {
             return Err(GridError::NearPole);
         }
         Ok(Self {
@@ -122,9 +125,11 @@ impl Grid {
         }
     }
 
-    /// The inverse of [`Grid::locate`]. Longitudes run on past the antimeridian.
+    /// The inverse of [`Grid::locate`]. Longitudes run on past the
+    /// antimeridian.
     pub fn coord(&self, row: f64, column: f64) -> Coord {
-        let (size, corner) = (self.cell_size().0, self.corner());
+        let size = self.cell_size().0;
+        let corner = self.corner();
         Coord {
             x: self.centre.lon + (column * size - corner) / self.metres_a_degree_east,
             y: self.centre.lat + (corner - row * size) / METRES_A_DEGREE,
@@ -144,6 +149,7 @@ impl Grid {
         self.radius.0 * (1.0 + NUDGE)
     }
 
+    /// Metres east and north of the POI.
     fn offset(&self, position: Position) -> (f64, f64) {
         let east = wrap_longitude(position.lon - self.centre.lon) * self.metres_a_degree_east;
         (east, (position.lat - self.centre.lat) * METRES_A_DEGREE)
@@ -151,10 +157,9 @@ impl Grid {
 
     fn locate_offset(&self, (east, north): (f64, f64)) -> (f64, f64) {
         let cells_a_metre = self.side() as f64 / (2.0 * self.radius.0);
-        (
-            (self.corner() - north) * cells_a_metre,
-            (self.corner() + east) * cells_a_metre,
-        )
+        let row = (self.corner() - north) * cells_a_metre;
+        let column = (self.corner() + east) * cells_a_metre;
+        (row, column)
     }
 
     fn whole_cell(&self, (row, column): (f64, f64)) -> Option<Cell> {

@@ -49,13 +49,16 @@ text_id! {
     PoiId
 }
 
-/// A hash that is the same in every release and on every machine, because stored counts and
-/// partitions depend on it. It has no key, so no hash table may use it directly.
+/// A hash that is the same in every release and on every machine, because
+/// stored counts and partitions depend on it. It has no key, so no hash table
+/// may use it directly.
 pub fn stable_hash(bytes: &[u8]) -> u64 {
-    // FNV-1a, then SplitMix64's finaliser so that every bit depends on every byte.
-    let mut hash = bytes.iter().fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
-        (hash ^ u64::from(*byte)).wrapping_mul(0x0000_0100_0000_01b3)
-    });
+    // FNV-1a, then SplitMix64's finaliser so that every bit depends on every
+    // byte.
+    let mut hash = 0xcbf2_9ce4_8422_2325_u64;
+    for &byte in bytes {
+        hash = (hash ^ u64::from(byte)).wrapping_mul(0x0000_0100_0000_01b3);
+    }
     hash = (hash ^ (hash >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     hash = (hash ^ (hash >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     hash ^ (hash >> 31)

@@ -19,7 +19,8 @@ impl Linger {
         }
     }
 
-    /// Takes the device's next reading, and says how long it has now stayed within `radius`.
+    /// Takes the device's next reading, and says how long it has now stayed
+    /// within `radius`.
     pub fn advance(&mut self, reading: &Reading, radius: Metres) -> Span {
         if self.anchor.distance(reading.position) > radius {
             *self = Self::start(reading);

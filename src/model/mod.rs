@@ -1,4 +1,5 @@
-//! The nouns that every other part speaks in.
+//! The types that all other modules share: positions, times, grids, shapes,
+//! fixes, fences and events. Nothing here does I/O.
 
 mod antimeridian;
 mod borders;
@@ -30,7 +31,7 @@ pub use grid::{Cell, Grid};
 pub use ids::{DeviceId, MAX_ID_BYTES, PoiId, stable_hash};
 pub use linger::Linger;
 pub use position::{METRES_A_DEGREE, Metres, Position};
-pub use problem::{Border, Problem, Qubo, Terms, Walls};
-pub use schedule::{Schedule, Slot, SlotName};
+pub use problem::{Border, Problem, Qubo, Terms, TermsError, Walls};
+pub use schedule::{Schedule, ScheduleError, Slot, SlotName};
 pub use shape::{MAX_VERTICES, Shape, ShapeError};
-pub use time::{Span, SpanOrOff, Time};
+pub use time::{ParseSpanError, ParseTimeError, Span, SpanOrOff, Time};

@@ -50,7 +50,8 @@ impl Position {
         Metres(Haversine.distance(Point(self.coord()), Point(other.coord())))
     }
 
-    /// Metres east and north of `origin`, on a flat map that is true at `origin`.
+    /// Metres east and north of `origin`, on a flat map that is true at
+    /// `origin`.
     pub fn offset_from(self, origin: Self) -> (f64, f64) {
         let east = wrap_longitude(self.lon - origin.lon) * origin.metres_a_degree_east();
         (east, (self.lat - origin.lat) * METRES_A_DEGREE)

@@ -7,21 +7,27 @@ use serde::{Deserialize, Serialize};
 
 use super::Cell;
 
-/// Far beyond any useful weight, and small enough that no sum of terms overflows.
+/// Far beyond any useful weight, and small enough that no sum of terms
+/// overflows.
 const LARGEST_WEIGHT: f64 = 1e12;
 
-/// Choose the cells that minimise `area - cover + domain_wall + neighbour`, within the size limits.
+/// Choose the cells that minimise `area - cover + domain_wall + neighbour`,
+/// within the size limits.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
-    /// Distinct users a cell. Square, finite and not negative.
+    /// The number of distinct users in each cell. The matrix is square, and its
+    /// values are finite and not negative.
     pub counts: Array2<f64>,
     pub poi: Cell,
     pub terms: Terms,
+    /// The POI's cell must be selected.
     pub pin_poi: bool,
+    /// The least and the most cells to select.
     pub cells: RangeInclusive<usize>,
 }
 
-/// The weights and forms of the energy's four terms.
+/// The weights and forms of the energy's four terms. `docs/model.md` has the
+/// formula.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Terms {
     pub area: f64,
@@ -56,10 +62,12 @@ pub enum Border {
     Closed,
 }
 
-/// A problem with no constraints: minimise `offset` plus the biases of the variables, and pairs, that are 1.
+/// A problem with no constraints: minimise `offset` plus the biases of the
+/// variables, and pairs, that are 1.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Qubo {
-    /// The first `side * side` variables are the cells, row by row. Any others count cells.
+    /// The first `side * side` variables are the cells, row by row. Any others
+    /// count cells.
     pub side: usize,
     pub offset: f64,
     pub linear: Vec<f64>,
@@ -67,40 +75,45 @@ pub struct Qubo {
     pub quadratic: Vec<(u32, u32, f64)>,
 }
 
+/// A value that is out of range, with the remedy.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum TermsError {
+    #[error("the area weight is {0:?}: use a number from -1e12 to 1e12")]
+    AreaWeight(f64),
+    #[error("{key} is {weight:?}: use a weight from 0 to 1e12")]
+    Weight { key: &'static str, weight: f64 },
+    #[error("alpha is {0:?}: use 0 (distance does not matter) to 10")]
+    Alpha(f64),
+    #[error("sigma is {0:?}: use 1e-6 to 1e6, such as 0.5")]
+    Sigma(f64),
+    #[error("neighbours is {0}: use 4 or 8")]
+    Neighbours(u8),
+}
+
 impl Terms {
-    /// Names the first value that is out of range, with the remedy.
-    pub fn validate(&self) -> Result<(), String> {
+    /// Names the first value that is out of range.
+    pub fn validate(&self) -> Result<(), TermsError> {
         if !(-LARGEST_WEIGHT..=LARGEST_WEIGHT).contains(&self.area) {
-            return Err(format!(
-                "the area weight is {:?}: use a number from -1e12 to 1e12",
-                self.area
-            ));
+            return Err(TermsError::AreaWeight(self.area));
         }
         let weights = [
             ("cover", self.cover),
             ("domain_wall", self.domain_wall),
             ("neighbour", self.neighbour),
         ];
-        if let Some((key, weight)) = weights
-            .iter()
-            .find(|(_, weight)| !(0.0..=LARGEST_WEIGHT).contains(weight))
-        {
-            return Err(format!("{key} is {weight:?}: use a weight from 0 to 1e12"));
+        for (key, weight) in weights {
+            if !(0.0..=LARGEST_WEIGHT).contains(&weight) {
+                return Err(TermsError::Weight { key, weight });
+            }
         }
         if !(0.0..=10.0).contains(&self.alpha) {
-            return Err(format!(
-                "alpha is {:?}: use 0 (distance does not matter) to 10",
-                self.alpha
-            ));
+            return Err(TermsError::Alpha(self.alpha));
         }
         if !(1e-6..=1e6).contains(&self.sigma) {
-            return Err(format!(
-                "sigma is {:?}: use 1e-6 to 1e6, such as 0.5",
-                self.sigma
-            ));
+            return Err(TermsError::Sigma(self.sigma));
         }
         if ![4, 8].contains(&self.neighbours) {
-            return Err(format!("neighbours is {}: use 4 or 8", self.neighbours));
+            return Err(TermsError::Neighbours(self.neighbours));
         }
         Ok(())
     }

@@ -21,7 +21,37 @@ const DAYS: [&str; 7] = [
     "sunday",
 ];
 
-/// A slot's name. Counts are kept by it, so they survive a reordering of the settings.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ScheduleError {
+    #[error("there are {0} slots and the limit is {MAX_SLOTS}: merge some")]
+    TooManySlots(usize),
+    #[error("a slot cannot be named {0:?}: choose another name")]
+    ReservedName(String),
+    #[error("slot {name:?}: {problem}")]
+    Slot { name: String, problem: SlotError },
+    #[error("slots {first:?} and {second:?} overlap on {}: shorten one", day_and_time(*.minute))]
+    Overlap {
+        first: String,
+        second: String,
+        /// Counted from Monday 00:00.
+        minute: usize,
+    },
+    #[error("the time zone {0:?} is unknown: use an IANA name, like \"Europe/Zurich\"")]
+    UnknownZone(String),
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum SlotError {
+    #[error("it has no days: leave `days` out for every day")]
+    NoDays,
+    #[error("{0:?} is not a day: use mon, tue, wed, thu, fri, sat or sun")]
+    Day(String),
+    #[error("{0:?} is not a time of day: write it like \"06:30\"")]
+    TimeOfDay(String),
+}
+
+/// A slot's name. Counts are kept by it, so they survive a reordering of the
+/// settings.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct SlotName(Arc<str>);
@@ -43,7 +73,8 @@ impl From<&str> for SlotName {
     }
 }
 
-/// One `[[slots]]` entry. Where `to` is not after `from`, it ends on the next day.
+/// One `[[slots]]` entry. Where `to` is not after `from`, it ends on the next
+/// day.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Slot {
@@ -77,42 +108,55 @@ impl Slot {
         ]
     }
 
-    fn minutes_of_week(&self) -> Result<Vec<usize>, String> {
-        let (from, to) = (
-            minute_of_day(&self.from)? % MINUTES_A_DAY,
-            minute_of_day(&self.to)?,
-        );
+    /// Every minute that it covers, counted from Monday 00:00.
+    fn minutes_of_week(&self) -> Result<Vec<usize>, SlotError> {
+        let from = minute_of_day(&self.from)? % MINUTES_A_DAY;
+        let to = minute_of_day(&self.to)?;
         let end = if to > from { to } else { to + MINUTES_A_DAY };
         if self.days.is_empty() {
-            return Err("it has no days: leave `days` out for every day".to_owned());
+            return Err(SlotError::NoDays);
         }
         let mut minutes = Vec::new();
         for day in &self.days {
-            let lower = day.to_lowercase();
-            let number = DAYS
-                .iter()
-                .position(|name| lower.len() >= 3 && name.starts_with(&lower));
-            let number = number.ok_or_else(|| {
-                format!("{day:?} is not a day: use mon, tue, wed, thu, fri, sat or sun")
-            })?;
-            minutes.extend(
-                (from..end).map(|minute| (number * MINUTES_A_DAY + minute) % MINUTES_A_WEEK),
-            );
+            let midnight = days_from_monday(day)? * MINUTES_A_DAY;
+            // Sunday night runs on into Monday.
+            minutes.extend((from..end).map(|minute| (midnight + minute) % MINUTES_A_WEEK));
         }
         Ok(minutes)
     }
 }
 
-fn minute_of_day(text: &str) -> Result<usize, String> {
-    text.split_once(':')
-        .and_then(|(hour, minute)| hour.parse::<u8>().ok().zip(minute.parse::<u8>().ok()))
-        .filter(|&(hour, minute)| (hour < 24 && minute < 60) || (hour, minute) == (24, 0))
-        .map(|(hour, minute)| usize::from(hour) * 60 + usize::from(minute))
-        .ok_or_else(|| format!("{text:?} is not a time of day: write it like \"06:30\""))
+/// Takes three or more letters of a day's name, in any case.
+fn days_from_monday(day: &str) -> Result<usize, SlotError> {
+    let lower = day.to_lowercase();
+    DAYS.iter()
+        .position(|name| lower.len() >= 3 && name.starts_with(&lower))
+        .ok_or_else(|| SlotError::Day(day.to_owned()))
 }
 
-/// Slots in one time zone. They follow the wall clock, so an hour that a clock change repeats is in
-/// its slot both times.
+/// Takes `00:00` to `24:00`.
+fn minute_of_day(text: &str) -> Result<usize, SlotError> {
+    let invalid = || SlotError::TimeOfDay(text.to_owned());
+    let (hour, minute) = text.split_once(':').ok_or_else(invalid)?;
+    let hour: u8 = hour.parse().map_err(|_| invalid())?;
+    let minute: u8 = minute.parse().map_err(|_| invalid())?;
+    let minutes = usize::from(hour) * 60 + usize::from(minute);
+    if minute >= 60 || minutes > MINUTES_A_DAY {
+        return Err(invalid());
+    }
+    Ok(minutes)
+}
+
+/// Like `saturday at 06:00`.
+fn day_and_time(minute_of_week: usize) -> String {
+    let day = DAYS[minute_of_week / MINUTES_A_DAY % DAYS.len()];
+    let hour = minute_of_week % MINUTES_A_DAY / 60;
+    let minute = minute_of_week % 60;
+    format!("{day} at {hour:02}:{minute:02}")
+}
+
+/// Slots in one time zone. They follow the wall clock, so an hour that a clock
+/// change repeats is in its slot both times.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schedule {
     zone: TimeZone,
@@ -123,43 +167,41 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// In UTC. Entries that share a name are one slot.
-    pub fn new(slots: &[Slot]) -> Result<Self, String> {
+    /// A schedule in UTC. Entries that share a name are one slot.
+    pub fn new(slots: &[Slot]) -> Result<Self, ScheduleError> {
         if slots.len() > MAX_SLOTS {
-            return Err(format!(
-                "there are {} slots and the limit is {MAX_SLOTS}: merge some",
-                slots.len()
-            ));
+            return Err(ScheduleError::TooManySlots(slots.len()));
         }
+        // Layer 0 is all day, and stands for the minutes that no slot has.
         let mut names = vec![SlotName::all_day()];
         let mut layer_by_minute = vec![0_u8; MINUTES_A_WEEK];
         for slot in slots {
             let name = slot.name.as_str();
             if name.is_empty() || slot.name == names[0] {
-                return Err(format!(
-                    "a slot cannot be named {name:?}: choose another name"
-                ));
+                return Err(ScheduleError::ReservedName(name.to_owned()));
             }
-            let layer = names
-                .iter()
-                .position(|known| *known == slot.name)
-                .unwrap_or_else(|| {
-                    names.push(slot.name.clone());
-                    names.len() - 1
-                });
-            for minute in slot
+            let known = names.iter().position(|known| *known == slot.name);
+            let layer = known.unwrap_or(names.len());
+            if known.is_none() {
+                names.push(slot.name.clone());
+            }
+
+            let minutes = slot
                 .minutes_of_week()
-                .map_err(|problem| format!("slot {name:?}: {problem}"))?
-            {
-                let taken =
-                    usize::from(std::mem::replace(&mut layer_by_minute[minute], layer as u8));
-                if taken != 0 && taken != layer {
-                    let (other, day) = (names[taken].as_str(), DAYS[minute / MINUTES_A_DAY]);
-                    let clock = format!("{:02}:{:02}", minute % MINUTES_A_DAY / 60, minute % 60);
-                    return Err(format!(
-                        "slots {other:?} and {name:?} overlap on {day} at {clock}: shorten one"
-                    ));
+                .map_err(|problem| ScheduleError::Slot {
+                    name: name.to_owned(),
+                    problem,
+                })?;
+            for minute in minutes {
+                let owner = usize::from(layer_by_minute[minute]);
+                if owner != 0 && owner != layer {
+                    return Err(ScheduleError::Overlap {
+                        first: names[owner].as_str().to_owned(),
+                        second: name.to_owned(),
+                        minute,
+                    });
                 }
+                layer_by_minute[minute] = layer as u8;
             }
         }
         Ok(Self {
@@ -170,12 +212,11 @@ impl Schedule {
         })
     }
 
-    pub fn in_zone(&self, name: &str) -> Result<Self, String> {
-        let unknown = |_| {
-            format!("the time zone {name:?} is unknown: use an IANA name, like \"Europe/Zurich\"")
-        };
+    /// The same slots, in the time zone with this IANA name.
+    pub fn in_zone(&self, name: &str) -> Result<Self, ScheduleError> {
+        let zone = TimeZone::get(name).map_err(|_| ScheduleError::UnknownZone(name.to_owned()))?;
         Ok(Self {
-            zone: TimeZone::get(name).map_err(unknown)?,
+            zone,
             ..self.clone()
         })
     }
@@ -188,7 +229,8 @@ impl Schedule {
         &self.slots
     }
 
-    /// The layers of counts: all day first, then each slot.
+    /// A POI keeps one layer of counts for each of these: all day first, and
+    /// then each slot.
     pub fn layers(&self) -> &[SlotName] {
         &self.names
     }
@@ -200,10 +242,8 @@ impl Schedule {
         }
         let local = self.zone.to_datetime(time.timestamp());
         let day = local.weekday().since(Weekday::Monday) as usize;
-        usize::from(
-            self.layer_by_minute
-                [day * MINUTES_A_DAY + local.hour() as usize * 60 + local.minute() as usize],
-        )
+        let minute = day * MINUTES_A_DAY + local.hour() as usize * 60 + local.minute() as usize;
+        usize::from(self.layer_by_minute[minute])
     }
 }
 
@@ -272,7 +312,7 @@ mod tests {
             slot("night", &["fri"], "22:00", "07:00"),
             slot("early", &["sat"], "06:00", "09:00"),
         ];
-        let message = Schedule::new(&clash).unwrap_err();
+        let message = Schedule::new(&clash).unwrap_err().to_string();
         assert_eq!(
             message,
             "slots \"night\" and \"early\" overlap on saturday at 06:00: shorten one"
@@ -280,6 +320,7 @@ mod tests {
         assert!(
             Schedule::new(&[slot("a", &["mon"], "6am", "07:00")])
                 .unwrap_err()
+                .to_string()
                 .contains("\"6am\"")
         );
         assert!(
@@ -287,6 +328,7 @@ mod tests {
                 .unwrap()
                 .in_zone("Mars/Olympus")
                 .unwrap_err()
+                .to_string()
                 .contains("Mars/Olympus")
         );
     }

@@ -1,4 +1,9 @@
-//! An area on the ground: the polygon that is published, and quick answers that agree with it.
+//! An area on the ground: the polygon that is published, and quick tests of
+//! positions that agree with it.
+
+mod stored;
+#[cfg(test)]
+mod tests;
 
 use geo::indexed::IntervalTreeMultiPolygon;
 use geo::orient::Direction;
@@ -8,7 +13,6 @@ use geo::{
     Orient, Polygon, Rect, RemoveRepeatedPoints,
 };
 use rstar::{AABB, RTree};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::antimeridian::{boxes, split, unwrap};
 use super::outline::outline;
@@ -20,8 +24,9 @@ use super::{CellSet, Circle, Grid, METRES_A_DEGREE, Metres, Position, validity};
 pub const MAX_VERTICES: usize = 100_000;
 /// From this many vertices on, a drawn polygon gets indexes.
 const INDEXED_VERTICES: usize = 128;
-/// Within this share of a circle's radius from its rim, the polygon decides.
-const RIM: f64 = 0.004;
+/// A circle's polygon strays from its rim by less than this share of the
+/// radius. Only so near the rim need the polygon be consulted.
+const RIM_BAND: f64 = 0.004;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum ShapeError {
@@ -39,20 +44,29 @@ pub enum ShapeError {
     Invalid(InvalidPolygon),
 }
 
-/// Valid, wound and split at the antimeridian as RFC 7946 asks. Its edge counts as inside.
+/// A fence's or a border's area. Its polygons are valid, and are wound and
+/// split at the antimeridian as RFC 7946 asks. Its edge counts as inside.
 pub struct Shape {
     form: Form,
     polygons: MultiPolygon,
     area_m2: f64,
 }
 
+/// What a shape was made from, which gives a quicker test than its polygon.
 enum Form {
     Circle {
         circle: Circle,
+        /// `None` for a circle that is too large, or too near a pole, to be
+        /// treated as flat.
         flat_metres_a_degree_east: Option<f64>,
     },
-    Cells(Box<(Grid, CellSet)>),
+    Cells(Box<GridCells>),
     Drawn(Option<Box<Indexes>>),
+}
+
+struct GridCells {
+    grid: Grid,
+    cells: CellSet,
 }
 
 struct Indexes {
@@ -60,36 +74,42 @@ struct Indexes {
     edges: RTree<Line>,
 }
 
+/// Where a position is, relative to a circle's rim. In metres.
+struct RimDistance {
+    /// Negative inside the circle.
+    beyond: f64,
+    /// How far the circle's polygon may be from the rim.
+    uncertainty: f64,
+}
+
 impl Shape {
     pub fn circle(circle: Circle) -> Self {
-        let to_pole = (90.0 - circle.centre.lat.abs()) * METRES_A_DEGREE;
-        let flat =
-            (circle.radius.0 < to_pole / 1000.0).then(|| circle.centre.metres_a_degree_east());
+        let metres_to_pole = (90.0 - circle.centre.lat.abs()) * METRES_A_DEGREE;
+        let is_flat = circle.radius.0 < metres_to_pole / 1000.0;
+        let form = Form::Circle {
+            circle,
+            flat_metres_a_degree_east: is_flat.then(|| circle.centre.metres_a_degree_east()),
+        };
         let polygons = rounded(&split(circle.polygon().into()));
-        Self::assemble(
-            Form::Circle {
-                circle,
-                flat_metres_a_degree_east: flat,
-            },
-            &polygons,
-        )
+        Self::assemble(form, &polygons)
     }
 
     pub fn cells(grid: Grid, cells: CellSet) -> Self {
         let polygons = rounded(&split(outline(&grid, &cells)));
-        Self::assemble(Form::Cells(Box::new((grid, cells))), &polygons)
+        Self::assemble(Form::Cells(Box::new(GridCells { grid, cells })), &polygons)
     }
 
-    /// Takes either winding, parts that overlap, and rings that cross the antimeridian unsplit.
+    /// Checks and normalises a user's polygons. They may have either winding,
+    /// overlap each other, and cross the antimeridian unsplit.
     pub fn drawn(polygons: &MultiPolygon) -> Result<Self, ShapeError> {
         if polygons.coords_count() > MAX_VERTICES {
             return Err(ShapeError::TooManyVertices(polygons.coords_count()));
         }
-        if let Some(wild) = polygons
-            .coords_iter()
-            .find(|coord| !(coord.x.abs() <= 360.0 && coord.y.abs() <= 90.0))
-        {
-            return Err(ShapeError::OutOfRange(wild.x, wild.y));
+        for Coord { x, y } in polygons.coords_iter() {
+            // Written so that NaN is out of range too.
+            if !(x.abs() <= 360.0 && y.abs() <= 90.0) {
+                return Err(ShapeError::OutOfRange(x, y));
+            }
         }
         let unwrapped: MultiPolygon = polygons
             .iter()
@@ -117,14 +137,14 @@ impl Shape {
 
     /// For polygons that are already valid and split.
     pub fn from_valid(polygons: &MultiPolygon) -> Self {
-        let indexes = (polygons.coords_count() >= INDEXED_VERTICES).then(|| {
-            let edges = RTree::bulk_load(polygons.lines_iter().collect());
-            Box::new(Indexes {
-                interior: IntervalTreeMultiPolygon::new(polygons),
-                edges,
-            })
-        });
-        Self::assemble(Form::Drawn(indexes), polygons)
+        if polygons.coords_count() < INDEXED_VERTICES {
+            return Self::assemble(Form::Drawn(None), polygons);
+        }
+        let indexes = Indexes {
+            interior: IntervalTreeMultiPolygon::new(polygons),
+            edges: RTree::bulk_load(polygons.lines_iter().collect()),
+        };
+        Self::assemble(Form::Drawn(Some(Box::new(indexes))), polygons)
     }
 
     fn assemble(form: Form, polygons: &MultiPolygon) -> Self {
@@ -145,6 +165,18 @@ impl Shape {
         &self.polygons
     }
 
+    /// For each part, its outer ring and then its holes, as (longitude,
+    /// latitude).
+    pub fn rings(&self) -> Vec<Vec<Vec<(f64, f64)>>> {
+        let rings_of = |part: &Polygon| {
+            std::iter::once(part.exterior())
+                .chain(part.interiors())
+                .map(|ring| ring.coords().map(Coord::x_y).collect())
+                .collect()
+        };
+        self.polygons.iter().map(rings_of).collect()
+    }
+
     pub fn area_m2(&self) -> f64 {
         self.area_m2
     }
@@ -152,7 +184,7 @@ impl Shape {
     /// The cells, where the shape is made of cells of this grid.
     pub fn cells_on(&self, grid: &Grid) -> Option<&CellSet> {
         match &self.form {
-            Form::Cells(made_of) if made_of.0 == *grid => Some(&made_of.1),
+            Form::Cells(form) if form.grid == *grid => Some(&form.cells),
             _ => None,
         }
     }
@@ -162,27 +194,28 @@ impl Shape {
         self.polygons.iter().filter_map(BoundingRect::bounding_rect)
     }
 
-    /// Brings what [`Shape::contains`] reads first into the processor's cache.
+    /// Prefetches what [`Shape::contains`] reads first, by reading it and
+    /// discarding the result.
     pub fn fetch(&self) {
         std::hint::black_box(match &self.form {
             Form::Circle {
                 circle,
                 flat_metres_a_degree_east,
             } => circle.centre.lat + flat_metres_a_degree_east.unwrap_or(0.0),
-            Form::Cells(made_of) => made_of.0.centre().lat + made_of.1.side() as f64,
+            Form::Cells(form) => form.grid.centre().lat + form.cells.side() as f64,
             Form::Drawn(_) => self.area_m2,
         });
     }
 
     pub fn contains(&self, position: Position) -> bool {
         match &self.form {
-            Form::Cells(made_of) => made_of
-                .0
+            Form::Cells(form) => form
+                .grid
                 .cell_at(position)
-                .is_some_and(|cell| made_of.1.contains(cell)),
+                .is_some_and(|cell| form.cells.contains(cell)),
             Form::Drawn(Some(indexes)) => indexes.interior.intersects(&position.coord()),
-            _ => match self.beyond_rim(position) {
-                Some((beyond, doubt)) if beyond.abs() > doubt => beyond < 0.0,
+            _ => match self.rim_distance(position) {
+                Some(rim) if rim.beyond.abs() > rim.uncertainty => rim.beyond < 0.0,
                 _ => self.polygons.intersects(&position.coord()),
             },
         }
@@ -190,33 +223,33 @@ impl Shape {
 
     /// Whether an edge comes within `margin` of the position.
     pub fn edge_within(&self, position: Position, margin: Metres) -> bool {
-        if let Some((beyond, _)) = self.beyond_rim(position) {
-            return beyond.abs() <= margin.0;
+        if let Some(rim) = self.rim_distance(position) {
+            return rim.beyond.abs() <= margin.0;
         }
-        let spot = Rect::new(position.coord(), position.coord());
-        boxes(spot, margin)
-            .any(|window| self.any_edge(window, |edge| distance_to_edge(position, edge) <= margin))
+        let point = Rect::new(position.coord(), position.coord());
+        let is_near = |edge| distance_to_edge(position, edge) <= margin;
+        boxes(point, margin).any(|window| self.any_edge(window, is_near))
     }
 
-    /// Whether an edge meets the straight line between two positions, taken the short way round.
+    /// Whether an edge meets the straight line between two positions, taken the
+    /// short way round.
     pub fn edge_between(&self, from: Position, to: Position) -> bool {
-        let east = wrap_longitude(to.lon - from.lon);
-        let onward = Line::new(
-            from.coord(),
-            Coord {
-                x: from.lon + east,
-                y: to.lat,
-            },
-        );
-        let backward = Line::new(
-            Coord {
-                x: to.lon - east,
-                y: from.lat,
-            },
-            to.coord(),
-        );
         let meets = |path: Line| self.any_edge(path.bounding_rect(), |edge| edge.intersects(&path));
-        meets(onward) || ((to.lon - from.lon).abs() > 180.0 && meets(backward))
+        let east = wrap_longitude(to.lon - from.lon);
+        if meets(Line::new(
+            from.coord(),
+            Coord::from((from.lon + east, to.lat)),
+        )) {
+            return true;
+        }
+        // A path across the antimeridian is tried again as seen from its far
+        // side.
+        let crosses_antimeridian = (to.lon - from.lon).abs() > 180.0;
+        crosses_antimeridian
+            && meets(Line::new(
+                Coord::from((to.lon - east, from.lat)),
+                to.coord(),
+            ))
     }
 
     /// Whether `test` holds for any edge whose bounding box meets `window`.
@@ -233,8 +266,8 @@ impl Shape {
             .any(|edge| edge.bounding_rect().intersects(&window) && test(edge))
     }
 
-    /// For a circle small enough to be flat: the metres beyond its rim, and the doubt in that figure.
-    fn beyond_rim(&self, position: Position) -> Option<(f64, f64)> {
+    /// `None` unless the shape is a circle that can be treated as flat.
+    fn rim_distance(&self, position: Position) -> Option<RimDistance> {
         let Form::Circle {
             circle,
             flat_metres_a_degree_east: Some(scale),
@@ -244,25 +277,30 @@ impl Shape {
         };
         let east = wrap_longitude(position.lon - circle.centre.lon) * scale;
         let north = (position.lat - circle.centre.lat) * METRES_A_DEGREE;
-        Some((
-            (east * east + north * north).sqrt() - circle.radius.0,
-            RIM * circle.radius.0,
-        ))
+        Some(RimDistance {
+            beyond: (east * east + north * north).sqrt() - circle.radius.0,
+            uncertainty: RIM_BAND * circle.radius.0,
+        })
     }
 }
 
+/// The edge's nearest point is found on a flat map that is true at the
+/// position. The distance to it is then measured on the sphere.
 fn distance_to_edge(position: Position, edge: Line) -> Metres {
-    let squeeze = position.lat.to_radians().cos();
-    let lon = edge.start.x
-        + edge.dx() / 2.0
-        + wrap_longitude(position.lon - edge.start.x - edge.dx() / 2.0);
-    let (along_east, along_north) = (edge.dx() * squeeze, edge.dy());
-    let (east, north) = ((lon - edge.start.x) * squeeze, position.lat - edge.start.y);
-    let length_squared =
-        (along_east * along_east + along_north * along_north).max(f64::MIN_POSITIVE);
-    let nearest = edge.start
-        + edge.delta()
-            * ((east * along_east + north * along_north) / length_squared).clamp(0.0, 1.0);
+    // The position's longitude, on the same side of the antimeridian as the
+    // edge.
+    let half_width = edge.dx() / 2.0;
+    let lon = edge.start.x + half_width + wrap_longitude(position.lon - edge.start.x - half_width);
+
+    let east_scale = position.lat.to_radians().cos();
+    let edge_east = edge.dx() * east_scale;
+    let edge_north = edge.dy();
+    let east = (lon - edge.start.x) * east_scale;
+    let north = position.lat - edge.start.y;
+
+    let length_squared = (edge_east * edge_east + edge_north * edge_north).max(f64::MIN_POSITIVE);
+    let share_along = (east * edge_east + north * edge_north) / length_squared;
+    let nearest = edge.start + edge.delta() * share_along.clamp(0.0, 1.0);
     position.distance(Position {
         lat: nearest.y,
         lon: nearest.x,
@@ -284,7 +322,8 @@ impl PartialEq for Shape {
     }
 }
 
-// No coordinate is NaN. This also lets two `Arc`s of one shape compare by address.
+// No coordinate is NaN. This also lets two `Arc`s of one shape compare by
+// address.
 impl Eq for Shape {}
 
 impl std::fmt::Debug for Shape {
@@ -297,53 +336,3 @@ impl std::fmt::Debug for Shape {
         )
     }
 }
-
-/// What is stored of a shape.
-#[derive(Serialize, Deserialize)]
-enum Recipe {
-    Circle(Circle),
-    Cells(Grid, CellSet),
-    Drawn(Vec<Vec<Vec<(f64, f64)>>>),
-}
-
-impl Serialize for Shape {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match &self.form {
-            Form::Circle { circle, .. } => Recipe::Circle(*circle),
-            Form::Cells(made_of) => Recipe::Cells(made_of.0, made_of.1.clone()),
-            Form::Drawn(_) => Recipe::Drawn(self.rings()),
-        }
-        .serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Shape {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(match Recipe::deserialize(deserializer)? {
-            Recipe::Circle(circle) => Self::circle(circle),
-            Recipe::Cells(grid, cells) => Self::cells(grid, cells),
-            Recipe::Drawn(parts) => {
-                let polygon = |rings: Vec<Vec<(f64, f64)>>| {
-                    let mut rings = rings.into_iter().map(Into::into);
-                    Some(Polygon::new(rings.next()?, rings.collect()))
-                };
-                Self::from_valid(&parts.into_iter().filter_map(polygon).collect())
-            }
-        })
-    }
-}
-
-impl Shape {
-    /// For each part, its outer ring and then its holes, as (longitude, latitude).
-    pub fn rings(&self) -> Vec<Vec<Vec<(f64, f64)>>> {
-        let rings = |part: &Polygon| {
-            let all = std::iter::once(part.exterior()).chain(part.interiors());
-            all.map(|ring| ring.coords().map(Coord::x_y).collect())
-                .collect()
-        };
-        self.polygons.iter().map(rings).collect()
-    }
-}
-
-#[cfg(test)]
-mod tests;

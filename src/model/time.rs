@@ -1,4 +1,5 @@
-//! Instants and durations, in microseconds. Arithmetic saturates, so no input can overflow.
+//! Instants and durations, in microseconds. Arithmetic saturates, so no input
+//! can overflow.
 
 use std::fmt;
 use std::ops::{Add, Sub};
@@ -9,7 +10,20 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 const MICROS_A_SECOND: i64 = 1_000_000;
 
-/// An instant. RFC 3339 in text formats, microseconds since 1970 in binary ones.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{0:?} is not a time: write it like 2026-09-21T14:13:20Z")]
+pub struct ParseTimeError(String);
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{0:?} is not a duration: write it with a unit, like \"90s\", \"5m\" or \"7d\"")]
+pub struct ParseSpanError(String);
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{0}, or \"off\"")]
+pub struct ParseSpanOrOffError(ParseSpanError);
+
+/// An instant. It is RFC 3339 in text formats, and microseconds since 1970 in
+/// binary ones.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(i64);
 
@@ -39,12 +53,13 @@ impl Time {
         self.floor(step) + step
     }
 
+    /// An instant beyond jiff's range becomes the nearest one within it.
     pub fn timestamp(self) -> Timestamp {
-        Timestamp::from_microsecond(self.0).unwrap_or(if self.0 < 0 {
-            Timestamp::MIN
-        } else {
-            Timestamp::MAX
-        })
+        match Timestamp::from_microsecond(self.0) {
+            Ok(timestamp) => timestamp,
+            Err(_) if self.0 < 0 => Timestamp::MIN,
+            Err(_) => Timestamp::MAX,
+        }
     }
 }
 
@@ -61,11 +76,12 @@ impl fmt::Display for Time {
 }
 
 impl FromStr for Time {
-    type Err = String;
+    type Err = ParseTimeError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let hint = |_| format!("{text:?} is not a time: write it like 2026-09-21T14:13:20Z");
-        text.parse::<Timestamp>().map(Self::from).map_err(hint)
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.parse::<Timestamp>()
+            .map(Self::from)
+            .map_err(|_| ParseTimeError(text.to_owned()))
     }
 }
 
@@ -116,6 +132,10 @@ impl Span {
 
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0 == 0 {
+            return f.write_str("0s");
+        }
+        // The largest unit that gives a whole number.
         let units = [
             (Self::from_days(1), "d"),
             (Self::from_hours(1), "h"),
@@ -124,7 +144,6 @@ impl fmt::Display for Span {
             (Self(1000), "ms"),
         ];
         match units.iter().find(|(unit, _)| self.0 % unit.0 == 0) {
-            _ if self.0 == 0 => f.write_str("0s"),
             Some((unit, name)) => write!(f, "{}{name}", self.0 / unit.0),
             None => write!(f, "{}us", self.0),
         }
@@ -132,17 +151,19 @@ impl fmt::Display for Span {
 }
 
 impl FromStr for Span {
-    type Err = String;
+    type Err = ParseSpanError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let span = text.trim().parse::<jiff::Span>().ok();
-        span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
-            .and_then(|duration| i64::try_from(duration.as_micros()).ok())
-            .filter(|micros| *micros >= 0)
-            .map(Self)
-            .ok_or_else(|| {
-                format!("{text:?} is not a duration: write it with a unit, like \"90s\", \"5m\" or \"7d\"")
-            })
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let invalid = || ParseSpanError(text.to_owned());
+        let span: jiff::Span = text.trim().parse().map_err(|_| invalid())?;
+        // This refuses months and years, which have no fixed length.
+        let duration = span
+            .to_duration(SpanRelativeTo::days_are_24_hours())
+            .map_err(|_| invalid())?;
+        match i64::try_from(duration.as_micros()) {
+            Ok(micros) if micros >= 0 => Ok(Self(micros)),
+            _ => Err(invalid()),
+        }
     }
 }
 
@@ -160,18 +181,18 @@ impl fmt::Display for SpanOrOff {
 }
 
 impl FromStr for SpanOrOff {
-    type Err = String;
+    type Err = ParseSpanOrOffError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
         if text.trim().eq_ignore_ascii_case("off") {
             return Ok(Self(None));
         }
-        text.parse()
-            .map(|span| Self(Some(span)))
-            .map_err(|error| format!("{error}, or \"off\""))
+        let span = text.parse().map_err(ParseSpanOrOffError)?;
+        Ok(Self(Some(span)))
     }
 }
 
+/// Implements an operator by the saturating method of `i64` that is named.
 macro_rules! arithmetic {
     ($($operator:ident $method:ident $saturating:ident: $left:ident, $right:ident => $result:ident;)*) => {$(
         impl $operator<$right> for $left {
@@ -191,12 +212,17 @@ arithmetic! {
     Add add saturating_add: Span, Span => Span;
 }
 
-/// Text for people, the inner value for the store.
+/// Serialises a type as text in formats that people read, and as its inner
+/// value in the store.
 macro_rules! text_or_raw {
     ($($name:ident),*) => {$(
         impl Serialize for $name {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                if serializer.is_human_readable() { serializer.collect_str(self) } else { self.0.serialize(serializer) }
+                if serializer.is_human_readable() {
+                    serializer.collect_str(self)
+                } else {
+                    self.0.serialize(serializer)
+                }
             }
         }
 
@@ -233,7 +259,10 @@ mod tests {
         }
         for text in ["5", "-5m", "1 month", "", "soon"] {
             assert!(
-                text.parse::<Span>().unwrap_err().contains("with a unit"),
+                text.parse::<Span>()
+                    .unwrap_err()
+                    .to_string()
+                    .contains("with a unit"),
                 "{text}"
             );
         }

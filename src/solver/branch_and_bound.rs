@@ -1,33 +1,49 @@
-//! Branch and bound on the relaxation: it finds better selections, and raises the bound until the two meet.
+//! Best-first branch and bound (Land and Doig, 1960) on the Lagrangian
+//! relaxation, with reduced-cost fixing.
+//!
+//! Each branch decides some cells and relaxes the choice among the rest. That
+//! finds better selections and raises the lower bound, until the two meet.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use super::energy::Energy;
-use super::lattice::CellIndex;
+use super::lattice::{CellIndex, mark, opposite};
 use super::min_cut::FlowNetwork;
 use super::relaxation::{Guess, Relaxation};
 use super::selection::{Selection, any_flip};
 
-/// Branching stops while the open branches list more cells than this, at 4 bytes each.
+/// Branching stops once the open branches list this many cells, at 4 bytes
+/// each.
 const MOST_STORED: usize = 8_000_000;
 
-/// The selections that have all of `selected` and any of `free`, beyond what is pinned.
+/// The selections that have the root's cells, all of `selected`, and any of
+/// `free`.
 struct Branch {
     bound: f64,
+    /// The parent's price of area, as a guess at this branch's.
     price: f64,
     selected: Vec<u32>,
     free: Vec<u32>,
 }
 
+impl Branch {
+    fn stored_cells(&self) -> usize {
+        self.selected.len() + self.free.len()
+    }
+}
+
 pub(super) struct BranchAndBound<'a> {
     network: FlowNetwork<'a>,
-    /// The pinned cells, and those that every selection better than the best must have.
+    /// The pinned cells, and those that any selection must have to beat the
+    /// best.
     root: Selection<'a>,
     /// Lowest bound first.
     open: BinaryHeap<Branch>,
+    /// How many cells the open branches list.
     stored: usize,
-    is_free: Vec<bool>,
+    /// Scratch space, which is all false between visits.
+    marked: Vec<bool>,
+    /// The selected cells of the branch that is being visited.
     current: Selection<'a>,
     /// What `current` has beyond `root`.
     added: Vec<CellIndex>,
@@ -36,42 +52,38 @@ pub(super) struct BranchAndBound<'a> {
 impl<'a> BranchAndBound<'a> {
     /// Starts from the `relaxation` that `network` has just made.
     pub fn new(network: FlowNetwork<'a>, relaxation: &Relaxation) -> Self {
-        let energy: &Energy = network.energy;
-        let (bound, price, free) = (
-            relaxation.bound,
-            relaxation.price,
-            packed(&relaxation.cells),
-        );
-        let open = BinaryHeap::from([Branch {
-            bound,
-            price,
+        let energy = network.energy;
+        let root = Selection::pinned(energy);
+        let whole = Branch {
+            bound: relaxation.bound,
+            price: relaxation.price,
             selected: Vec::new(),
-            free,
-        }]);
-        let (root, is_free) = (Selection::pinned(energy), energy.lattice.filled(false));
+            free: packed(&relaxation.cells),
+        };
         Self {
             network,
             current: root.clone(),
             root,
-            open,
-            stored: relaxation.cells.len(),
-            is_free,
+            stored: whole.stored_cells(),
+            open: BinaryHeap::from([whole]),
+            marked: energy.lattice.filled(false),
             added: Vec::new(),
         }
     }
 
-    /// No selection has less energy.
+    /// No selection has less energy than this.
     pub fn bound(&self, best: &Selection) -> f64 {
         self.open
             .peek()
             .map_or(best.value, |branch| branch.bound.min(best.value))
     }
 
+    /// Whether `best` is known to be the optimum.
     pub fn proves(&self, best: &Selection) -> bool {
-        self.bound(best) >= best.value - best.energy.tolerance()
+        cannot_beat(self.bound(best), best)
     }
 
-    /// Works for about `steps`, or until `best` is proven.
+    /// Works for about `steps` of the flow network, or until `best` is proven.
     pub fn explore(&mut self, best: &mut Selection<'a>, steps: usize) {
         let last_step = self.network.steps.saturating_add(steps);
         while self.network.steps < last_step
@@ -79,141 +91,162 @@ impl<'a> BranchAndBound<'a> {
             && !self.proves(best)
             && let Some(branch) = self.open.pop()
         {
-            self.stored -= branch.selected.len() + branch.free.len();
+            self.stored -= branch.stored_cells();
             self.visit(&branch, best);
         }
     }
 
+    /// Bounds a branch, and splits it in two unless that rules it out.
     fn visit(&mut self, branch: &Branch, best: &mut Selection<'a>) {
-        let energy = self.network.energy;
+        let limits = self.network.energy.limits;
         self.select(unpacked(&branch.selected));
         let size = self.current.size;
-        if size > energy.limits.max || size + branch.free.len() < energy.limits.min {
+        if size > limits.max || size + branch.free.len() < limits.min {
             return;
         }
-        let relaxation = self.network.relax(
-            &self.current,
-            unpacked(&branch.free),
-            Guess::Near(branch.price),
-        );
+
+        let guess = Guess::Near(branch.price);
+        let relaxation = self
+            .network
+            .relax(&self.current, unpacked(&branch.free), guess);
         let bound = relaxation.bound.max(branch.bound);
-        if bound < best.value - energy.tolerance() {
-            self.round(&relaxation, best);
+        if cannot_beat(bound, best) {
+            return;
         }
-        if bound >= best.value - energy.tolerance() {
+        self.try_rounding(&relaxation, best);
+        if cannot_beat(bound, best) {
             return;
         }
 
         let mut free = self.fix_by_reduced_cost(&relaxation, best.value - relaxation.bound);
         if self.open.is_empty() {
-            self.root.set(&std::mem::take(&mut self.added), true);
+            // This is the only branch, so what holds for it holds for all.
+            self.root.set(&self.added, true);
+            self.added.clear();
         }
-        let disputed = relaxation
-            .disputed()
-            .iter()
-            .filter(|cell| self.is_free[**cell]);
-        let pivot = self
-            .innermost(disputed.copied().collect())
-            .or(free.first().copied());
-        free.iter().for_each(|cell| self.is_free[*cell] = false);
-        let Some(pivot) = pivot else {
-            return best.keep_better(self.current.clone());
+        let Some(pivot) = self.pivot(&relaxation, &free) else {
+            best.keep_better(self.current.clone());
+            return;
         };
+
         free.retain(|cell| *cell != pivot);
         free.sort_unstable();
-        for taken in [&[][..], &[pivot]] {
-            let selected = packed(&[&self.added, taken].concat());
-            self.stored += selected.len() + free.len();
-            self.open.push(Branch {
+        let without_pivot = packed(&self.added);
+        let with_pivot = [&without_pivot[..], &[pivot as u32]].concat();
+        for selected in [without_pivot, with_pivot] {
+            let child = Branch {
                 bound,
                 price: relaxation.price,
                 selected,
                 free: packed(&free),
-            });
+            };
+            self.stored += child.stored_cells();
+            self.open.push(child);
         }
     }
 
-    /// Makes `current` the root and these cells.
+    /// Makes `current` the root plus `cells`, flipping only what differs.
     fn select(&mut self, cells: Vec<CellIndex>) {
-        cells.iter().for_each(|cell| self.is_free[*cell] = true);
-        self.added
-            .retain(|cell| !self.is_free[*cell] && !self.root.selected[*cell]);
-        cells.iter().for_each(|cell| self.is_free[*cell] = false);
-        self.current.set(&self.added, false);
+        let mut dropped = std::mem::take(&mut self.added);
+        mark(&mut self.marked, &cells, true);
+        dropped.retain(|cell| !self.marked[*cell] && !self.root.selected[*cell]);
+        mark(&mut self.marked, &cells, false);
+
+        self.current.set(&dropped, false);
         self.current.set(&cells, true);
-        self.network.steps += self.added.len() + cells.len() / 4;
+        self.network.steps += dropped.len() + cells.len() / 4;
         self.added = cells;
     }
 
-    /// Brings both bracketing sets to the size limit by their cheapest flips, in case that beats the best.
-    fn round(&mut self, relaxation: &Relaxation, best: &mut Selection<'a>) {
-        let (limits, cells) = (self.network.energy.limits, &relaxation.cells);
+    /// Brings each bracketing set to the size limit by its cheapest flips, in
+    /// case that beats the best. Leaves `current` as it was.
+    fn try_rounding(&mut self, relaxation: &Relaxation, best: &mut Selection<'a>) {
+        let limits = self.network.energy.limits;
+        let cells = &relaxation.cells;
         for bracket in [relaxation.smaller, relaxation.larger] {
             self.current.set(&cells[..bracket], true);
-            let size = match relaxation.disputed() {
-                [] => self.current.size.clamp(limits.min, limits.max),
-                _ => limits.at_price(relaxation.price),
+            let size = if relaxation.disputed().is_empty() {
+                limits.clamp(self.current.size)
+            } else {
+                limits.at_price(relaxation.price)
             };
             let flipped = self.current.resize(size, cells, any_flip);
             if self.current.beats(best) {
                 best.clone_from(&self.current);
             }
-            flipped.iter().for_each(|cell| self.current.flip(*cell));
+            self.current.flip_all(&flipped);
             self.network.steps += cells.len() / 2 + 4 * flipped.len();
         }
         self.current.set(&cells[..relaxation.larger], false);
     }
 
-    /// Decides each cell that would cost `slack` or more to take out of the relaxed optimum, or to
-    /// put in. Each decision adds to its neighbours' costs. Marks and returns the cells still free.
+    /// Decides each cell whose other state would raise the bound by `slack` or
+    /// more, and so could not beat the best. Returns the cells still free.
     fn fix_by_reduced_cost(&mut self, relaxation: &Relaxation, slack: f64) -> Vec<CellIndex> {
         let lattice = self.network.energy.lattice;
+        let is_free = &mut self.marked;
+        mark(is_free, &relaxation.cells, true);
+
         let mut waiting = relaxation.cells.clone();
-        waiting.iter().for_each(|cell| self.is_free[*cell] = true);
         while let Some(cell) = waiting.pop() {
-            let surplus = self.network.supply[cell] - relaxation.price;
-            if !self.is_free[cell] || surplus.abs() < slack {
+            let excess = self.network.supply[cell] - relaxation.price;
+            if !is_free[cell] || excess.abs() < slack {
                 continue;
             }
-            self.is_free[cell] = false;
-            if surplus > 0.0 {
+            is_free[cell] = false;
+            let is_selected = excess > 0.0;
+            if is_selected {
                 self.current.flip(cell);
                 self.added.push(cell);
             }
-            for (direction, other) in lattice.neighbours(cell).into_iter().enumerate() {
-                if self.is_free[other] {
+            // A decision pulls its neighbours the same way, which may be enough
+            // to decide them too.
+            for (direction, neighbour) in lattice.neighbours(cell).into_iter().enumerate() {
+                if is_free[neighbour] {
                     self.network
-                        .saturate(other, direction ^ 4, cell, surplus > 0.0);
-                    waiting.push(other);
+                        .saturate(neighbour, opposite(direction), cell, is_selected);
+                    waiting.push(neighbour);
                 }
             }
         }
-        relaxation
-            .cells
-            .iter()
-            .copied()
-            .filter(|cell| self.is_free[*cell])
-            .collect()
+
+        let cells = relaxation.cells.iter().copied();
+        let free: Vec<CellIndex> = cells.filter(|cell| is_free[*cell]).collect();
+        mark(is_free, &free, false);
+        free
     }
 
-    /// The cell deepest inside the disputed ones, because deciding it splits them most evenly.
-    fn innermost(&self, disputed: Vec<CellIndex>) -> Option<CellIndex> {
+    /// The `free` cell to branch on. The middle of the disputed cells is best,
+    /// because deciding it splits them most evenly.
+    fn pivot(&mut self, relaxation: &Relaxation, free: &[CellIndex]) -> Option<CellIndex> {
+        let mut disputed = relaxation.disputed().to_vec();
+        mark(&mut self.marked, free, true);
+        disputed.retain(|cell| self.marked[*cell]);
+        mark(&mut self.marked, free, false);
+        self.nearest_to_centroid(&disputed)
+            .or(free.first().copied())
+    }
+
+    fn nearest_to_centroid(&self, indices: &[CellIndex]) -> Option<CellIndex> {
         let lattice = self.network.energy.lattice;
-        let cells: Vec<_> = disputed.iter().map(|cell| lattice.cell(*cell)).collect();
-        let (rows, columns) = cells
-            .iter()
-            .fold((0, 0), |sum, cell| (sum.0 + cell.row, sum.1 + cell.column));
-        let off_centre = |index: &usize| {
-            let cell = cells[*index];
-            (cell.row * cells.len()).abs_diff(rows) + (cell.column * cells.len()).abs_diff(columns)
-        };
-        (0..cells.len())
-            .min_by_key(off_centre)
-            .map(|index| disputed[index])
+        let cells: Vec<_> = indices.iter().map(|index| lattice.cell(*index)).collect();
+        let row_sum: usize = cells.iter().map(|cell| cell.row).sum();
+        let column_sum: usize = cells.iter().map(|cell| cell.column).sum();
+        // Distances are multiplied by the count, to stay whole numbers.
+        let count = cells.len();
+        let nearest = cells.into_iter().min_by_key(|cell| {
+            (cell.row * count).abs_diff(row_sum) + (cell.column * count).abs_diff(column_sum)
+        })?;
+        Some(lattice.index(nearest))
     }
 }
 
-/// Open branches are most of the solver's memory.
+/// Whether nothing with this lower bound is better than `best`.
+fn cannot_beat(bound: f64, best: &Selection) -> bool {
+    bound >= best.value - best.energy.tolerance()
+}
+
+/// Open branches are most of the solver's memory, so they keep short indices.
 fn packed(cells: &[CellIndex]) -> Vec<u32> {
     cells.iter().map(|cell| *cell as u32).collect()
 }
@@ -222,6 +255,7 @@ fn unpacked(cells: &[u32]) -> Vec<CellIndex> {
     cells.iter().map(|cell| *cell as CellIndex).collect()
 }
 
+/// Reversed, so that the heap gives the lowest bound first.
 impl Ord for Branch {
     fn cmp(&self, other: &Self) -> Ordering {
         other.bound.total_cmp(&self.bound)

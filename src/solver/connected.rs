@@ -1,11 +1,16 @@
-//! The search for a fence in one piece.
+//! The search for a fence in one piece: a Lagrangian heuristic.
+//!
+//! Minimum cuts and multilevel annealing propose sets in any number of pieces.
+//! Each is joined by corridors and rid of its holes, and then annealed with
+//! only the flips that keep it a fence. The relaxation ignores connectivity, so
+//! its lower bound holds for every fence.
 
 use fastrand::Rng;
 
 use super::annealing::Cooling;
-use super::energy::Rule;
+use super::energy::{Energy, Rule};
 use super::holes::fill_or_open;
-use super::lattice::{CellIndex, Mask};
+use super::lattice::{CellIndex, Mask, mark};
 use super::min_cut::FlowNetwork;
 use super::multilevel::{Effort, Levels};
 use super::relaxation::{Guess, Relaxation};
@@ -22,19 +27,24 @@ const TRIAL: Cooling = Cooling {
     heat: 0.25,
     sweeps: 20,
 };
+/// For the winning candidate.
 const FINISH: Cooling = Cooling {
     heat: 0.9,
     sweeps: 300,
 };
-/// How often corridors are pinned and the rest is cut again.
+/// How many times a set from the relaxation is joined. Between two rounds, the
+/// corridors are pinned and the rest is cut again.
 const JOINING_ROUNDS: usize = 2;
 /// How strongly each of the last cuts is drawn to the best fence so far.
 const PULLS: [f64; 6] = [2.0, 1.0, 4.0, 0.5, 2.0, 1.0];
-/// A gap that has grown by this share of the scale shows that the traffic has moved.
+/// A gap that has grown by this share of the scale shows that the traffic has
+/// moved.
 const DRIFT: f64 = 0.001;
-/// A new fence must beat the last by this share of the scale, so that near ties do not alternate.
+/// A new fence must beat the last by this share of the scale, so that near ties
+/// do not alternate.
 const HYSTERESIS: f64 = 0.0002;
-/// A better fence can appear without the gap growing, so the whole search is repeated this often.
+/// A better fence can appear without the gap growing, so the whole search is
+/// repeated after this many touch-ups.
 const MOST_TOUCH_UPS: u8 = 60;
 
 /// What one solve tells the next.
@@ -43,6 +53,7 @@ pub(super) struct Hints {
     price: f64,
     /// The least gap since the last whole search.
     gap: f64,
+    /// Solves since the last whole search.
     touch_ups: u8,
 }
 
@@ -52,14 +63,8 @@ pub(super) struct ConnectedFence<'a> {
     pub hints: Hints,
 }
 
-struct ConnectedSearch<'a> {
-    topology: &'a Topology<'a>,
-    network: FlowNetwork<'a>,
-    price: f64,
-    rng: Rng,
-}
-
-/// Touches up the `last` fence, and searches afresh only if the bound shows that this was not enough.
+/// Touches up the `last` fence, and searches afresh only if the bound shows
+/// that this was not enough.
 pub(super) fn solve<'a>(
     topology: &'a Topology,
     last: Option<Mask>,
@@ -67,190 +72,253 @@ pub(super) fn solve<'a>(
     seed: u64,
 ) -> ConnectedFence<'a> {
     let energy = topology.energy;
-    let (mut network, pinned) = (FlowNetwork::new(energy), Selection::pinned(energy));
+    let pinned = Selection::pinned(energy);
+    let mut network = FlowNetwork::new(energy);
     let guess = hints.map_or(Guess::None, |hints| Guess::Near(hints.price));
     let relaxation = network.relax(&pinned, energy.cells_with(Rule::Free).collect(), guess);
-    let (bound, price) = (relaxation.bound, relaxation.price);
-    let rng = Rng::with_seed(seed ^ hints.map_or(0, |hints| u64::from(hints.touch_ups) << 32));
-    let mut joiner = ConnectedSearch {
-        topology,
-        network,
-        price,
-        rng,
-    };
+    let Relaxation { bound, price, .. } = relaxation;
     let gap = |fence: &Selection| (fence.value - bound) / energy.scale;
 
-    let last = last.map(|mask| joiner.polished(topology.repair(mask), TOUCH_UP));
-    let (fence, hints) = match (last, hints) {
-        (Some(last), Some(hints))
-            if last.fits()
-                && gap(&last) <= hints.gap + DRIFT
-                && hints.touch_ups < MOST_TOUCH_UPS =>
+    // Each touch-up tries other flips than the one before.
+    let touch_ups = hints.map_or(0, |hints| hints.touch_ups);
+    let mut search = ConnectedSearch {
+        energy,
+        topology,
+        pinned,
+        network,
+        price,
+        rng: Rng::with_seed(seed ^ (u64::from(touch_ups) << 32)),
+    };
+    let last = last.map(|mask| search.repaired_and_annealed(mask, TOUCH_UP));
+
+    match (last, hints) {
+        (Some(fence), Some(hints))
+            if fence.fits() && gap(&fence) <= hints.gap + DRIFT && touch_ups < MOST_TOUCH_UPS =>
         {
             let hints = Hints {
                 price,
-                gap: gap(&last).min(hints.gap),
-                touch_ups: hints.touch_ups + 1,
+                gap: gap(&fence).min(hints.gap),
+                touch_ups: touch_ups + 1,
             };
-            (last, hints)
+            ConnectedFence {
+                fence,
+                bound,
+                hints,
+            }
         }
         (last, _) => {
-            let fence = joiner.search(&relaxation, &pinned, last);
+            let fence = search.run(&relaxation, last);
             let hints = Hints {
                 price,
                 gap: gap(&fence),
                 touch_ups: 0,
             };
-            (fence, hints)
+            ConnectedFence {
+                fence,
+                bound,
+                hints,
+            }
         }
-    };
-    ConnectedFence {
-        fence,
-        bound,
-        hints,
     }
 }
 
-impl<'a> ConnectedSearch<'a> {
-    fn search(
-        &mut self,
-        root: &Relaxation,
-        pinned: &Selection<'a>,
-        last: Option<Selection<'a>>,
-    ) -> Selection<'a> {
-        let energy = self.topology.energy;
-        let mut best = last
-            .clone()
-            .unwrap_or_else(|| self.polished(self.topology.repair(self.disc()), TRIAL));
-        if !self.is_flat() {
-            let levels = Levels::new(energy);
-            let start = vec![levels.downsample(&best.selected, levels.top())];
-            let effort = Effort {
-                cooling: TRIAL,
-                block_moves_a_side: 0,
-            };
-            let annealed = levels.descend(start, levels.top(), effort, self.price, &mut self.rng);
-            annealed
-                .iter()
-                .for_each(|annealed| best.keep_better(self.joined(&annealed.selected, pinned, 1)));
+struct ConnectedSearch<'a> {
+    energy: &'a Energy,
+    topology: &'a Topology<'a>,
+    pinned: Selection<'a>,
+    network: FlowNetwork<'a>,
+    /// The price of area, from the relaxation of the whole problem.
+    price: f64,
+    rng: Rng,
+}
 
-            let [smaller, larger] = root.brackets(&pinned.selected);
-            best.keep_better(self.joined(&larger, pinned, JOINING_ROUNDS));
-            if root.disputed().len() > energy.limits.max / 50 {
-                best.keep_better(self.joined(&smaller, pinned, JOINING_ROUNDS));
-            }
+impl<'a> ConnectedSearch<'a> {
+    /// The whole search. It keeps the `last` fence unless another is clearly
+    /// better.
+    fn run(&mut self, relaxation: &Relaxation, last: Option<Selection<'a>>) -> Selection<'a> {
+        let mut best = match &last {
+            Some(last) => last.clone(),
+            None => self.repaired_and_annealed(self.disc(), TRIAL),
+        };
+        // Without users every place is as good as any other, and the fence
+        // should stay around the POI.
+        if !self.is_flat() {
+            self.try_multilevel(&mut best);
+            self.try_brackets(relaxation, &mut best);
             for pull in PULLS {
-                let near = self.cut_near(&best, pinned, pull);
-                best.keep_better(self.joined(&near, pinned, 1));
+                let near = self.cut_near(&best, pull);
+                best.keep_better(self.joined(&near, 1));
             }
         }
-        let best = self.polished(best, FINISH);
-        last.filter(|last| {
-            last.size >= best.size.min(energy.limits.min)
-                && last.value <= best.value + HYSTERESIS * energy.scale
-        })
-        .unwrap_or(best)
+        let best = self.annealed(best, FINISH);
+
+        if let Some(last) = last
+            && last.size >= best.size.min(self.energy.limits.min)
+            && last.value <= best.value + HYSTERESIS * self.energy.scale
+        {
+            return last;
+        }
+        best
     }
 
-    /// The best fence from some `rounds` of joining the parts of `start`, pinning their corridors,
-    /// and sharing out the remaining area by a new cut.
-    fn joined(&mut self, start: &[bool], pinned: &Selection<'a>, rounds: usize) -> Selection<'a> {
-        let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
-        let (mut parts, mut price) = (start.to_vec(), self.price);
-        let mut decided = pinned.clone();
-        let mut free = lattice.mask(energy.cells_with(Rule::Free));
-        let mut best = pinned.clone();
+    /// Anneals the best fence again, from the coarsest level down.
+    fn try_multilevel(&mut self, best: &mut Selection<'a>) {
+        let levels = Levels::new(self.energy);
+        let coarsest = levels.coarsest();
+        let starts = vec![levels.downsample(&best.selected, coarsest)];
+        let effort = Effort {
+            cooling: TRIAL,
+            block_moves_a_side: 0,
+        };
+        for annealed in levels.descend(starts, coarsest, effort, self.price, &mut self.rng) {
+            best.keep_better(self.joined(&annealed.selected, 1));
+        }
+    }
+
+    /// Joins the relaxation's larger set, and the smaller if it differs much.
+    fn try_brackets(&mut self, relaxation: &Relaxation, best: &mut Selection<'a>) {
+        let [smaller, larger] = relaxation.brackets(&self.pinned.selected);
+        best.keep_better(self.joined(&larger, JOINING_ROUNDS));
+        if relaxation.disputed().len() > self.energy.limits.max / 50 {
+            best.keep_better(self.joined(&smaller, JOINING_ROUNDS));
+        }
+    }
+
+    /// The best fence from some `rounds` of joining the parts of `start`,
+    /// pinning their corridors, and sharing out the remaining area by a new
+    /// cut.
+    fn joined(&mut self, start: &[bool], rounds: usize) -> Selection<'a> {
+        let energy = self.energy;
+        let mut parts = start.to_vec();
+        let mut price = self.price;
+        let mut decided = self.pinned.clone();
+        let mut free = energy.lattice.mask(energy.cells_with(Rule::Free));
+        let mut best = self.pinned.clone();
+
         for round in 1..=rounds {
-            let mut joining = self.topology.join(&parts, price);
-            decided.set(&joining.corridors, true);
-            let holes = fill_or_open(energy, &mut joining.joined, &decided.selected, price);
-            let filled: Vec<CellIndex> = holes
-                .iter()
-                .copied()
-                .filter(|cell| joining.joined[*cell])
-                .collect();
-            decided.set(&filled, true);
-            let is_unchanged = joining.joined == parts;
-            let fence = self.polished(self.topology.repair(joining.joined), TRIAL);
+            let joined = self.join_and_decide(&parts, price, &mut decided, &mut free);
+            let is_unchanged = joined == parts;
+            let fence = self.repaired_and_annealed(joined, TRIAL);
             if round == 1 || fence.beats(&best) {
                 best = fence;
             }
+            if round == rounds || is_unchanged {
+                break;
+            }
 
-            [joining.corridors, joining.dropped, holes]
-                .iter()
-                .flatten()
-                .for_each(|cell| free[*cell] = false);
-            let cells: Vec<CellIndex> = lattice.members(&free).collect();
-            let is_possible = decided.size <= energy.limits.max
-                && decided.size + cells.len() >= energy.limits.min;
-            if round == rounds || is_unchanged || !is_possible {
+            let cells: Vec<CellIndex> = energy.lattice.members(&free).collect();
+            if decided.size > energy.limits.max || decided.size + cells.len() < energy.limits.min {
                 break;
             }
             let relaxation = self.network.relax(&decided, cells, Guess::Near(price));
-            let miss = |size: usize| {
-                (decided.size + size).abs_diff(energy.limits.at_price(relaxation.price))
-            };
-            let [smaller, larger] = relaxation.brackets(&decided.selected);
-            parts = if miss(relaxation.smaller) < miss(relaxation.larger) {
-                smaller
-            } else {
-                larger
-            };
+            parts = bracket_nearer_to_limit(&relaxation, &decided);
             price = relaxation.price;
         }
         best
     }
 
-    /// The best set when each cell of `fence` earns `pull` times the price more. It gains and loses
-    /// whole parts at once, which annealing cannot, yet keeps the corridors that cost little.
-    fn cut_near(&mut self, fence: &Selection, pinned: &Selection, pull: f64) -> Mask {
-        let energy = self.topology.energy;
-        let bonus = pull * self.price.abs().max(0.1 * energy.unit());
-        energy
-            .lattice
-            .members(&fence.selected)
-            .for_each(|cell| self.network.supply[cell] += bonus);
-        let mut cells: Vec<CellIndex> = energy.cells_with(Rule::Free).collect();
-        self.network.isolate(&cells, &pinned.selected);
-        let size = self.network.cut(&mut cells, self.price + bonus / 3.0);
-        energy
-            .lattice
-            .members(&fence.selected)
-            .for_each(|cell| self.network.supply[cell] -= bonus);
-        energy.obeying(energy.lattice.mask(cells[..size].iter().copied()))
+    /// Makes `parts` one piece without holes. The cells that this adds or drops
+    /// are no longer `free`, and those that it adds join `decided`.
+    fn join_and_decide(
+        &self,
+        parts: &[bool],
+        price: f64,
+        decided: &mut Selection,
+        free: &mut [bool],
+    ) -> Mask {
+        let joining = self.topology.join(parts, price);
+        decided.set(&joining.corridors, true);
+        mark(free, &joining.corridors, false);
+        mark(free, &joining.dropped, false);
+
+        let mut joined = joining.joined;
+        for cell in fill_or_open(self.energy, &mut joined, &decided.selected, price) {
+            free[cell] = false;
+            if joined[cell] {
+                decided.set(&[cell], true);
+            }
+        }
+        joined
     }
 
-    fn polished(&mut self, mut fence: Selection<'a>, cooling: Cooling) -> Selection<'a> {
+    /// The best set when each cell of `fence` earns a bonus of `pull` times the
+    /// price. Such a cut gains and loses whole parts at once, which annealing
+    /// cannot, yet keeps the corridors that cost little.
+    fn cut_near(&mut self, fence: &Selection, pull: f64) -> Mask {
+        let energy = self.energy;
+        let lattice = energy.lattice;
+        let bonus = pull * self.price.abs().max(0.1 * energy.unit());
+        for cell in lattice.members(&fence.selected) {
+            self.network.supply[cell] += bonus;
+        }
+
+        let mut cells: Vec<CellIndex> = energy.cells_with(Rule::Free).collect();
+        self.network.isolate(&cells, &self.pinned.selected);
+        // The bonus alone would make the set too large.
+        let size = self.network.cut(&mut cells, self.price + bonus / 3.0);
+        cells.truncate(size);
+
+        for cell in lattice.members(&fence.selected) {
+            self.network.supply[cell] -= bonus;
+        }
+        energy.obeying(lattice.mask(cells))
+    }
+
+    fn repaired_and_annealed(&mut self, mask: Mask, cooling: Cooling) -> Selection<'a> {
+        self.annealed(self.topology.repair(mask), cooling)
+    }
+
+    /// Anneals with only the flips that keep it a fence.
+    fn annealed(&mut self, mut fence: Selection<'a>, cooling: Cooling) -> Selection<'a> {
         let guard = self.topology.guard(&fence.selected, self.topology.width);
         fence.anneal(cooling, self.price, &mut self.rng, guard);
         fence
     }
 
-    /// Without users every place is as good as any other, and the fence should stay around the POI.
+    /// Whether all cells cost the same as the POI's. Those along the grid's
+    /// edge may cost more, as they pay for a closed border.
     fn is_flat(&self) -> bool {
-        let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
-        let at_poi = energy.unary[self.topology.poi];
+        let lattice = self.energy.lattice;
+        let unary = &self.energy.unary;
+        let at_poi = unary[self.topology.poi];
         let mut inner = lattice.block(2 * lattice.stride() + 2, lattice.side - 2);
-        inner.all(|cell| energy.unary[cell] == at_poi)
-            && lattice.indices().all(|cell| energy.unary[cell] >= at_poi)
+        inner.all(|cell| unary[cell] == at_poi)
+            && lattice.indices().all(|cell| unary[cell] >= at_poi)
     }
 
-    /// The permitted cells nearest to the POI.
+    /// The allowed cells that are nearest to the POI, up to the size limit.
     fn disc(&self) -> Mask {
-        let (energy, lattice) = (self.topology.energy, self.topology.energy.lattice);
+        let energy = self.energy;
+        let lattice = energy.lattice;
         let poi = lattice.cell(self.topology.poi);
+        // In half cells, from the north-west corner of the POI's cell.
+        let squared_distance = |index: &CellIndex| {
+            let cell = lattice.cell(*index);
+            let down = (2 * cell.row + 1).abs_diff(2 * poi.row);
+            let right = (2 * cell.column + 1).abs_diff(2 * poi.column);
+            down * down + right * right
+        };
+
         let mut cells: Vec<CellIndex> = lattice
             .indices()
-            .filter(|cell| energy.rules[*cell] != Rule::Forbidden)
+            .filter(|cell| energy.allows(*cell))
             .collect();
         let size = energy.limits.at_price(self.price);
         if size < cells.len() {
-            cells.select_nth_unstable_by_key(size, |cell| {
-                let cell = lattice.cell(*cell);
-                (2 * cell.row + 1).abs_diff(2 * poi.row).pow(2)
-                    + (2 * cell.column + 1).abs_diff(2 * poi.column).pow(2)
-            });
+            cells.select_nth_unstable_by_key(size, squared_distance);
+            cells.truncate(size);
         }
-        lattice.mask(cells.into_iter().take(size))
+        lattice.mask(cells)
+    }
+}
+
+fn bracket_nearer_to_limit(relaxation: &Relaxation, decided: &Selection) -> Mask {
+    let limit = decided.energy.limits.at_price(relaxation.price);
+    let miss = |size: usize| (decided.size + size).abs_diff(limit);
+    let [smaller, larger] = relaxation.brackets(&decided.selected);
+    if miss(relaxation.smaller) < miss(relaxation.larger) {
+        smaller
+    } else {
+        larger
     }
 }

@@ -1,16 +1,24 @@
-//! The paper's energy as a cut: a cost for each selected cell, and one for each pair that is split.
+//! The energy of Otaki et al. (arXiv:2509.24679), written as a graph cut.
+//!
+//! The paper's four terms come down to two kinds of cost: a unary one for each
+//! selected cell, and a pairwise one for each two neighbours of which only one
+//! is selected. No pairwise cost is negative, so the energy is submodular, and
+//! without size limits one minimum cut minimises it.
 
-use super::lattice::{CellIndex, DIRECTIONS, Lattice, Mask};
+use super::lattice::{CellIndex, DIRECTIONS, Lattice, Mask, opposite};
 use crate::model::{Border, Cell, Problem, Terms, Walls};
 
+/// Whether the solver may choose a cell's state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Rule {
     Free,
+    /// Always selected.
     Pinned,
+    /// Never selected.
     Forbidden,
 }
 
-/// The least and the most cells.
+/// The least and the most cells of an answer.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
     pub min: usize,
@@ -22,62 +30,56 @@ impl Limits {
         (self.min..=self.max).contains(&size)
     }
 
-    /// The limit that a price on area stands for: a charge keeps the size down, a subsidy keeps it up.
+    /// The permitted size that is nearest to `size`.
+    pub fn clamp(self, size: usize) -> usize {
+        size.clamp(self.min, self.max)
+    }
+
+    /// The limit that a price on area stands for. A positive price keeps the
+    /// size down to the most, and a negative one keeps it up to the least.
     pub fn at_price(self, price: f64) -> usize {
         if price > 0.0 { self.max } else { self.min }
     }
 }
 
-pub(super) struct Energy {
-    pub lattice: Lattice,
-    /// Paid for a selected cell.
-    pub unary: Vec<f64>,
-    /// Paid where one of two neighbours is selected. Symmetric, never negative, and zero to the frame.
-    pub pairwise: Vec<[f64; 8]>,
-    pub rules: Vec<Rule>,
-    pub limits: Limits,
-    /// What a straight outline costs for each cell of its length, on average.
-    pub wall: f64,
-    /// The largest possible cover reward, and never zero.
-    pub scale: f64,
-}
-
-/// The paper's V and C V for each cell.
+/// How much each cell is worth covering.
 pub(super) struct Demand {
+    /// The paper's V: a cell's users, as a share of the busiest cell's.
     pub share: Vec<f64>,
-    pub near: Vec<f64>,
+    /// The paper's C V: that share, discounted by the distance from the POI.
+    pub discounted: Vec<f64>,
 }
 
 impl Demand {
-    /// `counts` go row by row. One that is negative or not finite is taken as zero.
+    /// `counts` go row by row. A negative or non-finite one is taken as zero.
     pub fn new(lattice: Lattice, counts: impl Iterator<Item = f64>, poi: Cell, alpha: f64) -> Self {
-        let (mut share, mut near) = (lattice.filled(0.0), lattice.filled(0.0));
+        let mut share = lattice.filled(0.0);
         for (cell, count) in lattice.indices().zip(counts) {
-            share[cell] = if count.is_finite() {
-                count.max(0.0)
-            } else {
-                0.0
-            };
+            if count.is_finite() {
+                share[cell] = count.max(0.0);
+            }
         }
-        let top = share
+        let busiest = share
             .iter()
-            .fold(f64::MIN_POSITIVE, |top, count| count.max(top));
-        let decay: Vec<f64> = (0..2 * lattice.side)
-            .map(|steps| (1.0 + steps as f64).powf(-alpha))
+            .fold(f64::MIN_POSITIVE, |most, count| count.max(most));
+        let discounts: Vec<f64> = (0..2 * lattice.side)
+            .map(|distance| (1.0 + distance as f64).powf(-alpha))
             .collect();
+
+        let mut discounted = lattice.filled(0.0);
         for cell in lattice.cells() {
             let index = lattice.index(cell);
-            share[index] /= top;
-            near[index] =
-                share[index] * decay[cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column)];
+            let distance = cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column);
+            share[index] /= busiest;
+            discounted[index] = share[index] * discounts[distance];
         }
-        Self { share, near }
+        Self { share, discounted }
     }
 
-    /// The largest sum of C V over `count` of the `cells`.
+    /// The largest sum of C V that any `count` of the `cells` have.
     pub fn best(&self, cells: impl Iterator<Item = CellIndex>, count: usize) -> f64 {
         let mut values: Vec<f64> = cells
-            .map(|cell| self.near[cell])
+            .map(|cell| self.discounted[cell])
             .filter(|value| *value > 0.0)
             .collect();
         if count < values.len() {
@@ -87,17 +89,29 @@ impl Demand {
     }
 }
 
+/// The function to minimise, with its constraints.
+pub(super) struct Energy {
+    pub lattice: Lattice,
+    /// The cost of selecting each cell. A reward is a negative cost.
+    pub unary: Vec<f64>,
+    /// For each cell and direction, the cost of an outline between the cell and
+    /// that neighbour. Symmetric, never negative, and zero towards the frame.
+    pub pairwise: Vec<[f64; 8]>,
+    pub rules: Vec<Rule>,
+    pub limits: Limits,
+    /// What a straight outline costs for each cell of its length, on average.
+    pub wall: f64,
+    /// The largest possible cover reward, and never zero.
+    pub scale: f64,
+}
+
 impl Energy {
     pub fn of_problem(problem: &Problem) -> Self {
         let lattice = Lattice {
             side: problem.counts.nrows(),
         };
-        let demand = Demand::new(
-            lattice,
-            problem.counts.iter().copied(),
-            problem.poi,
-            problem.terms.alpha,
-        );
+        let counts = problem.counts.iter().copied();
+        let demand = Demand::new(lattice, counts, problem.poi, problem.terms.alpha);
         let limits = Limits {
             min: *problem.cells.start(),
             max: *problem.cells.end(),
@@ -118,81 +132,69 @@ impl Energy {
         limits: Limits,
         scale: f64,
     ) -> Self {
-        let weights =
-            std::array::from_fn::<_, 8, _>(|direction| pair_weights(terms, DIRECTIONS[direction]));
+        let weights = DIRECTIONS.map(|step| PairWeights::new(terms, step));
         let sharpness = -0.5 / (terms.sigma * terms.sigma);
-        let split = |direction: usize, a: CellIndex, b: CellIndex| {
-            let ((wall, neighbour), contrast) =
-                (weights[direction], demand.share[a] - demand.share[b]);
-            let alike = neighbour == 0.0 || contrast == 0.0;
-            wall + if alike {
-                neighbour
-            } else {
-                neighbour * (sharpness * contrast * contrast).exp()
-            }
+        let outline_cost = |direction: usize, cell: CellIndex, neighbour: CellIndex| {
+            let contrast = demand.share[cell] - demand.share[neighbour];
+            weights[direction].cost(contrast, sharpness)
         };
 
-        let mut energy = Self::blank(lattice, limits, if scale > 1e-100 { scale } else { 1.0 });
-        lattice
-            .indices()
-            .for_each(|cell| energy.rules[cell] = Rule::Free);
+        let scale = if scale > 1e-100 { scale } else { 1.0 };
+        let mut energy = Self::blank(lattice, limits, scale);
         for cell in lattice.indices() {
-            energy.unary[cell] = terms.area - terms.cover * demand.near[cell];
-            for (direction, other) in lattice.neighbours(cell).into_iter().enumerate() {
-                if energy.rules[other] == Rule::Forbidden {
+            energy.rules[cell] = Rule::Free;
+        }
+        for cell in lattice.indices() {
+            energy.unary[cell] = terms.area - terms.cover * demand.discounted[cell];
+            for (direction, neighbour) in lattice.neighbours(cell).into_iter().enumerate() {
+                let is_frame = energy.rules[neighbour] == Rule::Forbidden;
+                if is_frame {
+                    // The frame is never selected, so this cost is unary.
                     if terms.border == Border::Closed {
-                        energy.unary[cell] += split(direction, cell, other);
+                        energy.unary[cell] += outline_cost(direction, cell, neighbour);
                     }
                 } else if direction < 4 {
-                    let weight = split(direction, cell, other);
-                    energy.pairwise[cell][direction] = weight;
-                    energy.pairwise[other][direction ^ 4] = weight;
+                    // The other four directions are set from the other end.
+                    let cost = outline_cost(direction, cell, neighbour);
+                    energy.pairwise[cell][direction] = cost;
+                    energy.pairwise[neighbour][opposite(direction)] = cost;
                 }
             }
         }
-        energy.wall = weights
-            .iter()
-            .enumerate()
-            .map(|(d, w)| (w.0 + w.1) / [4.0, 2.0][d % 2])
-            .sum();
+        energy.wall = straight_wall_cost(&weights);
         energy
     }
 
     /// No terms, and every cell forbidden.
     pub fn blank(lattice: Lattice, limits: Limits, scale: f64) -> Self {
-        let (unary, pairwise, rules) = (
-            lattice.filled(0.0),
-            lattice.filled([0.0; 8]),
-            lattice.filled(Rule::Forbidden),
-        );
         Self {
             lattice,
-            unary,
-            pairwise,
-            rules,
+            unary: lattice.filled(0.0),
+            pairwise: lattice.filled([0.0; 8]),
+            rules: lattice.filled(Rule::Forbidden),
             limits,
             wall: 0.0,
             scale,
         }
     }
 
+    /// The energy of a set of cells, whether or not it keeps to the limits.
     pub fn of(&self, selected: &[bool]) -> f64 {
-        self.lattice
+        let total: f64 = self
+            .lattice
             .members(selected)
             .map(|cell| self.unary[cell] + self.walls_at(cell, selected))
-            .sum::<f64>()
-            + 0.0
+            .sum();
+        // An empty sum is -0.0, which would be printed with its sign.
+        total + 0.0
     }
 
-    /// The weight of a cell's pairs with unselected neighbours.
+    /// The pairwise costs between a cell and its unselected neighbours.
     pub fn walls_at(&self, cell: CellIndex, selected: &[bool]) -> f64 {
-        let pairs = self
-            .lattice
-            .neighbours(cell)
-            .into_iter()
-            .zip(self.pairwise[cell]);
-        pairs
-            .map(|(other, weight)| if selected[other] { 0.0 } else { weight })
+        let neighbours = self.lattice.neighbours(cell).into_iter();
+        neighbours
+            .zip(self.pairwise[cell])
+            .map(|(neighbour, cost)| if selected[neighbour] { 0.0 } else { cost })
             .sum()
     }
 
@@ -202,7 +204,11 @@ impl Energy {
             .filter(move |cell| self.rules[*cell] == rule)
     }
 
-    /// Adds the pinned cells and drops the forbidden ones.
+    pub fn allows(&self, cell: CellIndex) -> bool {
+        self.rules[cell] != Rule::Forbidden
+    }
+
+    /// Adds the pinned cells to `mask`, and drops the forbidden ones.
     pub fn obeying(&self, mut mask: Mask) -> Mask {
         for (selected, rule) in mask.iter_mut().zip(&self.rules) {
             *selected = *rule == Rule::Pinned || (*selected && *rule == Rule::Free);
@@ -210,27 +216,58 @@ impl Energy {
         mask
     }
 
-    /// The size of a typical flip, which sets temperatures and tolerances. Never zero.
+    /// By how much a typical flip changes the energy. Temperatures and step
+    /// sizes are given in this unit. Never zero.
     pub fn unit(&self) -> f64 {
         self.wall
             .max(0.1 * self.scale / self.limits.max.max(1) as f64)
     }
 
-    /// Energies that differ by less are equal.
+    /// Energies that differ by less than this count as equal.
     pub fn tolerance(&self) -> f64 {
         1e-9 * (self.scale + self.wall)
     }
 }
 
-/// The domain-wall and neighbour weights between a cell and the one a step away.
-fn pair_weights(terms: &Terms, (down, right): (isize, isize)) -> (f64, f64) {
-    let is_side = down * right == 0;
-    let walls = match terms.walls {
-        Walls::TwoWay => f64::from(down * right >= 0),
-        Walls::FourWay => 1.0 + f64::from(is_side),
-    };
-    (
-        walls * terms.domain_wall,
-        f64::from(is_side || terms.neighbours == 8) * terms.neighbour,
-    )
+/// The weights of the paper's two outline terms, in one direction.
+#[derive(Clone, Copy)]
+struct PairWeights {
+    domain_wall: f64,
+    neighbour: f64,
+}
+
+impl PairWeights {
+    fn new(terms: &Terms, (down, right): (isize, isize)) -> Self {
+        let is_side = down * right == 0;
+        // How many of the paper's domain-wall sums contain this step.
+        let walls = match terms.walls {
+            Walls::TwoWay => f64::from(down * right >= 0),
+            Walls::FourWay => 1.0 + f64::from(is_side),
+        };
+        let is_compared = is_side || terms.neighbours == 8;
+        Self {
+            domain_wall: walls * terms.domain_wall,
+            neighbour: f64::from(is_compared) * terms.neighbour,
+        }
+    }
+
+    /// The cost of an outline between cells whose V differ by `contrast`.
+    fn cost(self, contrast: f64, sharpness: f64) -> f64 {
+        // Most pairs are empty, and `exp` is slow.
+        if self.neighbour == 0.0 || contrast == 0.0 {
+            return self.domain_wall + self.neighbour;
+        }
+        self.domain_wall + self.neighbour * (sharpness * contrast * contrast).exp()
+    }
+}
+
+/// The mean over outlines that face east, south, west and north. A step across
+/// a side crosses one of those four, and a diagonal step crosses two.
+fn straight_wall_cost(weights: &[PairWeights; 8]) -> f64 {
+    let mut total = 0.0;
+    for (direction, weight) in weights.iter().enumerate() {
+        let share = if direction % 2 == 0 { 0.25 } else { 0.5 };
+        total += share * (weight.domain_wall + weight.neighbour);
+    }
+    total
 }

@@ -1,14 +1,18 @@
-//! A square grid in one array, with a frame of spare cells so that every cell has eight neighbours.
+//! A square grid laid out in one array, and flood fill on it.
+//!
+//! A frame of spare cells surrounds the grid. Every real cell therefore has
+//! eight neighbours at fixed offsets, and inner loops need no test for edges.
 
 use crate::model::{Cell, CellSet};
 
 /// A cell's place in the array.
 pub(super) type CellIndex = usize;
 
-/// Whether each cell is in a set. The frame never is.
+/// Whether each cell of the array is in a set. The frame's cells never are.
 pub(super) type Mask = Vec<bool>;
 
-/// (down, right), clockwise from the east. Even ones are sides, and `direction ^ 4` is the opposite.
+/// The steps to a cell's neighbours as (down, right), clockwise from the east.
+/// Even directions cross a side, and odd ones a corner.
 pub(super) const DIRECTIONS: [(isize, isize); 8] = [
     (0, 1),
     (1, 1),
@@ -20,13 +24,20 @@ pub(super) const DIRECTIONS: [(isize, isize); 8] = [
     (-1, 1),
 ];
 
+/// The direction that leads back, as an index into [`DIRECTIONS`].
+#[inline]
+pub(super) fn opposite(direction: usize) -> usize {
+    direction ^ 4
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Lattice {
+    /// Cells a side, without the frame.
     pub side: usize,
 }
 
 impl Lattice {
-    /// The distance between vertical neighbours.
+    /// The difference between the indices of vertical neighbours.
     pub fn stride(self) -> usize {
         self.side + 2
     }
@@ -40,11 +51,11 @@ impl Lattice {
         (cell.row + 1) * self.stride() + cell.column + 1
     }
 
-    /// A cell of the frame gives a cell off the grid.
-    pub fn cell(self, cell: CellIndex) -> Cell {
+    /// An index in the frame gives a cell off the grid.
+    pub fn cell(self, index: CellIndex) -> Cell {
         Cell {
-            row: (cell / self.stride()).wrapping_sub(1),
-            column: (cell % self.stride()).wrapping_sub(1),
+            row: (index / self.stride()).wrapping_sub(1),
+            column: (index % self.stride()).wrapping_sub(1),
         }
     }
 
@@ -52,20 +63,24 @@ impl Lattice {
         cell.row < self.side && cell.column < self.side
     }
 
+    /// Row by row, without the frame.
     pub fn cells(self) -> impl Iterator<Item = Cell> {
         (0..self.side).flat_map(move |row| (0..self.side).map(move |column| Cell { row, column }))
     }
 
-    /// Every cell but the frame's.
+    /// The indices of [`Lattice::cells`], in the same order.
     pub fn indices(self) -> impl Iterator<Item = CellIndex> {
-        (1..=self.side)
-            .flat_map(move |row| row * self.stride() + 1..=row * self.stride() + self.side)
+        (1..=self.side).flat_map(move |row| {
+            let frame = row * self.stride();
+            frame + 1..=frame + self.side
+        })
     }
 
-    /// In the order of [`DIRECTIONS`].
+    /// All eight, in the order of [`DIRECTIONS`].
     #[inline]
     pub fn neighbours(self, cell: CellIndex) -> [CellIndex; 8] {
-        let (above, below) = (cell - self.stride(), cell + self.stride());
+        let above = cell - self.stride();
+        let below = cell + self.stride();
         [
             cell + 1,
             below + 1,
@@ -78,6 +93,7 @@ impl Lattice {
         ]
     }
 
+    /// The neighbours to the east, south, west and north.
     #[inline]
     pub fn side_neighbours(self, cell: CellIndex) -> [CellIndex; 4] {
         [
@@ -90,23 +106,24 @@ impl Lattice {
 
     /// The square of `width` cells a side whose north-west cell is `corner`.
     pub fn block(self, corner: CellIndex, width: usize) -> impl Iterator<Item = CellIndex> {
-        (0..width)
-            .flat_map(move |row| corner + row * self.stride()..corner + row * self.stride() + width)
+        (0..width).flat_map(move |row| {
+            let first = corner + row * self.stride();
+            first..first + width
+        })
     }
 
     pub fn mask(self, cells: impl IntoIterator<Item = CellIndex>) -> Mask {
         let mut mask = self.filled(false);
-        cells.into_iter().for_each(|cell| mask[cell] = true);
+        for cell in cells {
+            mask[cell] = true;
+        }
         mask
     }
 
+    /// Cells off this grid are left out.
     pub fn mask_of(self, cells: &CellSet) -> Mask {
-        self.mask(
-            cells
-                .iter()
-                .filter(|cell| self.holds(*cell))
-                .map(|cell| self.index(cell)),
-        )
+        let on_grid = cells.iter().filter(|cell| self.holds(*cell));
+        self.mask(on_grid.map(|cell| self.index(cell)))
     }
 
     pub fn members(self, mask: &[bool]) -> impl Iterator<Item = CellIndex> {
@@ -114,24 +131,31 @@ impl Lattice {
     }
 
     pub fn cell_set(self, mask: &[bool]) -> CellSet {
-        CellSet::from_cells(self.side, self.members(mask).map(|cell| self.cell(cell)))
+        CellSet::from_cells(self.side, self.members(mask).map(|index| self.cell(index)))
     }
 
-    /// Takes out of `mask` the cells that are joined to `start` by shared sides, nearest first.
+    /// Removes from `mask` the cells that are joined to `start` by shared
+    /// sides, and returns them in breadth-first order.
     pub fn take_piece(self, mask: &mut [bool], start: CellIndex) -> Vec<CellIndex> {
-        let mut piece = Vec::from_iter(std::mem::take(&mut mask[start]).then_some(start));
+        if !mask[start] {
+            return Vec::new();
+        }
+        mask[start] = false;
+        let mut piece = vec![start];
         let mut next = 0;
         while let Some(&cell) = piece.get(next) {
             next += 1;
-            piece.extend(
-                self.side_neighbours(cell)
-                    .into_iter()
-                    .filter(|side| std::mem::take(&mut mask[*side])),
-            );
+            for neighbour in self.side_neighbours(cell) {
+                if mask[neighbour] {
+                    mask[neighbour] = false;
+                    piece.push(neighbour);
+                }
+            }
         }
         piece
     }
 
+    /// The groups of cells that are joined by shared sides.
     pub fn pieces(self, mut mask: Mask) -> Vec<Vec<CellIndex>> {
         let mut pieces = Vec::new();
         for cell in 0..mask.len() {
@@ -148,8 +172,17 @@ impl Lattice {
     }
 }
 
-/// An integer that sorts as the cost does, for heaps. Costs that differ by rounding alone tie.
+/// Puts `cells` into a mask, or takes them out of it.
+pub(super) fn mark(mask: &mut [bool], cells: &[CellIndex], value: bool) {
+    for &cell in cells {
+        mask[cell] = value;
+    }
+}
+
+/// An integer that sorts as the cost does. It has only single precision, so
+/// that costs which differ by rounding alone tie.
 pub(super) fn heap_key(cost: f64) -> i32 {
     let bits = (cost as f32).to_bits() as i32;
+    // The bits of negative floats sort backwards.
     if bits < 0 { bits ^ i32::MAX } else { bits }
 }

@@ -1,10 +1,16 @@
-//! Minimum cuts by push and relabel (Goldberg and Tarjan), on a flow that lasts from cut to cut.
+//! Minimum cuts by the push-relabel method (Goldberg and Tarjan, 1988), first
+//! in, first out and with global relabelling.
 //!
-//! Whatever the flow, a set's energy is the residual capacity that leaves it less the supply in it.
-//! So any flow proves a bound, and any flow is a valid start after the price or the pins have changed.
+//! There is no source or sink. Each cell starts with its reward as its supply,
+//! and flow moves from cells that have more than the price of area to cells
+//! that have less. The pairwise costs are the capacities.
+//!
+//! Whatever the flow, a set's energy is the residual capacity that leaves it
+//! less the supply in it. So any flow proves a bound, and the flow of one cut
+//! is a valid start for the next, after the price or the pins have changed.
 
 use super::energy::Energy;
-use super::lattice::CellIndex;
+use super::lattice::{CellIndex, opposite};
 
 /// The height of a cell that takes no part in this cut.
 const ABSENT: u32 = u32::MAX;
@@ -13,163 +19,190 @@ const CUT_OFF: u32 = u32::MAX - 1;
 
 pub(super) struct FlowNetwork<'a> {
     pub energy: &'a Energy,
+    /// For each cell and direction, how much more can flow that way.
     residual: Vec<[f64; 8]>,
     /// A cell's reward less what has flowed out of it.
     pub supply: Vec<f64>,
+    /// At most the number of steps to a cell that lacks supply.
     height: Vec<u32>,
-    /// Less than this is rounding.
+    /// Amounts below this are rounding errors.
     epsilon: f64,
-    /// The cells visited so far: the measure of effort.
+    /// Roughly the cells visited so far. Effort is measured by this.
     pub steps: usize,
 }
 
 impl<'a> FlowNetwork<'a> {
     pub fn new(energy: &'a Energy) -> Self {
-        let supply: Vec<f64> = energy.unary.iter().map(|own| -own).collect();
-        let epsilon = 1e-12
-            * supply
-                .iter()
-                .fold(energy.unit(), |most, supply| most.max(supply.abs()));
+        let supply: Vec<f64> = energy.unary.iter().map(|cost| -cost).collect();
+        let largest = supply
+            .iter()
+            .fold(energy.unit(), |most, supply| most.max(supply.abs()));
         Self {
             energy,
             residual: energy.pairwise.clone(),
             supply,
             height: energy.lattice.filled(ABSENT),
-            epsilon,
+            epsilon: 1e-12 * largest,
             steps: 0,
         }
     }
 
-    /// Takes all but the `free` cells as decided, as `selected` says, by filling the pairs between
-    /// the two kinds: out of a selected cell, and into an unselected one.
+    /// Prepares for cuts of the `free` cells alone. All other cells are taken
+    /// as decided, in the states that `selected` gives.
     pub fn isolate(&mut self, free: &[CellIndex], selected: &[bool]) {
-        free.iter().for_each(|cell| self.height[*cell] = 0);
+        let lattice = self.energy.lattice;
+        // Between cuts every height is `ABSENT`, so heights can serve as marks.
         for &cell in free {
-            for (direction, other) in self.energy.lattice.neighbours(cell).into_iter().enumerate() {
-                if self.height[other] == ABSENT {
-                    self.saturate(cell, direction, other, selected[other]);
+            self.height[cell] = 0;
+        }
+        for &cell in free {
+            for (direction, neighbour) in lattice.neighbours(cell).into_iter().enumerate() {
+                if self.height[neighbour] == ABSENT {
+                    self.saturate(cell, direction, neighbour, selected[neighbour]);
                 }
             }
         }
-        free.iter().for_each(|cell| self.height[*cell] = ABSENT);
+        for &cell in free {
+            self.height[cell] = ABSENT;
+        }
         self.steps += free.len();
     }
 
-    /// Fills the pair between a free cell and a decided one.
+    /// Moves the cost between a free cell and a decided neighbour into the free
+    /// cell's supply. As much as possible flows out of a selected neighbour, or
+    /// into an unselected one.
     #[inline]
     pub fn saturate(
         &mut self,
         free: CellIndex,
         direction: usize,
         decided: CellIndex,
-        selected: bool,
+        is_selected: bool,
     ) {
-        let amount = if selected {
-            -self.residual[decided][direction ^ 4]
+        let amount = if is_selected {
+            -self.residual[decided][opposite(direction)]
         } else {
             self.residual[free][direction]
         };
         self.push(free, direction, decided, amount);
     }
 
-    /// Finds the largest best set of the `free` cells when each costs `price` more. Moves it to the
-    /// front, and returns its size.
+    /// Finds the best set of the `free` cells when each costs `price` more, and
+    /// of equally good sets the largest. Moves that set to the front of `free`,
+    /// and returns its size.
     pub fn cut(&mut self, free: &mut [CellIndex], price: f64) -> usize {
-        let (mut live, mut order) = (free.to_vec(), Vec::with_capacity(free.len()));
+        // A cell that is cut off stays so, and needs no more work.
+        let mut reachable = free.to_vec();
+        let mut by_height = Vec::with_capacity(free.len());
         loop {
-            self.relabel_all(&live, price, &mut order);
-            live.retain(|cell| self.height[*cell] != CUT_OFF);
-            let active = order
+            self.relabel_all(&reachable, price, &mut by_height);
+            reachable.retain(|cell| self.height[*cell] != CUT_OFF);
+            let active: Vec<CellIndex> = by_height
                 .iter()
                 .rev()
-                .filter(|cell| self.supply[**cell] > price + self.epsilon);
-            let active: Vec<CellIndex> = active.copied().collect();
+                .copied()
+                .filter(|cell| self.supply[*cell] > price + self.epsilon)
+                .collect();
             if active.is_empty() {
                 break;
             }
-            self.discharge(active, price, live.len() / 2 + 4);
+            self.discharge(active, price, reachable.len() / 2 + 4);
         }
-        let mut selected = 0;
-        for index in 0..free.len() {
-            if std::mem::replace(&mut self.height[free[index]], ABSENT) == CUT_OFF {
-                free[selected] = free[index];
-                selected += 1;
+
+        // The cells that are cut off are the best set.
+        let mut size = 0;
+        for place in 0..free.len() {
+            let cell = free[place];
+            if self.height[cell] == CUT_OFF {
+                free[size] = cell;
+                size += 1;
             }
+            self.height[cell] = ABSENT;
         }
-        free[selected..].copy_from_slice(&live);
-        selected
+        free[size..].copy_from_slice(&reachable);
+        size
     }
 
-    /// Sets each height to the steps to the nearest cell that lacks supply, and lists them in that `order`.
-    fn relabel_all(&mut self, live: &[CellIndex], price: f64, order: &mut Vec<CellIndex>) {
-        order.clear();
-        for &cell in live {
-            self.height[cell] = if self.supply[cell] < price - self.epsilon {
-                0
-            } else {
-                CUT_OFF
-            };
+    /// Global relabelling: a breadth-first search sets each height to the steps
+    /// to the nearest cell that lacks supply. Lists the cells that are at least
+    /// one step away in `by_height`, lowest first.
+    fn relabel_all(&mut self, cells: &[CellIndex], price: f64, by_height: &mut Vec<CellIndex>) {
+        let lattice = self.energy.lattice;
+        by_height.clear();
+        for &cell in cells {
+            let lacks_supply = self.supply[cell] < price - self.epsilon;
+            self.height[cell] = if lacks_supply { 0 } else { CUT_OFF };
         }
-        // Most cells lack supply, so the first step is quicker to take from the others.
-        for &cell in live {
-            let around = self.energy.lattice.neighbours(cell);
-            if self.height[cell] != 0
-                && (0..8)
-                    .any(|d| self.height[around[d]] == 0 && self.residual[cell][d] > self.epsilon)
-            {
+
+        // Most cells lack supply, so the first step is quicker to take from the
+        // others.
+        for &cell in cells {
+            if self.height[cell] == 0 {
+                continue;
+            }
+            let neighbours = lattice.neighbours(cell);
+            let is_one_step_away = (0..8).any(|direction| {
+                self.height[neighbours[direction]] == 0
+                    && self.residual[cell][direction] > self.epsilon
+            });
+            if is_one_step_away {
                 self.height[cell] = 1;
-                order.push(cell);
+                by_height.push(cell);
             }
         }
+
         let mut next = 0;
-        while let Some(&cell) = order.get(next) {
+        while let Some(&cell) = by_height.get(next) {
             next += 1;
-            for (direction, other) in self.energy.lattice.neighbours(cell).into_iter().enumerate() {
-                if self.height[other] == CUT_OFF
-                    && self.residual[other][direction ^ 4] > self.epsilon
+            for (direction, neighbour) in lattice.neighbours(cell).into_iter().enumerate() {
+                if self.height[neighbour] == CUT_OFF
+                    && self.residual[neighbour][opposite(direction)] > self.epsilon
                 {
-                    self.height[other] = self.height[cell] + 1;
-                    order.push(other);
+                    self.height[neighbour] = self.height[cell] + 1;
+                    by_height.push(neighbour);
                 }
             }
         }
-        self.steps += live.len() / 4 + order.len();
+        self.steps += cells.len() / 4 + by_height.len();
     }
 
-    /// Pushes surplus downhill, until there is none or so many cells were raised that heights are stale.
-    fn discharge(&mut self, mut queue: Vec<CellIndex>, price: f64, mut raises: usize) {
-        let (mut next, full) = (0, price + self.epsilon);
-        while raises > 0
+    /// Pushes the excess of the cells in `queue` downhill. Stops when there is
+    /// none, or after so many `relabels` that a global one is due.
+    fn discharge(&mut self, mut queue: Vec<CellIndex>, price: f64, mut relabels: usize) {
+        let lattice = self.energy.lattice;
+        // Supply above this is excess.
+        let full = price + self.epsilon;
+        let mut next = 0;
+        while relabels > 0
             && let Some(&cell) = queue.get(next)
         {
             next += 1;
-            let (height, mut lowest) = (self.height[cell], CUT_OFF - 1);
-            for (direction, other) in self.energy.lattice.neighbours(cell).into_iter().enumerate() {
+            let height = self.height[cell];
+            let mut lowest_uphill = CUT_OFF - 1;
+            for (direction, neighbour) in lattice.neighbours(cell).into_iter().enumerate() {
                 let residual = self.residual[cell][direction];
                 if residual <= self.epsilon {
                     continue;
                 }
-                if self.height[other] >= height {
-                    lowest = lowest.min(self.height[other]);
+                if self.height[neighbour] >= height {
+                    lowest_uphill = lowest_uphill.min(self.height[neighbour]);
                     continue;
                 }
-                let was_idle = self.supply[other] <= full;
-                self.push(
-                    cell,
-                    direction,
-                    other,
-                    residual.min(self.supply[cell] - price),
-                );
-                if was_idle && self.supply[other] > full {
-                    queue.push(other);
+                let was_idle = self.supply[neighbour] <= full;
+                let amount = residual.min(self.supply[cell] - price);
+                self.push(cell, direction, neighbour, amount);
+                if was_idle && self.supply[neighbour] > full {
+                    queue.push(neighbour);
                 }
                 if self.supply[cell] <= full {
                     break;
                 }
             }
+
+            // Relabel: what is left needs a way down.
             if self.supply[cell] > full {
-                self.height[cell] = lowest + 1;
-                raises -= 1;
+                self.height[cell] = lowest_uphill + 1;
+                relabels -= 1;
                 if self.height[cell] != CUT_OFF {
                     queue.push(cell);
                 }
@@ -181,7 +214,7 @@ impl<'a> FlowNetwork<'a> {
     #[inline]
     fn push(&mut self, from: CellIndex, direction: usize, to: CellIndex, amount: f64) {
         self.residual[from][direction] -= amount;
-        self.residual[to][direction ^ 4] += amount;
+        self.residual[to][opposite(direction)] += amount;
         self.supply[from] -= amount;
         self.supply[to] += amount;
     }

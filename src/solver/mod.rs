@@ -1,8 +1,23 @@
-//! Counts in, cells out.
+//! Chooses the cells of a fence from the number of users in each cell, by
+//! minimising the energy of Otaki et al. (arXiv:2509.24679).
 //!
-//! [`Task`] designs a fence, and [`minimise`] solves the bare problem. Both anneal from coarse to
-//! fine, and take starting points and a lower bound from minimum cuts. Effort is counted in steps
-//! and never in time, so an answer depends on the input and the seed alone. `docs/model.md` has the method.
+//! [`Task`] designs a fence, and [`minimise`] solves the paper's bare problem.
+//! Effort is counted in steps and never in time, so an answer depends on the
+//! input and the seed alone. `docs/model.md` describes the method.
+//!
+//! The files, from the bottom up:
+//!
+//! - `lattice`, `energy` and `selection` hold the grid, the energy and a
+//!   candidate answer.
+//! - `min_cut`, `relaxation` and `branch_and_bound` prove lower bounds, and
+//!   supply starting points.
+//! - `greedy`, `annealing`, `block_moves`, `multilevel` and `multistart`
+//!   improve candidates. `search` runs them for the bare problem.
+//! - `topology`, `corridors` and `holes` make a candidate one piece.
+//!   `connected` runs them for a fence.
+//! - `task` and `tuning` turn a POI's settings into an energy, and solve it.
+//! - `coverage`, `best_circle`, `baselines` and `cross_validation` score
+//!   fences, and `qubo` exports a problem for other solvers.
 
 mod annealing;
 mod baselines;

@@ -1,4 +1,8 @@
-//! Good selections that differ from each other, for problems where the bound says little about where to look.
+//! Multistart and iterated local search, over an elite pool: a few good
+//! selections that differ from each other.
+//!
+//! It is for problems where walls outweigh users. There the relaxation says
+//! little about where the optimum lies, so many places have to be tried.
 
 use fastrand::Rng;
 
@@ -9,6 +13,7 @@ use super::multilevel::{Effort, Levels, distinct};
 use super::selection::Selection;
 use crate::model::Cell;
 
+/// For the selections that the pool starts with.
 const FIRST: Effort = Effort {
     cooling: Cooling {
         heat: 0.3,
@@ -16,6 +21,7 @@ const FIRST: Effort = Effort {
     },
     block_moves_a_side: 0,
 };
+/// For new starts, most of which come to nothing.
 const EXPLORE: Effort = Effort {
     cooling: Cooling {
         heat: 0.5,
@@ -23,6 +29,7 @@ const EXPLORE: Effort = Effort {
     },
     block_moves_a_side: 1,
 };
+/// For the best members.
 const REFINE: Effort = Effort {
     cooling: Cooling {
         heat: 0.4,
@@ -41,7 +48,7 @@ pub(super) struct ElitePool<'a> {
 }
 
 impl<'a> ElitePool<'a> {
-    /// Anneals `starts`, of which there must be one.
+    /// Anneals `starts`, of which there must be at least one.
     pub fn new(energy: &'a Energy, starts: Vec<Mask>, price: f64, seed: u64) -> Self {
         let mut pool = Self {
             levels: Levels::new(energy),
@@ -49,7 +56,7 @@ impl<'a> ElitePool<'a> {
             price,
             rng: Rng::with_seed(seed),
         };
-        pool.descend(starts, 0, FIRST);
+        pool.anneal_and_admit(starts, 0, FIRST);
         pool
     }
 
@@ -57,77 +64,81 @@ impl<'a> ElitePool<'a> {
         &self.members[0]
     }
 
-    /// Works in proportion to `tries`. `islands` are cells that pay for themselves, which the coarse levels overlook.
+    /// Takes in `best`, and searches for a time in proportion to `tries`.
+    /// `islands` are cells that pay for themselves.
     pub fn improve(&mut self, best: &Selection<'a>, islands: &[bool], tries: usize) {
         self.members.push(best.clone());
-        // A fence cannot travel far while it cools, so it is grown from many places.
-        for level in [self.levels.top(), self.levels.top().saturating_sub(1)] {
-            let energy = self.levels.level(level);
-            let cells = self
-                .rng
-                .choose_multiple(energy.cells_with(Rule::Free), 3 * tries);
-            self.descend(
-                cells
-                    .into_iter()
-                    .map(|cell| energy.lattice.mask([cell]))
-                    .collect(),
-                level,
-                EXPLORE,
-            );
+        let coarsest = self.levels.coarsest();
+        for level in [coarsest, coarsest.saturating_sub(1)] {
+            self.grow_from_random_cells(level, 3 * tries);
         }
-        let with_islands = |member: &Selection| {
-            member
-                .selected
-                .iter()
-                .zip(islands)
-                .map(|(a, b)| a | b)
-                .collect()
-        };
-        self.descend(
-            self.members.iter().take(tries).map(with_islands).collect(),
-            0,
-            EXPLORE,
-        );
-
+        self.add_islands(islands, tries);
         for _ in 0..tries {
-            let parent = (3.0 * self.rng.f64().powi(2)) as usize % self.members.len();
-            let (level, moved) = (
-                self.rng.usize(..=self.levels.top().min(2)),
-                self.nudged(parent),
-            );
-            self.descend(vec![self.levels.downsample(&moved, level)], level, REFINE);
+            self.perturb_a_good_member();
         }
     }
 
-    fn descend(&mut self, starts: Vec<Mask>, level: usize, effort: Effort) {
-        self.members.extend(
-            self.levels
-                .descend(starts, level, effort, self.price, &mut self.rng),
-        );
+    /// A fence cannot travel far while it cools, so it is grown in many places.
+    fn grow_from_random_cells(&mut self, level: usize, count: usize) {
+        let energy = self.levels.level(level);
+        let cells = self
+            .rng
+            .choose_multiple(energy.cells_with(Rule::Free), count);
+        let starts = cells
+            .into_iter()
+            .map(|cell| energy.lattice.mask([cell]))
+            .collect();
+        self.anneal_and_admit(starts, level, EXPLORE);
+    }
+
+    /// The coarse levels overlook small islands, so the best `count` members
+    /// are tried with them.
+    fn add_islands(&mut self, islands: &[bool], count: usize) {
+        let mut starts = Vec::new();
+        for member in self.members.iter().take(count) {
+            let states = member.selected.iter().zip(islands);
+            starts.push(states.map(|(selected, island)| selected | island).collect());
+        }
+        self.anneal_and_admit(starts, 0, EXPLORE);
+    }
+
+    /// Shifts a member a little, and anneals it again from a random level.
+    fn perturb_a_good_member(&mut self) {
+        // One of the best three. Squaring favours the very best.
+        let member = (3.0 * self.rng.f64().powi(2)) as usize % self.members.len();
+        let level = self.rng.usize(..=self.levels.coarsest().min(2));
+        let shifted = shifted_at_random(&self.members[member], &mut self.rng);
+        let start = self.levels.downsample(&shifted, level);
+        self.anneal_and_admit(vec![start], level, REFINE);
+    }
+
+    fn anneal_and_admit(&mut self, starts: Vec<Mask>, level: usize, effort: Effort) {
+        let results = self
+            .levels
+            .descend(starts, level, effort, self.price, &mut self.rng);
+        self.members.extend(results);
         self.members = distinct(std::mem::take(&mut self.members));
         self.members.truncate(MOST_KEPT);
     }
+}
 
-    /// A member, moved a little in a random direction.
-    fn nudged(&mut self, member: usize) -> Mask {
-        let (lattice, mask) = (
-            self.members[member].energy.lattice,
-            &self.members[member].selected,
-        );
-        let reach = (lattice.side / 32) as i32;
-        let [down, right] = [(); 2].map(|()| self.rng.i32(-reach..=reach) as isize);
-        let cells =
-            lattice
-                .members(mask)
-                .map(|cell| lattice.cell(cell))
-                .map(|Cell { row, column }| Cell {
-                    row: row.wrapping_add_signed(down),
-                    column: column.wrapping_add_signed(right),
-                });
-        lattice.mask(
-            cells
-                .filter(|cell| lattice.holds(*cell))
-                .map(|cell| lattice.index(cell)),
-        )
+/// Cells that are shifted off the grid are lost.
+fn shifted_at_random(selection: &Selection, rng: &mut Rng) -> Mask {
+    let lattice = selection.energy.lattice;
+    let reach = (lattice.side / 32) as i32;
+    let down = rng.i32(-reach..=reach) as isize;
+    let right = rng.i32(-reach..=reach) as isize;
+
+    let mut mask = lattice.filled(false);
+    for index in lattice.members(&selection.selected) {
+        let cell = lattice.cell(index);
+        let shifted = Cell {
+            row: cell.row.wrapping_add_signed(down),
+            column: cell.column.wrapping_add_signed(right),
+        };
+        if lattice.holds(shifted) {
+            mask[lattice.index(shifted)] = true;
+        }
     }
+    mask
 }

@@ -1,33 +1,43 @@
-//! The size limits replaced by a price on area, which leaves a minimum cut and proves a lower bound.
+//! Lagrangian relaxation of the size limits, solved by parametric minimum cuts.
+//!
+//! A price on each selected cell, the Lagrange multiplier, takes the place of
+//! the limits. What remains is a minimum cut, and at any price its value gives
+//! a lower bound. The best bound is at the price where the size of the best set
+//! jumps over its limit. A higher price always gives a subset, so each cut
+//! leaves fewer cells in doubt for the next.
 
-use super::lattice::{CellIndex, Mask};
+use super::lattice::{CellIndex, Mask, mark};
 use super::min_cut::FlowNetwork;
 use super::selection::Selection;
 
-/// The two nested sets that are best at the price where the size jumps over its limit.
+/// The two nested sets that are best at the final price. They bracket the size
+/// limit: the smaller has too few cells, and the larger too many.
 pub(super) struct Relaxation {
-    /// No selection that keeps to the limits and the decided cells has less energy.
+    /// No selection that keeps to the limits and to the decided cells has less
+    /// energy.
     pub bound: f64,
     pub price: f64,
-    /// The free cells: those of the smaller set, then the rest of the larger, then all others.
+    /// The free cells: those of the smaller set, then the rest of the larger,
+    /// then all others.
     pub cells: Vec<CellIndex>,
+    /// How many of `cells` the smaller set has.
     pub smaller: usize,
+    /// How many of `cells` the larger set has.
     pub larger: usize,
 }
 
 impl Relaxation {
-    /// The cells that only the larger set has. With none, that set is the optimum.
+    /// The cells that only the larger set has. If there are none, the two sets
+    /// are the same, and are the optimum.
     pub fn disputed(&self) -> &[CellIndex] {
         &self.cells[self.smaller..self.larger]
     }
 
-    /// The smaller and the larger set, with the cells that were `decided`.
+    /// The smaller and the larger set, each with the `decided` cells added.
     pub fn brackets(&self, decided: &[bool]) -> [Mask; 2] {
         [self.smaller, self.larger].map(|size| {
             let mut mask = decided.to_vec();
-            self.cells[..size]
-                .iter()
-                .for_each(|cell| mask[*cell] = true);
+            mark(&mut mask, &self.cells[..size], true);
             mask
         })
     }
@@ -37,14 +47,13 @@ impl Relaxation {
 #[derive(Clone, Copy)]
 pub(super) enum Guess {
     None,
-    /// That of a problem much like this one.
+    /// Near that of a problem much like this one.
     Near(f64),
 }
 
 impl FlowNetwork<'_> {
-    /// Relaxes the choice among the `free` cells, none of which is in `decided`.
-    ///
-    /// The best sets at all prices are nested, so each cut leaves fewer cells for the next.
+    /// Relaxes the choice among the `free` cells. Every other cell keeps its
+    /// state in `decided`, which must select none of the free ones.
     pub fn relax(
         &mut self,
         decided: &Selection,
@@ -53,53 +62,55 @@ impl FlowNetwork<'_> {
     ) -> Relaxation {
         self.isolate(&free, &decided.selected);
         let limits = self.energy.limits;
-        let (mut smaller, mut larger) = (0, free.len());
-        let (mut price, mut stride) = match guess {
+        // Small steps away from a good guess leave little flow to move.
+        let (mut price, mut longest_step) = match guess {
             Guess::None => (self.price_without_walls(&free, decided.size), f64::INFINITY),
             Guess::Near(price) => (price, 0.03 * price.abs() + 0.001 * self.energy.unit()),
         };
-        let mut is_tie = false;
+
+        let mut smaller = 0;
+        let mut larger = free.len();
+        let mut is_at_tie = false;
         while smaller < larger {
-            let split = smaller + self.cut(&mut free[smaller..larger], price);
-            if is_tie && (split == smaller || split == larger) {
+            let taken = smaller + self.cut(&mut free[smaller..larger], price);
+            if is_at_tie && (taken == smaller || taken == larger) {
+                // No set between the two is better, so the size jumps here.
                 break;
             }
-            let (size, limit) = (decided.size + split, limits.at_price(price));
+            let size = decided.size + taken;
+            let limit = limits.at_price(price);
             if size == limit || (price == 0.0 && limits.hold(size)) {
-                (smaller, larger) = (split, split);
-                break;
-            }
-            *(if size > limit {
-                &mut larger
-            } else {
-                &mut smaller
-            }) = split;
-            if smaller == larger {
-                // All or none of the cells were taken, and any price nearer to zero takes the same.
-                price = if (size > limit) == (price < 0.0) {
-                    0.0
-                } else {
-                    price
-                };
+                // This set keeps to the limits, so it is the optimum.
+                smaller = taken;
+                larger = taken;
                 break;
             }
 
-            let disputed = &free[smaller..larger];
-            let tie =
-                disputed.iter().map(|cell| self.supply[*cell]).sum::<f64>() / disputed.len() as f64;
-            let next = tie.clamp(price - stride, price + stride);
+            let is_too_large = size > limit;
+            if is_too_large {
+                larger = taken;
+            } else {
+                smaller = taken;
+            }
+            if smaller == larger {
+                // All or none of the cells were taken. If the price should move
+                // towards zero, it takes the same cells all the way there.
+                if is_too_large == (price < 0.0) {
+                    price = 0.0;
+                }
+                break;
+            }
+
+            let tie = self.tie_price(&free[smaller..larger]);
+            let next = tie.clamp(price - longest_step, price + longest_step);
+            // The other limit applies beyond zero, so stop there first.
             price = if next * price < 0.0 { 0.0 } else { next };
-            (is_tie, stride) = (price == tie, 3.0 * stride);
+            is_at_tie = price == tie;
+            longest_step *= 3.0;
         }
 
-        let gain: f64 = free
-            .iter()
-            .map(|cell| (self.supply[*cell] - price).max(0.0))
-            .sum();
-        let bound =
-            decided.value - gain + price * (decided.size as f64 - limits.at_price(price) as f64);
         Relaxation {
-            bound,
+            bound: self.lower_bound(decided, &free, price),
             price,
             cells: free,
             smaller,
@@ -107,16 +118,33 @@ impl FlowNetwork<'_> {
         }
     }
 
-    /// The supply of the last cell that there is room for.
-    fn price_without_walls(&self, free: &[CellIndex], decided: usize) -> f64 {
-        let mut supplies: Vec<f64> = free.iter().map(|cell| self.supply[*cell]).collect();
-        let room = self.energy.limits.max.saturating_sub(decided);
-        if room >= supplies.len() {
+    /// The price at which taking all the `disputed` cells is as good as taking
+    /// none.
+    fn tie_price(&self, disputed: &[CellIndex]) -> f64 {
+        let supply: f64 = disputed.iter().map(|cell| self.supply[*cell]).sum();
+        supply / disputed.len() as f64
+    }
+
+    /// At best, a selection gains every free cell's excess and pays for no more
+    /// outline.
+    fn lower_bound(&self, decided: &Selection, free: &[CellIndex], price: f64) -> f64 {
+        let excess: f64 = free
+            .iter()
+            .map(|cell| (self.supply[*cell] - price).max(0.0))
+            .sum();
+        let limit = self.energy.limits.at_price(price);
+        decided.value - excess + price * (decided.size as f64 - limit as f64)
+    }
+
+    /// The price if outlines cost nothing: the supply of the best cell for
+    /// which the upper limit leaves no space.
+    fn price_without_walls(&self, free: &[CellIndex], decided_size: usize) -> f64 {
+        let places = self.energy.limits.max.saturating_sub(decided_size);
+        if places >= free.len() {
             return 0.0;
         }
-        supplies
-            .select_nth_unstable_by(room, |a, b| b.total_cmp(a))
-            .1
-            .max(0.0)
+        let mut supplies: Vec<f64> = free.iter().map(|cell| self.supply[*cell]).collect();
+        let (_, first_left_out, _) = supplies.select_nth_unstable_by(places, |a, b| b.total_cmp(a));
+        first_left_out.max(0.0)
     }
 }

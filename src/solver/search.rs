@@ -1,4 +1,9 @@
-//! The paper's problem as it stands: any set of cells within the size limits.
+//! The search for the bare problem of Otaki et al. (arXiv:2509.24679), where
+//! any set of cells within the size limits is an answer.
+//!
+//! Lagrangian relaxation gives a bound and first answers. Then multistart
+//! annealing, which lowers the energy, takes turns with branch and bound, which
+//! raises the bound.
 
 use super::branch_and_bound::BranchAndBound;
 use super::energy::{Energy, Rule};
@@ -9,11 +14,17 @@ use super::relaxation::Guess;
 use super::selection::Selection;
 use crate::model::{CellSet, Problem};
 
+/// Below this gap, annealing has little left to find.
+const NEARLY_OPTIMAL: f64 = 0.005;
+/// Below this gap, branching is likely to end in a proof.
+const PROOF_IN_REACH: f64 = 0.05;
+
 /// How to search.
 #[derive(Clone, Copy, Debug)]
 pub struct Search<'a> {
     pub seed: u64,
-    /// Rounds of annealing and branching, each longer than the last. A proof ends them early.
+    /// Rounds of annealing and branching, each three times as long as the last.
+    /// A proof ends them early.
     pub rounds: u32,
     /// An earlier answer. If it keeps to the limits, the new one is no worse.
     pub warm: Option<&'a CellSet>,
@@ -53,27 +64,26 @@ pub fn minimise(problem: &Problem, search: Search) -> Solution {
 
 impl Search<'_> {
     pub(super) fn run(self, energy: &Energy) -> Solution {
-        let (lattice, mut network, pinned) = (
-            energy.lattice,
-            FlowNetwork::new(energy),
-            Selection::pinned(energy),
-        );
-        let relaxation = network.relax(
-            &pinned,
-            energy.cells_with(Rule::Free).collect(),
-            Guess::None,
-        );
-        let brackets = relaxation.brackets(&pinned.selected);
-        let warm = self
-            .warm
-            .map(|cells| energy.obeying(lattice.mask_of(cells)));
-        let starts: Vec<Mask> = warm.into_iter().chain(brackets.clone()).collect();
+        let lattice = energy.lattice;
+        let pinned = Selection::pinned(energy);
+        let mut network = FlowNetwork::new(energy);
+        let free = energy.cells_with(Rule::Free).collect();
+        let relaxation = network.relax(&pinned, free, Guess::None);
+        let [smaller, larger] = relaxation.brackets(&pinned.selected);
 
+        let mut starts: Vec<Mask> = Vec::new();
+        if let Some(cells) = self.warm {
+            starts.push(energy.obeying(lattice.mask_of(cells)));
+        }
+        starts.extend([smaller.clone(), larger]);
         let mut best = Selection::new(energy, &starts[0]).fitted();
-        starts[1..]
-            .iter()
-            .for_each(|start| best.keep_better(Selection::new(energy, start).fitted()));
-        let (mut tree, mut pool) = (BranchAndBound::new(network, &relaxation), None);
+        for start in &starts[1..] {
+            best.keep_better(Selection::new(energy, start).fitted());
+        }
+
+        let mut tree = BranchAndBound::new(network, &relaxation);
+        // Often the relaxation is a proof already, and no pool is needed.
+        let mut pool = None;
         for round in 0..self.rounds {
             if tree.proves(&best) {
                 break;
@@ -82,22 +92,17 @@ impl Search<'_> {
             let pool = pool.get_or_insert_with(|| {
                 ElitePool::new(energy, starts.clone(), relaxation.price, self.seed)
             });
-            let tries = effort * 64
-                / lattice.side.max(64)
-                / if is_within(&tree, &best, 0.005) { 4 } else { 1 };
+            let tries = annealing_tries(effort, &tree, &best);
             if round > 0 && tries > 0 {
-                pool.improve(&best, &brackets[0], tries);
+                pool.improve(&best, &smaller, tries);
             }
             best.keep_better(pool.best().clone());
-            // Branching pays where a proof is in reach.
-            let steps = if is_within(&tree, &best, 0.05) {
-                4000
-            } else {
-                500
-            };
-            tree.explore(&mut best, effort * steps * lattice.side);
+
+            let steps = branching_steps(effort, &tree, &best);
+            tree.explore(&mut best, steps);
         }
 
+        // Summed afresh, because `best.value` has the rounding of every flip.
         let value = energy.of(&best.selected);
         let bound = if tree.proves(&best) {
             value
@@ -113,6 +118,25 @@ impl Search<'_> {
     }
 }
 
-fn is_within(tree: &BranchAndBound, best: &Selection, gap: f64) -> bool {
+fn annealing_tries(effort: usize, tree: &BranchAndBound, best: &Selection) -> usize {
+    // A try costs more on a large grid, so there are fewer of them.
+    let tries = effort * 64 / best.energy.lattice.side.max(64);
+    if is_gap_below(NEARLY_OPTIMAL, tree, best) {
+        tries / 4
+    } else {
+        tries
+    }
+}
+
+fn branching_steps(effort: usize, tree: &BranchAndBound, best: &Selection) -> usize {
+    let steps_a_side = if is_gap_below(PROOF_IN_REACH, tree, best) {
+        4000
+    } else {
+        500
+    };
+    effort * steps_a_side * best.energy.lattice.side
+}
+
+fn is_gap_below(gap: f64, tree: &BranchAndBound, best: &Selection) -> bool {
     best.value - tree.bound(best) < gap * best.energy.scale
 }

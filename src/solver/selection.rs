@@ -1,4 +1,5 @@
-//! A set of cells that keeps its energy, and the cost of every flip, up to date.
+//! A candidate answer, with incremental evaluation: its energy and the cost of
+//! every possible flip are kept up to date, so a local search pays O(1) a step.
 
 use super::energy::{Energy, Rule};
 use super::lattice::{CellIndex, Mask};
@@ -7,40 +8,40 @@ use super::lattice::{CellIndex, Mask};
 pub(super) struct Selection<'a> {
     pub energy: &'a Energy,
     pub selected: Mask,
-    /// The energy with each cell less the energy without it.
+    /// For each cell, the energy with it less the energy without it.
     marginal: Vec<f64>,
+    /// The number of selected cells.
     pub size: usize,
+    /// Their energy.
     pub value: f64,
 }
 
 impl<'a> Selection<'a> {
     pub fn new(energy: &'a Energy, mask: &[bool]) -> Self {
+        // With nothing selected, a cell pays for an outline all round it.
         let marginal = energy
             .unary
             .iter()
             .zip(&energy.pairwise)
-            .map(|(own, pairs)| own + pairs.iter().sum::<f64>());
-        let selected = energy.lattice.filled(false);
+            .map(|(unary, pairwise)| unary + pairwise.iter().sum::<f64>())
+            .collect();
         let mut selection = Self {
             energy,
-            selected,
-            marginal: marginal.collect(),
+            selected: energy.lattice.filled(false),
+            marginal,
             size: 0,
             value: 0.0,
         };
-        energy
-            .lattice
-            .members(mask)
-            .for_each(|cell| selection.flip(cell));
+        for cell in energy.lattice.members(mask) {
+            selection.flip(cell);
+        }
         selection
     }
 
     /// Only the pinned cells.
     pub fn pinned(energy: &'a Energy) -> Self {
-        Self::new(
-            energy,
-            &energy.lattice.mask(energy.cells_with(Rule::Pinned)),
-        )
+        let pinned = energy.lattice.mask(energy.cells_with(Rule::Pinned));
+        Self::new(energy, &pinned)
     }
 
     /// By how much flipping a cell would raise the energy.
@@ -56,27 +57,32 @@ impl<'a> Selection<'a> {
     #[inline]
     pub fn flip(&mut self, cell: CellIndex) {
         self.value += self.cost(cell);
-        self.selected[cell] ^= true;
-        let factor = if self.selected[cell] { -2.0 } else { 2.0 };
-        self.size = if self.selected[cell] {
+        let is_added = !self.selected[cell];
+        self.selected[cell] = is_added;
+        self.size = if is_added {
             self.size + 1
         } else {
             self.size - 1
         };
-        for (other, weight) in self
-            .energy
-            .lattice
-            .neighbours(cell)
-            .into_iter()
-            .zip(&self.energy.pairwise[cell])
-        {
-            self.marginal[other] += factor * weight;
+
+        // Selecting a neighbour used to make a wall here and now removes one,
+        // or the reverse, so its cost moves by twice the wall's.
+        let factor = if is_added { -2.0 } else { 2.0 };
+        let neighbours = self.energy.lattice.neighbours(cell);
+        for (neighbour, wall) in neighbours.into_iter().zip(&self.energy.pairwise[cell]) {
+            self.marginal[neighbour] += factor * wall;
         }
     }
 
-    pub fn set(&mut self, cells: &[CellIndex], on: bool) {
+    pub fn flip_all(&mut self, cells: &[CellIndex]) {
         for &cell in cells {
-            if self.selected[cell] != on {
+            self.flip(cell);
+        }
+    }
+
+    pub fn set(&mut self, cells: &[CellIndex], selected: bool) {
+        for &cell in cells {
+            if self.selected[cell] != selected {
                 self.flip(cell);
             }
         }
@@ -85,14 +91,13 @@ impl<'a> Selection<'a> {
     /// Whether a cell has a side neighbour in the other state.
     #[inline]
     pub fn is_on_outline(&self, cell: CellIndex) -> bool {
-        let sides = self
-            .energy
-            .lattice
-            .side_neighbours(cell)
-            .map(|side| u8::from(self.selected[side]));
-        sides.iter().sum::<u8>() != 4 * u8::from(self.selected[cell])
+        // Counting, unlike `any`, needs no branches.
+        let neighbours = self.energy.lattice.side_neighbours(cell);
+        let states = neighbours.map(|neighbour| u8::from(self.selected[neighbour]));
+        states.iter().sum::<u8>() != 4 * u8::from(self.selected[cell])
     }
 
+    /// Whether it keeps to the size limits.
     pub fn fits(&self) -> bool {
         self.energy.limits.hold(self.size)
     }

@@ -1,25 +1,28 @@
-//! One POI's counts and settings in, its fence out.
+//! Designs one POI's fence. The counts and settings become the energy of Otaki
+//! et al. (arXiv:2509.24679), which `connected` or `search` then minimises.
 
 use ndarray::{Array2, ArrayView2};
 
 use super::connected::{self, Hints};
 use super::energy::{Demand, Energy, Limits, Rule};
-use super::lattice::{Lattice, Mask};
-use super::search::{Search, Solution};
+use super::lattice::{CellIndex, Lattice, Mask};
+use super::search::Search;
 use super::topology::{Topology, largest_fence};
 use super::tuning::{Cover, Tuning};
 use crate::model::{Cell, CellSet, Grid};
 
-/// With `cover = "auto"`, the largest possible reward for each cell of the grid's side. It grows
-/// as an outline does, so that the shape hardly depends on the resolution or on how busy the POI is.
+/// With `cover = "auto"`, the largest possible reward for each cell of the
+/// grid's side. The reward then grows as an outline does, so the shape hardly
+/// depends on the resolution or on how busy the POI is.
 const REWARD_A_SIDE: f64 = 60.0;
 
+/// Everything that a fence is designed from.
 #[derive(Clone, Copy)]
 pub struct Task<'a> {
     pub grid: &'a Grid,
     /// It must have passed [`Tuning::validate`].
     pub tuning: &'a Tuning,
-    /// Distinct users a cell.
+    /// The number of distinct users in each cell.
     pub counts: ArrayView2<'a, f32>,
     /// A hard limit. The POI's cell is allowed whatever this says.
     pub allowed: Option<&'a CellSet>,
@@ -34,104 +37,137 @@ pub struct Warm {
 }
 
 impl Warm {
-    /// The cells may break any limit. A solve from them takes as long as a cold one; later ones are quick.
+    /// The cells may break any limit. The first solve from them takes as long
+    /// as a cold one, and later ones are quick.
     pub fn from_cells(cells: CellSet) -> Self {
         Self { cells, hints: None }
     }
 }
 
+/// A fence, and how good it is known to be.
 #[derive(Clone, Debug)]
 pub struct Design {
     pub cells: CellSet,
     pub energy: f64,
-    /// No set of usable cells that holds the POI's and keeps to the size limits has less energy,
-    /// in however many pieces.
+    /// No set of usable cells that holds the pinned ones and keeps to the size
+    /// limits has less energy, in however many pieces.
     pub bound: f64,
     /// The largest possible cover reward. Never zero.
     pub scale: f64,
-    /// There was less room than the least area, and this is the largest valid fence.
+    /// The usable cells fall short of the least area, and this is the largest
+    /// valid fence.
     pub limited: bool,
     pub warm: Warm,
 }
 
 impl Design {
-    /// The most by which any fence could be better, as a share of `scale`. It includes the cost of being one piece.
+    /// The most by which any fence could be better, as a share of `scale`. It
+    /// includes the cost of being one piece.
     pub fn gap(&self) -> f64 {
         (self.energy - self.bound) / self.scale
     }
 }
 
+/// What either kind of search finds.
+struct Found {
+    cells: CellSet,
+    bound: f64,
+    hints: Option<Hints>,
+}
+
 impl Task<'_> {
-    /// With `connected`, the cells are one piece around the POI, with no contact by a corner alone,
-    /// and no hole but around cells that are not allowed.
+    /// With `connected`, the cells are one piece around the POI. No two meet by
+    /// a corner alone, and the only holes are around cells that are not
+    /// allowed.
     pub fn solve(&self) -> Design {
-        let (mut energy, lattice) = (self.energy(), self.lattice());
+        let lattice = self.lattice();
         let usable = self.usable();
-        let (room, least) = (lattice.members(&usable).count(), energy.limits.min);
-        lattice
-            .indices()
-            .filter(|cell| !usable[*cell])
-            .for_each(|cell| energy.rules[cell] = Rule::Forbidden);
+        let mut energy = self.energy();
+        for cell in lattice.indices() {
+            if !usable[cell] {
+                energy.rules[cell] = Rule::Forbidden;
+            }
+        }
+        // A fence from before a change of resolution is no use.
         let warm = self.warm.filter(|warm| warm.cells.side() == lattice.side);
 
-        let (cells, bound, hints) = if room <= least {
-            (lattice.cell_set(&usable), f64::INFINITY, None)
-        } else if self.tuning.connected {
-            self.pin_surroundings(&mut energy);
-            let topology = Topology {
-                energy: &energy,
-                poi: lattice.index(self.grid.poi_cell()),
-                width: self.width(),
-            };
-            let (last, hints) = (
-                warm.map(|warm| lattice.mask_of(&warm.cells)),
-                warm.and_then(|warm| warm.hints),
-            );
-            let joined = connected::solve(&topology, last, hints, self.tuning.seed);
-            (
-                lattice.cell_set(&joined.fence.selected),
-                joined.bound,
-                Some(joined.hints),
-            )
-        } else {
-            if self.tuning.pin_poi {
-                energy.rules[lattice.index(self.grid.poi_cell())] = Rule::Pinned;
+        let found = if lattice.members(&usable).count() <= energy.limits.min {
+            // There is nothing to choose.
+            Found {
+                cells: lattice.cell_set(&usable),
+                bound: f64::INFINITY,
+                hints: None,
             }
-            let rounds = if warm.is_some() { 1 } else { 2 };
-            let search = Search {
-                seed: self.tuning.seed,
-                rounds,
-                warm: warm.map(|warm| &warm.cells),
-            };
-            let Solution { cells, bound, .. } = search.run(&energy);
-            (cells, bound, None)
+        } else if self.tuning.connected {
+            self.search_one_piece(&mut energy, warm)
+        } else {
+            self.search_any_pieces(&mut energy, warm)
         };
-        let (value, limited) = (energy.of(&lattice.mask_of(&cells)), cells.len() < least);
-        let warm = Warm {
-            cells: cells.clone(),
-            hints,
-        };
+
+        let value = energy.of(&lattice.mask_of(&found.cells));
         Design {
-            cells,
             energy: value,
-            bound: bound.min(value),
+            bound: found.bound.min(value),
             scale: energy.scale,
-            limited,
-            warm,
+            limited: found.cells.len() < energy.limits.min,
+            warm: Warm {
+                cells: found.cells.clone(),
+                hints: found.hints,
+            },
+            cells: found.cells,
         }
     }
 
-    /// On the scale of [`Task::solve`], whether or not the cells keep to the limits.
+    /// The energy that [`Task::solve`] would give these cells, whether or not
+    /// they keep to the limits.
     pub fn energy_of(&self, cells: &CellSet) -> f64 {
         self.energy().of(&self.lattice().mask_of(cells))
     }
 
-    /// Each cell's cover reward, as a share of the scale.
+    /// Each cell's cover reward, as a share of the largest possible total.
     pub fn worth(&self) -> Array2<f32> {
-        let (lattice, (demand, best)) = (self.lattice(), self.demand());
-        let worth =
-            |(row, column)| (demand.near[lattice.index(Cell { row, column })] / best) as f32;
-        Array2::from_shape_fn((lattice.side, lattice.side), worth)
+        let lattice = self.lattice();
+        let demand = self.demand();
+        let most = self.most_coverable(&demand);
+        Array2::from_shape_fn((lattice.side, lattice.side), |(row, column)| {
+            let cell = lattice.index(Cell { row, column });
+            (demand.discounted[cell] / most) as f32
+        })
+    }
+
+    fn search_one_piece(&self, energy: &mut Energy, warm: Option<&Warm>) -> Found {
+        let lattice = self.lattice();
+        self.pin_surroundings(energy);
+        let topology = Topology {
+            energy,
+            poi: self.poi(),
+            width: self.corridor_width(),
+        };
+        let last = warm.map(|warm| lattice.mask_of(&warm.cells));
+        let hints = warm.and_then(|warm| warm.hints);
+        let solved = connected::solve(&topology, last, hints, self.tuning.seed);
+        Found {
+            cells: lattice.cell_set(&solved.fence.selected),
+            bound: solved.bound,
+            hints: Some(solved.hints),
+        }
+    }
+
+    fn search_any_pieces(&self, energy: &mut Energy, warm: Option<&Warm>) -> Found {
+        if self.tuning.pin_poi {
+            energy.rules[self.poi()] = Rule::Pinned;
+        }
+        let search = Search {
+            seed: self.tuning.seed,
+            rounds: if warm.is_some() { 1 } else { 2 },
+            warm: warm.map(|warm| &warm.cells),
+        };
+        let solution = search.run(energy);
+        Found {
+            cells: solution.cells,
+            bound: solution.bound,
+            hints: None,
+        }
     }
 
     fn lattice(&self) -> Lattice {
@@ -140,79 +176,96 @@ impl Task<'_> {
         }
     }
 
-    /// With the most of it that a fence could hold. That leaves out forbidden cells, or a motorway
-    /// behind a border would make all other traffic look too thin to follow.
-    fn demand(&self) -> (Demand, f64) {
-        let (lattice, most) = (self.lattice(), *self.tuning.cell_limits(self.grid).end());
-        let counts = self.counts.iter().map(|count| f64::from(*count));
-        let demand = Demand::new(lattice, counts, self.grid.poi_cell(), self.tuning.alpha);
-        let within =
-            |allowed: &CellSet| demand.best(lattice.members(&lattice.mask_of(allowed)), most);
-        let best = self.allowed.map(within).filter(|best| *best > 0.0);
-        let best = best.unwrap_or_else(|| demand.best(lattice.indices(), most));
-        (demand, if best > 0.0 { best } else { 1.0 })
+    fn poi(&self) -> CellIndex {
+        self.lattice().index(self.grid.poi_cell())
     }
 
-    fn energy(&self) -> Energy {
-        let (lattice, (demand, best), cells) = (
-            self.lattice(),
-            self.demand(),
-            self.tuning.cell_limits(self.grid),
-        );
-        let cover = match self.tuning.cover {
-            Cover::Auto => REWARD_A_SIDE * lattice.side as f64 / best,
-            Cover::Fixed(cover) => cover,
-        };
-        let limits = Limits {
+    fn limits(&self) -> Limits {
+        let cells = self.tuning.cell_limits(self.grid);
+        Limits {
             min: *cells.start(),
             max: *cells.end(),
-        };
-        Energy::new(
-            lattice,
-            &demand,
-            &self.tuning.terms(cover),
-            limits,
-            cover * best,
-        )
+        }
     }
 
+    fn demand(&self) -> Demand {
+        let counts = self.counts.iter().map(|count| f64::from(*count));
+        let poi = self.grid.poi_cell();
+        Demand::new(self.lattice(), counts, poi, self.tuning.alpha)
+    }
+
+    /// The most demand that a fence could hold, or 1 where there is none.
+    ///
+    /// Forbidden cells are left out if any allowed cell has users. Otherwise a
+    /// motorway behind a border would make all other traffic look too thin to
+    /// follow.
+    fn most_coverable(&self, demand: &Demand) -> f64 {
+        let lattice = self.lattice();
+        let most_cells = self.limits().max;
+        if let Some(allowed) = self.allowed {
+            let allowed = lattice.mask_of(allowed);
+            let most = demand.best(lattice.members(&allowed), most_cells);
+            if most > 0.0 {
+                return most;
+            }
+        }
+        let most = demand.best(lattice.indices(), most_cells);
+        if most > 0.0 { most } else { 1.0 }
+    }
+
+    /// With every cell free.
+    fn energy(&self) -> Energy {
+        let lattice = self.lattice();
+        let demand = self.demand();
+        let most = self.most_coverable(&demand);
+        let cover = match self.tuning.cover {
+            Cover::Auto => REWARD_A_SIDE * lattice.side as f64 / most,
+            Cover::Fixed(cover) => cover,
+        };
+        let terms = self.tuning.terms(cover);
+        Energy::new(lattice, &demand, &terms, self.limits(), cover * most)
+    }
+
+    /// The allowed cells, less those that a connected fence could not have.
     fn usable(&self) -> Mask {
-        let (lattice, poi) = (self.lattice(), self.lattice().index(self.grid.poi_cell()));
+        let lattice = self.lattice();
         let Some(allowed) = self.allowed else {
             return lattice.mask(lattice.indices());
         };
         let mut allowed = lattice.mask_of(allowed);
-        allowed[poi] = true;
+        allowed[self.poi()] = true;
         if self.tuning.connected {
-            largest_fence(lattice, allowed, poi)
+            largest_fence(lattice, allowed, self.poi())
         } else {
             allowed
         }
     }
 
-    /// A corridor's width in cells, but no more than leaves the fence a few blocks to work with.
-    fn width(&self) -> usize {
+    /// In cells. It is at most half the side of a square fence, so that even a
+    /// small fence can take a shape.
+    fn corridor_width(&self) -> usize {
+        // A whole number of cells must not be rounded up by a rounding error.
         let wanted = (self.tuning.corridor_m / self.grid.cell_size().0 - 1e-9).ceil() as usize;
-        wanted
-            .min(self.tuning.cell_limits(self.grid).end().isqrt() / 2)
-            .max(1)
+        let widest = self.limits().max.isqrt() / 2;
+        wanted.min(widest).max(1)
     }
 
-    /// The POI is at its cell's north-west corner, so that cell alone could leave it on the fence's edge.
+    /// Pins half a corridor's width all round the POI. The POI is at its cell's
+    /// north-west corner, so that cell alone could leave it on the fence's
+    /// edge.
     fn pin_surroundings(&self, energy: &mut Energy) {
-        let (lattice, poi) = (self.lattice(), self.lattice().index(self.grid.poi_cell()));
+        let lattice = self.lattice();
+        let poi = self.poi();
         let reach = if energy.limits.max < 4 {
             0
         } else {
-            self.width().div_ceil(2)
+            self.corridor_width().div_ceil(2)
         };
-        let block = lattice
-            .block(poi - reach * (lattice.stride() + 1), 2 * reach)
-            .chain([poi]);
-        let mut open = lattice.mask(block.filter(|cell| energy.rules[*cell] != Rule::Forbidden));
-        lattice
-            .take_piece(&mut open, poi)
-            .into_iter()
-            .for_each(|cell| energy.rules[cell] = Rule::Pinned);
+        let north_west = poi - reach * (lattice.stride() + 1);
+        let square = lattice.block(north_west, 2 * reach).chain([poi]);
+        let mut allowed = lattice.mask(square.filter(|cell| energy.allows(*cell)));
+        for cell in lattice.take_piece(&mut allowed, poi) {
+            energy.rules[cell] = Rule::Pinned;
+        }
     }
 }

@@ -20,7 +20,8 @@ fn grid(resolution: u8) -> Grid {
     .unwrap()
 }
 
-/// Round hot spots, each as (row, column, spread, users) with lengths in sides of the grid.
+/// Round hot spots, each as (row, column, spread, users) with lengths in sides
+/// of the grid.
 fn hot_spots(side: usize, spots: &[(f32, f32, f32, f32)]) -> Array2<f32> {
     Array2::from_shape_fn((side, side), |(row, column)| {
         let users = spots.iter().map(|(down, right, spread, users)| {

@@ -189,7 +189,8 @@ fn where_walls_outweigh_users_the_best_corner_is_found_with_its_island() {
         pin_poi: false,
         cells: 145..=150,
     };
-    // A 12 x 12 square in a corner has 24 edges, and one that holds the hot cell needs a 13th row for the last cell.
+    // A 12 x 12 square in a corner has 24 edges, and one that holds the hot
+    // cell needs a 13th row for the last cell.
     let solution = minimise(&problem, Search::default());
     assert!(
         solution.energy <= 24.0 * 3.0 + 4.0 * 3.0 * (-2_f64).exp() - 30.0 + 1e-9,

@@ -29,11 +29,9 @@ fn solve(
 }
 
 fn assert_promises(task: &Task, design: &Design) {
-    let (cells, side, limits) = (
-        &design.cells,
-        task.grid.side(),
-        task.tuning.cell_limits(task.grid),
-    );
+    let cells = &design.cells;
+    let side = task.grid.side();
+    let limits = task.tuning.cell_limits(task.grid);
     let allowed = task
         .allowed
         .cloned()
@@ -94,10 +92,8 @@ fn random_counts(side: usize, rng: &mut Rng) -> Array2<f32> {
 }
 
 fn random_allowed(side: usize, rng: &mut Rng) -> CellSet {
-    let (speckle, reach) = (
-        [0.0, 0.02, 0.15, 0.35][rng.usize(..4)],
-        rng.usize(1..2 * side),
-    );
+    let speckle = [0.0, 0.02, 0.15, 0.35][rng.usize(..4)];
+    let reach = rng.usize(1..2 * side);
     let ponds: Vec<_> = (0..rng.usize(..4))
         .map(|_| {
             (
@@ -137,7 +133,8 @@ fn random_tuning(rng: &mut Rng) -> Tuning {
     }
 }
 
-/// Cold, then from the last fence on other counts and borders, then from any cells at all.
+/// Cold, then from the last fence on other counts and borders, then from any
+/// cells at all.
 fn solve_three_ways(resolution: u8, seed: u64) {
     let (side, rng) = (1 << resolution, &mut Rng::with_seed(seed));
     let (tuning, mut warm) = (random_tuning(rng), None);
@@ -319,7 +316,9 @@ fn a_warm_solve_ignores_noise_and_follows_a_new_hot_spot() {
     assert_eq!(first.cells, solve(&counts, &tuning, None, None).cells);
 
     let rng = &mut Rng::with_seed(1);
-    (0..100).for_each(|_| counts[(rng.usize(..64), rng.usize(..64))] += 1.0);
+    for _ in 0..100 {
+        counts[(rng.usize(..64), rng.usize(..64))] += 1.0;
+    }
     let second = solve(&counts, &tuning, None, Some(&first.warm));
     assert!(
         second
@@ -344,11 +343,9 @@ fn a_warm_solve_ignores_noise_and_follows_a_new_hot_spot() {
 
 #[test]
 fn the_worth_of_the_best_cells_adds_up_to_one() {
-    let (grid, tuning, counts) = (
-        grid(5),
-        Tuning::default(),
-        hot_spots(32, &[(0.3, 0.6, 0.3, 70.0)]),
-    );
+    let grid = grid(5);
+    let tuning = Tuning::default();
+    let counts = hot_spots(32, &[(0.3, 0.6, 0.3, 70.0)]);
     let worth = Task {
         grid: &grid,
         tuning: &tuning,
@@ -381,7 +378,8 @@ fn wrong_settings_are_refused_by_name() {
         let error = serde_json::from_str::<Tuning>(settings)
             .unwrap()
             .validate(&grid(3))
-            .unwrap_err();
+            .unwrap_err()
+            .to_string();
         assert!(error.contains(complaint), "{settings}: {error}");
     }
 }
