@@ -9,6 +9,7 @@ mod multiset;
 mod planner;
 mod poi;
 mod poi_set;
+mod projection;
 mod scorecard;
 mod settings;
 mod snapshot;

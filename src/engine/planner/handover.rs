@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use geo::Intersects;
 
-use super::plan::{Draft, Plan};
-use super::room::{own_cell, shape_of};
+use super::allowed_cells::{poi_cell_set, shape_of};
+use super::plan::{Plan, UnversionedFence};
 use crate::engine::Learner;
 use crate::engine::poi_set::{Group, Member};
 use crate::model::{Borders, Fence, PoiId, Shape};
@@ -27,8 +27,12 @@ pub(super) fn order_groups(groups: &mut [(&Arc<Group>, Vec<Plan>)]) {
             .neighbours
             .iter()
             .filter_map(|neighbour| left.get(&neighbour.id));
-        plan.draft(0).is_some_and(|draft| {
-            old_fences.any(|old| old.shape.polygons().intersects(draft.shape.polygons()))
+        plan.unversioned(0).is_some_and(|unversioned| {
+            old_fences.any(|old| {
+                old.shape
+                    .polygons()
+                    .intersects(unversioned.shape.polygons())
+            })
         })
     };
     groups.sort_by_cached_key(|(group, plans)| {
@@ -46,8 +50,8 @@ pub(super) fn order_groups(groups: &mut [(&Arc<Group>, Vec<Plan>)]) {
 pub(super) fn in_order(
     group: &Group,
     plans: &[Plan],
-    mut wanted: BTreeMap<usize, Draft>,
-) -> Vec<(usize, Draft)> {
+    mut wanted: BTreeMap<usize, UnversionedFence>,
+) -> Vec<(usize, UnversionedFence)> {
     let in_the_way = |own: usize, shape: &Shape| -> Vec<usize> {
         let neighbours = group.members[own]
             .neighbours
@@ -62,7 +66,7 @@ pub(super) fn in_order(
     };
     let mut waiting: BTreeMap<usize, Vec<usize>> = wanted
         .iter()
-        .map(|(own, draft)| (*own, in_the_way(*own, &draft.shape)))
+        .map(|(own, unversioned)| (*own, in_the_way(*own, &unversioned.shape)))
         .collect();
     let mut steps = Vec::new();
     while let Some(first) = waiting.values().next() {
@@ -86,7 +90,7 @@ pub(super) fn in_order(
     steps
 }
 
-fn common_ground(learner: &Learner, old: &Arc<Shape>, new: &Draft) -> Draft {
+fn common_ground(learner: &Learner, old: &Arc<Shape>, new: &UnversionedFence) -> UnversionedFence {
     let grid = &learner.grid;
     let cells_of = |shape: &Arc<Shape>| match shape.cells_on(grid) {
         Some(cells) => cells.clone(),
@@ -98,10 +102,10 @@ fn common_ground(learner: &Learner, old: &Arc<Shape>, new: &Draft) -> Draft {
     };
     let mut cells = cells_of(old);
     cells.intersect(&cells_of(&new.shape));
-    cells.unite(&own_cell(grid));
+    cells.unite(&poi_cell_set(grid));
     let cells = cells.piece_at(grid.poi_cell());
     let limited = cells.len() < *learner.tuning.cell_limits(grid).start();
-    Draft {
+    UnversionedFence {
         shape: shape_of(learner, cells),
         source: new.source.clone(),
         limited,

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::contest::{Proposal, Seat, adopters, solve_together};
-use super::plan::{Layout, Plan, Track};
-use super::room::{Room, shape_of};
+use super::allowed_cells::{AllowedCells, shape_of};
+use super::joint_solve::{Participant, Proposal, adopters, solve_together};
+use super::plan::{LayerPlan, LearnedFence, Plan};
 use super::scoring::{Evidence, score};
 use crate::engine::poi_set::Group;
 use crate::engine::snapshot::{CountsSnapshot, LayerCounts};
@@ -83,12 +83,12 @@ impl Job {
         let completed = snapshots.len() == plans.len();
         let (mut scores, mut gaps) = (Vec::new(), Vec::new());
         if completed {
-            for (place, plan) in plans.iter_mut().enumerate() {
+            for (index, plan) in plans.iter_mut().enumerate() {
                 scores.extend(score(
-                    &group.members[place].poi.id,
-                    learners[place],
+                    &group.members[index].poi.id,
+                    learners[index],
                     plan,
-                    &snapshots[place],
+                    &snapshots[index],
                     elapsed,
                 ));
             }
@@ -120,72 +120,77 @@ struct Round<'a> {
 impl Round<'_> {
     fn learn(&self, plans: &mut [Plan]) -> Vec<f64> {
         let layers = self.snapshots[0].layers.len();
-        let places = 0..plans.len();
+        let indexes = 0..plans.len();
         let mut gaps = Vec::new();
-        let mut rooms = None;
-        let had_layout: Vec<bool> = plans.iter().map(|plan| plan.layout(0).is_some()).collect();
-        let mut learning = had_layout.clone();
+        let mut all_allowed = None;
+        let had_fence: Vec<bool> = plans
+            .iter()
+            .map(|plan| plan.learned_fence(0).is_some())
+            .collect();
+        let mut learning = had_fence.clone();
         for layer in 0..layers {
-            let states: Vec<State> = places
+            let states: Vec<Readiness> = indexes
                 .clone()
-                .map(|place| self.assess(place, layer, &mut plans[place]))
+                .map(|index| self.assess(index, layer, &mut plans[index]))
                 .collect();
             if layer == 0 {
                 learning
                     .iter_mut()
                     .zip(&states)
-                    .for_each(|(learning, state)| *learning |= *state == State::Due);
+                    .for_each(|(learning, state)| *learning |= *state == Readiness::Due);
             }
             // Neighbours use a slot's layouts all together or not at all, so a newcomer needs one in every slot.
-            let slot_in_use = layer > 0 && plans.iter().any(|plan| plan.layout(layer).is_some());
-            if states.contains(&State::Due) || (slot_in_use && learning != had_layout) {
-                let rooms = rooms.get_or_insert_with(|| {
-                    places
+            let slot_in_use =
+                layer > 0 && plans.iter().any(|plan| plan.learned_fence(layer).is_some());
+            if states.contains(&Readiness::Due) || (slot_in_use && learning != had_fence) {
+                let all_allowed = all_allowed.get_or_insert_with(|| {
+                    indexes
                         .clone()
-                        .map(|place| Room::of(self.group, plans, place, &learning))
+                        .map(|index| AllowedCells::of(self.group, plans, index, &learning))
                         .collect::<Vec<_>>()
                 });
-                let seated = |place: &usize| {
-                    learning[*place]
-                        && (states[*place] != State::Dry || plans[*place].layout(layer).is_none())
+                let taking_part = |index: &usize| {
+                    learning[*index]
+                        && (states[*index] != Readiness::Dry
+                            || plans[*index].learned_fence(layer).is_none())
                 };
-                let seated: Vec<usize> = places.clone().filter(seated).collect();
-                gaps.extend(self.solve_layer(layer, &seated, rooms, plans));
+                let taking_part: Vec<usize> = indexes.clone().filter(taking_part).collect();
+                gaps.extend(self.solve_layer(layer, &taking_part, all_allowed, plans));
             }
             if layer > 0 {
                 let evidence = plans
                     .iter()
-                    .map(|plan| plan.tracks[layer].evidence)
+                    .map(|plan| plan.layers[layer].evidence)
                     .fold(Evidence::default(), Evidence::plus);
-                let complete = plans
-                    .iter()
-                    .all(|plan| plan.layout(layer).is_some() == plan.layout(0).is_some());
-                let wins = complete
-                    && evidence.favours_slot(plans.iter().any(|plan| plan.tracks[layer].wins));
+                let complete = plans.iter().all(|plan| {
+                    plan.learned_fence(layer).is_some() == plan.learned_fence(0).is_some()
+                });
+                let in_use = complete
+                    && evidence.favours_slot(plans.iter().any(|plan| plan.layers[layer].in_use));
                 plans
                     .iter_mut()
-                    .for_each(|plan| plan.tracks[layer].wins = wins);
+                    .for_each(|plan| plan.layers[layer].in_use = in_use);
             }
         }
         gaps
     }
 
-    fn assess(&self, place: usize, layer: usize, plan: &mut Plan) -> State {
-        let (learner, layers) = (self.learners[place], &self.snapshots[place].layers);
-        let (counted, has_all_day) = (&layers[layer], plan.layout(0).is_some());
-        let track = &mut plan.tracks[layer];
+    fn assess(&self, index: usize, layer: usize, plan: &mut Plan) -> Readiness {
+        let (learner, layers) = (self.learners[index], &self.snapshots[index].layers);
+        let (counted, has_all_day) = (&layers[layer], plan.learned_fence(0).is_some());
+        let layer_plan = &mut plan.layers[layer];
         let live = if layer == 0 {
             layers.iter().any(|any| !any.fresh.is_empty())
         } else {
             !counted.fresh.is_empty()
         };
-        track.users_while_live = if live {
+        layer_plan.users_while_live = if live {
             counted.users
         } else {
-            track.users_while_live.max(counted.users)
+            layer_plan.users_while_live.max(counted.users)
         };
         let dry =
-            f64::from(counted.users) < SHARE_LEFT_WHEN_DRY * f64::from(track.users_while_live);
+            f64::from(counted.users) < SHARE_LEFT_WHEN_DRY * f64::from(layer_plan.users_while_live);
         let countable = || {
             counted
                 .matrix(&learner.grid, learner.learning.min_cell_users)
@@ -197,18 +202,18 @@ impl Round<'_> {
             || (layer > 0 && !has_all_day)
             || !countable()
         {
-            track.unsolved = (0, 0);
-            return State::Dry;
+            layer_plan.unsolved = (0, 0);
+            return Readiness::Dry;
         }
-        let (changes, rounds) = &mut track.unsolved;
+        let (changes, rounds) = &mut layer_plan.unsolved;
         *changes = changes.saturating_add(counted.changes);
         *rounds += u32::from(*changes > 0);
         let enough = f64::from(*changes) >= SHARE_WORTH_SOLVING * counted.pairs() as f64
             || *rounds >= LONGEST_WAIT_ROUNDS;
-        if enough || self.must_solve || track.layout.is_none() {
-            State::Due
+        if enough || self.must_solve || layer_plan.learned_fence.is_none() {
+            Readiness::Due
         } else {
-            State::Unchanged
+            Readiness::Unchanged
         }
     }
 
@@ -216,92 +221,105 @@ impl Round<'_> {
     fn solve_layer(
         &self,
         layer: usize,
-        seated: &[usize],
-        rooms: &[Option<Room>],
+        taking_part: &[usize],
+        all_allowed: &[Option<AllowedCells>],
         plans: &mut [Plan],
     ) -> Vec<f64> {
-        let rooms: Vec<Option<Room>> = seated
+        let all_allowed: Vec<Option<AllowedCells>> = taking_part
             .iter()
-            .map(|&place| self.room(place, layer, seated, rooms, plans))
+            .map(|&index| self.allowed_cells(index, layer, taking_part, all_allowed, plans))
             .collect();
-        let seat = |(&place, room): (&usize, _)| {
-            let (member, track) = (&self.group.members[place], &plans[place].tracks[layer]);
-            let current = track.layout.as_ref().map(|layout| &layout.cells);
-            let start = current.or(plans[place].layout(0).map(|layout| &layout.cells));
-            let rivals = member.neighbours.iter().filter_map(|neighbour| {
-                let seat = seated
+        let participant = |(&index, allowed_cells): (&usize, _)| {
+            let (member, layer_plan) = (&self.group.members[index], &plans[index].layers[layer]);
+            let current = layer_plan
+                .learned_fence
+                .as_ref()
+                .map(|learned_fence| &learned_fence.cells);
+            let start = current.or(plans[index]
+                .learned_fence(0)
+                .map(|learned_fence| &learned_fence.cells));
+            let neighbours = member.neighbours.iter().filter_map(|neighbour| {
+                let participant = taking_part
                     .binary_search(&self.group.index_of(&neighbour.id)?)
                     .ok()?;
-                Some((seat, member.poi.separation_from(neighbour)))
+                Some((participant, member.poi.separation_from(neighbour)))
             });
-            Seat {
-                learner: self.learners[place],
-                counts: self.counts(place, layer),
-                room: Option::as_ref(room),
+            Participant {
+                learner: self.learners[index],
+                counts: self.counts(index, layer),
+                allowed_cells: Option::as_ref(allowed_cells),
                 current,
-                warm: track
+                warm: layer_plan
                     .warm
                     .clone()
                     .or_else(|| start.cloned().map(crate::solver::Warm::from_cells)),
-                rivals: rivals.collect(),
+                neighbours: neighbours.collect(),
             }
         };
-        let mut seats: Vec<Seat> = seated.iter().zip(&rooms).map(seat).collect();
-        let proposals = solve_together(&mut seats);
-        let makeshift = |own: usize| {
-            plans[seated[own]]
-                .layout(layer)
-                .is_some_and(|layout| layout.makeshift)
+        let mut participants: Vec<Participant> = taking_part
+            .iter()
+            .zip(&all_allowed)
+            .map(participant)
+            .collect();
+        let proposals = solve_together(&mut participants);
+        let provisional = |own: usize| {
+            plans[taking_part[own]]
+                .learned_fence(layer)
+                .is_some_and(|learned_fence| learned_fence.provisional)
         };
         let gain = |own: usize| {
-            if makeshift(own) {
+            if provisional(own) {
                 f64::INFINITY
             } else {
-                seats[own].gain(&proposals[own].design)
+                participants[own].gain(&proposals[own].design)
             }
         };
         let adopted = adopters(
-            &seats,
+            &participants,
             &proposals,
-            &(0..seats.len()).map(gain).collect::<Vec<_>>(),
+            &(0..participants.len()).map(gain).collect::<Vec<_>>(),
         );
-        let solved: Vec<_> = seats
+        let solved: Vec<_> = participants
             .into_iter()
-            .map(|seat| (seat.counts, seat.warm))
+            .map(|participant| (participant.counts, participant.warm))
             .collect();
         for (own, (counts, warm)) in solved.into_iter().enumerate() {
             let (
-                place,
+                index,
                 Proposal {
                     design,
                     current_energy,
                 },
-            ) = (seated[own], &proposals[own]);
-            let (track, counted) = (
-                &mut plans[place].tracks[layer],
-                &self.snapshots[place].layers[layer],
+            ) = (taking_part[own], &proposals[own]);
+            let (layer_plan, counted) = (
+                &mut plans[index].layers[layer],
+                &self.snapshots[index].layers[layer],
             );
-            (track.warm, track.unsolved) = (warm, (0, 0));
+            (layer_plan.warm, layer_plan.unsolved) = (warm, (0, 0));
             if adopted[own]
-                && track
-                    .layout
+                && layer_plan
+                    .learned_fence
                     .as_ref()
-                    .is_none_or(|layout| layout.makeshift || layout.cells != design.cells)
+                    .is_none_or(|learned_fence| {
+                        learned_fence.provisional || learned_fence.cells != design.cells
+                    })
             {
-                track.layout = Some(new_layout(
-                    self.learners[place],
-                    track,
+                layer_plan.learned_fence = Some(new_learned_fence(
+                    self.learners[index],
+                    layer_plan,
                     counted,
                     &counts,
                     design,
                 ));
-            } else if let (Some(layout), Some(energy)) = (&mut track.layout, *current_energy) {
+            } else if let (Some(learned_fence), Some(energy)) =
+                (&mut layer_plan.learned_fence, *current_energy)
+            {
                 let gap = ((energy - design.bound) / design.scale).max(0.0);
-                layout.learned = Learned {
+                learned_fence.learned = Learned {
                     users: counted.users,
                     energy,
                     gap,
-                    ..layout.learned.clone()
+                    ..learned_fence.learned.clone()
                 };
             }
         }
@@ -312,24 +330,24 @@ impl Round<'_> {
     }
 
     /// A member's room, less what its neighbours that sit this round out are holding.
-    fn room(
+    fn allowed_cells(
         &self,
-        place: usize,
+        index: usize,
         layer: usize,
-        seated: &[usize],
-        rooms: &[Option<Room>],
+        taking_part: &[usize],
+        all_allowed: &[Option<AllowedCells>],
         plans: &[Plan],
-    ) -> Option<Room> {
-        let (member, mut room) = (&self.group.members[place], rooms[place].clone()?);
-        room.avoid_layouts(self.group, member, plans, layer, |other| {
-            seated.binary_search(&other).is_err()
+    ) -> Option<AllowedCells> {
+        let (member, mut allowed_cells) = (&self.group.members[index], all_allowed[index].clone()?);
+        allowed_cells.avoid_learned_fences(self.group, member, plans, layer, |other| {
+            taking_part.binary_search(&other).is_err()
         });
-        Some(room)
+        Some(allowed_cells)
     }
 
     /// A slot's counts lean on the all-day ones: it gets as many of their pairs as a fence has cells.
-    fn counts(&self, place: usize, layer: usize) -> Array2<f32> {
-        let (learner, layers) = (self.learners[place], &self.snapshots[place].layers);
+    fn counts(&self, index: usize, layer: usize) -> Array2<f32> {
+        let (learner, layers) = (self.learners[index], &self.snapshots[index].layers);
         let matrix =
             |layer: usize| layers[layer].matrix(&learner.grid, learner.learning.min_cell_users);
         if layer == 0 {
@@ -341,34 +359,34 @@ impl Round<'_> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum State {
+enum Readiness {
     /// Too few users to learn from. What it has, it keeps.
     Dry,
     Unchanged,
     Due,
 }
 
-fn new_layout(
+fn new_learned_fence(
     learner: &Learner,
-    track: &Track,
+    layer_plan: &LayerPlan,
     counted: &LayerCounts,
     counts: &Array2<f32>,
     design: &Design,
-) -> Layout {
+) -> LearnedFence {
     let shape = shape_of(learner, design.cells.clone());
     let learned = Learned {
         users: counted.users,
-        slot: track.name.clone(),
+        slot: layer_plan.name.clone(),
         energy: design.energy,
         gap: design.gap(),
         circle: best_circle(&learner.grid, counts.view(), shape.area_m2()),
         coverage: Coverage::default(),
     };
-    Layout {
+    LearnedFence {
         cells: design.cells.clone(),
         shape,
         limited: design.limited,
-        makeshift: false,
+        provisional: false,
         learned,
     }
 }

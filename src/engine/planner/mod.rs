@@ -1,27 +1,25 @@
 //! The half of the engine that looks after fences: when to learn, what to adopt, and what is in force.
 
+mod allowed_cells;
 mod clip;
-mod conform;
-mod contest;
 mod handover;
 mod job;
+mod joint_solve;
 mod plan;
 mod publishing;
 mod queue;
 mod records;
+mod refit;
 mod regroup;
-mod room;
 mod scoring;
-mod shadow;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub use self::job::{Job, Outcome, Request};
 use self::plan::Plan;
-use self::publishing::{Occasion, Publisher};
+use self::publishing::{Publisher, Trigger};
 use self::queue::Queue;
-pub(super) use self::shadow::shadow;
 use super::PoiChange;
 use super::multiset::Multiset;
 use super::poi_set::Group;
@@ -61,12 +59,12 @@ impl Notice {
 #[derive(Default)]
 pub struct Planner {
     /// By [`Group::id`].
-    groups: BTreeMap<PoiId, Progress>,
+    groups: BTreeMap<PoiId, GroupState>,
     /// The id of each POI's group.
     group_of: BTreeMap<PoiId, PoiId>,
     /// Plans that belong to no group: restored ones until the POIs are set, and
     /// those of dissolved groups during a regrouping.
-    unplaced: BTreeMap<PoiId, Plan>,
+    unassigned: BTreeMap<PoiId, Plan>,
     /// The learned groups that have news. No others can become due.
     with_news: BTreeSet<PoiId>,
     /// The groups that are due and not yet started.
@@ -82,11 +80,11 @@ pub struct Planner {
     slots_checked: Option<Time>,
     publisher: Publisher,
     /// The last POI that a sweep has written.
-    swept: Option<PoiId>,
+    last_compacted: Option<PoiId>,
 }
 
 /// A group's plans, and where it stands in the round.
-struct Progress {
+struct GroupState {
     group: Arc<Group>,
     plans: Vec<Plan>,
     /// The layer whose hours it was when the fences were last put into force.
@@ -100,7 +98,7 @@ struct Progress {
     must_solve: bool,
 }
 
-impl Progress {
+impl GroupState {
     fn new(group: Arc<Group>, plans: Vec<Plan>) -> Self {
         Self {
             group,
@@ -121,7 +119,7 @@ impl Progress {
     }
 
     fn has_slots(&self) -> bool {
-        self.plans[0].tracks.len() > 1
+        self.plans[0].layers.len() > 1
     }
 
     fn layer_at(&self, now: Time) -> usize {
@@ -166,13 +164,13 @@ impl Planner {
         let Some(id) = self.group_of.get(poi) else {
             return;
         };
-        let Some(progress) = self.groups.get_mut(id) else {
+        let Some(state) = self.groups.get_mut(id) else {
             return;
         };
-        if progress.news == 0 && amount > 0 {
+        if state.news == 0 && amount > 0 {
             self.with_news.insert(id.clone());
         }
-        progress.news = progress.news.max(amount);
+        state.news = state.news.max(amount);
     }
 
     /// Slots begin and end on whole minutes, so one look a minute is enough.
@@ -182,9 +180,9 @@ impl Planner {
             return;
         }
         self.slots_checked = minute;
-        for progress in self.groups.values_mut() {
-            if progress.layer != progress.layer_at(now) {
-                self.publisher.publish(progress, Occasion::Slot, now);
+        for state in self.groups.values_mut() {
+            if state.layer != state.layer_at(now) {
+                self.publisher.publish(state, Trigger::Slot, now);
             }
         }
     }
@@ -215,50 +213,49 @@ impl Planner {
         let id = self.queue.pop()?;
         self.with_news.remove(&id);
         // A group leaves the queue when it is dissolved, so this finds it.
-        let progress = self.groups.get_mut(&id)?;
-        let last_round = progress.last_round.replace(now);
-        (progress.running, progress.news) = (true, 0);
+        let state = self.groups.get_mut(&id)?;
+        let last_round = state.last_round.replace(now);
+        (state.running, state.news) = (true, 0);
         Some(Request {
-            group: progress.group.clone(),
-            plans: progress.plans.clone(),
+            group: state.group.clone(),
+            plans: state.plans.clone(),
             elapsed: last_round.map_or(Span::ZERO, |last| now - last),
-            must_solve: progress.must_solve,
+            must_solve: state.must_solve,
         })
     }
 
     /// An outcome for POIs that have changed meanwhile is dropped: their new group starts afresh.
     pub fn handle_outcome(&mut self, outcome: Outcome, now: Time) {
         let id = outcome.group.id();
-        let Some(progress) = self.groups.get_mut(id) else {
+        let Some(state) = self.groups.get_mut(id) else {
             return;
         };
-        if !progress.running || !Arc::ptr_eq(&progress.group, &outcome.group) {
+        if !state.running || !Arc::ptr_eq(&state.group, &outcome.group) {
             return;
         }
-        (progress.running, progress.must_solve) = (false, !outcome.completed);
+        (state.running, state.must_solve) = (false, !outcome.completed);
         let unsolved = outcome
             .plans
             .iter()
-            .flat_map(|plan| &plan.tracks)
-            .any(|track| track.unsolved.0 > 0);
+            .flat_map(|plan| &plan.layers)
+            .any(|layer_plan| layer_plan.unsolved.0 > 0);
         if unsolved || !outcome.completed {
-            (progress.news, self.has_unfinished) = (progress.news.max(1), true);
+            (state.news, self.has_unfinished) = (state.news.max(1), true);
             self.with_news.insert(id.clone());
         }
         if outcome.completed {
-            progress.rounds += 1;
+            state.rounds += 1;
             let mut changed = false;
-            for (plan, learned) in progress.plans.iter_mut().zip(outcome.plans) {
+            for (plan, learned) in state.plans.iter_mut().zip(outcome.plans) {
                 changed |= plan
-                    .tracks
+                    .layers
                     .iter()
-                    .zip(&learned.tracks)
-                    .any(|(old, new)| !old.is_laid_out_like(new));
-                (plan.tracks, plan.holding) = (learned.tracks, false);
+                    .zip(&learned.layers)
+                    .any(|(old, new)| !old.has_same_fence(new));
+                (plan.layers, plan.keeps_old_fence) = (learned.layers, false);
             }
             self.publisher.notices.extend(outcome.scores);
-            self.publisher
-                .publish(progress, Occasion::Round(changed), now);
+            self.publisher.publish(state, Trigger::Round(changed), now);
         }
     }
 

@@ -16,23 +16,23 @@ pub(super) struct Plan {
     /// The grid that the layouts are on.
     pub grid: Option<Grid>,
     /// One for each of the schedule's layers. A fixed POI has none.
-    pub tracks: Vec<Track>,
+    pub layers: Vec<LayerPlan>,
     /// The fence without a layout: a fixed POI's own, or the default circle as far as there is room for it.
     #[serde(skip)]
-    pub fallback: Option<Draft>,
+    pub fallback: Option<UnversionedFence>,
     /// The POI has moved a little, and its old fence stays until the new one is solved.
-    pub holding: bool,
+    pub keeps_old_fence: bool,
 }
 
 /// The learning of one layer of counts: all day, or one slot.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Track {
+pub(super) struct LayerPlan {
     pub name: SlotName,
-    pub layout: Option<Layout>,
+    pub learned_fence: Option<LearnedFence>,
     /// How a slot's layout has done against the all-day one, on fixes that neither had seen.
     pub evidence: Evidence,
     /// A slot's layout has earned its hours.
-    pub wins: bool,
+    pub in_use: bool,
     /// Users when fixes last arrived, to tell traffic that has dried up.
     pub users_while_live: u32,
     #[serde(skip)]
@@ -42,47 +42,47 @@ pub(super) struct Track {
     pub unsolved: (u32, u32),
 }
 
-impl Track {
+impl LayerPlan {
     pub fn new(name: SlotName) -> Self {
         let evidence = Evidence::default();
         Self {
             name,
-            layout: None,
+            learned_fence: None,
             evidence,
-            wins: false,
+            in_use: false,
             users_while_live: 0,
             warm: None,
             unsolved: (0, 0),
         }
     }
 
-    pub fn is_laid_out_like(&self, other: &Self) -> bool {
-        self.wins == other.wins
-            && self.layout.as_ref().map(|own| &own.cells)
-                == other.layout.as_ref().map(|its| &its.cells)
+    pub fn has_same_fence(&self, other: &Self) -> bool {
+        self.in_use == other.in_use
+            && self.learned_fence.as_ref().map(|own| &own.cells)
+                == other.learned_fence.as_ref().map(|its| &its.cells)
     }
 }
 
 /// Cells that were adopted, and their scores.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Layout {
+pub(super) struct LearnedFence {
     pub cells: CellSet,
     pub shape: Arc<Shape>,
     pub limited: bool,
     /// It was only carried over from another grid, so the next solve replaces it.
-    pub makeshift: bool,
+    pub provisional: bool,
     pub learned: Learned,
 }
 
 /// A fence without a version or a time.
 #[derive(Clone, Debug)]
-pub(super) struct Draft {
+pub(super) struct UnversionedFence {
     pub shape: Arc<Shape>,
     pub source: Source,
     pub limited: bool,
 }
 
-impl Draft {
+impl UnversionedFence {
     pub fn into_fence(self, poi: &Poi) -> Fence {
         let Self {
             shape,
@@ -101,25 +101,31 @@ impl Draft {
 }
 
 impl Plan {
-    pub fn layout(&self, layer: usize) -> Option<&Layout> {
-        self.tracks.get(layer)?.layout.as_ref()
+    pub fn learned_fence(&self, layer: usize) -> Option<&LearnedFence> {
+        self.layers.get(layer)?.learned_fence.as_ref()
     }
 
     /// The layer whose layout stands during `layer`'s hours.
     pub fn layer_in_force(&self, layer: usize) -> usize {
-        if self.tracks.get(layer).is_some_and(|track| track.wins) {
+        if self
+            .layers
+            .get(layer)
+            .is_some_and(|layer_plan| layer_plan.in_use)
+        {
             layer
         } else {
             0
         }
     }
 
-    pub fn draft(&self, layer: usize) -> Option<Draft> {
-        let learned = self.layout(self.layer_in_force(layer)).map(|layout| Draft {
-            shape: layout.shape.clone(),
-            source: Source::Learned(layout.learned.clone()),
-            limited: layout.limited,
-        });
+    pub fn unversioned(&self, layer: usize) -> Option<UnversionedFence> {
+        let learned = self
+            .learned_fence(self.layer_in_force(layer))
+            .map(|learned_fence| UnversionedFence {
+                shape: learned_fence.shape.clone(),
+                source: Source::Learned(learned_fence.learned.clone()),
+                limited: learned_fence.limited,
+            });
         learned.or_else(|| self.fallback.clone())
     }
 }

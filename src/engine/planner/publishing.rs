@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::plan::{Draft, Plan};
+use super::plan::{Plan, UnversionedFence};
 use super::records::Record;
-use super::{Progress, handover};
+use super::{GroupState, handover};
 use crate::engine::journal::Journal;
 use crate::engine::poi_set::Group;
 use crate::engine::{Notice, Poi, PoiChange};
@@ -16,7 +16,7 @@ const ROUNDS_BETWEEN_REFRESHES: u32 = 15;
 
 /// Why a group's fences are looked at.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Occasion {
+pub(super) enum Trigger {
     /// Its POIs are new or changed, so trackers and consumers are told everything.
     Settings,
     /// The time of day has reached another slot.
@@ -66,7 +66,7 @@ impl Publisher {
             .write(&Record::RetiredVersion(self.retired_version));
         self.journal.write(&Record::Plan(id.clone(), None));
         self.notices.push_back(Notice::NoFence(id.clone()));
-        if plan.tracks.len() > 1 {
+        if plan.layers.len() > 1 {
             self.notices.push_back(Notice::NoTimetable(id.clone()));
         }
         self.changes.push(PoiChange::Remove(id));
@@ -78,36 +78,36 @@ impl Publisher {
         for (member, plan) in group.members.iter().zip(plans) {
             let learner = member.poi.learner();
             let has_slots = learner.is_some_and(|learner| !learner.schedule.slots().is_empty());
-            if plan.tracks.len() > 1 && !has_slots {
+            if plan.layers.len() > 1 && !has_slots {
                 let id = member.poi.id.clone();
                 self.notices.push_back(Notice::NoTimetable(id));
             }
         }
     }
 
-    pub(super) fn publish(&mut self, progress: &mut Progress, occasion: Occasion, now: Time) {
-        let (group, layer) = (progress.group.clone(), progress.layer_at(now));
-        progress.layer = layer;
-        let unheld = progress
+    pub(super) fn publish(&mut self, state: &mut GroupState, trigger: Trigger, now: Time) {
+        let (group, layer) = (state.group.clone(), state.layer_at(now));
+        state.layer = layer;
+        let unheld = state
             .plans
             .iter()
             .enumerate()
-            .filter(|(_, plan)| !plan.holding);
-        let drafts = unheld.filter_map(|(place, plan)| Some((place, plan.draft(layer)?)));
-        let (kept, reshaped): (BTreeMap<usize, Draft>, _) = drafts.partition(|(place, draft)| {
-            progress.plans[*place]
-                .fence
-                .as_ref()
-                .is_some_and(|fence| fence.shape == draft.shape)
-        });
-        let mut told = vec![occasion == Occasion::Settings; progress.plans.len()];
-        let mut stored = vec![
-            matches!(occasion, Occasion::Settings | Occasion::Round(true));
-            progress.plans.len()
-        ];
+            .filter(|(_, plan)| !plan.keeps_old_fence);
+        let unversioned_fences =
+            unheld.filter_map(|(index, plan)| Some((index, plan.unversioned(layer)?)));
+        let (kept, reshaped): (BTreeMap<usize, UnversionedFence>, _) = unversioned_fences
+            .partition(|(index, unversioned)| {
+                state.plans[*index]
+                    .fence
+                    .as_ref()
+                    .is_some_and(|fence| fence.shape == unversioned.shape)
+            });
+        let mut tell_trackers = vec![trigger == Trigger::Settings; state.plans.len()];
+        let mut stored =
+            vec![matches!(trigger, Trigger::Settings | Trigger::Round(true)); state.plans.len()];
 
-        for (place, draft) in handover::in_order(&group, &progress.plans, reshaped) {
-            let plan = &mut progress.plans[place];
+        for (index, unversioned) in handover::in_order(&group, &state.plans, reshaped) {
+            let plan = &mut state.plans[index];
             let version = plan
                 .fence
                 .as_ref()
@@ -118,45 +118,47 @@ impl Publisher {
                 Fence {
                     version,
                     time: now,
-                    ..draft.into_fence(&group.members[place].poi)
+                    ..unversioned.into_fence(&group.members[index].poi)
                 },
             );
-            (told[place], stored[place]) = (true, true);
+            (tell_trackers[index], stored[index]) = (true, true);
         }
-        let overdue = matches!(occasion, Occasion::Round(_))
-            && progress.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES);
-        for (place, draft) in kept {
-            let plan = &mut progress.plans[place];
+        let overdue = matches!(trigger, Trigger::Round(_))
+            && state.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES);
+        for (index, unversioned) in kept {
+            let plan = &mut state.plans[index];
             let Some(old) = plan.fence.clone() else {
                 continue;
             };
             let fence = Fence {
                 version: old.version,
                 time: old.time,
-                ..draft.into_fence(&group.members[place].poi)
+                ..unversioned.into_fence(&group.members[index].poi)
             };
-            if occasion == Occasion::Settings || is_news(&old, &fence) || (overdue && *old != fence)
+            if trigger == Trigger::Settings
+                || is_worth_publishing(&old, &fence)
+                || (overdue && *old != fence)
             {
                 self.announce(plan, fence);
-                stored[place] = true;
+                stored[index] = true;
             }
         }
 
-        for (place, plan) in progress.plans.iter().enumerate() {
-            let poi = &group.members[place].poi;
-            if let Some(fence) = plan.fence.as_ref().filter(|_| told[place]) {
+        for (index, plan) in state.plans.iter().enumerate() {
+            let poi = &group.members[index].poi;
+            if let Some(fence) = plan.fence.as_ref().filter(|_| tell_trackers[index]) {
                 self.changes
                     .push(PoiChange::Set(poi.clone(), fence.clone()));
                 self.notices
-                    .extend(plan.holding.then(|| Notice::Fence(fence.clone())));
+                    .extend(plan.keeps_old_fence.then(|| Notice::Fence(fence.clone())));
             }
-            if matches!(occasion, Occasion::Settings | Occasion::Round(true)) {
+            if matches!(trigger, Trigger::Settings | Trigger::Round(true)) {
                 self.notices.extend(
                     plan.timetable(poi)
                         .map(|timetable| Notice::Timetable(Arc::new(timetable))),
                 );
             }
-            if stored[place] || overdue {
+            if stored[index] || overdue {
                 self.journal.write(&Record::plan(&poi.id, plan));
             }
         }
@@ -170,7 +172,7 @@ impl Publisher {
 }
 
 /// Whether the same shape should be published again at once: young scores are, each time their sample doubles.
-fn is_news(old: &Fence, new: &Fence) -> bool {
+fn is_worth_publishing(old: &Fence, new: &Fence) -> bool {
     match (&old.source, &new.source) {
         (Source::Learned(old), Source::Learned(new)) => {
             old.slot != new.slot || new.coverage.fixes > 2 * old.coverage.fixes
@@ -186,8 +188,8 @@ impl Plan {
             .learner()
             .map(|learner| &learner.schedule)
             .filter(|schedule| !schedule.slots().is_empty())?;
-        let fences = (0..self.tracks.len())
-            .filter_map(|layer| Some(self.draft(layer)?.into_fence(poi)))
+        let fences = (0..self.layers.len())
+            .filter_map(|layer| Some(self.unversioned(layer)?.into_fence(poi)))
             .collect();
         Some(Timetable {
             poi: poi.id.clone(),

@@ -37,7 +37,7 @@ impl Journaled for Planner {
     }
 
     fn begin_compaction(&mut self) {
-        self.swept = None;
+        self.last_compacted = None;
         self.publisher
             .journal
             .write(&Record::RetiredVersion(self.publisher.retired_version));
@@ -45,18 +45,20 @@ impl Journaled for Planner {
 
     fn continue_compaction(&mut self, bytes: usize) -> bool {
         let enough = self.publisher.journal.len() + bytes;
-        let start = self.swept.clone().map_or(Bound::Unbounded, Bound::Excluded);
+        let start = self
+            .last_compacted
+            .clone()
+            .map_or(Bound::Unbounded, Bound::Excluded);
         for (id, first) in self.group_of.range((start, Bound::Unbounded)) {
             if self.publisher.journal.len() >= enough {
                 return false;
             }
-            let progress = self.groups.get(first);
-            let plan =
-                progress.and_then(|progress| progress.plans.get(progress.group.index_of(id)?));
+            let state = self.groups.get(first);
+            let plan = state.and_then(|state| state.plans.get(state.group.index_of(id)?));
             if let Some(plan) = plan {
                 self.publisher.journal.write(&Record::plan(id, plan));
             }
-            self.swept = Some(id.clone());
+            self.last_compacted = Some(id.clone());
         }
         true
     }
@@ -65,9 +67,9 @@ impl Journaled for Planner {
         for record in journal::read(changes) {
             match record? {
                 Record::Plan(id, Some(plan)) => {
-                    drop(self.unplaced.insert(id, (*plan).into_owned()))
+                    drop(self.unassigned.insert(id, (*plan).into_owned()))
                 }
-                Record::Plan(id, None) => drop(self.unplaced.remove(&id)),
+                Record::Plan(id, None) => drop(self.unassigned.remove(&id)),
                 Record::RetiredVersion(version) => self.publisher.retired_version = version,
             }
         }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::plan::Plan;
-use super::publishing::Occasion;
-use super::{Planner, Progress, conform, handover};
+use super::publishing::Trigger;
+use super::{GroupState, Planner, handover, refit};
 use crate::engine::poi_set::{Group, PoiSet, Regrouping};
 use crate::model::{PoiId, Time};
 
@@ -13,8 +13,8 @@ impl Planner {
     /// with the same neighbours, are not disturbed.
     pub fn set_pois(&mut self, pois: &PoiSet, now: Time) {
         let mut change = Regrouping::default();
-        for (id, progress) in &self.groups {
-            if pois.group_of(id) != Some(&progress.group) {
+        for (id, state) in &self.groups {
+            if pois.group_of(id) != Some(&state.group) {
                 change.dissolved.push(id.clone());
             }
         }
@@ -43,17 +43,17 @@ impl Planner {
         for group in &change.formed {
             let plans: Vec<Plan> = group
                 .ids()
-                .map(|id| self.unplaced.remove(id).unwrap_or_default())
+                .map(|id| self.unassigned.remove(id).unwrap_or_default())
                 .collect();
             formed.push((group, plans));
         }
         // The plans that no group has taken are those of removed POIs.
-        for (id, plan) in std::mem::take(&mut self.unplaced) {
+        for (id, plan) in std::mem::take(&mut self.unassigned) {
             self.publisher.withdraw(id, &plan);
         }
         for (group, plans) in &mut formed {
             self.publisher.withdraw_timetables(group, plans);
-            conform::conform(group, plans);
+            refit::refit(group, plans);
         }
         handover::order_groups(&mut formed);
         for (group, plans) in formed {
@@ -63,39 +63,38 @@ impl Planner {
 
     /// Forgets a group, and sets its members' plans aside.
     fn dissolve(&mut self, id: &PoiId) {
-        let Some(progress) = self.groups.remove(id) else {
+        let Some(state) = self.groups.remove(id) else {
             return;
         };
         self.queue.remove(id);
         self.with_news.remove(id);
-        if let Some(every) = progress.every() {
+        if let Some(every) = state.every() {
             self.intervals.remove(&every);
         }
-        self.groups_with_slots -= usize::from(progress.has_slots());
-        for (poi, plan) in progress.group.ids().zip(progress.plans) {
+        self.groups_with_slots -= usize::from(state.has_slots());
+        for (poi, plan) in state.group.ids().zip(state.plans) {
             self.group_of.remove(poi);
-            self.unplaced.insert(poi.clone(), plan);
+            self.unassigned.insert(poi.clone(), plan);
         }
     }
 
     /// Publishes a new group's fences, and queues its first round.
     fn add_group(&mut self, group: &Arc<Group>, plans: Vec<Plan>, now: Time) {
         let id = group.id();
-        let mut progress = Progress::new(group.clone(), plans);
-        self.publisher
-            .publish(&mut progress, Occasion::Settings, now);
+        let mut state = GroupState::new(group.clone(), plans);
+        self.publisher.publish(&mut state, Trigger::Settings, now);
         for poi in group.ids() {
             self.group_of.insert(poi.clone(), id.clone());
         }
-        if let Some(every) = progress.every() {
+        if let Some(every) = state.every() {
             self.intervals.insert(every);
             self.with_news.insert(id.clone());
             self.has_unfinished = true;
         }
-        if let Some(urgency) = progress.urgency(now) {
+        if let Some(urgency) = state.urgency(now) {
             self.queue.set(id, urgency);
         }
-        self.groups_with_slots += usize::from(progress.has_slots());
-        self.groups.insert(id.clone(), progress);
+        self.groups_with_slots += usize::from(state.has_slots());
+        self.groups.insert(id.clone(), state);
     }
 }

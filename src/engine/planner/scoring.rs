@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::plan::{Layout, Plan};
+use super::plan::{LearnedFence, Plan};
 use crate::engine::snapshot::{CellIndex, CountsSnapshot};
 use crate::engine::{Learner, Notice};
 use crate::model::{Coverage, Grid, PoiId, Span};
@@ -56,25 +56,27 @@ pub(super) fn score(
     let kept = (-elapsed.seconds().max(0.0) / learner.learning.window.seconds()).exp();
     let mut notices = Vec::new();
     for (layer, counted) in snapshot.layers.iter().enumerate() {
-        if let (Some(slot), Some(all_day), 1..) = (plan.layout(layer), plan.layout(0), layer) {
+        if let (Some(slot), Some(all_day), 1..) =
+            (plan.learned_fence(layer), plan.learned_fence(0), layer)
+        {
             let fresh = compare(slot, all_day, &learner.grid, &counted.fresh);
-            plan.tracks[layer].evidence = plan.tracks[layer].evidence.faded_plus(kept, fresh);
+            plan.layers[layer].evidence = plan.layers[layer].evidence.faded_plus(kept, fresh);
         }
         let in_force = plan.layer_in_force(layer);
-        for scored in (0..plan.tracks.len()).filter(|scored| [in_force, layer].contains(scored)) {
-            let Some(layout) = plan.tracks[scored]
-                .layout
+        for scored in (0..plan.layers.len()).filter(|scored| [in_force, layer].contains(scored)) {
+            let Some(learned_fence) = plan.layers[scored]
+                .learned_fence
                 .as_mut()
                 .filter(|_| !counted.fresh.is_empty())
             else {
                 continue;
             };
-            let coverage = cover(layout, &learner.grid, &counted.fresh);
-            layout.learned.coverage.add(coverage);
+            let coverage = cover(learned_fence, &learner.grid, &counted.fresh);
+            learned_fence.learned.coverage.add(coverage);
             if scored == in_force {
                 notices.push(Notice::Scored {
                     poi: id.clone(),
-                    during: plan.tracks[layer].name.clone(),
+                    during: plan.layers[layer].name.clone(),
                     coverage,
                 });
             }
@@ -83,8 +85,8 @@ pub(super) fn score(
     notices
 }
 
-fn cover(layout: &Layout, grid: &Grid, fresh: &[(CellIndex, u32)]) -> Coverage {
-    let circle = layout.learned.circle;
+fn cover(learned_fence: &LearnedFence, grid: &Grid, fresh: &[(CellIndex, u32)]) -> Coverage {
+    let circle = learned_fence.learned.circle;
     let (centre, radius) = (
         grid.locate(circle.centre),
         circle.radius.0 / grid.cell_size().0,
@@ -98,7 +100,7 @@ fn cover(layout: &Layout, grid: &Grid, fresh: &[(CellIndex, u32)]) -> Coverage {
         );
         // A cell on the rim counts for about as much of it as the circle covers.
         let in_circle = (radius - distance + 0.5).clamp(0.0, 1.0) * f64::from(fixes);
-        let in_fence = if layout.cells.contains(cell) {
+        let in_fence = if learned_fence.cells.contains(cell) {
             f64::from(fixes)
         } else {
             0.0
@@ -112,7 +114,12 @@ fn cover(layout: &Layout, grid: &Grid, fresh: &[(CellIndex, u32)]) -> Coverage {
     coverage
 }
 
-fn compare(slot: &Layout, all_day: &Layout, grid: &Grid, fresh: &[(CellIndex, u32)]) -> Evidence {
+fn compare(
+    slot: &LearnedFence,
+    all_day: &LearnedFence,
+    grid: &Grid,
+    fresh: &[(CellIndex, u32)],
+) -> Evidence {
     let mut evidence = Evidence::default();
     for &(index, fixes) in fresh {
         let cell = index.cell(grid);

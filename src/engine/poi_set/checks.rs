@@ -3,7 +3,7 @@
 use geo::{CoordsIter, Intersects, Relate};
 
 use crate::engine::multiset::Multiset;
-use crate::engine::planner::shadow;
+use crate::engine::projection::project;
 use crate::engine::{Learner, Poi, PoiKind};
 use crate::model::{CellSet, Metres, PoiId, Position, Shape, Span};
 
@@ -84,7 +84,7 @@ pub(super) fn check_pair(first: &Poi, second: &Poi) -> Result<(), PoiSetError> {
 
 fn check_learned(own: &Learner, other: &Learner, separation: Metres) -> Result<(), Conflict> {
     let other_cell = CellSet::from_cells(other.grid.side(), [other.grid.poi_cell()]);
-    let taken = shadow(&other_cell, &other.grid, &own.grid, separation);
+    let taken = project(&other_cell, &other.grid, &own.grid, separation);
     if taken.contains(own.grid.poi_cell()) {
         return Err(Conflict::CellsMeet);
     }

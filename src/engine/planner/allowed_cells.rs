@@ -3,24 +3,24 @@
 use std::sync::Arc;
 
 use super::clip::Clipping;
-use super::plan::{Draft, Plan};
-use super::shadow::shadow;
+use super::plan::{Plan, UnversionedFence};
 use crate::engine::poi_set::{Group, Member};
+use crate::engine::projection::project;
 use crate::engine::{Learner, PoiKind};
 use crate::model::{Cell, CellSet, Grid, Metres, Shape, Source};
 
 #[derive(Clone)]
-pub(super) struct Room {
+pub(super) struct AllowedCells {
     /// What the borders allow. Only cells outside it may make a hole.
     pub within_borders: CellSet,
     /// That, less fixed and default neighbours and every neighbour's own cell.
     pub allowed: CellSet,
 }
 
-impl Room {
+impl AllowedCells {
     /// `None` where nothing limits the fence. `learning` says which members have, or are getting, a layout.
-    pub fn of(group: &Group, plans: &[Plan], place: usize, learning: &[bool]) -> Option<Self> {
-        let member = &group.members[place];
+    pub fn of(group: &Group, plans: &[Plan], index: usize, learning: &[bool]) -> Option<Self> {
+        let member = &group.members[index];
         let learner = member.poi.learner()?;
         if learner.borders.is_empty() && member.neighbours.is_empty() {
             return None;
@@ -35,8 +35,8 @@ impl Room {
                     allowed.subtract(&shape.cells_touched(grid, separation))
                 }
                 PoiKind::Learned(theirs) => {
-                    allowed.subtract(&shadow(
-                        &own_cell(&theirs.grid),
+                    allowed.subtract(&project(
+                        &poi_cell_set(&theirs.grid),
                         &theirs.grid,
                         grid,
                         separation,
@@ -59,7 +59,7 @@ impl Room {
     }
 
     /// Gives up the ground that the `settled` neighbours' layouts hold in this layer.
-    pub fn avoid_layouts(
+    pub fn avoid_learned_fences(
         &mut self,
         group: &Group,
         member: &Member,
@@ -71,15 +71,15 @@ impl Room {
             return;
         };
         for neighbour in &member.neighbours {
-            let place = group
+            let index = group
                 .index_of(&neighbour.id)
-                .filter(|place| settled(*place));
-            if let (Some(layout), Some(theirs)) = (
-                place.and_then(|place| plans[place].layout(layer)),
+                .filter(|index| settled(*index));
+            if let (Some(learned_fence), Some(theirs)) = (
+                index.and_then(|index| plans[index].learned_fence(layer)),
                 neighbour.learner(),
             ) {
-                self.allowed.subtract(&shadow(
-                    &layout.cells,
+                self.allowed.subtract(&project(
+                    &learned_fence.cells,
                     &theirs.grid,
                     grid,
                     member.poi.separation_from(neighbour),
@@ -123,7 +123,7 @@ impl Room {
     }
 }
 
-pub(super) fn own_cell(grid: &Grid) -> CellSet {
+pub(super) fn poi_cell_set(grid: &Grid) -> CellSet {
     CellSet::from_cells(grid.side(), [grid.poi_cell()])
 }
 
@@ -158,9 +158,9 @@ pub(super) fn shape_of(learner: &Learner, cells: CellSet) -> Arc<Shape> {
 }
 
 /// The fence of a POI that has no layout.
-pub(super) fn fallback(member: &Member) -> Draft {
+pub(super) fn fallback(member: &Member) -> UnversionedFence {
     match &member.poi.kind {
-        PoiKind::Fixed { shape, .. } => Draft {
+        PoiKind::Fixed { shape, .. } => UnversionedFence {
             shape: shape.clone(),
             source: Source::Fixed,
             limited: false,
@@ -170,7 +170,7 @@ pub(super) fn fallback(member: &Member) -> Draft {
             let least = *learner.tuning.cell_limits(&learner.grid).start() as f64
                 * learner.grid.cell_size().0.powi(2);
             let limited = shape.area_m2() < 0.99 * least;
-            Draft {
+            UnversionedFence {
                 shape,
                 source: Source::Default,
                 limited,
@@ -199,7 +199,7 @@ fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
                 let spare = Metres(theirs.grid.centre().distance(learner.grid.centre()).0 / 1000.0);
                 clipping.share_with(theirs.grid.centre(), separation + spare);
                 clipping.avoid(
-                    &Shape::cells(theirs.grid, own_cell(&theirs.grid)),
+                    &Shape::cells(theirs.grid, poi_cell_set(&theirs.grid)),
                     separation,
                 );
             }
@@ -207,7 +207,7 @@ fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
     }
     match clipping.finish() {
         Some(clipped) if clipped.contains(learner.grid.centre()) => Arc::new(clipped),
-        Some(_) => shape_of(learner, own_cell(&learner.grid)),
+        Some(_) => shape_of(learner, poi_cell_set(&learner.grid)),
         None => Arc::new(circle),
     }
 }

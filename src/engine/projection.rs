@@ -69,7 +69,7 @@ impl Projection {
 }
 
 /// The cells of `onto` that overlap `cells` or come within `separation` of them.
-pub fn shadow(cells: &CellSet, from: &Grid, onto: &Grid, separation: Metres) -> CellSet {
+pub(super) fn project(cells: &CellSet, from: &Grid, onto: &Grid, separation: Metres) -> CellSet {
     let projection = Projection::new(from, onto, separation);
     CellSet::from_cells(
         onto.side(),

@@ -3,21 +3,21 @@
 use ndarray::Array2;
 use petgraph::unionfind::UnionFind;
 
-use super::room::Room;
-use super::shadow::shadow;
+use super::allowed_cells::AllowedCells;
 use crate::engine::Learner;
+use crate::engine::projection::project;
 use crate::model::{Cell, CellSet, Metres, Position};
 use crate::solver::{Design, Task, Warm};
 
 /// One POI's part in the solving of one layer.
-pub(super) struct Seat<'a> {
+pub(super) struct Participant<'a> {
     pub learner: &'a Learner,
     pub counts: Array2<f32>,
-    pub room: Option<&'a Room>,
+    pub allowed_cells: Option<&'a AllowedCells>,
     pub current: Option<&'a CellSet>,
     pub warm: Option<Warm>,
     /// Other seats to keep clear of, and by how much.
-    pub rivals: Vec<(usize, Metres)>,
+    pub neighbours: Vec<(usize, Metres)>,
 }
 
 /// A seat's design, and the energy of its current layout on the same ground. Energies are scaled to
@@ -27,14 +27,18 @@ pub(super) struct Proposal {
     pub current_energy: Option<f64>,
 }
 
-impl Seat<'_> {
+impl Participant<'_> {
     /// How much better the design is than the current layout, on all of the seat's room. Infinite where
     /// there is none, or its size is no longer allowed.
     pub fn gain(&self, design: &Design) -> f64 {
         let limits = self.learner.tuning.cell_limits(&self.learner.grid);
         let acceptable =
             |size: usize| limits.contains(&size) || (design.limited && size < *limits.start());
-        let task = self.task(self.room.map(|room| &room.allowed), None);
+        let task = self.task(
+            self.allowed_cells
+                .map(|allowed_cells| &allowed_cells.allowed),
+            None,
+        );
         let current = self.current.filter(|cells| acceptable(cells.len()));
         current.map_or(f64::INFINITY, |cells| {
             (task.energy_of(cells) - task.energy_of(&design.cells)) / design.scale
@@ -68,11 +72,11 @@ impl Seat<'_> {
 
     /// The best fence that leaves the `taken` cells alone.
     fn solve(&self, taken: Option<&CellSet>, warm: Option<&Warm>) -> Proposal {
-        let Some(room) = self.room else {
+        let Some(allowed_cells) = self.allowed_cells else {
             return self.propose(None, warm);
         };
         let grid = &self.learner.grid;
-        let mut allowed = room.allowed.clone();
+        let mut allowed = allowed_cells.allowed.clone();
         taken.inspect(|taken| allowed.subtract(taken));
         allowed.insert(grid.poi_cell());
         let mut proposal = self.propose(Some(&allowed), warm);
@@ -81,7 +85,7 @@ impl Seat<'_> {
             .learner
             .tuning
             .connected
-            .then(|| room.slit(&proposal.design.cells, grid))
+            .then(|| allowed_cells.slit(&proposal.design.cells, grid))
             .flatten()
         {
             allowed.subtract(&slit);
@@ -91,13 +95,17 @@ impl Seat<'_> {
     }
 
     /// The cells of this seat's grid that its rivals' `holdings` rule out.
-    fn ruled_out<'a>(&self, seats: &[Seat], holdings: impl Fn(usize) -> &'a CellSet) -> CellSet {
+    fn ruled_out<'a>(
+        &self,
+        participants: &[Participant],
+        claims: impl Fn(usize) -> &'a CellSet,
+    ) -> CellSet {
         let grid = &self.learner.grid;
         let mut taken = CellSet::empty(grid.side());
-        for &(rival, separation) in &self.rivals {
-            taken.unite(&shadow(
-                holdings(rival),
-                &seats[rival].learner.grid,
+        for &(neighbour, separation) in &self.neighbours {
+            taken.unite(&project(
+                claims(neighbour),
+                &participants[neighbour].learner.grid,
                 grid,
                 separation,
             ));
@@ -110,74 +118,95 @@ impl Seat<'_> {
 ///
 /// Each first says what it would take alone. A cell that several want goes to the one to which it is
 /// worth most. Then each of them solves again around what the others hold.
-pub(super) fn solve_together(seats: &mut [Seat]) -> Vec<Proposal> {
-    let mut proposals: Vec<Proposal> = seats
+pub(super) fn solve_together(participants: &mut [Participant]) -> Vec<Proposal> {
+    let mut proposals: Vec<Proposal> = participants
         .iter()
-        .map(|seat| seat.solve(None, seat.warm.as_ref()))
+        .map(|participant| participant.solve(None, participant.warm.as_ref()))
         .collect();
-    seats
+    participants
         .iter_mut()
         .zip(&proposals)
-        .for_each(|(seat, wish)| seat.warm = Some(wish.design.warm.clone()));
-    if seats.iter().all(|seat| seat.rivals.is_empty()) {
+        .for_each(|(participant, alone)| participant.warm = Some(alone.design.warm.clone()));
+    if participants
+        .iter()
+        .all(|participant| participant.neighbours.is_empty())
+    {
         return proposals;
     }
-    let worths: Vec<Array2<f32>> = seats.iter().map(worth_a_square_metre).collect();
+    let worths: Vec<Array2<f32>> = participants.iter().map(worth_a_square_metre).collect();
     let contested = |own: &usize| {
-        proposals[*own]
-            .design
-            .cells
-            .meets(&seats[*own].ruled_out(seats, |rival| &proposals[rival].design.cells))
+        proposals[*own].design.cells.meets(
+            &participants[*own]
+                .ruled_out(participants, |neighbour| &proposals[neighbour].design.cells),
+        )
     };
-    let mut unsettled: Vec<usize> = (0..seats.len()).filter(contested).collect();
-    let mut holdings: Vec<CellSet> = proposals
+    let mut unsettled: Vec<usize> = (0..participants.len()).filter(contested).collect();
+    let mut claims: Vec<CellSet> = proposals
         .iter()
-        .map(|wish| wish.design.cells.clone())
+        .map(|alone| alone.design.cells.clone())
         .collect();
     unsettled
         .iter()
-        .for_each(|&own| holdings[own] = winnings(own, seats, &proposals, &worths));
+        .for_each(|&own| claims[own] = cells_won(own, participants, &proposals, &worths));
     // Those left short of room get a second turn, at what the others did not take after all.
     for _turn in 0..2 {
         for &own in &unsettled {
-            let taken = seats[own].ruled_out(seats, |rival| &holdings[rival]);
-            let start = Warm::from_cells(seats[own].current.unwrap_or(&holdings[own]).clone());
-            proposals[own] = seats[own].solve(Some(&taken), Some(&start));
-            holdings[own] = proposals[own].design.cells.clone();
+            let taken = participants[own].ruled_out(participants, |neighbour| &claims[neighbour]);
+            let start = Warm::from_cells(participants[own].current.unwrap_or(&claims[own]).clone());
+            proposals[own] = participants[own].solve(Some(&taken), Some(&start));
+            claims[own] = proposals[own].design.cells.clone();
         }
         unsettled.retain(|own| proposals[*own].design.limited);
     }
     proposals
 }
 
-fn worth_a_square_metre(seat: &Seat) -> Array2<f32> {
-    seat.task(seat.room.map(|room| &room.allowed), None).worth()
-        / seat.learner.grid.cell_size().0.powi(2) as f32
+fn worth_a_square_metre(participant: &Participant) -> Array2<f32> {
+    participant
+        .task(
+            participant
+                .allowed_cells
+                .map(|allowed_cells| &allowed_cells.allowed),
+            None,
+        )
+        .worth()
+        / participant.learner.grid.cell_size().0.powi(2) as f32
 }
 
 /// The cells of a seat's wish that no rival wants more, as far as they are joined to its POI.
-fn winnings(own: usize, seats: &[Seat], wishes: &[Proposal], worths: &[Array2<f32>]) -> CellSet {
+fn cells_won(
+    own: usize,
+    participants: &[Participant],
+    solved_alone: &[Proposal],
+    worths: &[Array2<f32>],
+) -> CellSet {
     // Where neither has traffic, the nearer POI has the better claim. Seats are in the order of their ids.
-    let claim = |seat: usize, spot: Position| {
-        let grid = &seats[seat].learner.grid;
+    let claim = |participant: usize, spot: Position| {
+        let grid = &participants[participant].learner.grid;
         let cell = grid
             .cell_at(spot)
-            .filter(|cell| wishes[seat].design.cells.contains(*cell))?;
+            .filter(|cell| solved_alone[participant].design.cells.contains(*cell))?;
         let (east, north) = spot.offset_from(grid.centre());
         Some((
-            worths[seat][(cell.row, cell.column)],
+            worths[participant][(cell.row, cell.column)],
             -east.hypot(north),
-            seat,
+            participant,
         ))
     };
-    let (grid, rivals) = (&seats[own].learner.grid, &seats[own].rivals);
+    let (grid, neighbours) = (
+        &participants[own].learner.grid,
+        &participants[own].neighbours,
+    );
     let is_won = |cell: &Cell| {
         let spot = grid.cell_centre(*cell);
-        rivals
+        neighbours
             .iter()
-            .all(|(rival, _)| claim(*rival, spot) < claim(own, spot))
+            .all(|(neighbour, _)| claim(*neighbour, spot) < claim(own, spot))
     };
-    let mut won = CellSet::from_cells(grid.side(), wishes[own].design.cells.iter().filter(is_won));
+    let mut won = CellSet::from_cells(
+        grid.side(),
+        solved_alone[own].design.cells.iter().filter(is_won),
+    );
     won.insert(grid.poi_cell());
     won.piece_at(grid.poi_cell())
 }
@@ -186,29 +215,33 @@ fn winnings(own: usize, seats: &[Seat], wishes: &[Proposal], worths: &[Array2<f3
 ///
 /// A seat that needs ground which a rival now holds can only move when that rival does, so such
 /// seats are judged on their summed gain. Noise in a sum grows with the root of its terms.
-pub(super) fn adopters(seats: &[Seat], proposals: &[Proposal], gains: &[f64]) -> Vec<bool> {
-    let mut tied = UnionFind::new(seats.len());
-    for (own, seat) in seats.iter().enumerate() {
-        for &(rival, separation) in &seat.rivals {
-            let Some(held) = seats[rival].current else {
+pub(super) fn adopters(
+    participants: &[Participant],
+    proposals: &[Proposal],
+    gains: &[f64],
+) -> Vec<bool> {
+    let mut tied = UnionFind::new(participants.len());
+    for (own, participant) in participants.iter().enumerate() {
+        for &(neighbour, separation) in &participant.neighbours {
+            let Some(held) = participants[neighbour].current else {
                 continue;
             };
-            let taken = shadow(
+            let taken = project(
                 held,
-                &seats[rival].learner.grid,
-                &seat.learner.grid,
+                &participants[neighbour].learner.grid,
+                &participant.learner.grid,
                 separation,
             );
             if proposals[own].design.cells.meets(&taken) {
-                tied.union(own, rival);
+                tied.union(own, neighbour);
             }
         }
     }
     let labels = tied.into_labeling();
-    let mut totals = vec![(0.0, 0.0); seats.len()];
-    for ((label, seat), gain) in labels.iter().zip(seats).zip(gains) {
+    let mut totals = vec![(0.0, 0.0); participants.len()];
+    for ((label, participant), gain) in labels.iter().zip(participants).zip(gains) {
         totals[*label].0 += gain;
-        totals[*label].1 += seat.margin().powi(2);
+        totals[*label].1 += participant.margin().powi(2);
     }
     labels
         .iter()
