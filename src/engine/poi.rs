@@ -1,10 +1,18 @@
 //! A point of interest, with all its settings resolved.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{EventRules, Learning};
-use crate::model::{Borders, Circle, Grid, Metres, PoiId, Position, Schedule, Shape};
-use crate::solver::Tuning;
+use super::settings::{EventRules, Learning, ValueError};
+use crate::model::{
+    Borders, CellSet, Circle, Grid, GridError, Metres, PoiId, Position, Schedule, ScheduleError,
+    Shape,
+};
+use crate::solver::{Tuning, TuningError};
+
+/// The least distance from a POI to its borders. On the very edge, no fence
+/// could have the POI strictly inside.
+pub(super) const BORDER_CLEARANCE: Metres = Metres(0.25);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Poi {
@@ -31,14 +39,15 @@ impl Poi {
         }
     }
 
-    /// The least distance to other exclusive fences. `None` where this POI is not exclusive.
+    /// The least distance to other exclusive fences. `None` where this POI is
+    /// not exclusive.
     pub(super) fn separation(&self) -> Option<Metres> {
         match &self.kind {
             PoiKind::Fixed { separation, .. } => *separation,
-            PoiKind::Learned(learner) => learner
-                .learning
-                .exclusive
-                .then_some(learner.learning.separation_m),
+            PoiKind::Learned(learner) => {
+                let learning = &learner.learning;
+                learning.exclusive.then_some(learning.separation_m)
+            }
         }
     }
 
@@ -61,6 +70,23 @@ pub struct Learner {
     pub schedule: Schedule,
 }
 
+/// Why a POI cannot be learned with its settings.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum LearnerError {
+    #[error(transparent)]
+    Value(#[from] ValueError),
+    #[error(transparent)]
+    Grid(#[from] GridError),
+    #[error(transparent)]
+    Tuning(#[from] TuningError),
+    #[error(transparent)]
+    Schedule(#[from] ScheduleError),
+    #[error("it is inside its own keep_out: move the POI or redraw that polygon")]
+    InsideKeepOut,
+    #[error("it is outside its own `within` polygon: move the POI or redraw that polygon")]
+    OutsideWithin,
+}
+
 impl Learner {
     pub fn new(
         centre: Position,
@@ -68,48 +94,44 @@ impl Learner {
         tuning: Tuning,
         borders: Borders,
         schedule: &Schedule,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, LearnerError> {
         learning.validate()?;
-        let grid = Grid::new(centre, learning.radius_m, learning.resolution)
-            .map_err(|error| error.to_string())?;
-        tuning.validate(&grid).map_err(|error| error.to_string())?;
-        // On the very edge, no fence could have the POI strictly inside.
-        let clearance = Metres(0.25);
-        if borders
-            .keep_out
-            .as_ref()
-            .is_some_and(|shape| shape.contains(centre) || shape.edge_within(centre, clearance))
+        let grid = Grid::new(centre, learning.radius_m, learning.resolution)?;
+        tuning.validate(&grid)?;
+        if let Some(keep_out) = &borders.keep_out
+            && (keep_out.contains(centre) || keep_out.edge_within(centre, BORDER_CLEARANCE))
         {
-            return Err(
-                "it is inside its own keep_out: move the POI or redraw that polygon".to_owned(),
-            );
+            return Err(LearnerError::InsideKeepOut);
         }
-        if borders
-            .within
-            .as_ref()
-            .is_some_and(|shape| !shape.contains(centre) || shape.edge_within(centre, clearance))
+        if let Some(within) = &borders.within
+            && (!within.contains(centre) || within.edge_within(centre, BORDER_CLEARANCE))
         {
-            return Err(
-                "it is outside its own `within` polygon: move the POI or redraw that polygon"
-                    .to_owned(),
-            );
+            return Err(LearnerError::OutsideWithin);
         }
+        let schedule = schedule.in_zone(&learning.time_zone)?;
         Ok(Self {
             grid,
-            schedule: schedule
-                .in_zone(&learning.time_zone)
-                .map_err(|error| error.to_string())?,
             learning,
             tuning,
             borders,
+            schedule,
         })
     }
 
-    /// The fence until there are enough users, before borders and neighbours cut it.
+    /// The fence until there are enough users, before borders and neighbours
+    /// cut it. It has the largest area that a learned fence may have.
     pub(super) fn default_circle(&self) -> Circle {
-        Circle::with_area(
-            self.grid.centre(),
-            self.tuning.max_area * (2.0 * self.grid.radius().0).powi(2),
-        )
+        let grid_area = (2.0 * self.grid.radius().0).powi(2);
+        Circle::with_area(self.grid.centre(), self.tuning.max_area * grid_area)
+    }
+
+    /// The least and the most cells of a learned fence.
+    pub(super) fn cell_limits(&self) -> RangeInclusive<usize> {
+        self.tuning.cell_limits(&self.grid)
+    }
+
+    /// The set of only the cell that the POI is in.
+    pub(super) fn poi_cell_set(&self) -> CellSet {
+        CellSet::from_cells(self.grid.side(), [self.grid.poi_cell()])
     }
 }

@@ -4,75 +4,77 @@ use std::ops::Range;
 
 use crate::model::{Cell, CellSet, Grid, METRES_A_DEGREE, Metres};
 
-/// Cells that merely touch count as overlapping, so that rounding cannot make them overlap.
+/// Cells that merely touch count as overlapping, so that rounding cannot make
+/// them overlap.
 const CLEARANCE: Metres = Metres(0.01);
 
-/// Both grids are rectangles in longitude and latitude, so rows map to rows and columns to columns.
-struct Projection {
-    rows: Vec<Range<usize>>,
-    columns: Vec<Range<usize>>,
-}
+/// The cells of the grid `onto` that overlap `cells` of the grid `from`, or
+/// come within `separation` of them.
+pub(super) fn project(cells: &CellSet, from: &Grid, onto: &Grid, separation: Metres) -> CellSet {
+    let source = from.bounds();
+    let target = onto.bounds();
 
-impl Projection {
-    fn new(from: &Grid, onto: &Grid, separation: Metres) -> Self {
-        let (source, target) = (from.bounds(), onto.bounds());
-        let north = (separation + CLEARANCE).0 / METRES_A_DEGREE;
-        let latitudes = [
-            source.min().y,
-            source.max().y,
-            target.min().y,
-            target.max().y,
-        ];
-        let east = north
-            / latitudes
-                .into_iter()
-                .map(f64::abs)
-                .fold(0.0, f64::max)
-                .to_radians()
-                .cos();
-        let turn = ((target.center().x - source.center().x) / 360.0).round() * 360.0;
-        let spans = |offset: f64, length: f64, target_length: f64, margin: f64| {
-            let (step, target_step) = (
-                length / from.side() as f64,
-                target_length / onto.side() as f64,
-            );
-            let clamp = |index: f64| index.clamp(0.0, onto.side() as f64) as usize;
-            let span = |index: usize| {
-                let start = offset + index as f64 * step;
-                clamp(((start - margin) / target_step).floor())
-                    ..clamp(((start + step + margin) / target_step).ceil())
-            };
-            (0..from.side()).map(span).collect()
-        };
-        Self {
-            rows: spans(
-                target.max().y - source.max().y,
-                source.height(),
-                target.height(),
-                north,
-            ),
-            columns: spans(
-                source.min().x + turn - target.min().x,
-                source.width(),
-                target.width(),
-                east,
-            ),
+    // A degree of longitude is shortest nearest to a pole, so the margin that
+    // is needed there is enough everywhere.
+    let latitudes = [source.min(), source.max(), target.min(), target.max()].map(|at| at.y.abs());
+    let highest_latitude = latitudes.into_iter().fold(0.0, f64::max);
+    let north_margin = (separation + CLEARANCE).0 / METRES_A_DEGREE;
+    let east_margin = north_margin / highest_latitude.to_radians().cos();
+    // The grids may be on different sides of the antimeridian.
+    let turn = ((target.center().x - source.center().x) / 360.0).round() * 360.0;
+
+    let rows = Axis {
+        offset: target.max().y - source.max().y,
+        source_step: source.height() / from.side() as f64,
+        target_step: target.height() / onto.side() as f64,
+        target_side: onto.side(),
+        margin: north_margin,
+    };
+    let columns = Axis {
+        offset: source.min().x + turn - target.min().x,
+        source_step: source.width() / from.side() as f64,
+        target_step: target.width() / onto.side() as f64,
+        target_side: onto.side(),
+        margin: east_margin,
+    };
+    let row_ranges = rows.ranges(from.side());
+    let column_ranges = columns.ranges(from.side());
+
+    let mut projection = CellSet::empty(onto.side());
+    for cell in cells.iter() {
+        for row in row_ranges[cell.row].clone() {
+            for column in column_ranges[cell.column].clone() {
+                projection.insert(Cell { row, column });
+            }
         }
     }
-
-    fn of(&self, cell: Cell) -> impl Iterator<Item = Cell> + use<> {
-        let columns = self.columns[cell.column].clone();
-        self.rows[cell.row]
-            .clone()
-            .flat_map(move |row| columns.clone().map(move |column| Cell { row, column }))
-    }
+    projection
 }
 
-/// The cells of `onto` that overlap `cells` or come within `separation` of them.
-pub(super) fn project(cells: &CellSet, from: &Grid, onto: &Grid, separation: Metres) -> CellSet {
-    let projection = Projection::new(from, onto, separation);
-    CellSet::from_cells(
-        onto.side(),
-        cells.iter().flat_map(|cell| projection.of(cell)),
-    )
+/// How the rows, or the columns, of two grids lie against each other. Both
+/// grids are rectangles in longitude and latitude, so the axes are independent.
+/// Lengths are in degrees.
+struct Axis {
+    /// From the start of the target grid to the start of the source grid.
+    offset: f64,
+    source_step: f64,
+    target_step: f64,
+    target_side: usize,
+    margin: f64,
+}
+
+impl Axis {
+    /// For each index of the source grid, the indexes of the target grid that
+    /// are within the margin of it.
+    fn ranges(&self, source_side: usize) -> Vec<Range<usize>> {
+        let on_target = |index: f64| index.clamp(0.0, self.target_side as f64) as usize;
+        let mut ranges = Vec::with_capacity(source_side);
+        for index in 0..source_side {
+            let start = self.offset + index as f64 * self.source_step;
+            let first = (start - self.margin) / self.target_step;
+            let end = (start + self.source_step + self.margin) / self.target_step;
+            ranges.push(on_target(first.floor())..on_target(end.ceil()));
+        }
+        ranges
+    }
 }

@@ -5,146 +5,180 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Notice, Output, Poi, PoiSet};
-use crate::model::{Coverage, EventKind, FenceVersion, PoiId, Reason, SlotName, Time};
+use crate::model::{
+    Coverage, Event, EventKind, Fence, FenceVersion, PoiId, Reason, SlotName, Time,
+};
 
-/// It prints as a table.
-pub struct Scorecard(BTreeMap<PoiId, Card>);
+const HEADER: [&str; 8] = [
+    "poi",
+    "slot",
+    "fixes",
+    "coverage",
+    "circle",
+    "visits",
+    "fence changes",
+    "their events",
+];
+/// The slot's column is padded to at most this width.
+const WIDEST_SLOT: usize = 64;
 
-struct Card {
+/// The text of each column.
+type Line = [String; HEADER.len()];
+
+/// The totals of a backtest, which print as a table.
+pub struct Scorecard(BTreeMap<PoiId, PoiTotals>);
+
+struct PoiTotals {
     poi: Arc<Poi>,
+    /// The version of the latest fence.
     version: Option<FenceVersion>,
-    rows: Vec<Row>,
+    /// One for each of the schedule's layers.
+    slots: Vec<SlotTotals>,
 }
 
-struct Row {
-    slot: SlotName,
+struct SlotTotals {
+    name: SlotName,
     coverage: Coverage,
     visits: u64,
-    changes: u64,
+    fence_changes: u64,
     events_from_changes: u64,
 }
 
 impl Scorecard {
     pub fn new(pois: &PoiSet) -> Self {
-        let card = |poi: &Arc<Poi>| {
-            let slots = poi.learner().map_or(vec![SlotName::all_day()], |learner| {
-                learner.schedule.layers().to_vec()
-            });
-            let row = |slot| Row {
-                slot,
-                coverage: Coverage::default(),
-                visits: 0,
-                changes: 0,
-                events_from_changes: 0,
-            };
-            (
-                poi.id.clone(),
-                Card {
-                    poi: poi.clone(),
-                    version: None,
-                    rows: slots.into_iter().map(row).collect(),
-                },
-            )
-        };
-        Self(pois.iter().map(card).collect())
+        let totals = pois.iter().map(|poi| (poi.id.clone(), PoiTotals::new(poi)));
+        Self(totals.collect())
     }
 
-    pub fn add(&mut self, output: &Output) -> Option<()> {
+    /// Outputs about other POIs are ignored.
+    pub fn add(&mut self, output: &Output) {
         match output {
             Output::Event(event) => {
-                let row = self.0.get_mut(&event.poi)?.row_at(event.time);
-                row.visits += u64::from(event.kind == EventKind::Enter);
-                row.events_from_changes += u64::from(event.reason == Reason::FenceChanged);
+                if let Some(totals) = self.0.get_mut(&event.poi) {
+                    totals.add_event(event);
+                }
             }
             Output::Notice(Notice::Fence(fence)) => {
-                let card = self.0.get_mut(&fence.poi)?;
-                let changed = card
-                    .version
-                    .replace(fence.version)
-                    .is_some_and(|old| old != fence.version);
-                card.row_at(fence.time).changes += u64::from(changed);
+                if let Some(totals) = self.0.get_mut(&fence.poi) {
+                    totals.add_fence(fence);
+                }
             }
             Output::Notice(Notice::Scored {
                 poi,
                 during,
                 coverage,
             }) => {
-                self.0
-                    .get_mut(poi)?
-                    .rows
-                    .iter_mut()
-                    .find(|row| row.slot == *during)?
-                    .coverage
-                    .add(*coverage);
+                if let Some(totals) = self.0.get_mut(poi) {
+                    totals.add_coverage(during, *coverage);
+                }
             }
             Output::Notice(_) => {}
         }
-        Some(())
+    }
+
+    fn lines(&self) -> Vec<Line> {
+        let mut lines = vec![HEADER.map(str::to_owned)];
+        for (id, totals) in &self.0 {
+            // Where slots cover the whole week, no hours are left for all-day.
+            let skips_all_day = totals.slots.len() > 1 && totals.slots[0].is_idle();
+            for slot in &totals.slots[usize::from(skips_all_day)..] {
+                lines.push(slot.line(id));
+            }
+        }
+        lines
     }
 }
 
-impl Card {
-    fn row_at(&mut self, time: Time) -> &mut Row {
-        &mut self.rows[self
-            .poi
-            .learner()
-            .map_or(0, |learner| learner.schedule.layer_at(time))]
+impl PoiTotals {
+    fn new(poi: &Arc<Poi>) -> Self {
+        let names = match poi.learner() {
+            Some(learner) => learner.schedule.layers().to_vec(),
+            None => vec![SlotName::all_day()],
+        };
+        Self {
+            poi: poi.clone(),
+            version: None,
+            slots: names.into_iter().map(SlotTotals::new).collect(),
+        }
+    }
+
+    fn add_event(&mut self, event: &Event) {
+        let slot = self.slot_at(event.time);
+        slot.visits += u64::from(event.kind == EventKind::Enter);
+        slot.events_from_changes += u64::from(event.reason == Reason::FenceChanged);
+    }
+
+    /// Neither the first fence nor new scores for the same one is a change.
+    fn add_fence(&mut self, fence: &Fence) {
+        if self.version.is_some_and(|old| old != fence.version) {
+            self.slot_at(fence.time).fence_changes += 1;
+        }
+        self.version = Some(fence.version);
+    }
+
+    fn add_coverage(&mut self, during: &SlotName, coverage: Coverage) {
+        if let Some(slot) = self.slots.iter_mut().find(|slot| slot.name == *during) {
+            slot.coverage.add(coverage);
+        }
+    }
+
+    fn slot_at(&mut self, time: Time) -> &mut SlotTotals {
+        let learner = self.poi.learner();
+        let layer = learner.map_or(0, |learner| learner.schedule.layer_at(time));
+        &mut self.slots[layer]
+    }
+}
+
+impl SlotTotals {
+    fn new(name: SlotName) -> Self {
+        Self {
+            name,
+            coverage: Coverage::default(),
+            visits: 0,
+            fence_changes: 0,
+            events_from_changes: 0,
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.coverage.fixes + self.visits + self.fence_changes == 0
+    }
+
+    fn line(&self, poi: &PoiId) -> Line {
+        let share = |share: Option<f64>| match share {
+            Some(share) => format!("{share:.3}"),
+            None => "-".to_owned(),
+        };
+        [
+            poi.as_str().escape_debug().to_string(),
+            self.name.as_str().escape_debug().to_string(),
+            self.coverage.fixes.to_string(),
+            share(self.coverage.fence_share()),
+            share(self.coverage.circle_share()),
+            self.visits.to_string(),
+            self.fence_changes.to_string(),
+            self.events_from_changes.to_string(),
+        ]
     }
 }
 
 impl fmt::Display for Scorecard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let share =
-            |share: Option<f64>| share.map_or("-".to_owned(), |share| format!("{share:.3}"));
-        let header = [
-            "poi",
-            "slot",
-            "fixes",
-            "coverage",
-            "circle",
-            "visits",
-            "fence changes",
-            "their events",
-        ];
-        let mut lines = vec![header.map(str::to_owned)];
-        for (id, card) in &self.0 {
-            // Where slots cover the whole week, no hours are left for the all-day row.
-            let idle = |row: &Row| row.coverage.fixes + row.visits + row.changes == 0;
-            let skipped = usize::from(card.rows.len() > 1 && idle(&card.rows[0]));
-            lines.extend(card.rows[skipped..].iter().map(|row| {
-                [
-                    id.as_str().escape_debug().to_string(),
-                    row.slot.as_str().escape_debug().to_string(),
-                    row.coverage.fixes.to_string(),
-                    share(row.coverage.fence_share()),
-                    share(row.coverage.circle_share()),
-                    row.visits.to_string(),
-                    row.changes.to_string(),
-                    row.events_from_changes.to_string(),
-                ]
-            }));
-        }
-        let width = |column: usize| {
-            lines
-                .iter()
-                .map(|line| line[column].chars().count())
-                .max()
-                .unwrap_or(0)
-        };
-        let widths: [usize; 8] = std::array::from_fn(width);
+        let lines = self.lines();
+        let mut widths = [0; HEADER.len()];
         for line in &lines {
-            write!(
-                f,
-                "{:2$}  {:3$}",
-                line[0],
-                line[1],
-                widths[0],
-                widths[1].min(64)
-            )?;
-            line.iter()
-                .zip(widths)
-                .skip(2)
-                .try_for_each(|(text, width)| write!(f, "  {text:>width$}"))?;
+            for (width, text) in widths.iter_mut().zip(line) {
+                *width = text.chars().count().max(*width);
+            }
+        }
+        // Names are aligned left, and figures right.
+        let [poi_width, slot_width, figure_widths @ ..] = widths;
+        let slot_width = slot_width.min(WIDEST_SLOT);
+        for [poi, slot, figures @ ..] in &lines {
+            write!(f, "{poi:poi_width$}  {slot:slot_width$}")?;
+            for (figure, width) in figures.iter().zip(figure_widths) {
+                write!(f, "  {figure:>width$}")?;
+            }
             writeln!(f)?;
         }
         Ok(())

@@ -4,7 +4,28 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Metres, Span, SpanOrOff};
 
-/// `[filter]`
+/// A setting whose value cannot be used. The message names the key and the
+/// remedy.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ValueError {
+    #[error("{key} is {value}: use {least} to {most}")]
+    OutOfRange {
+        key: String,
+        value: f64,
+        least: f64,
+        most: f64,
+    },
+    #[error("{key} is {value}: use {least} or more")]
+    TooShort {
+        key: &'static str,
+        value: Span,
+        least: Span,
+    },
+    #[error("timeout is {timeout}: make it longer than reorder ({reorder}), or \"off\"")]
+    TimeoutWithinReorder { timeout: Span, reorder: Span },
+}
+
+/// `[filter]`: which fixes are rejected.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Filter {
@@ -28,15 +49,17 @@ impl Default for Filter {
 }
 
 impl Filter {
-    pub fn validate(&self) -> Result<(), String> {
+    pub fn validate(&self) -> Result<(), ValueError> {
         within("max_accuracy_m", self.max_accuracy_m.0, 0.0, 1e7)?;
         at_least("max_age", self.max_age, Span::from_secs(1))?;
-        self.max_speed_kmh
-            .map_or(Ok(()), |speed| within("max_speed_kmh", speed, 1.0, 1e5))
+        if let Some(speed) = self.max_speed_kmh {
+            within("max_speed_kmh", speed, 1.0, 1e5)?;
+        }
+        Ok(())
     }
 }
 
-/// `[events]`
+/// `[events]`: when a POI raises events.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct EventRules {
@@ -65,20 +88,21 @@ impl Default for EventRules {
 }
 
 impl EventRules {
-    pub fn validate(&self) -> Result<(), String> {
+    pub fn validate(&self) -> Result<(), ValueError> {
         within("exit_margin_m", self.exit_margin_m.0, 0.0, 1e5)?;
-        match self.timeout.0 {
-            Some(timeout) if timeout <= self.reorder => Err(format!(
-                "timeout is {timeout}: make it longer than reorder ({}), or \"off\"",
-                self.reorder
-            )),
-            Some(timeout) => at_least("timeout", timeout, Span::from_secs(1)),
-            None => Ok(()),
+        let Some(timeout) = self.timeout.0 else {
+            return Ok(());
+        };
+        let reorder = self.reorder;
+        if timeout <= reorder {
+            return Err(ValueError::TimeoutWithinReorder { timeout, reorder });
         }
+        at_least("timeout", timeout, Span::from_secs(1))
     }
 }
 
-/// The part of `[learning]` that is about counting and timing. The solver has the rest.
+/// The part of `[learning]` that is about counting and timing. The solver has
+/// the rest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Learning {
@@ -88,7 +112,8 @@ pub struct Learning {
     pub min_cell_users: u32,
     pub radius_m: Metres,
     pub resolution: u8,
-    /// By how much a fence must be better to replace the last, as a share of the largest cover reward.
+    /// By how much a fence must be better to replace the last, as a share of
+    /// the largest cover reward.
     pub min_gain: f64,
     pub min_stop: SpanOrOff,
     pub stop_radius_m: Metres,
@@ -117,7 +142,7 @@ impl Default for Learning {
 }
 
 impl Learning {
-    pub fn validate(&self) -> Result<(), String> {
+    pub fn validate(&self) -> Result<(), ValueError> {
         at_least("window", self.window, Span::from_secs(1))?;
         at_least("every", self.every, Span::from_micros(100_000))?;
         within("min_users", self.min_users.into(), 1.0, 1e9)?;
@@ -139,34 +164,41 @@ pub struct Capacity {
 
 impl Default for Capacity {
     fn default() -> Self {
-        // As long as `filter.max_age`, so that a fix old enough to be late is still known to be late.
         Self {
             devices: 5_000_000,
             pairs: 50_000_000,
+            // As long as `filter.max_age`, so that a device is remembered for
+            // as long as its late fixes are accepted.
             forget_after: Span::from_days(7),
         }
     }
 }
 
 impl Capacity {
-    pub fn validate(&self) -> Result<(), String> {
+    pub fn validate(&self) -> Result<(), ValueError> {
         within("devices", self.devices.into(), 1.0, 1e9)?;
         at_least("forget_after", self.forget_after, Span::from_secs(1))
     }
 }
 
-pub fn within(key: &str, value: f64, least: f64, most: f64) -> Result<(), String> {
+/// Checks that a value is from `least` to `most`. NaN is not.
+pub fn within(key: &str, value: f64, least: f64, most: f64) -> Result<(), ValueError> {
     if (least..=most).contains(&value) {
         Ok(())
     } else {
-        Err(format!("{key} is {value}: use {least} to {most}"))
+        Err(ValueError::OutOfRange {
+            key: key.to_owned(),
+            value,
+            least,
+            most,
+        })
     }
 }
 
-fn at_least(key: &str, value: Span, least: Span) -> Result<(), String> {
+fn at_least(key: &'static str, value: Span, least: Span) -> Result<(), ValueError> {
     if value >= least {
         Ok(())
     } else {
-        Err(format!("{key} is {value}: use {least} or more"))
+        Err(ValueError::TooShort { key, value, least })
     }
 }

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Cell, Grid};
 
-/// A cell's place in row-by-row order. The largest grid has exactly 65,536.
+/// A cell's index in row-by-row order. The largest grid has 65,536 cells, so
+/// every index fits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct CellIndex(pub u16);
 
@@ -22,7 +23,7 @@ impl CellIndex {
     }
 }
 
-/// Snapshots of disjoint sets of devices add up exactly.
+/// One POI's counts. Snapshots of disjoint sets of devices add up exactly.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct CountsSnapshot {
     pub grid: Grid,
@@ -38,18 +39,22 @@ pub struct LayerCounts {
     pub cells: Vec<(CellIndex, u32)>,
     /// (cell, user) pairs that came or went since the last snapshot.
     pub changes: u32,
-    /// Fixes since the last snapshot that fell in this layer's hours. No fence has learned from them yet.
+    /// Fixes since the last snapshot that fell in this layer's hours. No fence
+    /// has learned from them yet.
     pub fresh: Vec<(CellIndex, u32)>,
 }
 
 impl CountsSnapshot {
-    /// `None` where one is missing or was taken under other settings, as can be while a change is spreading.
+    /// Adds up the snapshots of all partitions. `None` where one is missing or
+    /// was taken under other settings, as happens while a change is spreading.
     pub fn sum(snapshots: Vec<Option<Self>>) -> Option<Self> {
         let mut snapshots = snapshots.into_iter();
-        let mut sum = snapshots.next()??;
+        let mut sum = snapshots.next().flatten()?;
         for snapshot in snapshots {
-            let snapshot =
-                snapshot.filter(|snapshot| snapshot.fits(&sum.grid, sum.layers.len()))?;
+            let snapshot = snapshot?;
+            if !snapshot.fits(&sum.grid, sum.layers.len()) {
+                return None;
+            }
             for (layer, other) in sum.layers.iter_mut().zip(snapshot.layers) {
                 layer.users += other.users;
                 layer.changes = layer.changes.saturating_add(other.changes);
@@ -60,17 +65,20 @@ impl CountsSnapshot {
         Some(sum)
     }
 
+    /// Whether it was taken on this grid, with this number of layers.
     pub fn fits(&self, grid: &Grid, layers: usize) -> bool {
         self.grid == *grid && self.layers.len() == layers
     }
 }
 
 impl LayerCounts {
+    /// The number of (cell, user) pairs.
     pub fn pairs(&self) -> u64 {
         self.cells.iter().map(|(_, users)| u64::from(*users)).sum()
     }
 
-    /// The matrix of distinct users, in which a cell with fewer than `floor` counts as empty.
+    /// The matrix of distinct users, in which a cell with fewer than `floor`
+    /// counts as empty.
     pub fn matrix(&self, grid: &Grid, floor: u32) -> Array2<f32> {
         let mut matrix = Array2::<f32>::zeros((grid.side(), grid.side()));
         for (index, users) in &self.cells {

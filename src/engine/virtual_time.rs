@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::{Engine, Job, Output};
 use crate::model::Time;
 
-/// Jobs that hold their copies of the counts at one time.
+/// Each job holds a copy of its counts, so this bounds the memory.
 const JOBS_AT_ONCE: usize = 256;
 
 pub struct VirtualTime {
@@ -23,20 +23,15 @@ impl VirtualTime {
         self.now
     }
 
-    /// Runs to `until`, stopping at every deadline on the way, and gives each output with its time.
+    /// Runs to `until`, stopping at every deadline on the way, and gives each
+    /// output with its time.
     pub fn advance<E>(
         &mut self,
         until: Time,
         mut emit: impl FnMut(Time, Output) -> Result<(), E>,
     ) -> Result<(), E> {
         loop {
-            while self.engine.planner.backlog() > 0 {
-                let jobs: Vec<Job> = std::iter::from_fn(|| self.engine.poll_job(self.now))
-                    .take(JOBS_AT_ONCE)
-                    .collect();
-                let outcomes: Vec<_> = jobs.into_par_iter().map(Job::run).collect();
-                self.engine.handle_outcomes(outcomes, self.now);
-            }
+            self.run_due_jobs();
             while let Some(output) = self.engine.poll_output() {
                 emit(self.now, output)?;
             }
@@ -46,6 +41,15 @@ impl VirtualTime {
                 return Ok(());
             }
             self.engine.handle_tick(self.now);
+        }
+    }
+
+    fn run_due_jobs(&mut self) {
+        while self.engine.planner.backlog() > 0 {
+            let due = std::iter::from_fn(|| self.engine.poll_job(self.now));
+            let jobs: Vec<Job> = due.take(JOBS_AT_ONCE).collect();
+            let outcomes: Vec<_> = jobs.into_par_iter().map(Job::run).collect();
+            self.engine.handle_outcomes(outcomes, self.now);
         }
     }
 }

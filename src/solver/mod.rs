@@ -52,4 +52,4 @@ pub use cross_validation::{FOLDS, Fold, Validation};
 pub use qubo::qubo;
 pub use search::{Search, minimise};
 pub use task::{Design, Task, Warm};
-pub use tuning::{Cover, Tuning};
+pub use tuning::{Cover, Tuning, TuningError};

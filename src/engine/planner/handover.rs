@@ -1,113 +1,158 @@
 //! The order in which exclusive neighbours' new fences are published.
 //!
-//! Each fence is a message of its own, and a consumer must not see two overlap between messages.
+//! Each fence is a message of its own, and a consumer must not see two fences
+//! overlap between messages.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use geo::Intersects;
 
-use super::allowed_cells::{poi_cell_set, shape_of};
+use super::border_cells::BorderCells;
 use super::plan::{Plan, UnversionedFence};
 use crate::engine::Learner;
-use crate::engine::poi_set::{Group, Member};
-use crate::model::{Borders, Fence, PoiId, Shape};
+use crate::engine::poi_set::Group;
+use crate::model::{Borders, CellSet, Grid, PoiId, Shape};
 
-/// For groups whose settings have changed: learned fences make way, fixed ones move, learned ones take
-/// the ground that those have left, and new POIs come last.
+/// When a group whose settings have changed is published, from first to last.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    /// Learned fences make way for the fixed ones.
+    Learned,
+    Fixed,
+    /// Learned fences take the ground that fixed ones have left.
+    LearnedOnLeftGround,
+}
+
+/// Sorts groups whose settings have changed into the order in which to publish
+/// them. New POIs come last, when all the others have made way.
 pub(super) fn order_groups(groups: &mut [(&Arc<Group>, Vec<Plan>)]) {
-    let is_fixed = |group: &Group| group.members[0].poi.learner().is_none();
-    let fixed = groups.iter().filter(|(group, _)| is_fixed(group));
-    let left: BTreeMap<PoiId, Arc<Fence>> = fixed
-        .filter_map(|(_, plans)| plans[0].fence.clone())
-        .map(|old| (old.poi.clone(), old))
-        .collect();
-    let takes_left_ground = |(member, plan): (&Member, &Plan)| {
-        let mut old_fences = member
-            .neighbours
-            .iter()
-            .filter_map(|neighbour| left.get(&neighbour.id));
-        plan.unversioned(0).is_some_and(|unversioned| {
-            old_fences.any(|old| {
-                old.shape
-                    .polygons()
-                    .intersects(unversioned.shape.polygons())
-            })
-        })
-    };
+    let mut old_fixed_shapes = BTreeMap::new();
+    for (group, plans) in &*groups {
+        if group.is_fixed()
+            && let Some(old) = &plans[0].fence
+        {
+            old_fixed_shapes.insert(old.poi.clone(), old.shape.clone());
+        }
+    }
     groups.sort_by_cached_key(|(group, plans)| {
         let is_new = plans.iter().all(|plan| plan.fence.is_none());
-        (
-            is_new,
-            !is_fixed(group) && group.members.iter().zip(plans).any(takes_left_ground),
-            is_fixed(group),
-        )
+        let turn = if group.is_fixed() {
+            Turn::Fixed
+        } else if meets_neighbours(group, plans, &old_fixed_shapes) {
+            Turn::LearnedOnLeftGround
+        } else {
+            Turn::Learned
+        };
+        (is_new, turn)
     });
 }
 
-/// The members' `wanted` fences, by place, in an order in which none meets a fence still in force.
-/// Where two need each other's ground, one first steps back to what its old and new fences share.
+/// Whether any member's all-day fence meets one of its neighbours' `shapes`.
+fn meets_neighbours(group: &Group, plans: &[Plan], shapes: &BTreeMap<PoiId, Arc<Shape>>) -> bool {
+    for (member, plan) in group.members.iter().zip(plans) {
+        let Some(fence) = plan.fence_during(0) else {
+            continue;
+        };
+        let neighbours = member.neighbours.iter();
+        let mut shapes = neighbours.filter_map(|neighbour| shapes.get(&neighbour.id));
+        if shapes.any(|shape| meet(shape, &fence.shape)) {
+            return true;
+        }
+    }
+    false
+}
+
+/// Orders the `wanted` fences, which are given by their member's index, so that
+/// none meets a fence that is still in force.
+///
+/// This is a topological sort. Where members need each other's ground in a
+/// circle, one of them first gets an intermediate fence, and so comes twice.
 pub(super) fn in_order(
     group: &Group,
     plans: &[Plan],
     mut wanted: BTreeMap<usize, UnversionedFence>,
 ) -> Vec<(usize, UnversionedFence)> {
-    let in_the_way = |own: usize, shape: &Shape| -> Vec<usize> {
-        let neighbours = group.members[own]
-            .neighbours
-            .iter()
-            .filter_map(|neighbour| group.index_of(&neighbour.id));
-        let meets = |fence: &Fence| fence.shape.polygons().intersects(shape.polygons());
-        neighbours
-            .filter(|other| {
-                wanted.contains_key(other) && plans[*other].fence.as_deref().is_some_and(meets)
-            })
-            .collect()
-    };
-    let mut waiting: BTreeMap<usize, Vec<usize>> = wanted
-        .iter()
-        .map(|(own, unversioned)| (*own, in_the_way(*own, &unversioned.shape)))
-        .collect();
+    let mut waiting_for = BTreeMap::new();
+    for &index in wanted.keys() {
+        waiting_for.insert(index, blockers(index, group, plans, &wanted));
+    }
     let mut steps = Vec::new();
-    while let Some(first) = waiting.values().next() {
-        let free = waiting
-            .iter()
-            .find(|(_, blockers)| blockers.is_empty())
-            .map(|(own, _)| *own);
-        let moved = free.unwrap_or_else(|| first[0]);
-        if free.is_some() {
-            waiting.remove(&moved);
-            steps.extend(wanted.remove_entry(&moved));
-        } else if let (Some(learner), Some(old)) =
-            (group.members[moved].poi.learner(), &plans[moved].fence)
-        {
-            steps.push((moved, common_ground(learner, &old.shape, &wanted[&moved])));
+    while let Some(first_blockers) = waiting_for.values().next() {
+        let free = waiting_for.iter().find(|(_, blockers)| blockers.is_empty());
+        let moved = match free {
+            Some((&index, _)) => {
+                waiting_for.remove(&index);
+                if let Some(fence) = wanted.remove(&index) {
+                    steps.push((index, fence));
+                }
+                index
+            }
+            None => {
+                let index = first_blockers[0];
+                if let Some(learner) = group.members[index].poi.learner()
+                    && let Some(old) = &plans[index].fence
+                {
+                    steps.push((index, intermediate(learner, &old.shape, &wanted[&index])));
+                }
+                index
+            }
+        };
+        for blockers in waiting_for.values_mut() {
+            blockers.retain(|blocker| *blocker != moved);
         }
-        waiting
-            .values_mut()
-            .for_each(|blockers| blockers.retain(|blocker| *blocker != moved));
     }
     steps
 }
 
-fn common_ground(learner: &Learner, old: &Arc<Shape>, new: &UnversionedFence) -> UnversionedFence {
-    let grid = &learner.grid;
-    let cells_of = |shape: &Arc<Shape>| match shape.cells_on(grid) {
-        Some(cells) => cells.clone(),
-        None => Borders {
-            keep_out: None,
-            within: Some(shape.clone()),
+/// The neighbours that must move before a member can have its wanted fence.
+fn blockers(
+    index: usize,
+    group: &Group,
+    plans: &[Plan],
+    wanted: &BTreeMap<usize, UnversionedFence>,
+) -> Vec<usize> {
+    let mut blockers = Vec::new();
+    for neighbour in &group.members[index].neighbours {
+        if let Some(other) = group.index_of(&neighbour.id)
+            && wanted.contains_key(&other)
+            && let Some(in_force) = &plans[other].fence
+            && meet(&in_force.shape, &wanted[&index].shape)
+        {
+            blockers.push(other);
         }
-        .allowed_cells(grid),
-    };
-    let mut cells = cells_of(old);
-    cells.intersect(&cells_of(&new.shape));
-    cells.unite(&poi_cell_set(grid));
+    }
+    blockers
+}
+
+fn meet(first: &Shape, second: &Shape) -> bool {
+    first.polygons().intersects(second.polygons())
+}
+
+/// What a POI's old and new fences share, which is in nobody's way.
+fn intermediate(learner: &Learner, old: &Arc<Shape>, new: &UnversionedFence) -> UnversionedFence {
+    let grid = &learner.grid;
+    let mut cells = cells_inside(old, grid);
+    cells.intersect(&cells_inside(&new.shape, grid));
+    cells.insert(grid.poi_cell());
     let cells = cells.piece_at(grid.poi_cell());
-    let limited = cells.len() < *learner.tuning.cell_limits(grid).start();
+    let limited = cells.len() < *learner.cell_limits().start();
+    let shape = BorderCells::of(learner).shape_of(learner, cells);
     UnversionedFence {
-        shape: shape_of(learner, cells),
+        shape,
         source: new.source.clone(),
         limited,
     }
+}
+
+/// The cells that lie wholly inside a shape.
+fn cells_inside(shape: &Arc<Shape>, grid: &Grid) -> CellSet {
+    if let Some(cells) = shape.cells_on(grid) {
+        return cells.clone();
+    }
+    let borders = Borders {
+        keep_out: None,
+        within: Some(shape.clone()),
+    };
+    borders.allowed_cells(grid)
 }

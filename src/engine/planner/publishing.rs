@@ -1,28 +1,40 @@
-//! Putting a group's plans into force, and saying so.
+//! Putting a group's plans into force, and announcing them.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::plan::{Plan, UnversionedFence};
+use super::group_state::{GroupState, RoundChanges};
+use super::handover;
+use super::notice::Notice;
+use super::plan::Plan;
 use super::records::Record;
-use super::{GroupState, handover};
+use crate::engine::PoiChange;
 use crate::engine::journal::Journal;
 use crate::engine::poi_set::Group;
-use crate::engine::{Notice, Poi, PoiChange};
-use crate::model::{Fence, FenceVersion, PoiId, Source, Time, Timetable};
+use crate::model::{Fence, FenceVersion, PoiId, Source, Time};
 
-/// Scores that have changed are published again after this many rounds at the latest.
+/// Scores that have changed are published again after this many rounds at the
+/// latest.
 const ROUNDS_BETWEEN_REFRESHES: u32 = 15;
 
 /// Why a group's fences are looked at.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Trigger {
-    /// Its POIs are new or changed, so trackers and consumers are told everything.
+    /// Its POIs are new or changed, so everything is published.
     Settings,
     /// The time of day has reached another slot.
     Slot,
-    /// A round of learning has ended. `true` where it changed a layout or which one is used.
-    Round(bool),
+    /// A round of learning has ended.
+    Round(RoundChanges),
+}
+
+/// What has been published for one member.
+#[derive(Clone, Copy, PartialEq)]
+enum Published {
+    Nothing,
+    /// The same shape again, under the same version.
+    Scores,
+    NewShape,
 }
 
 /// All that leaves the planner: notices for consumers, changes for the
@@ -66,7 +78,7 @@ impl Publisher {
             .write(&Record::RetiredVersion(self.retired_version));
         self.journal.write(&Record::Plan(id.clone(), None));
         self.notices.push_back(Notice::NoFence(id.clone()));
-        if plan.layers.len() > 1 {
+        if plan.has_slots() {
             self.notices.push_back(Notice::NoTimetable(id.clone()));
         }
         self.changes.push(PoiChange::Remove(id));
@@ -78,90 +90,93 @@ impl Publisher {
         for (member, plan) in group.members.iter().zip(plans) {
             let learner = member.poi.learner();
             let has_slots = learner.is_some_and(|learner| !learner.schedule.slots().is_empty());
-            if plan.layers.len() > 1 && !has_slots {
+            if plan.has_slots() && !has_slots {
                 let id = member.poi.id.clone();
                 self.notices.push_back(Notice::NoTimetable(id));
             }
         }
     }
 
-    pub(super) fn publish(&mut self, state: &mut GroupState, trigger: Trigger, now: Time) {
-        let (group, layer) = (state.group.clone(), state.layer_at(now));
-        state.layer = layer;
-        let unheld = state
-            .plans
-            .iter()
-            .enumerate()
-            .filter(|(_, plan)| !plan.keeps_old_fence);
-        let unversioned_fences =
-            unheld.filter_map(|(index, plan)| Some((index, plan.unversioned(layer)?)));
-        let (kept, reshaped): (BTreeMap<usize, UnversionedFence>, _) = unversioned_fences
-            .partition(|(index, unversioned)| {
-                state.plans[*index]
-                    .fence
-                    .as_ref()
-                    .is_some_and(|fence| fence.shape == unversioned.shape)
-            });
-        let mut tell_trackers = vec![trigger == Trigger::Settings; state.plans.len()];
-        let mut stored =
-            vec![matches!(trigger, Trigger::Settings | Trigger::Round(true)); state.plans.len()];
-
-        for (index, unversioned) in handover::in_order(&group, &state.plans, reshaped) {
-            let plan = &mut state.plans[index];
-            let version = plan
-                .fence
-                .as_ref()
-                .map_or(self.retired_version, |fence| fence.version)
-                .next();
-            self.announce(
-                plan,
-                Fence {
-                    version,
-                    time: now,
-                    ..unversioned.into_fence(&group.members[index].poi)
-                },
-            );
-            (tell_trackers[index], stored[index]) = (true, true);
-        }
-        let overdue = matches!(trigger, Trigger::Round(_))
+    /// Puts the fences into force that a group should have now.
+    pub fn publish(&mut self, state: &mut GroupState, trigger: Trigger, now: Time) {
+        state.layer = state.layer_at(now);
+        let is_refresh = matches!(trigger, Trigger::Round(_))
             && state.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES);
-        for (index, unversioned) in kept {
-            let plan = &mut state.plans[index];
-            let Some(old) = plan.fence.clone() else {
-                continue;
-            };
-            let fence = Fence {
-                version: old.version,
-                time: old.time,
-                ..unversioned.into_fence(&group.members[index].poi)
-            };
-            if trigger == Trigger::Settings
-                || is_worth_publishing(&old, &fence)
-                || (overdue && *old != fence)
-            {
-                self.announce(plan, fence);
-                stored[index] = true;
-            }
-        }
+        let published = self.publish_fences(state, trigger, is_refresh, now);
 
+        let plans_changed = match trigger {
+            Trigger::Settings => true,
+            Trigger::Slot => false,
+            Trigger::Round(changes) => changes.fences,
+        };
         for (index, plan) in state.plans.iter().enumerate() {
-            let poi = &group.members[index].poi;
-            if let Some(fence) = plan.fence.as_ref().filter(|_| tell_trackers[index]) {
+            let poi = &state.group.members[index].poi;
+            if let Some(fence) = &plan.fence
+                && (trigger == Trigger::Settings || published[index] == Published::NewShape)
+            {
                 self.changes
                     .push(PoiChange::Set(poi.clone(), fence.clone()));
+                // A fence that is only kept has not been announced above.
+                if plan.keeps_old_fence {
+                    self.notices.push_back(Notice::Fence(fence.clone()));
+                }
+            }
+            if plans_changed && let Some(timetable) = plan.timetable(poi) {
                 self.notices
-                    .extend(plan.keeps_old_fence.then(|| Notice::Fence(fence.clone())));
+                    .push_back(Notice::Timetable(Arc::new(timetable)));
             }
-            if matches!(trigger, Trigger::Settings | Trigger::Round(true)) {
-                self.notices.extend(
-                    plan.timetable(poi)
-                        .map(|timetable| Notice::Timetable(Arc::new(timetable))),
-                );
-            }
-            if stored[index] || overdue {
+            if plans_changed || is_refresh || published[index] != Published::Nothing {
                 self.journal.write(&Record::plan(&poi.id, plan));
             }
         }
+    }
+
+    /// Announces the new shapes, and then the new scores of shapes that stay.
+    fn publish_fences(
+        &mut self,
+        state: &mut GroupState,
+        trigger: Trigger,
+        is_refresh: bool,
+        now: Time,
+    ) -> Vec<Published> {
+        let mut reshaped = BTreeMap::new();
+        let mut rescored = Vec::new();
+        for (index, plan) in state.plans.iter().enumerate() {
+            if plan.keeps_old_fence {
+                continue;
+            }
+            let Some(wanted) = plan.fence_during(state.layer) else {
+                continue;
+            };
+            let Some(old) = plan.fence.as_ref().filter(|old| old.shape == wanted.shape) else {
+                reshaped.insert(index, wanted);
+                continue;
+            };
+            let fence = wanted.into_fence(&state.group.members[index].poi, old.version, old.time);
+            if trigger == Trigger::Settings
+                || is_worth_publishing(old, &fence)
+                || (is_refresh && **old != fence)
+            {
+                rescored.push((index, fence));
+            }
+        }
+
+        let mut published = vec![Published::Nothing; state.plans.len()];
+        for (index, wanted) in handover::in_order(&state.group, &state.plans, reshaped) {
+            let plan = &mut state.plans[index];
+            let last_version = match &plan.fence {
+                Some(old) => old.version,
+                None => self.retired_version,
+            };
+            let poi = &state.group.members[index].poi;
+            self.announce(plan, wanted.into_fence(poi, last_version.next(), now));
+            published[index] = Published::NewShape;
+        }
+        for (index, fence) in rescored {
+            self.announce(&mut state.plans[index], fence);
+            published[index] = Published::Scores;
+        }
+        published
     }
 
     fn announce(&mut self, plan: &mut Plan, fence: Fence) {
@@ -171,30 +186,14 @@ impl Publisher {
     }
 }
 
-/// Whether the same shape should be published again at once: young scores are, each time their sample doubles.
+/// Whether the same shape should be published again before the next refresh.
+/// Coverage is, each time that its sample has doubled, since it moves most
+/// while the sample is small.
 fn is_worth_publishing(old: &Fence, new: &Fence) -> bool {
     match (&old.source, &new.source) {
         (Source::Learned(old), Source::Learned(new)) => {
             old.slot != new.slot || new.coverage.fixes > 2 * old.coverage.fixes
         }
         (old, new) => old != new,
-    }
-}
-
-impl Plan {
-    /// `None` without slots.
-    pub(super) fn timetable(&self, poi: &Poi) -> Option<Timetable> {
-        let schedule = poi
-            .learner()
-            .map(|learner| &learner.schedule)
-            .filter(|schedule| !schedule.slots().is_empty())?;
-        let fences = (0..self.layers.len())
-            .filter_map(|layer| Some(self.unversioned(layer)?.into_fence(poi)))
-            .collect();
-        Some(Timetable {
-            poi: poi.id.clone(),
-            schedule: schedule.clone(),
-            fences,
-        })
     }
 }

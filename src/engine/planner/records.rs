@@ -1,4 +1,5 @@
-//! The planner's state as records. Their layout is part of the state's format version.
+//! The planner's state as records. Their layout is part of the state's format
+//! version.
 
 use std::borrow::Cow;
 use std::ops::Bound;
@@ -44,19 +45,20 @@ impl Journaled for Planner {
     }
 
     fn continue_compaction(&mut self, bytes: usize) -> bool {
-        let enough = self.publisher.journal.len() + bytes;
-        let start = self
-            .last_compacted
-            .clone()
-            .map_or(Bound::Unbounded, Bound::Excluded);
-        for (id, first) in self.group_of.range((start, Bound::Unbounded)) {
-            if self.publisher.journal.len() >= enough {
+        let journal = &mut self.publisher.journal;
+        let enough = journal.len() + bytes;
+        let start = match self.last_compacted.clone() {
+            Some(last) => Bound::Excluded(last),
+            None => Bound::Unbounded,
+        };
+        for (id, group_id) in self.group_of.range((start, Bound::Unbounded)) {
+            if journal.len() >= enough {
                 return false;
             }
-            let state = self.groups.get(first);
-            let plan = state.and_then(|state| state.plans.get(state.group.index_of(id)?));
-            if let Some(plan) = plan {
-                self.publisher.journal.write(&Record::plan(id, plan));
+            if let Some(state) = self.groups.get(group_id)
+                && let Some(index) = state.group.index_of(id)
+            {
+                journal.write(&Record::plan(id, &state.plans[index]));
             }
             self.last_compacted = Some(id.clone());
         }
@@ -67,9 +69,11 @@ impl Journaled for Planner {
         for record in journal::read(changes) {
             match record? {
                 Record::Plan(id, Some(plan)) => {
-                    drop(self.unassigned.insert(id, (*plan).into_owned()))
+                    self.unassigned.insert(id, (*plan).into_owned());
                 }
-                Record::Plan(id, None) => drop(self.unassigned.remove(&id)),
+                Record::Plan(id, None) => {
+                    self.unassigned.remove(&id);
+                }
                 Record::RetiredVersion(version) => self.publisher.retired_version = version,
             }
         }

@@ -1,132 +1,135 @@
 //! Fitting what was learned under earlier settings to the present ones.
 
-use super::allowed_cells::{AllowedCells, fallback, shape_of};
+use super::allowed_cells::AllowedCells;
 use super::clip::Clipping;
-use super::plan::{LayerPlan, LearnedFence, Plan};
+use super::fallback::fallback;
+use super::plan::{LayerPlan, LearnedFence, Plan, is_slot_in_use, use_slot};
 use crate::engine::Learner;
 use crate::engine::poi_set::{Group, Member};
-use crate::model::{CellSet, Grid, Shape};
+use crate::model::{CellSet, Grid, Shape, SlotName};
 
-/// Afterwards every layout is on its POI's grid, within its borders and clear of its neighbours.
+/// Afterwards every learned fence is on its POI's grid, within its borders and
+/// clear of its neighbours.
 pub(super) fn refit(group: &Group, plans: &mut [Plan]) {
-    group
-        .members
-        .iter()
-        .zip(plans.iter_mut())
-        .for_each(|(member, plan)| carry_over(member, plan));
-    let learning: Vec<bool> = plans
-        .iter()
-        .map(|plan| plan.learned_fence(0).is_some())
-        .collect();
-    for index in (0..plans.len()).filter(|index| learning[*index]) {
-        if let Some(allowed_cells) = AllowedCells::of(group, plans, index, &learning) {
-            (0..plans[index].layers.len())
-                .for_each(|layer| trim(group, plans, index, layer, allowed_cells.clone()));
+    for (member, plan) in group.members.iter().zip(plans.iter_mut()) {
+        carry_over(member, plan);
+    }
+    let learning: Vec<bool> = plans.iter().map(Plan::has_learned).collect();
+    for index in 0..plans.len() {
+        if learning[index] {
+            trim_member(group, plans, index, &learning);
         }
     }
+    // Members that were in different groups may disagree about a slot.
     for layer in 1..plans[0].layers.len() {
-        let complete = plans
-            .iter()
-            .all(|plan| plan.learned_fence(layer).is_some() == plan.learned_fence(0).is_some());
-        let in_use = complete && plans.iter().any(|plan| plan.layers[layer].in_use);
-        plans
-            .iter_mut()
-            .for_each(|plan| plan.layers[layer].in_use = in_use);
+        let wanted = is_slot_in_use(plans, layer);
+        use_slot(plans, layer, wanted);
     }
 }
 
+/// Brings a plan onto its POI's present grid and slots.
 fn carry_over(member: &Member, plan: &mut Plan) {
-    let learner = member.poi.learner();
-    let grid = learner.map(|learner| learner.grid);
-    // Going by way of the default circle would throw out occupants that the next fence takes back. So a
-    // POI on its own holds its old fence, and one among neighbours gets layouts that can be trimmed.
-    if plan.grid != grid {
-        let carried = grid.filter(|_| !member.neighbours.is_empty());
-        plan.layers = carried
-            .iter()
-            .flat_map(|grid| {
-                plan.layers
-                    .iter()
-                    .map_while(|layer_plan| onto(grid, layer_plan))
-            })
-            .collect();
-        (plan.grid, plan.keeps_old_fence) = (
-            grid,
-            plan.fence
-                .as_ref()
-                .is_some_and(|fence| fence.source.learned().is_some()),
-        );
-    }
-    let alone = learner.filter(|_| member.neighbours.is_empty());
-    plan.keeps_old_fence = plan.keeps_old_fence
-        && alone
-            .zip(plan.fence.as_ref())
-            .is_some_and(|(learner, fence)| is_allowed(&fence.shape, learner));
-    let mut old = std::mem::take(&mut plan.layers);
-    for name in learner.map_or(&[][..], |learner| learner.schedule.layers()) {
-        let kept = old
-            .iter()
-            .position(|layer_plan| layer_plan.name == *name)
-            .map(|index| old.swap_remove(index));
-        plan.layers
-            .push(kept.unwrap_or_else(|| LayerPlan::new(name.clone())));
-    }
     plan.fallback = Some(fallback(member));
+    let Some(learner) = member.poi.learner() else {
+        plan.grid = None;
+        plan.layers.clear();
+        plan.keeps_old_fence = false;
+        return;
+    };
+
+    // Going by way of the default circle would throw out occupants that the
+    // next fence takes back. So a POI on its own keeps its old fence in force.
+    // One among neighbours gets that fence as cells, which can be trimmed.
+    let is_alone = member.neighbours.is_empty();
+    if plan.grid != Some(learner.grid) {
+        plan.grid = Some(learner.grid);
+        plan.keeps_old_fence = true;
+        let old_layers = std::mem::take(&mut plan.layers);
+        if !is_alone {
+            plan.layers = old_layers
+                .into_iter()
+                .map_while(|layer| onto_grid(layer, &learner.grid))
+                .collect();
+        }
+    }
+    if plan.keeps_old_fence {
+        plan.keeps_old_fence = is_alone
+            && plan.fence.as_ref().is_some_and(|fence| {
+                fence.source.learned().is_some() && is_allowed(&fence.shape, learner)
+            });
+    }
+    match_layers(plan, learner.schedule.layers());
 }
 
+/// Gives a plan the layers with these names, and keeps those that it has.
+fn match_layers(plan: &mut Plan, names: &[SlotName]) {
+    let mut old = std::mem::take(&mut plan.layers);
+    for name in names {
+        let layer = match old.iter().position(|layer| layer.name == *name) {
+            Some(index) => old.swap_remove(index),
+            None => LayerPlan::new(name.clone()),
+        };
+        plan.layers.push(layer);
+    }
+}
+
+/// Whether a shape holds the POI and keeps to its borders.
 fn is_allowed(shape: &Shape, learner: &Learner) -> bool {
     let mut clipping = Clipping::new(shape, learner.grid.centre());
     clipping.respect(&learner.borders);
     shape.contains(learner.grid.centre()) && clipping.finish().is_none()
 }
 
-/// `None` where the POI has left its layout.
-fn onto(grid: &Grid, layer_plan: &LayerPlan) -> Option<LayerPlan> {
-    let learned_fence = layer_plan
-        .learned_fence
-        .as_ref()
-        .filter(|learned_fence| learned_fence.shape.contains(grid.centre()))?;
-    let cells = CellSet::from_fn(grid.side(), |cell| {
-        learned_fence.shape.contains(grid.cell_centre(cell))
-    });
-    Some(LayerPlan {
-        learned_fence: Some(LearnedFence {
-            cells,
-            provisional: true,
-            ..learned_fence.clone()
-        }),
-        warm: None,
-        ..layer_plan.clone()
-    })
+/// Gives a layer's fence the cells of another grid whose centres it holds.
+/// `None` where there is no fence, or the POI has left it.
+fn onto_grid(mut layer: LayerPlan, grid: &Grid) -> Option<LayerPlan> {
+    let fence = layer.learned_fence.as_mut()?;
+    let shape = &fence.shape;
+    if !shape.contains(grid.centre()) {
+        return None;
+    }
+    fence.cells = CellSet::from_fn(grid.side(), |cell| shape.contains(grid.cell_centre(cell)));
+    fence.provisional = true;
+    layer.warm = None;
+    Some(layer)
 }
 
-/// Where two layouts are in each other's way, the later id yields. The next solve is fairer.
-fn trim(
-    group: &Group,
-    plans: &mut [Plan],
-    index: usize,
-    layer: usize,
-    mut allowed_cells: AllowedCells,
-) {
+/// Trims a member's fences in every layer.
+fn trim_member(group: &Group, plans: &mut [Plan], index: usize, learning: &[bool]) {
     let member = &group.members[index];
-    allowed_cells.avoid_learned_fences(group, member, plans, layer, |other| other < index);
-    let (Some(learner), Some(learned_fence)) = (
-        member.poi.learner(),
-        &mut plans[index].layers[layer].learned_fence,
-    ) else {
+    let Some(learner) = member.poi.learner() else {
         return;
     };
-    let (grid, mut cells) = (&learner.grid, learned_fence.cells.clone());
-    if learned_fence.provisional || !cells.is_subset(&allowed_cells.allowed) {
-        cells.intersect(&allowed_cells.allowed);
-        cells.insert(grid.poi_cell());
-        cells = cells.piece_at(grid.poi_cell());
-        while let Some(slit) = allowed_cells.slit(&cells, grid) {
-            cells.subtract(&slit);
-            cells = cells.piece_at(grid.poi_cell());
+    if learner.borders.is_empty() && member.neighbours.is_empty() {
+        return;
+    }
+    let in_every_layer = AllowedCells::of(group, member, learner, plans, learning);
+    for layer in 0..plans[index].layers.len() {
+        // Where two fences are in each other's way, the later id yields. The
+        // next solve is fairer.
+        let mut allowed = in_every_layer.clone();
+        allowed.avoid_learned_fences(group, member, plans, layer, |other| other < index);
+        if let Some(fence) = &mut plans[index].layers[layer].learned_fence {
+            trim(fence, learner, &allowed);
         }
     }
-    learned_fence.limited = cells.len() < *learner.tuning.cell_limits(grid).start();
-    learned_fence.shape = shape_of(learner, cells.clone());
-    learned_fence.cells = cells;
+}
+
+/// Cuts a fence down to one piece of the allowed cells, around its POI.
+fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
+    let cells = &mut fence.cells;
+    if let Some(limit) = allowed.limit()
+        && (fence.provisional || !cells.is_subset(limit))
+    {
+        let poi = learner.grid.poi_cell();
+        cells.intersect(limit);
+        cells.insert(poi);
+        *cells = cells.piece_at(poi);
+        while let Some(slit) = allowed.slit(cells) {
+            cells.subtract(&slit);
+            *cells = cells.piece_at(poi);
+        }
+    }
+    fence.limited = cells.len() < *learner.cell_limits().start();
+    fence.shape = allowed.borders.shape_of(learner, cells.clone());
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::group_state::GroupState;
 use super::plan::Plan;
 use super::publishing::Trigger;
-use super::{GroupState, Planner, handover, refit};
+use super::{Planner, handover, refit};
 use crate::engine::poi_set::{Group, PoiSet, Regrouping};
 use crate::model::{PoiId, Time};
 

@@ -5,7 +5,7 @@ use geo::{CoordsIter, Intersects, Relate};
 use crate::engine::multiset::Multiset;
 use crate::engine::projection::project;
 use crate::engine::{Learner, Poi, PoiKind};
-use crate::model::{CellSet, Metres, PoiId, Position, Shape, Span};
+use crate::model::{Metres, PoiId, Position, Shape, Span};
 
 pub const MAX_POIS: usize = 200_000;
 /// Each different `reorder` keeps its own queue of every device's fixes.
@@ -83,8 +83,7 @@ pub(super) fn check_pair(first: &Poi, second: &Poi) -> Result<(), PoiSetError> {
 }
 
 fn check_learned(own: &Learner, other: &Learner, separation: Metres) -> Result<(), Conflict> {
-    let other_cell = CellSet::from_cells(other.grid.side(), [other.grid.poi_cell()]);
-    let taken = project(&other_cell, &other.grid, &own.grid, separation);
+    let taken = project(&other.poi_cell_set(), &other.grid, &own.grid, separation);
     if taken.contains(own.grid.poi_cell()) {
         return Err(Conflict::CellsMeet);
     }

@@ -45,6 +45,10 @@ impl Group {
         self.members.iter().map(|member| &member.poi.id)
     }
 
+    pub fn is_fixed(&self) -> bool {
+        self.members[0].poi.learner().is_none()
+    }
+
     /// One for each member, or none for a fixed POI.
     pub fn learners(&self) -> impl Iterator<Item = &Arc<Learner>> {
         let members = self.members.iter();

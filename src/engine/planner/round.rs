@@ -1,0 +1,279 @@
+//! One round of learning for one group: which layers to solve, and what to keep
+//! of the results.
+
+use ndarray::Array2;
+
+use super::allowed_cells::AllowedCells;
+use super::evidence::Evidence;
+use super::joint_solve::{adopters, solve_together};
+use super::participant::{Neighbour, Participant, Proposal};
+use super::plan::{LayerPlan, LearnedFence, Plan, Unsolved, is_slot_in_use, use_slot};
+use crate::engine::Learner;
+use crate::engine::poi_set::Group;
+use crate::engine::snapshot::{CountsSnapshot, LayerCounts};
+use crate::model::{Coverage, Learned, SlotName};
+use crate::solver::{Design, Warm, best_circle};
+
+/// A layer is solved once this share of its pairs has changed.
+const SHARE_WORTH_SOLVING: f64 = 0.01;
+/// It is also solved once any change has waited for this many rounds.
+const LONGEST_WAIT_ROUNDS: u32 = 5;
+/// With no new fixes, learning stops once the users are down to this share,
+/// since what is left is mostly noise.
+const SHARE_LEFT_WHEN_DRY: f64 = 0.4;
+
+/// The inputs of a round. Each list has one entry for each member.
+pub(super) struct Round<'a> {
+    pub group: &'a Group,
+    pub learners: Vec<&'a Learner>,
+    pub snapshots: Vec<CountsSnapshot>,
+    pub must_solve: bool,
+}
+
+/// Whether one layer of one member is to be solved.
+#[derive(Clone, Copy, PartialEq)]
+enum Readiness {
+    /// There are too few users to learn from, so it keeps the fence it has.
+    Dry,
+    /// Too little has changed, but it takes part if a neighbour is due.
+    Unchanged,
+    Due,
+}
+
+impl Round<'_> {
+    /// Updates the plans, and returns the gap of each design that was solved.
+    pub fn learn(&self, plans: &mut [Plan]) -> Vec<f64> {
+        let had_learned: Vec<bool> = plans.iter().map(Plan::has_learned).collect();
+        // The members that have a learned fence, or get their first now.
+        let mut learning = had_learned.clone();
+        // Worked out at the first solve, since most rounds have none.
+        let mut allowed = None;
+        let mut gaps = Vec::new();
+        for layer in 0..self.snapshots[0].layers.len() {
+            let mut readiness = Vec::new();
+            for (index, plan) in plans.iter_mut().enumerate() {
+                readiness.push(self.assess(index, layer, plan));
+                learning[index] |= layer == 0 && readiness[index] == Readiness::Due;
+            }
+            // Neighbours use a slot's fences all together or not at all, so a
+            // newcomer needs a fence in each slot where the others have one.
+            let has_fences = plans.iter().any(|plan| plan.learned_fence(layer).is_some());
+            let newcomer_needs_fence = layer > 0 && has_fences && learning != had_learned;
+            if readiness.contains(&Readiness::Due) || newcomer_needs_fence {
+                let allowed = allowed.get_or_insert_with(|| self.allowed_cells(plans, &learning));
+                let takes_part = |&index: &usize| {
+                    let has_fence = plans[index].learned_fence(layer).is_some();
+                    learning[index] && (readiness[index] != Readiness::Dry || !has_fence)
+                };
+                let taking_part: Vec<usize> = (0..plans.len()).filter(takes_part).collect();
+                gaps.extend(self.solve_layer(layer, &taking_part, allowed, plans));
+            }
+            if layer > 0 {
+                choose_fences_for_slot(plans, layer);
+            }
+        }
+        gaps
+    }
+
+    fn allowed_cells(&self, plans: &[Plan], learning: &[bool]) -> Vec<AllowedCells> {
+        let members = self.group.members.iter().zip(&self.learners);
+        members
+            .map(|(member, learner)| AllowedCells::of(self.group, member, learner, plans, learning))
+            .collect()
+    }
+
+    /// Notes a layer's changes in its plan, and says whether they call for a
+    /// solve.
+    fn assess(&self, index: usize, layer: usize, plan: &mut Plan) -> Readiness {
+        let layers = &self.snapshots[index].layers;
+        let counted = &layers[layer];
+        let lacks_all_day_fence = layer > 0 && !plan.has_learned();
+        let layer_plan = &mut plan.layers[layer];
+
+        // A fresh fix is listed only in the layer whose hours it fell in.
+        let is_live = match layer {
+            0 => layers.iter().any(|any| !any.fresh.is_empty()),
+            _ => !counted.fresh.is_empty(),
+        };
+        if is_live || counted.users > layer_plan.users_while_live {
+            layer_plan.users_while_live = counted.users;
+        }
+        let users_when_dry = SHARE_LEFT_WHEN_DRY * f64::from(layer_plan.users_while_live);
+        if f64::from(counted.users) < users_when_dry
+            || lacks_all_day_fence
+            || !has_enough_users(self.learners[index], counted)
+        {
+            layer_plan.unsolved = Unsolved::default();
+            return Readiness::Dry;
+        }
+
+        let unsolved = &mut layer_plan.unsolved;
+        unsolved.pairs = unsolved.pairs.saturating_add(counted.changes);
+        if unsolved.pairs > 0 {
+            unsolved.rounds += 1;
+        }
+        let changed_enough = f64::from(unsolved.pairs)
+            >= SHARE_WORTH_SOLVING * counted.pairs() as f64
+            || unsolved.rounds >= LONGEST_WAIT_ROUNDS;
+        if changed_enough || self.must_solve || layer_plan.learned_fence.is_none() {
+            Readiness::Due
+        } else {
+            Readiness::Unchanged
+        }
+    }
+
+    /// Solves the members that are `taking_part` around the fences of the
+    /// others, and returns the gaps.
+    fn solve_layer(
+        &self,
+        layer: usize,
+        taking_part: &[usize],
+        allowed: &[AllowedCells],
+        plans: &mut [Plan],
+    ) -> Vec<f64> {
+        let mut participants = Vec::new();
+        for &index in taking_part {
+            participants.push(self.participant(index, layer, taking_part, &allowed[index], plans));
+        }
+        let proposals = solve_together(&mut participants);
+        let adopted = adopters(&participants, &proposals);
+
+        let mut gaps = Vec::new();
+        for (own, participant) in participants.into_iter().enumerate() {
+            let index = taking_part[own];
+            let proposal = &proposals[own];
+            let users = self.snapshots[index].layers[layer].users;
+            let layer_plan = &mut plans[index].layers[layer];
+            let is_new =
+                layer_plan.is_provisional() || layer_plan.cells() != Some(&proposal.design.cells);
+            if adopted[own] && is_new {
+                let slot = layer_plan.name.clone();
+                let fence = new_fence(&participant, &proposal.design, slot, users);
+                layer_plan.learned_fence = Some(fence);
+            } else {
+                update_scores(layer_plan, proposal, users);
+            }
+            layer_plan.warm = participant.warm;
+            layer_plan.unsolved = Unsolved::default();
+            gaps.push(proposal.design.gap());
+        }
+        gaps
+    }
+
+    fn participant(
+        &self,
+        index: usize,
+        layer: usize,
+        taking_part: &[usize],
+        allowed: &AllowedCells,
+        plans: &[Plan],
+    ) -> Participant<'_> {
+        let member = &self.group.members[index];
+        let learner = self.learners[index];
+        let position_of = |index: usize| taking_part.binary_search(&index).ok();
+
+        let mut allowed = allowed.clone();
+        let sits_out = |other: usize| position_of(other).is_none();
+        allowed.avoid_learned_fences(self.group, member, plans, layer, sits_out);
+
+        let mut neighbours = Vec::new();
+        for poi in &member.neighbours {
+            if let Some(position) = self.group.index_of(&poi.id).and_then(position_of) {
+                let separation = member.poi.separation_from(poi);
+                neighbours.push(Neighbour {
+                    position,
+                    separation,
+                });
+            }
+        }
+
+        // A slot's first solve starts from the all-day fence.
+        let layers = &plans[index].layers;
+        let start = layers[layer].cells().or(layers[0].cells());
+        let warm = layers[layer].warm.clone();
+        Participant {
+            learner,
+            counts: self.counts(index, layer),
+            allowed,
+            current: layers[layer].cells().cloned(),
+            is_provisional: layers[layer].is_provisional(),
+            warm: warm.or_else(|| start.cloned().map(Warm::from_cells)),
+            neighbours,
+        }
+    }
+
+    /// The counts to solve on.
+    ///
+    /// A slot with few users would learn their noise. So the all-day counts are
+    /// added, scaled down to as many pairs as the largest fence has cells.
+    fn counts(&self, index: usize, layer: usize) -> Array2<f32> {
+        let learner = self.learners[index];
+        let layers = &self.snapshots[index].layers;
+        let floor = learner.learning.min_cell_users;
+        let all_day = layers[0].matrix(&learner.grid, floor);
+        if layer == 0 {
+            return all_day;
+        }
+        let most_cells = *learner.cell_limits().end() as f32;
+        let weight = (most_cells / layers[0].pairs().max(1) as f32).min(1.0);
+        layers[layer].matrix(&learner.grid, floor) + all_day * weight
+    }
+}
+
+/// Whether `min_users` is met, and `min_cell_users` in at least one cell.
+fn has_enough_users(learner: &Learner, counted: &LayerCounts) -> bool {
+    if counted.users < learner.learning.min_users {
+        return false;
+    }
+    let matrix = counted.matrix(&learner.grid, learner.learning.min_cell_users);
+    matrix.iter().any(|users| *users > 0.0)
+}
+
+/// Decides between a slot's own fences and the all-day ones, on the evidence of
+/// the whole group.
+fn choose_fences_for_slot(plans: &mut [Plan], layer: usize) {
+    let mut evidence = Evidence::default();
+    for plan in &*plans {
+        evidence.add(plan.layers[layer].evidence);
+    }
+    let wanted = evidence.favours_slot(is_slot_in_use(plans, layer));
+    use_slot(plans, layer, wanted);
+}
+
+fn new_fence(
+    participant: &Participant,
+    design: &Design,
+    slot: SlotName,
+    users: u32,
+) -> LearnedFence {
+    let learner = participant.learner;
+    let borders = &participant.allowed.borders;
+    let shape = borders.shape_of(learner, design.cells.clone());
+    let learned = Learned {
+        users,
+        slot,
+        energy: design.energy,
+        gap: design.gap(),
+        circle: best_circle(&learner.grid, participant.counts.view(), shape.area_m2()),
+        coverage: Coverage::default(),
+    };
+    LearnedFence {
+        cells: design.cells.clone(),
+        shape,
+        limited: design.limited,
+        provisional: false,
+        learned,
+    }
+}
+
+/// Gives a fence that stays its energy and its gap on the latest counts.
+fn update_scores(layer_plan: &mut LayerPlan, proposal: &Proposal, users: u32) {
+    if let Some(fence) = &mut layer_plan.learned_fence
+        && let Some(energy) = proposal.current_energy
+    {
+        let design = &proposal.design;
+        fence.learned.users = users;
+        fence.learned.energy = energy;
+        fence.learned.gap = ((energy - design.bound) / design.scale).max(0.0);
+    }
+}
