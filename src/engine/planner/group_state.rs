@@ -31,6 +31,9 @@ pub(super) struct GroupState {
 pub(super) struct RoundChanges {
     /// A learned fence has other cells, or a slot's came into use or left it.
     pub fences: bool,
+    /// A provisional fence was solved. Even if its cells are the same, it now
+    /// has real scores in place of bounds.
+    pub provisional_solved: bool,
 }
 
 impl GroupState {
@@ -103,6 +106,7 @@ impl GroupState {
         for (plan, learned) in self.plans.iter_mut().zip(learned) {
             for (old, new) in plan.layers.iter().zip(&learned.layers) {
                 changes.fences |= !old.has_same_fence(new);
+                changes.provisional_solved |= old.is_provisional() && !new.is_provisional();
             }
             plan.layers = learned.layers;
             plan.keeps_old_fence = false;

@@ -10,9 +10,10 @@ use geo::Intersects;
 
 use super::border_cells::BorderCells;
 use super::plan::{Plan, UnversionedFence};
+use super::provisional::{bound_energy, restart_coverage};
 use crate::engine::Learner;
 use crate::engine::poi_set::Group;
-use crate::model::{Borders, CellSet, Grid, PoiId, Shape};
+use crate::model::{Borders, CellSet, Grid, PoiId, Shape, Source};
 
 /// When a group whose settings have changed is published, from first to last.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -137,10 +138,15 @@ fn intermediate(learner: &Learner, old: &Arc<Shape>, new: &UnversionedFence) -> 
     cells.insert(grid.poi_cell());
     let cells = cells.piece_at(grid.poi_cell());
     let limited = cells.len() < *learner.cell_limits().start();
-    let shape = BorderCells::of(learner).shape_of(learner, cells);
+    let shape = BorderCells::of(learner).shape_of(learner, cells.clone());
+    let mut source = new.source.clone();
+    if let Source::Learned(learned) = &mut source {
+        restart_coverage(learned, learner, &shape);
+        bound_energy(learned, learner, &cells);
+    }
     UnversionedFence {
         shape,
-        source: new.source.clone(),
+        source,
         limited,
     }
 }
@@ -155,4 +161,94 @@ fn cells_inside(shape: &Arc<Shape>, grid: &Grid) -> CellSet {
         within: Some(shape.clone()),
     };
     borders.allowed_cells(grid)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{EventRules, Learning, Poi, PoiKind, PoiSet};
+    use crate::model::{
+        Circle, Coverage, FenceVersion, Learned, Position, Schedule, SlotName, Time,
+    };
+    use crate::solver::Tuning;
+
+    fn exclusive_poi(id: &str, east: f64) -> Arc<Poi> {
+        let centre = Position::default().moved(east, 0.0);
+        let learning = Learning {
+            exclusive: true,
+            resolution: 4,
+            ..Learning::default()
+        };
+        let schedule = Schedule::new(&[]).unwrap();
+        let learner = Learner::new(
+            centre,
+            learning,
+            Tuning::default(),
+            Borders::default(),
+            &schedule,
+        );
+        Arc::new(Poi {
+            id: id.into(),
+            rules: EventRules::default(),
+            kind: PoiKind::Learned(Arc::new(learner.unwrap())),
+        })
+    }
+
+    /// Five cells down the POI's column, and an arm across the whole grid.
+    fn fence_with_arm(poi: &Poi, row: usize) -> UnversionedFence {
+        let grid = poi.learner().unwrap().grid;
+        let cells = CellSet::from_fn(grid.side(), |cell| {
+            cell.row == row || (cell.column == 8 && (6..=10).contains(&cell.row))
+        });
+        let shape = Arc::new(Shape::cells(grid, cells));
+        let learned = Learned {
+            users: 50,
+            slot: SlotName::all_day(),
+            energy: -500.0,
+            gap: 0.01,
+            circle: Circle::with_area(grid.centre().moved(100.0, 0.0), shape.area_m2()),
+            coverage: Coverage {
+                fixes: 100,
+                in_fence: 90.0,
+                in_circle: 50.0,
+            },
+        };
+        UnversionedFence {
+            shape,
+            source: Source::Learned(learned),
+            limited: false,
+        }
+    }
+
+    #[test]
+    fn where_two_swap_their_ground_the_intermediate_fence_has_scores_of_its_own() {
+        let pois = [exclusive_poi("a", 0.0), exclusive_poi("b", 300.0)];
+        let set = PoiSet::new(pois.to_vec()).unwrap();
+        let mut plans = Vec::new();
+        let mut wanted = BTreeMap::new();
+        for (index, (old_row, new_row)) in [(5, 11), (11, 5)].into_iter().enumerate() {
+            let poi = &pois[index];
+            let old =
+                fence_with_arm(poi, old_row).into_fence(poi, FenceVersion(1), Time::default());
+            plans.push(Plan {
+                fence: Some(Arc::new(old)),
+                ..Plan::default()
+            });
+            wanted.insert(index, fence_with_arm(poi, new_row));
+        }
+
+        let steps = in_order(set.groups().next().unwrap(), &plans, wanted);
+        let order: Vec<usize> = steps.iter().map(|(index, _)| *index).collect();
+        assert_eq!(order, [1, 0, 1]);
+        let fence = &steps[0].1;
+        let learned = fence.source.learned().unwrap();
+        assert_eq!(learned.coverage, Coverage::default());
+        assert!(learned.gap >= 1.0 && learned.energy > 0.0);
+        let circle = learned.circle;
+        assert_eq!(
+            circle,
+            Circle::with_area(circle.centre, fence.shape.area_m2())
+        );
+        assert!((fence.shape.area_m2() - 5.0 * 62.5 * 62.5).abs() < 1.0);
+    }
 }

@@ -21,6 +21,7 @@ mod joint_solve;
 mod notice;
 mod participant;
 mod plan;
+mod provisional;
 mod publishing;
 mod queue;
 mod records;

@@ -67,8 +67,8 @@ pub(super) struct LearnedFence {
     pub shape: Arc<Shape>,
     /// Borders or neighbours left less than the least area.
     pub limited: bool,
-    /// It was only carried over from another grid, so the next solve replaces
-    /// it.
+    /// It was trimmed or carried onto another grid, and not solved. Its energy
+    /// and its gap are only upper bounds, and the next solve replaces it.
     pub provisional: bool,
     pub learned: Learned,
 }

@@ -100,14 +100,18 @@ impl Publisher {
     /// Puts the fences into force that a group should have now.
     pub fn publish(&mut self, state: &mut GroupState, trigger: Trigger, now: Time) {
         state.layer = state.layer_at(now);
-        let is_refresh = matches!(trigger, Trigger::Round(_))
-            && state.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES);
+        let is_refresh = match trigger {
+            Trigger::Settings | Trigger::Slot => false,
+            Trigger::Round(changes) => {
+                changes.provisional_solved || state.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES)
+            }
+        };
         let published = self.publish_fences(state, trigger, is_refresh, now);
 
         let plans_changed = match trigger {
             Trigger::Settings => true,
             Trigger::Slot => false,
-            Trigger::Round(changes) => changes.fences,
+            Trigger::Round(changes) => changes.fences || changes.provisional_solved,
         };
         for (index, plan) in state.plans.iter().enumerate() {
             let poi = &state.group.members[index].poi;

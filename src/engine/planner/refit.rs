@@ -4,6 +4,7 @@ use super::allowed_cells::AllowedCells;
 use super::clip::Clipping;
 use super::fallback::fallback;
 use super::plan::{LayerPlan, LearnedFence, Plan, is_slot_in_use, use_slot};
+use super::provisional::{bound_energy, restart_coverage};
 use crate::engine::Learner;
 use crate::engine::poi_set::{Group, Member};
 use crate::model::{CellSet, Grid, Shape, SlotName};
@@ -100,7 +101,11 @@ fn trim_member(group: &Group, plans: &mut [Plan], index: usize, learning: &[bool
     let Some(learner) = member.poi.learner() else {
         return;
     };
-    if learner.borders.is_empty() && member.neighbours.is_empty() {
+    // Where nothing limits the fences, only one that a border once cut changes.
+    let is_unlimited = learner.borders.is_empty() && member.neighbours.is_empty();
+    let layers = plans[index].layers.iter();
+    let mut fences = layers.filter_map(|layer| layer.learned_fence.as_ref());
+    if is_unlimited && fences.all(|fence| fence.shape.cells_on(&learner.grid).is_some()) {
         return;
     }
     let in_every_layer = AllowedCells::of(group, member, learner, plans, learning);
@@ -115,7 +120,8 @@ fn trim_member(group: &Group, plans: &mut [Plan], index: usize, learning: &[bool
     }
 }
 
-/// Cuts a fence down to one piece of the allowed cells, around its POI.
+/// Cuts a fence down to one piece of the allowed cells, around its POI. If
+/// that changes its shape, it loses the scores of the old one.
 fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
     let cells = &mut fence.cells;
     if let Some(limit) = allowed.limit()
@@ -131,5 +137,14 @@ fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
         }
     }
     fence.limited = cells.len() < *learner.cell_limits().start();
-    fence.shape = allowed.borders.shape_of(learner, cells.clone());
+
+    let shape = allowed.borders.shape_of(learner, cells.clone());
+    if shape != fence.shape {
+        restart_coverage(&mut fence.learned, learner, &shape);
+        fence.provisional = true;
+    }
+    if fence.provisional {
+        bound_energy(&mut fence.learned, learner, cells);
+    }
+    fence.shape = shape;
 }

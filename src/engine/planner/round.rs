@@ -115,7 +115,8 @@ impl Round<'_> {
         let changed_enough = f64::from(unsolved.pairs)
             >= SHARE_WORTH_SOLVING * counted.pairs() as f64
             || unsolved.rounds >= LONGEST_WAIT_ROUNDS;
-        if changed_enough || self.must_solve || layer_plan.learned_fence.is_none() {
+        let needs_fence = layer_plan.learned_fence.is_none() || layer_plan.is_provisional();
+        if changed_enough || self.must_solve || needs_fence {
             Readiness::Due
         } else {
             Readiness::Unchanged

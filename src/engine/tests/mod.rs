@@ -7,6 +7,7 @@ mod edits;
 mod events;
 mod neighbours;
 mod properties;
+mod trimmed;
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
