@@ -39,7 +39,8 @@ fn narrow(learning: Learning, slots: &[Slot]) -> Poi {
 
 #[test]
 fn the_default_circle_stands_until_there_are_enough_users() {
-    let (mut rig, mut random) = (Rig::new(&[learned("site", ORIGIN, coarse())]), random());
+    let mut rig = Rig::new(&[learned("site", ORIGIN, coarse())]);
+    let mut random = random();
     rig.drive(0..4, ORIGIN, EAST, &mut random);
     rig.wait(MINUTE);
     let fence = rig.fence("site");
@@ -68,23 +69,21 @@ fn cells_under_the_floor_teach_nothing() {
             ..coarse()
         },
     )]);
-    (0..6).for_each(|user| rig.send(&user.to_string(), START, place(70.0 * f64::from(user), 0.0)));
+    for user in 0..6 {
+        rig.send(&user.to_string(), START, place(70.0 * f64::from(user), 0.0));
+    }
     rig.wait(MINUTE);
     assert_eq!(rig.fence("site").source, Source::Default);
 }
 
 #[test]
 fn noise_changes_nothing_a_shift_is_followed_and_a_fence_outlasts_its_traffic() {
-    let (mut rig, mut random) = (
-        Rig::new(&[narrow(
-            Learning {
-                window: Span::from_mins(10),
-                ..coarse()
-            },
-            &[],
-        )]),
-        random(),
-    );
+    let learning = Learning {
+        window: Span::from_mins(10),
+        ..coarse()
+    };
+    let mut rig = Rig::new(&[narrow(learning, &[])]);
+    let mut random = random();
     rig.drive(0..300, ORIGIN, EAST, &mut random);
     let settled = rig.fence("site").version;
     rig.drive(300..1200, ORIGIN, EAST, &mut random);
@@ -110,7 +109,9 @@ fn a_poi_whose_counts_do_not_change_is_not_solved_again() {
         learned("site", ORIGIN, coarse()),
         learned("idle", place(5000.0, 0.0), coarse()),
     ]);
-    (0..9).for_each(|user| rig.send(&user.to_string(), START, ORIGIN));
+    for user in 0..9 {
+        rig.send(&user.to_string(), START, ORIGIN);
+    }
     rig.advance(at(61));
     let mut solves = |device: &str, minute: i64| {
         let (engine, time) = (rig.engine(), at(60 * minute));
@@ -140,16 +141,12 @@ fn a_poi_whose_counts_do_not_change_is_not_solved_again() {
 
 #[test]
 fn a_fence_is_scored_only_on_fixes_that_came_after_it() {
-    let (mut rig, mut random) = (
-        Rig::new(&[narrow(
-            Learning {
-                every: Span::from_hours(1),
-                ..coarse()
-            },
-            &[],
-        )]),
-        random(),
-    );
+    let learning = Learning {
+        every: Span::from_hours(1),
+        ..coarse()
+    };
+    let mut rig = Rig::new(&[narrow(learning, &[])]);
+    let mut random = random();
     rig.drive(0..100, ORIGIN, EAST, &mut random);
     rig.advance(at(3600));
     let before = rig.fence("site");
@@ -196,7 +193,8 @@ fn commute(morning: (f64, f64), evening: (f64, f64)) -> Rig {
         time_zone: "Europe/Zurich".to_owned(),
         ..coarse()
     };
-    let (mut rig, mut random) = (Rig::new(&[narrow(learning, &rush_hours())]), random());
+    let mut rig = Rig::new(&[narrow(learning, &rush_hours())]);
+    let mut random = random();
     for (hour, direction) in [(5, morning), (15, evening), (29, morning), (39, evening)] {
         rig.advance(at(hour * 3600));
         rig.drive(0..200, ORIGIN, direction, &mut random);
@@ -245,16 +243,14 @@ fn a_learned_poi_that_moves_keeps_its_open_visits_also_with_borders_or_neighbour
     let district = Arc::new(rectangle(place(-900.0, -900.0), place(900.0, 900.0)));
     for (within, exclusive) in [(None, false), (Some(district), false), (None, true)] {
         let pois = |centre: Position, resolution: u8| {
-            let (learning, borders) = (
-                Learning {
-                    exclusive,
-                    ..coarse()
-                },
-                Borders {
-                    keep_out: None,
-                    within: within.clone(),
-                },
-            );
+            let learning = Learning {
+                exclusive,
+                ..coarse()
+            };
+            let borders = Borders {
+                keep_out: None,
+                within: within.clone(),
+            };
             let other = learned("other", place(-600.0, 0.0), learning.clone());
             [
                 learned_with(

@@ -268,7 +268,7 @@ fn a_fixed_neighbour_moves_onto_a_fence_and_off_it_without_an_overlap() {
 }
 
 #[test]
-fn with_too_little_room_the_largest_valid_fence_says_so_even_on_a_river_bank() {
+fn with_too_few_allowed_cells_the_largest_valid_fence_says_so_even_on_a_river_bank() {
     let borders = Borders {
         keep_out: None,
         within: Some(Arc::new(rectangle(
