@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use geo::Rect;
+
 use super::clip::Clipping;
 use crate::engine::Learner;
-use crate::model::{CellSet, Shape};
+use crate::engine::poi::BORDER_CLEARANCE;
+use crate::model::{CellSet, Grid, Shape};
 
 #[derive(Clone)]
 pub(super) struct BorderCells {
@@ -38,6 +41,8 @@ impl BorderCells {
     }
 
     /// The outline of the cells, cut where a border runs through them.
+    ///
+    /// It is valid and not empty, and it holds the POI if the cells do.
     pub fn shape_of(&self, learner: &Learner, cells: CellSet) -> Arc<Shape> {
         let is_clear = cells.is_subset(&self.clear);
         let outline = Shape::cells(learner.grid, cells);
@@ -46,6 +51,49 @@ impl BorderCells {
         }
         let mut clipping = Clipping::new(&outline, learner.grid.centre());
         clipping.respect(&learner.borders);
-        Arc::new(clipping.finish().unwrap_or(outline))
+        if !clipping.is_cut() {
+            return Arc::new(outline);
+        }
+        let clipped = if learner.tuning.connected {
+            clipping.piece_at_origin()
+        } else {
+            clipping.all_pieces()
+        };
+        Arc::new(clipped.unwrap_or_else(|| last_resort(&learner.grid)))
+    }
+}
+
+/// A fence that needs no clipping: the part of the POI's cell that is too near
+/// the POI for any border to reach it.
+fn last_resort(grid: &Grid) -> Shape {
+    // Lengths are in cells. A square's corner is 1.42 half sides from its
+    // centre, so 0.6 keeps it within the clearance.
+    let half_side = 0.6 * BORDER_CLEARANCE.0 / grid.cell_size().0;
+    let (row, column) = grid.locate(grid.centre());
+    let corner = |offset: f64| {
+        let in_cell = |index: f64| (index + offset).clamp(index.floor(), index.floor() + 1.0);
+        grid.coord(in_cell(row), in_cell(column))
+    };
+    let square = Rect::new(corner(-half_side), corner(half_side));
+    Shape::from_unsplit(square.to_polygon().into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Metres, Position};
+
+    #[test]
+    fn the_last_resort_holds_the_poi_within_its_cell_and_its_clearance() {
+        let poi = Position::new(47.3, 8.6).unwrap();
+        for (radius, resolution) in [(10.0, 8), (10.0, 2), (100_000.0, 2)] {
+            let grid = Grid::new(poi, Metres(radius), resolution).unwrap();
+            let shape = last_resort(&grid);
+            assert!(shape.contains(poi));
+            assert!(shape.area_m2() < 1.01 * grid.cell_size().0.powi(2));
+            for &(lon, lat) in &shape.rings()[0][0] {
+                assert!(poi.distance(Position { lat, lon }) < BORDER_CLEARANCE);
+            }
+        }
     }
 }

@@ -3,15 +3,20 @@
 use geo::buffer::{BufferStyle, LineJoin};
 use geo::{
     Area, BooleanOps, BoundingRect, Buffer, Coord, CoordsIter, Intersects, MapCoords, MultiPolygon,
-    Polygon, Rect, Simplify,
+    Polygon, Rect, Simplify, Validation,
 };
 
 use crate::model::{Borders, METRES_A_DEGREE, Metres, Position, Shape};
 
 /// How far a cut shape is shrunk, so that rounding cannot take it over a cut.
-const STANDOFF: Metres = Metres(0.05);
-/// Clipping rounds, so even an untouched shape may lose this much.
+///
+/// The second is for when the first leaves no sound shape. On the smallest
+/// grids a POI is only 1 cm from the edge of its cell.
+const STANDOFFS: [Metres; 2] = [Metres(0.05), Metres(0.005)];
+/// Clipping rounds, so a cut is ignored if it takes less than both this area
+/// and this share of the shape.
 const NEGLIGIBLE_M2: f64 = 0.01;
+const NEGLIGIBLE_SHARE: f64 = 1e-5;
 
 /// A shape that is being cut, on a flat map in metres around its POI. Straight
 /// GeoJSON edges stay straight on that map.
@@ -26,12 +31,14 @@ pub(super) struct Clipping {
 impl Clipping {
     pub fn new(shape: &Shape, origin: Position) -> Self {
         let mut area = flatten(shape, origin);
-        if area.0.len() > 1 {
-            // This joins the parts of a shape that the antimeridian split.
-            area = grown(&grown(&area, STANDOFF.0), -STANDOFF.0);
-        }
         let distances = area.exterior_coords_iter().map(length);
         let reach = Metres(1.1 * distances.fold(0.0, f64::max));
+        if area.0.len() > 1 {
+            // This joins the parts of a shape that the antimeridian split. In a
+            // small shape, it must not close the gaps between cells.
+            let seam = STANDOFFS[0].0.min(reach.0 / 1000.0);
+            area = grown(&grown(&area, seam), -seam);
+        }
         Self {
             origin,
             area,
@@ -48,7 +55,11 @@ impl Clipping {
         if let Some(within) = &borders.within
             && within.edge_within(self.origin, self.reach)
         {
-            self.keep(self.area.intersection(&flatten(within, self.origin)));
+            let within = flatten(within, self.origin);
+            if self.is_worth_cutting(&self.area.difference(&within)) {
+                self.area = self.area.intersection(&within);
+                self.is_cut = true;
+            }
         }
     }
 
@@ -62,7 +73,7 @@ impl Clipping {
         if separation.0 > 0.0 {
             obstacle = grown(&obstacle, separation.0);
         }
-        self.keep(self.area.difference(&obstacle));
+        self.cut_away(&obstacle);
     }
 
     /// Keeps what is nearer to the origin than to `other`, less half the
@@ -80,7 +91,7 @@ impl Clipping {
         let across = Coord::from((-far.y, far.x));
         let corners = vec![near + across, near - across, far - across, far + across];
         let beyond = Polygon::new(corners.into(), Vec::new());
-        self.keep(self.area.difference(&beyond));
+        self.cut_away(&beyond.into());
     }
 
     /// If the shape has closed around an obstacle, cuts a slit from there to
@@ -97,7 +108,7 @@ impl Clipping {
             }
         }
         for slit in slits {
-            self.keep(self.area.difference(&slit.to_polygon()));
+            self.cut_away(&slit.to_polygon().into());
         }
     }
 
@@ -113,22 +124,54 @@ impl Clipping {
         }
     }
 
-    /// The piece at the origin. `None` where nothing was cut.
-    pub fn finish(self) -> Option<Shape> {
-        if !self.is_cut {
-            return None;
-        }
-        let mut pieces = grown(&self.area, -STANDOFF.0).simplify(0.005);
-        pieces.0.retain(|piece| piece.intersects(&Coord::zero()));
-        Some(unflatten(&pieces, self.origin))
+    pub fn is_cut(&self) -> bool {
+        self.is_cut
     }
 
-    fn keep(&mut self, rest: MultiPolygon) {
-        if rest.unsigned_area() < self.area.unsigned_area() - NEGLIGIBLE_M2 {
-            self.area = rest;
+    /// The piece that holds the origin. `None` where there is no valid one.
+    pub fn piece_at_origin(&self) -> Option<Shape> {
+        self.finish(holds_origin)
+    }
+
+    /// All the pieces. `None` where they make no valid shape, or shrinking them
+    /// would lose the origin.
+    pub fn all_pieces(&self) -> Option<Shape> {
+        self.finish(|_| true)
+    }
+
+    fn finish(&self, is_wanted: impl Fn(&Polygon) -> bool) -> Option<Shape> {
+        let must_hold_origin = self.area.iter().any(holds_origin);
+        for standoff in STANDOFFS {
+            let mut pieces = grown(&self.area, -standoff.0).simplify(standoff.0 / 10.0);
+            pieces.0.retain(&is_wanted);
+            // Simplifying and rounding can both make edges cross, so it is the
+            // finished shape that is checked.
+            let shape = unflatten(&pieces, self.origin);
+            if shape.area_m2() > 0.0
+                && (shape.contains(self.origin) || !must_hold_origin)
+                && shape.polygons().is_valid()
+            {
+                return Some(shape);
+            }
+        }
+        None
+    }
+
+    fn cut_away(&mut self, obstacle: &MultiPolygon) {
+        if self.is_worth_cutting(&self.area.intersection(obstacle)) {
+            self.area = self.area.difference(obstacle);
             self.is_cut = true;
         }
     }
+
+    fn is_worth_cutting(&self, offcut: &MultiPolygon) -> bool {
+        let negligible = NEGLIGIBLE_M2.min(NEGLIGIBLE_SHARE * self.area.unsigned_area());
+        offcut.unsigned_area() > negligible
+    }
+}
+
+fn holds_origin(piece: &Polygon) -> bool {
+    piece.intersects(&Coord::zero())
 }
 
 /// A shape in metres east and north of `origin`.

@@ -57,10 +57,12 @@ fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
             }
         }
     }
-    match clipping.finish() {
-        None => Arc::new(circle),
-        Some(clipped) if clipped.contains(centre) => Arc::new(clipped),
+    if !clipping.is_cut() {
+        return Arc::new(circle);
+    }
+    match clipping.piece_at_origin() {
+        Some(clipped) => Arc::new(clipped),
         // No neighbour may take the POI's own cell.
-        Some(_) => BorderCells::of(learner).shape_of(learner, learner.poi_cell_set()),
+        None => BorderCells::of(learner).shape_of(learner, learner.poi_cell_set()),
     }
 }

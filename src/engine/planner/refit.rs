@@ -78,7 +78,7 @@ fn match_layers(plan: &mut Plan, names: &[SlotName]) {
 fn is_allowed(shape: &Shape, learner: &Learner) -> bool {
     let mut clipping = Clipping::new(shape, learner.grid.centre());
     clipping.respect(&learner.borders);
-    shape.contains(learner.grid.centre()) && clipping.finish().is_none()
+    shape.contains(learner.grid.centre()) && !clipping.is_cut()
 }
 
 /// Gives a layer's fence the cells of another grid whose centres it holds.

@@ -7,6 +7,7 @@ mod edits;
 mod events;
 mod neighbours;
 mod properties;
+mod small_fences;
 mod trimmed;
 
 use std::collections::BTreeMap;
