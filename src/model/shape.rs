@@ -194,19 +194,6 @@ impl Shape {
         self.polygons.iter().filter_map(BoundingRect::bounding_rect)
     }
 
-    /// Prefetches what [`Shape::contains`] reads first, by reading it and
-    /// discarding the result.
-    pub fn fetch(&self) {
-        std::hint::black_box(match &self.form {
-            Form::Circle {
-                circle,
-                flat_metres_a_degree_east,
-            } => circle.centre.lat + flat_metres_a_degree_east.unwrap_or(0.0),
-            Form::Cells(form) => form.grid.centre().lat + form.cells.side() as f64,
-            Form::Drawn(_) => self.area_m2,
-        });
-    }
-
     pub fn contains(&self, position: Position) -> bool {
         match &self.form {
             Form::Cells(form) => form

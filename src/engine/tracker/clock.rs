@@ -14,6 +14,7 @@ pub(super) struct Clock {
 }
 
 impl Clock {
+    #[inline]
     pub fn advance(&mut self, now: Time) {
         if !self.listening {
             self.downtime = self.downtime + (now - self.now);
@@ -22,6 +23,7 @@ impl Clock {
     }
 
     /// The time on the listening clock.
+    #[inline]
     pub fn listened(&self) -> Time {
         self.now - self.downtime
     }

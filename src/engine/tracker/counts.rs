@@ -7,6 +7,7 @@ use std::task::Poll;
 
 use super::layer::{Layer, PairBudget};
 use super::pair_table::{Pair, Walk};
+use super::prefetch::prefetch;
 use super::slice::Slice;
 use crate::engine::snapshot::CellIndex;
 use crate::model::{Grid, SlotName, Time};
@@ -61,6 +62,7 @@ impl Counts {
 
     /// Says whether the pair is sure to be counted. Near the limit it is not,
     /// and [`Counts::holds`] tells.
+    #[inline]
     pub fn see(&mut self, sighting: Sighting, budget: &mut PairBudget) -> bool {
         self.activity = self.activity.saturating_add(1);
         self.uncounted.push(sighting);
@@ -77,8 +79,12 @@ impl Counts {
         layer.is_some_and(|layer| layer.pairs.contains(pair))
     }
 
-    pub fn last_uncounted(&self) -> Option<Time> {
-        self.uncounted.last().map(|sighting| sighting.time)
+    /// Prefetches the place of the next sighting.
+    #[inline]
+    pub fn prefetch(&self) {
+        if let Some(last) = self.uncounted.last() {
+            prefetch(last);
+        }
     }
 
     /// Counts the waiting sightings. Whatever reads the pairs needs this first.

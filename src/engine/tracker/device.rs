@@ -124,6 +124,7 @@ impl Device {
         queue.map_or(self.last, |queue| queue.last)
     }
 
+    #[inline]
     pub fn drop_empty_extras(&mut self) {
         if self
             .extras
@@ -137,6 +138,7 @@ impl Device {
 
 impl Visit {
     /// The id of its enter. `None` while that is not yet confirmed.
+    #[inline]
     pub fn enter_id(&self) -> Option<EventId> {
         match self.stage {
             Stage::Open(id) => Some(id),

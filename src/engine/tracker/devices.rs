@@ -1,7 +1,5 @@
 //! The table of devices, which finds them by id and by position.
 
-use std::hint::black_box;
-
 use ahash::RandomState;
 use geo::Rect;
 use hashbrown::HashTable;
@@ -10,6 +8,7 @@ use smallvec::SmallVec;
 use super::device::Device;
 use super::keys::DeviceKey;
 use super::position_index::PositionIndex;
+use super::prefetch::prefetch;
 use crate::model::{DeviceId, Reading, Rejection};
 
 #[derive(Default)]
@@ -41,16 +40,19 @@ impl Devices {
         self.slots.get(key.index())
     }
 
+    #[inline]
     pub fn get(&self, key: DeviceKey) -> &Device {
         &self.slots[key.index()]
     }
 
     /// For a change that need not be stored.
+    #[inline]
     pub fn get_mut(&mut self, key: DeviceKey) -> &mut Device {
         &mut self.slots[key.index()]
     }
 
     /// For a change that the next whole commit stores.
+    #[inline]
     pub fn change(&mut self, key: DeviceKey) -> &mut Device {
         let device = &mut self.slots[key.index()];
         if !device.changed {
@@ -60,6 +62,7 @@ impl Devices {
         device
     }
 
+    #[inline]
     pub fn set_last_fix(&mut self, key: DeviceKey, reading: Reading) {
         let before = std::mem::replace(&mut self.change(key).last, reading);
         self.by_position
@@ -92,17 +95,12 @@ impl Devices {
         let first_match = |hash: &u64| self.by_id.find(*hash, |_| true).copied();
         let mut keys: SmallVec<[_; N]> = hashes.iter().map(first_match).collect();
         for key in keys.iter().flatten() {
-            let device = self.get(*key);
-            black_box((
-                device.id.as_str().len(),
-                device.last.time,
-                device.heard,
-                device.changed,
-                device.visits.len(),
-            ));
+            prefetch(self.get(*key));
         }
         for key in keys.iter().flatten() {
-            black_box(self.get(*key).visits.first().map(|visit| visit.poi));
+            if let Some(visit) = self.get(*key).visits.first() {
+                prefetch(visit);
+            }
         }
         for (key, id) in keys.iter_mut().zip(ids) {
             if key.is_some_and(|key| self.get(key).id.as_str() != id) {

@@ -12,6 +12,7 @@ const FIXES_TO_OUTVOTE: u8 = 3;
 
 impl Filter {
     /// The reading as it is to be used, judged without regard to the device's past.
+    #[inline]
     pub fn admit(&self, reading: Reading, now: Time) -> Result<Reading, Rejection> {
         let is_current = |time: Time| now - time <= self.max_age && time - now <= self.max_future;
         if reading.accuracy > self.max_accuracy_m {

@@ -6,6 +6,7 @@ use super::Tracker;
 use super::counting::Arrival;
 use super::device::Lingers;
 use super::keys::{DeviceKey, Nearby, PoiKey};
+use super::prefetch::prefetch;
 use crate::model::{Fix, Rejection, Span, Time};
 
 const FIXES_AT_ONCE: usize = 32;
@@ -19,9 +20,8 @@ impl Tracker {
 
     /// The same as [`Tracker::handle_fix`] on each in turn, and gives each result.
     ///
-    /// It is faster, because in a large fleet most of a fix's time is spent
-    /// waiting for memory. Here each step is taken for many fixes before the
-    /// next, so that the processor overlaps their waits.
+    /// It is faster, because each step is taken for many fixes before the next,
+    /// and prefetches what the next one needs.
     pub fn handle_fixes<'a>(
         &mut self,
         mut fixes: impl Iterator<Item = Fix<'a>>,
@@ -40,7 +40,7 @@ impl Tracker {
             let positions = chunk.iter().map(|fix| fix.reading.position);
             self.pois.tree.at_each(positions, &mut nearby);
             for poi in nearby[..chunk.len()].iter().flatten() {
-                self.pois[*poi].prefetch();
+                prefetch(&self.pois[*poi]);
             }
             for (fix, nearby) in chunk.iter().zip(&nearby) {
                 for poi in nearby {

@@ -16,12 +16,14 @@ pub(super) struct DeviceKey(pub u32);
 pub(super) type Nearby = SmallVec<[PoiKey; 8]>;
 
 impl PoiKey {
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }
 }
 
 impl DeviceKey {
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }

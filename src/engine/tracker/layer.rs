@@ -3,6 +3,7 @@
 use std::task::Poll;
 
 use ahash::AHashSet;
+use hashbrown::hash_table::Entry;
 
 use super::pair_table::{Pair, PairTable, User, Walk};
 use super::slice::Slice;
@@ -24,6 +25,7 @@ pub(super) struct PairBudget {
 
 impl PairBudget {
     /// A waiting sighting may add two pairs: one all day, and one in its slot.
+    #[inline]
     pub fn used_or_reserved(&self) -> usize {
         self.used + 2 * self.waiting
     }
@@ -54,13 +56,14 @@ impl Layer {
     }
 
     /// Counts a pair. Says whether `time` is later than any that it had.
+    #[inline]
     pub fn see(&mut self, pair: Pair, time: Time, budget: &mut PairBudget) -> bool {
-        match self.pairs.get_mut(pair) {
-            Some(latest) if time <= *latest => return false,
-            Some(latest) => *latest = time,
-            None if budget.used_or_reserved() >= budget.limit => budget.refused += 1,
-            None => {
-                self.pairs.insert(pair, time);
+        match self.pairs.entry(pair) {
+            Entry::Occupied(latest) if time <= latest.get().1 => return false,
+            Entry::Occupied(mut latest) => latest.get_mut().1 = time,
+            Entry::Vacant(_) if budget.used_or_reserved() >= budget.limit => budget.refused += 1,
+            Entry::Vacant(place) => {
+                place.insert((pair, time));
                 budget.used += 1;
                 self.oldest = self.oldest.min(time);
                 self.changes = self.changes.saturating_add(1);
@@ -69,6 +72,7 @@ impl Layer {
         true
     }
 
+    #[inline]
     pub fn note_fresh(&mut self, cell: CellIndex) {
         let fresh = &mut self.fresh;
         if fresh.len() >= FRESH_BEFORE_SUMMING && fresh.len() == fresh.capacity() {

@@ -19,6 +19,7 @@ mod occupants;
 mod pair_table;
 mod pois;
 mod position_index;
+mod prefetch;
 mod presence;
 mod records;
 mod reorder;
@@ -209,11 +210,13 @@ impl Tracker {
     }
 
     /// A judge of the device, which the next whole commit then stores.
+    #[inline]
     fn judge(&mut self, key: DeviceKey) -> Judge<'_> {
         self.devices.change(key);
         self.judge_without_storing(key)
     }
 
+    #[inline]
     fn judge_without_storing(&mut self, key: DeviceKey) -> Judge<'_> {
         self.events.judged = Some(key);
         Judge {

@@ -2,6 +2,7 @@
 
 use ahash::RandomState;
 use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::snapshot::CellIndex;
@@ -69,22 +70,16 @@ impl PairTable {
             .is_some()
     }
 
-    pub fn get_mut(&mut self, pair: Pair) -> Option<&mut Time> {
-        let entry = self
-            .entries
-            .find_mut(self.hasher.hash_one(pair), |entry| entry.0 == pair)?;
-        Some(&mut entry.1)
-    }
-
-    /// Adds a pair that the table does not hold yet.
-    pub fn insert(&mut self, pair: Pair, time: Time) {
+    /// The pair's time, or a place for it.
+    #[inline]
+    pub fn entry(&mut self, pair: Pair) -> Entry<'_, (Pair, Time)> {
         let hash = |entry: &(Pair, Time)| self.hasher.hash_one(entry.0);
         if self.entries.len() == self.entries.capacity() {
             self.entries.reserve(1, hash);
             self.rehashes = self.rehashes.wrapping_add(1);
         }
         self.entries
-            .insert_unique(hash(&(pair, time)), (pair, time), hash);
+            .entry(self.hasher.hash_one(pair), |entry| entry.0 == pair, hash)
     }
 
     /// Removes the pair that the walk's last step returned.
@@ -142,7 +137,7 @@ mod tests {
         let pair = |number: u64| Pair::new(User(number), CellIndex(7));
         let mut table = PairTable::default();
         for number in 0..1000 {
-            table.insert(pair(number), Time::MAX);
+            table.entry(pair(number)).insert((pair(number), Time::MAX));
         }
         let mut walk = Walk::default();
         let mut met = HashSet::new();
@@ -150,7 +145,9 @@ mod tests {
         while let Some((found, _)) = table.step(&mut walk) {
             met.insert(found);
             for number in passing.by_ref().take(10) {
-                table.insert(pair(number), Time::from_secs(1));
+                table
+                    .entry(pair(number))
+                    .insert((pair(number), Time::from_secs(1)));
             }
             if passing.is_empty() {
                 let mut expiry = Walk::default();

@@ -149,12 +149,14 @@ impl TrackedPois {
 impl Index<PoiKey> for TrackedPois {
     type Output = TrackedPoi;
 
+    #[inline]
     fn index(&self, key: PoiKey) -> &TrackedPoi {
         &self.slots[key.index()]
     }
 }
 
 impl IndexMut<PoiKey> for TrackedPois {
+    #[inline]
     fn index_mut(&mut self, key: PoiKey) -> &mut TrackedPoi {
         &mut self.slots[key.index()]
     }

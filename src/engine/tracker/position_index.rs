@@ -9,6 +9,7 @@ use fixedbitset::FixedBitSet;
 use geo::Rect;
 
 use super::keys::DeviceKey;
+use super::prefetch::prefetch;
 use crate::model::Position;
 
 /// About 230 m. The number is not round, so that places a whole number of
@@ -16,6 +17,8 @@ use crate::model::Position;
 const TILE_DEGREES: f64 = 0.0021;
 const SIDE: u32 = 512;
 const BUCKETS: usize = (SIDE * SIDE) as usize;
+/// Moves are made this many at a time, so that their waits for memory overlap.
+const MOVES_AT_ONCE: usize = 64;
 
 /// A device's key plus one, so that zeroed memory is an empty list.
 type Pointer = u32;
@@ -34,6 +37,8 @@ pub(super) struct PositionIndex {
     heads: Vec<Pointer>,
     /// By device.
     links: Vec<Links>,
+    /// Devices that are still in their old lists, each with its new bucket.
+    moves: Vec<(DeviceKey, u32)>,
 }
 
 impl Default for PositionIndex {
@@ -41,15 +46,18 @@ impl Default for PositionIndex {
         Self {
             heads: vec![END; BUCKETS],
             links: Vec::new(),
+            moves: Vec::new(),
         }
     }
 }
 
 /// The number of a row or column of tiles. The offset keeps it positive.
+#[inline]
 fn tile(degrees: f64) -> u32 {
     ((degrees + 360.0) * (1.0 / TILE_DEGREES)) as u32
 }
 
+#[inline]
 fn bucket_of(position: Position) -> u32 {
     tile(position.lat) % SIDE * SIDE + tile(position.lon) % SIDE
 }
@@ -60,7 +68,10 @@ impl PositionIndex {
         if self.links.len() <= key.index() {
             self.links.resize(key.index() + 1, Links::default());
         }
-        let bucket = bucket_of(position);
+        self.link(key, bucket_of(position));
+    }
+
+    fn link(&mut self, key: DeviceKey, bucket: u32) {
         let own: Pointer = key.0 + 1;
         let next = std::mem::replace(&mut self.heads[bucket as usize], own);
         self.links[key.index()] = Links {
@@ -73,6 +84,11 @@ impl PositionIndex {
     }
 
     pub fn remove(&mut self, key: DeviceKey) {
+        self.make_moves();
+        self.unlink(key);
+    }
+
+    fn unlink(&mut self, key: DeviceKey) {
         let Links { previous, next } = self.links[key.index()];
         if previous & FIRST == 0 {
             self.links_of(previous).next = next;
@@ -84,20 +100,45 @@ impl PositionIndex {
         }
     }
 
+    #[inline]
     pub fn relocate(&mut self, key: DeviceKey, from: Position, to: Position) {
-        if bucket_of(from) != bucket_of(to) {
-            self.remove(key);
-            self.insert(key, to);
+        let bucket = bucket_of(to);
+        if bucket == bucket_of(from) {
+            return;
+        }
+        prefetch(&self.links[key.index()]);
+        prefetch(&self.heads[bucket as usize]);
+        self.moves.push((key, bucket));
+        if self.moves.len() >= MOVES_AT_ONCE {
+            self.make_moves();
         }
     }
 
-    /// Every device in any of the areas, each once, and some others.
+    fn make_moves(&mut self) {
+        for &(key, bucket) in &self.moves {
+            let Links { previous, next } = self.links[key.index()];
+            for pointer in [previous, next, self.heads[bucket as usize]] {
+                // `END` and a first device's `previous` lie beyond the links.
+                if let Some(links) = self.links.get((pointer as usize).wrapping_sub(1)) {
+                    prefetch(links);
+                }
+            }
+        }
+        for place in 0..self.moves.len() {
+            let (key, bucket) = self.moves[place];
+            self.unlink(key);
+            self.link(key, bucket);
+        }
+        self.moves.clear();
+    }
+
+    /// Every device in any of the areas, and some others. A few may come twice.
     pub fn candidates(&self, areas: impl Iterator<Item = Rect>) -> Vec<DeviceKey> {
         let mut buckets = FixedBitSet::with_capacity(BUCKETS);
         for area in areas {
             mark_buckets(area, &mut buckets);
         }
-        let mut found = Vec::new();
+        let mut found: Vec<DeviceKey> = self.moves.iter().map(|(key, _)| *key).collect();
         for bucket in buckets.ones() {
             let mut pointer = self.heads[bucket];
             while pointer != END {
@@ -154,13 +195,19 @@ mod tests {
             index.remove(DeviceKey(number));
             positions[number as usize] = None;
         }
+        // These moves are still waiting.
+        for number in (1..90).step_by(3) {
+            let to = spot();
+            let from = positions[number as usize].replace(to).unwrap();
+            index.relocate(DeviceKey(number), from, to);
+        }
         for (degrees, most) in [(0.05, 80), (0.7, 6500), (3.0, 13_333)] {
             for _ in 0..20 {
                 let corner = spot().coord();
                 let area = Rect::new(corner, corner - (degrees, degrees).into());
                 let mut found = index.candidates([area, area].into_iter());
                 found.sort();
-                assert!(found.len() <= most && found.windows(2).all(|pair| pair[0] != pair[1]));
+                assert!(found.len() <= most + MOVES_AT_ONCE);
                 for (number, position) in (0..).zip(&positions) {
                     let is_found = found.binary_search(&DeviceKey(number)).is_ok();
                     match position {

@@ -57,6 +57,7 @@ impl Judge<'_> {
     }
 
     /// Of `nearby`, the wanted POIs that hold the position, in the order of their ids.
+    #[inline]
     pub fn containing(
         &self,
         position: Position,
@@ -74,6 +75,7 @@ impl Judge<'_> {
     }
 
     /// Ends each visit whose POI `ends` picks.
+    #[inline]
     pub fn end_visits(&mut self, moment: Moment, ends: impl Fn(PoiKey, &TrackedPoi) -> bool) {
         let mut place = 0;
         while let Some(visit) = self.device.visits.get(place) {
@@ -149,6 +151,7 @@ impl Judge<'_> {
         place
     }
 
+    #[inline]
     fn dwell(&mut self, moment: Moment, reorder: Span) {
         for visit in &mut self.device.visits {
             if visit.dwelt || visit.enter_id().is_none() {
@@ -165,6 +168,7 @@ impl Judge<'_> {
     }
 
     /// The fences that the straight way between two fixes went into and out of.
+    #[inline]
     fn crossed(&self, previous: &Reading, reading: &Reading, reorder: Span) -> Nearby {
         if !self.pois.rules.has_crossings() || reading.time - previous.time > LONGEST_CROSSING {
             return Nearby::new();
@@ -184,8 +188,11 @@ impl Judge<'_> {
         self.sorted_by_id(crossed)
     }
 
+    #[inline]
     fn sorted_by_id(&self, mut keys: Nearby) -> Nearby {
-        keys.sort_unstable_by_key(|key| &self.pois[*key].id);
+        if keys.len() > 1 {
+            keys.sort_unstable_by_key(|key| &self.pois[*key].id);
+        }
         keys
     }
 }

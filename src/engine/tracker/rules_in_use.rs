@@ -42,6 +42,7 @@ impl RulesInUse {
     }
 
     /// Whether any POI wants `cross` events.
+    #[inline]
     pub fn has_crossings(&self) -> bool {
         self.wanting_crossings > 0
     }

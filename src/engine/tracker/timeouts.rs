@@ -12,6 +12,7 @@ impl Tracker {
     ///
     /// A fix does not move the entry, which would be costly. The entry is early
     /// on purpose, and is set again when it comes up.
+    #[inline]
     pub(super) fn watch(&mut self, key: DeviceKey) {
         let device = self.devices.get_mut(key);
         if device.watched || device.visits.is_empty() {

@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::hash::BuildHasherDefault;
-use std::hint::black_box;
 use std::sync::Arc;
 
 use ahash::AHasher;
@@ -10,6 +9,7 @@ use geo::{BoundingRect, Contains, Coord, Intersects, MultiPolygon, Rect};
 
 use super::counts::Counts;
 use super::keys::DeviceKey;
+use super::prefetch::prefetch;
 use crate::engine::{EventRules, Learner, Poi};
 use crate::model::{Fence, FenceVersion, Metres, PoiId, Position, Reading, Shape, Span, boxes};
 
@@ -75,29 +75,18 @@ impl TrackedPoi {
         Some(self.learner.as_ref()?.learning.window)
     }
 
-    /// Prefetches the fields that every nearby fix reads.
-    pub fn prefetch(&self) {
-        let counts = self
-            .counts
-            .as_ref()
-            .map(|counts| (counts.grid, counts.activity));
-        black_box((
-            self.bounds,
-            self.plain_window,
-            self.reorder,
-            self.learner.is_some(),
-            counts,
-        ));
-    }
-
-    /// Prefetches the counts and the shape. Call it after [`Self::prefetch`].
+    /// Prefetches the counts and the shape. Call it once the POI itself is loaded.
+    #[inline]
     pub fn prefetch_contents(&self, position: Position) {
-        black_box(self.counts.as_ref().and_then(Counts::last_uncounted));
+        if let Some(counts) = &self.counts {
+            counts.prefetch();
+        }
         if self.bounds.intersects(&position.coord()) {
-            self.shape.fetch();
+            prefetch(&*self.shape);
         }
     }
 
+    #[inline]
     pub fn contains(&self, position: Position) -> bool {
         self.bounds.intersects(&position.coord()) && self.shape.contains(position)
     }

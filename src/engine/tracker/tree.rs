@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 
 use self::block::{Block, Child, Edges, Entry, WIDTH};
 use super::keys::{Nearby, PoiKey};
+use super::prefetch::prefetch;
 use crate::engine::bounds::Bounded;
 use crate::model::{Metres, Position, boxes};
 
@@ -81,7 +82,7 @@ impl PoiTree {
         let mut level = 0..steps.len();
         while !level.is_empty() {
             for (_, _, block) in &steps[level.clone()] {
-                block.prefetch();
+                prefetch(*block);
             }
             for step in level.clone() {
                 let (n, edges, block) = steps[step];

@@ -26,7 +26,8 @@ pub(super) enum ReadError {
 /// B-tree and touches few pages.
 #[derive(Clone)]
 pub(super) struct CommitTable {
-    id: i64,
+    /// As [`LogName`] prints it.
+    log: Arc<str>,
     insert: Arc<str>,
     /// The oldest commit that is needed.
     first: i64,
@@ -34,21 +35,28 @@ pub(super) struct CommitTable {
     compaction_began: i64,
 }
 
-pub(super) fn table_name(id: i64) -> String {
-    format!("commits_{id}")
+/// The partition's log is the table that format 1 had for everything.
+fn table_name(log: &str) -> String {
+    if log == LogName::Partition(0).to_string() {
+        return "commits".to_owned();
+    }
+    format!("\"commits-{log}\"")
 }
 
 impl CommitTable {
     pub fn find(connection: &Connection, name: &LogName) -> rusqlite::Result<Option<Self>> {
-        let sql = "SELECT id, first_commit FROM logs WHERE name = ?";
-        let row = connection.query_row(sql, [name.to_string()], |row| row.try_into());
-        row.optional()?
-            .map(|(id, first)| Self::load(connection, id, first))
+        let log = name.to_string();
+        let sql = "SELECT first_commit FROM logs WHERE name = ?";
+        let first = connection
+            .query_row(sql, [&log], |row| row.get(0))
+            .optional()?;
+        first
+            .map(|first| Self::load(connection, log, first))
             .transpose()
     }
 
     pub fn all(connection: &Connection) -> rusqlite::Result<Vec<Self>> {
-        let mut select = connection.prepare("SELECT id, first_commit FROM logs")?;
+        let mut select = connection.prepare("SELECT name, first_commit FROM logs")?;
         let tables =
             select.query_map([], |row| Self::load(connection, row.get(0)?, row.get(1)?))?;
         tables.collect()
@@ -56,26 +64,21 @@ impl CommitTable {
 
     /// Call it inside a transaction.
     pub fn create(connection: &Connection, name: &LogName) -> rusqlite::Result<Self> {
-        connection.execute(
-            "INSERT INTO logs (name, first_commit) VALUES (?, 1)",
-            [name.to_string()],
-        )?;
-        let id = connection.last_insert_rowid();
+        let log = name.to_string();
+        connection.execute("INSERT INTO logs VALUES (?, 1)", [&log])?;
         connection.execute_batch(&format!(
             "CREATE TABLE {} (number INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, body BLOB NOT NULL)",
-            table_name(id)
+            table_name(&log)
         ))?;
-        Self::load(connection, id, 1)
+        Self::load(connection, log, 1)
     }
 
-    fn load(connection: &Connection, id: i64, first: i64) -> rusqlite::Result<Self> {
-        let table = table_name(id);
-        let newest: Option<i64> =
-            connection.query_row(&format!("SELECT max(number) FROM {table}"), [], |row| {
-                row.get(0)
-            })?;
+    fn load(connection: &Connection, log: String, first: i64) -> rusqlite::Result<Self> {
+        let table = table_name(&log);
+        let sql = format!("SELECT max(number) FROM {table}");
+        let newest: Option<i64> = connection.query_row(&sql, [], |row| row.get(0))?;
         Ok(Self {
-            id,
+            log: log.into(),
             insert: format!("INSERT INTO {table} VALUES (?, ?, ?)").into(),
             first,
             next: newest.map_or(first, |newest| newest + 1),
@@ -84,7 +87,7 @@ impl CommitTable {
     }
 
     pub fn read(&self, connection: &Connection, replay: &mut Replay<'_>) -> Result<(), ReadError> {
-        read_table(connection, &table_name(self.id), self.first, replay)
+        read_table(connection, &table_name(&self.log), self.first, replay)
     }
 
     /// Call it inside a transaction. Returns the log as it is once that commits.
@@ -105,8 +108,8 @@ impl CommitTable {
         if commit.ends_compaction {
             after.first = after.compaction_began;
             connection.execute(
-                "UPDATE logs SET first_commit = ? WHERE id = ?",
-                [after.first, self.id],
+                "UPDATE logs SET first_commit = ? WHERE name = ?",
+                params![after.first, self.log],
             )?;
         }
         Ok(after)
@@ -115,7 +118,7 @@ impl CommitTable {
     /// Deletes a few of the commits that compaction has made needless, and says
     /// whether there were any.
     pub fn delete_needless(&self, connection: &Connection) -> rusqlite::Result<bool> {
-        let table = table_name(self.id);
+        let table = table_name(&self.log);
         let sql = format!(
             "SELECT number, length(body) FROM {table} WHERE number < ? ORDER BY number LIMIT ?"
         );

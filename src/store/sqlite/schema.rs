@@ -2,7 +2,7 @@
 
 use rusqlite::Connection;
 
-use super::commits::{CommitTable, ReadError, read_table, table_name};
+use super::commits::{CommitTable, ReadError, read_table};
 use super::event_log;
 use crate::config::Secret;
 use crate::store::format::{Body, FORMAT_VERSION};
@@ -12,7 +12,7 @@ const FACTS_AND_EVENTS: &str = "
     CREATE TABLE facts (client_id TEXT NOT NULL, trimmed_event INTEGER NOT NULL);
     CREATE TABLE events (cursor INTEGER PRIMARY KEY, time INTEGER NOT NULL, payload TEXT NOT NULL);
 ";
-const LOGS: &str = "CREATE TABLE logs (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, first_commit INTEGER NOT NULL)";
+const LOGS: &str = "CREATE TABLE logs (name TEXT PRIMARY KEY, first_commit INTEGER NOT NULL)";
 
 pub(super) fn create(connection: &Connection) -> rusqlite::Result<()> {
     connection.execute_batch(FACTS_AND_EVENTS)?;
@@ -63,11 +63,10 @@ pub(super) fn upgrade(connection: &mut Connection) -> Result<(), ReadError> {
 /// Format 1 had one log. It becomes the partition's, and the planner gets a copy
 /// of its own part.
 fn split_the_single_log(connection: &Connection) -> Result<(), ReadError> {
-    const PARTITION_LOG: i64 = 1;
     connection.execute_batch(LOGS)?;
     connection.execute(
-        "INSERT INTO logs SELECT ?, ?, first_commit FROM facts",
-        (PARTITION_LOG, LogName::Partition(0).to_string()),
+        "INSERT INTO logs SELECT ?, first_commit FROM facts",
+        [LogName::Partition(0).to_string()],
     )?;
 
     let mut planner_log = Ok(CommitTable::create(connection, &LogName::Planner)?);
@@ -91,9 +90,6 @@ fn split_the_single_log(connection: &Connection) -> Result<(), ReadError> {
     let sink_log = CommitTable::create(connection, &LogName::mqtt_sink())?;
     sink_log.append(connection, &Commit::of(cursor.to_bytes()))?;
 
-    connection.execute_batch(&format!(
-        "ALTER TABLE commits RENAME TO {}; ALTER TABLE facts DROP COLUMN first_commit",
-        table_name(PARTITION_LOG)
-    ))?;
+    connection.execute_batch("ALTER TABLE facts DROP COLUMN first_commit")?;
     Ok(())
 }

@@ -129,7 +129,7 @@ async fn needless_commits_are_deleted_and_the_wal_starts_over() {
                 .query_row(sql, [], |row| row.get::<_, i64>(column))
                 .unwrap()
         };
-        number("SELECT count(*) FROM commits_1", 0) == 1
+        number("SELECT count(*) FROM commits", 0) == 1
             && number("PRAGMA wal_checkpoint(NOOP)", 1) < 8192
     })
     .await;

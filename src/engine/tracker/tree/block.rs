@@ -1,8 +1,6 @@
 //! A node of the R-tree, laid out so that the processor compares all its boxes
 //! at once.
 
-use std::hint::black_box;
-
 use geo::Rect;
 
 use crate::engine::tracker::keys::{Nearby, PoiKey};
@@ -87,14 +85,9 @@ impl Block {
         used.map(entry).collect()
     }
 
-    /// Touches each of the block's cache lines.
-    pub fn prefetch(&self) {
-        let edges = self.edges.map(|side| side[0]);
-        black_box((edges, self.children[0], self.children[WIDTH / 2]));
-    }
-
     /// Of the children that meet the box, adds the POIs to `found` and gives
     /// the blocks to `descend`.
+    #[inline]
     pub fn visit(
         &self,
         window: Edges,
