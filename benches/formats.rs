@@ -5,7 +5,7 @@ use std::hint::black_box;
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use geofenced::internals::payloads::{Decoder, Format, Input, PayloadLimits};
 use geofenced::internals::traces::{self, Options, TraceFile};
-use geofenced::internals::{City, CityPlan, Fix, Time};
+use geofenced::internals::{City, CityPlan, Time};
 
 const MESSAGES: [(&str, Format, &str, &str); 3] = [
     (
@@ -74,8 +74,8 @@ fn reading(criterion: &mut Criterion) {
     };
     let options = Options::default();
     let decoder = Decoder::default();
-    let mut discard = |_: Time, fix: Option<Fix>| {
-        black_box(fix);
+    let mut discard = |_: Time, arrived: traces::Arrived| {
+        black_box(arrived);
         Ok(())
     };
     let tables = [

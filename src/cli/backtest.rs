@@ -47,13 +47,21 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         }
     };
     let mut rejected: BTreeMap<Rejection, usize> = BTreeMap::new();
+    let mut signs_of_life = recording.signs_of_life().peekable();
+    let mut advance = |clock: &mut VirtualTime, until: Time| {
+        while let Some((arrival, device)) = signs_of_life.next_if(|(time, _)| *time <= until) {
+            clock.advance(arrival, &mut emit)?;
+            clock.engine.tracker.handle_sign_of_life(device, arrival);
+        }
+        clock.advance(until, &mut emit)
+    };
     for (arrival, fix) in recording.iter() {
-        clock.advance(arrival, &mut emit)?;
+        advance(&mut clock, arrival)?;
         if let Err(rejection) = clock.engine.handle_fix(fix, arrival) {
             *rejected.entry(rejection).or_default() += 1;
         }
     }
-    clock.advance(end, &mut emit)?;
+    advance(&mut clock, end)?;
     out.flush()?;
 
     for (rejection, count) in rejected {

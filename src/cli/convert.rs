@@ -31,8 +31,8 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     // On a terminal the rows would run through the bar.
     let show_progress = !io::stdout().is_terminal();
     args.trace
-        .stream(&args.files, &decoder, show_progress, &mut |_, fix| {
-            if let Some(fix) = fix {
+        .stream(&args.files, &decoder, show_progress, &mut |_, arrived| {
+            if let Some(fix) = arrived.fix() {
                 out.write(&fix)?;
             }
             Ok(())

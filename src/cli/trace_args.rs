@@ -38,8 +38,8 @@ impl RecordingArgs {
     pub(super) fn load(&self, decoder: &Decoder) -> anyhow::Result<Recording> {
         let mut recorder = Recorder::default();
         self.trace
-            .stream(&self.files, decoder, true, &mut |arrival, fix| {
-                recorder.add(arrival, fix);
+            .stream(&self.files, decoder, true, &mut |arrival, arrived| {
+                recorder.add(arrival, arrived);
                 Ok(())
             })?;
         Ok(recorder.finish())

@@ -71,8 +71,10 @@ impl PoiDefaults {
         refuse_rest(KeyPath::default(), &keys, &KEYS.all)?;
 
         let id = own.id()?;
-        let rules = overridden(&self.rules, events)?;
+        let mut rules = overridden(&self.rules, events)?;
         rules.validate().map_err(SettingError::without_key)?;
+        let stop_keys = take(&mut learning.clone(), &["stop_radius_m"]);
+        rules.stop_radius_m = overridden(&self.learning, stop_keys)?.stop_radius_m;
         let kind = match fixed_shape(&own, shapes)? {
             Some(shape) => self.fixed(shape, learning)?,
             None => self.learned(&own, learning, shapes)?,
@@ -100,9 +102,9 @@ impl PoiDefaults {
     }
 
     /// `keys` are the POI's keys of `[learning]`, of which a fixed POI may have
-    /// only two.
+    /// only three.
     fn fixed(&self, shape: Arc<Shape>, mut keys: Table) -> Result<PoiKind, SettingError> {
-        let allowed = take(&mut keys, &["exclusive", "separation_m"]);
+        let allowed = take(&mut keys, &["exclusive", "separation_m", "stop_radius_m"]);
         if let Some(key) = keys.keys().next() {
             let message =
                 format!("{key} is for learned POIs: remove it, or remove circle_m or polygon");

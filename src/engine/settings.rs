@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Metres, Span, SpanOrOff};
 
+const STOP_RADIUS: Metres = Metres(30.0);
+
 /// A setting whose value cannot be used. The message names the key and the
 /// remedy.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -67,6 +69,16 @@ pub struct EventRules {
     /// Whether a fix's own accuracy widens the exit margin.
     pub use_accuracy: bool,
     pub enter_delay: Span,
+    /// How long a device must keep within `stop_radius_m` before it enters.
+    pub enter_stop: SpanOrOff,
+    /// Users write it under `[learning]`, since `min_stop` shares it.
+    #[serde(skip)]
+    pub stop_radius_m: Metres,
+    /// A vaguer fix begins no visit.
+    pub enter_accuracy_m: Option<Metres>,
+    pub exit_delay: Span,
+    /// Whether a silent device is taken to be where it last was.
+    pub assume_parked: bool,
     pub dwell: SpanOrOff,
     pub timeout: SpanOrOff,
     pub cross: bool,
@@ -79,6 +91,11 @@ impl Default for EventRules {
             exit_margin_m: Metres(20.0),
             use_accuracy: true,
             enter_delay: Span::ZERO,
+            enter_stop: SpanOrOff(None),
+            stop_radius_m: STOP_RADIUS,
+            enter_accuracy_m: None,
+            exit_delay: Span::ZERO,
+            assume_parked: false,
             dwell: SpanOrOff(None),
             timeout: SpanOrOff(Some(Span::from_hours(24))),
             cross: false,
@@ -90,6 +107,9 @@ impl Default for EventRules {
 impl EventRules {
     pub fn validate(&self) -> Result<(), ValueError> {
         within("exit_margin_m", self.exit_margin_m.0, 0.0, 1e5)?;
+        if let Some(accuracy) = self.enter_accuracy_m {
+            within("enter_accuracy_m", accuracy.0, 0.0, 1e7)?;
+        }
         let Some(timeout) = self.timeout.0 else {
             return Ok(());
         };
@@ -98,6 +118,18 @@ impl EventRules {
             return Err(ValueError::TimeoutWithinReorder { timeout, reorder });
         }
         at_least("timeout", timeout, Span::from_secs(1))
+    }
+
+    /// `None` where an enter waits for no stop.
+    #[inline]
+    pub(super) fn least_stop(&self) -> Option<Span> {
+        self.enter_stop.0.filter(|stop| *stop > Span::ZERO)
+    }
+
+    /// Whether a visit must remember more than when it began.
+    #[inline]
+    pub(super) fn needs_timer(&self) -> bool {
+        self.assume_parked || self.exit_delay > Span::ZERO || self.least_stop().is_some()
     }
 }
 
@@ -133,7 +165,7 @@ impl Default for Learning {
             resolution: 6,
             min_gain: 0.03,
             min_stop: SpanOrOff(None),
-            stop_radius_m: Metres(30.0),
+            stop_radius_m: STOP_RADIUS,
             exclusive: false,
             separation_m: Metres(0.0),
             time_zone: "UTC".to_owned(),

@@ -218,4 +218,5 @@ enum EventReason {
     FenceChanged,
     FenceRemoved,
     Timeout,
+    Stayed,
 }

@@ -56,14 +56,17 @@ pub enum Reason {
     FenceChanged,
     FenceRemoved,
     Timeout,
+    /// The device was silent, and is taken to have stayed where it was.
+    Stayed,
 }
 
 impl Reason {
-    pub const ALL: [Self; 4] = [
+    pub const ALL: [Self; 5] = [
         Self::Moved,
         Self::FenceChanged,
         Self::FenceRemoved,
         Self::Timeout,
+        Self::Stayed,
     ];
 
     pub fn name(self) -> &'static str {
@@ -72,6 +75,7 @@ impl Reason {
             Self::FenceChanged => "fence_changed",
             Self::FenceRemoved => "fence_removed",
             Self::Timeout => "timeout",
+            Self::Stayed => "stayed",
         }
     }
 }

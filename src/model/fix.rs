@@ -31,6 +31,8 @@ pub struct FixBatch {
     ids: String,
     /// Each reading, with the place of its device's id in `ids`.
     readings: Vec<(Range<usize>, Reading)>,
+    /// The places in `ids` of devices whose messages held no usable position.
+    signs_of_life: Vec<Range<usize>>,
 }
 
 impl FixBatch {
@@ -47,9 +49,37 @@ impl FixBatch {
         })
     }
 
+    pub fn push_sign_of_life(&mut self, device: &str) {
+        let start = self.ids.len();
+        self.ids.push_str(device);
+        self.signs_of_life.push(start..self.ids.len());
+    }
+
+    pub fn signs_of_life(&self) -> impl Iterator<Item = &str> {
+        self.signs_of_life.iter().map(|id| &self.ids[id.clone()])
+    }
+
     pub fn clear(&mut self) {
         self.ids.clear();
         self.readings.clear();
+        self.signs_of_life.clear();
+    }
+}
+
+/// A message, or one of its fixes, that was refused.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rejected<'a> {
+    pub cause: Rejection,
+    /// The device that it shows to be alive, where it names one.
+    pub sign_of_life: Option<&'a str>,
+}
+
+impl From<Rejection> for Rejected<'_> {
+    fn from(cause: Rejection) -> Self {
+        Self {
+            cause,
+            sign_of_life: None,
+        }
     }
 }
 

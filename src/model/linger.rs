@@ -19,10 +19,19 @@ impl Linger {
         }
     }
 
+    pub fn since(&self) -> Time {
+        self.since
+    }
+
+    /// Whether a device at this position has kept within `radius`.
+    pub fn holds(&self, position: Position, radius: Metres) -> bool {
+        self.anchor.distance(position) <= radius
+    }
+
     /// Takes the device's next reading, and says how long it has now stayed
     /// within `radius`.
     pub fn advance(&mut self, reading: &Reading, radius: Metres) -> Span {
-        if self.anchor.distance(reading.position) > radius {
+        if !self.holds(reading.position, radius) {
             *self = Self::start(reading);
         }
         reading.time - self.since

@@ -26,7 +26,7 @@ pub use cells::CellSet;
 pub use circle::Circle;
 pub use event::{Event, EventId, EventKind, Reason};
 pub use fence::{Coverage, Fence, FenceVersion, Learned, Source, Timetable};
-pub use fix::{Fix, FixBatch, Reading, Rejection};
+pub use fix::{Fix, FixBatch, Reading, Rejected, Rejection};
 pub use grid::{Cell, Grid, GridError};
 pub use ids::{DeviceId, MAX_ID_BYTES, PoiId, stable_hash};
 pub use linger::Linger;

@@ -10,7 +10,7 @@ use super::peers::{FixQueue, Fixes};
 use super::rejections::Rejections;
 use super::{Context, Reloadable};
 use crate::clock;
-use crate::model::{Fix, Rejection, Span, Time};
+use crate::model::{Fix, Rejected, Rejection, Span, Time};
 use crate::sources::Source;
 use crate::telemetry::{Flag, Metrics, Trouble};
 use crate::transport::mqtt::Inbound;
@@ -114,13 +114,15 @@ impl Decoding {
         let mut last_time = None;
         for message in batch.messages {
             let first_arrival = arrival + MICROSECOND;
-            let each = |decoded: Result<Fix, Rejection>| {
+            let each = |decoded: Result<Fix, Rejected>| {
                 arrival = arrival + MICROSECOND;
                 let admitted = decoded.and_then(|fix| {
-                    Ok(Fix {
-                        reading: settings.filter.admit(fix.reading, now)?,
-                        ..fix
-                    })
+                    let reading = settings.filter.admit(fix.reading, now);
+                    let reading = reading.map_err(|cause| Rejected {
+                        cause,
+                        sign_of_life: Some(fix.device),
+                    })?;
+                    Ok(Fix { reading, ..fix })
                 });
                 match admitted {
                     Ok(fix) => {
@@ -128,7 +130,12 @@ impl Decoding {
                         fixes.batch.push(fix);
                         fixes.message_of_fix.push(fixes.messages.len() as u32);
                     }
-                    Err(rejection) => self.rejections.count(rejection, &message.topic, now),
+                    Err(rejected) => {
+                        self.rejections.count(rejected.cause, &message.topic, now);
+                        if let Some(device) = rejected.sign_of_life {
+                            fixes.batch.push_sign_of_life(device);
+                        }
+                    }
                 }
             };
             settings.decoder.decode(

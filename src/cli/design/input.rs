@@ -67,8 +67,10 @@ impl Trace {
 
         let mut trace = Self::new(files, widest_grid.centre());
         let mut vague_fixes = 0_u64;
-        reader.stream(files, &settings.decoder, true, &mut |_, fix| {
-            let Some(fix) = fix else { return Ok(()) };
+        reader.stream(files, &settings.decoder, true, &mut |_, arrived| {
+            let Some(fix) = arrived.fix() else {
+                return Ok(());
+            };
             trace.update_nearest(fix.reading.position, widest_grid);
             let is_near = widest_grid.counting_cell(fix.reading.position).is_some();
             if fix.reading.accuracy > max_accuracy {

@@ -107,6 +107,7 @@ impl DeviceClock {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::formats::traces::Arrived;
     use crate::formats::traces::recording::Recorder;
     use crate::model::Reading;
 
@@ -123,7 +124,7 @@ mod tests {
             };
             recorder.add(
                 Time::from_secs(*arrival),
-                Some(Fix {
+                Arrived::Fix(Fix {
                     device: "van",
                     reading,
                 }),

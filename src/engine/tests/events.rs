@@ -2,22 +2,22 @@
 
 use super::*;
 
-fn yard(rules: EventRules) -> Rig {
+pub(super) fn yard(rules: EventRules) -> Rig {
     Rig::new(&[circle("yard", ORIGIN, 100.0, rules)])
 }
 
-fn seconds(count: i64) -> Span {
+pub(super) fn seconds(count: i64) -> Span {
     Span::from_secs(count)
 }
 
 /// Device `a`, at so many seconds and so many metres east.
-fn walk(rig: &mut Rig, steps: &[(i64, f64)]) {
+pub(super) fn walk(rig: &mut Rig, steps: &[(i64, f64)]) {
     steps
         .iter()
         .for_each(|&(time, east)| rig.send("a", at(time), place(east, 0.0)));
 }
 
-fn reading(time: i64, east: f64, accuracy: f64) -> Reading {
+pub(super) fn reading(time: i64, east: f64, accuracy: f64) -> Reading {
     Reading {
         time: at(time),
         position: place(east, 0.0),
@@ -26,7 +26,7 @@ fn reading(time: i64, east: f64, accuracy: f64) -> Reading {
 }
 
 /// Device `a`: arrival, the fix's own time, and metres east.
-fn deliver(rig: &mut Rig, steps: &[(i64, i64, f64)]) {
+pub(super) fn deliver(rig: &mut Rig, steps: &[(i64, i64, f64)]) {
     steps.iter().for_each(|&(arrival, time, east)| {
         rig.try_send("a", at(arrival), reading(time, east, 0.0))
             .unwrap()

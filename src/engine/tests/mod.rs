@@ -8,6 +8,7 @@ mod events;
 mod neighbours;
 mod properties;
 mod small_fences;
+mod timers;
 mod trimmed;
 
 use std::collections::BTreeMap;

@@ -46,6 +46,11 @@ fn random_rules(random: &mut fastrand::Rng) -> EventRules {
         dwell,
         timeout,
         cross: random.bool(),
+        enter_stop: SpanOrOff(random.bool().then(|| Span::from_secs(random.i64(0..20)))),
+        stop_radius_m: Metres(150.0),
+        enter_accuracy_m: random.bool().then_some(Metres(25.0)),
+        exit_delay: Span::from_secs(random.i64(-30..60).max(0)),
+        assume_parked: random.bool(),
         ..EventRules::default()
     }
 }

@@ -175,7 +175,7 @@ impl Tracker {
                 reading: as_of(now, judge.device.last),
                 reason: Reason::FenceRemoved,
             };
-            judge.end_visits(moment, |poi, _| removed.contains(&poi));
+            judge.end_visits(moment, |visit, _| removed.contains(&visit.poi));
             if let Some(extras) = &mut judge.device.extras {
                 extras.lingers.retain(|(poi, _)| !removed.contains(poi));
             }
@@ -251,6 +251,7 @@ impl Tracker {
         // The device is stored again only if its visits change, since most
         // devices near a changed fence stay as they were.
         let visits_before = self.devices.get(key).visits.len();
+        let had_timers = self.devices.get(key).has_timers();
         let last_seq = self.events.last_seq;
         let mut judge = self.judge_without_storing(key);
         let mut arrivals = Vec::new();
@@ -261,9 +262,11 @@ impl Tracker {
                 reading: as_of(clock.now, last),
                 reason: Reason::FenceChanged,
             };
-            judge.end_visits(moment, |key, poi| {
-                changed.contains(&key)
+            judge.observe_again(&last, changed, reorder);
+            judge.end_visits(moment, |visit, poi| {
+                changed.contains(&visit.poi)
                     && poi.reorder == reorder
+                    && visit.pending_exit().is_none()
                     && !poi.contains(last.position)
                     && poi.is_left_by(&last)
             });
@@ -292,7 +295,8 @@ impl Tracker {
         }
         let same_visits =
             visits_kept == visits_before && judge.device.visits.len() == visits_before;
-        if !same_visits || self.events.last_seq != last_seq {
+        let has_timers = had_timers || judge.device.has_timers();
+        if !same_visits || has_timers || self.events.last_seq != last_seq {
             self.devices.change(key);
         }
         self.watch(key);

@@ -4,9 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::keys::PoiKey;
-use crate::model::{
-    DeviceId, EventId, FenceVersion, Linger, Position, Reading, Reason, Span, Time,
-};
+use super::visit::Visit;
+use crate::model::{DeviceId, Linger, Reading, Span, Time};
 
 /// It is kept small, so that a million take little room.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,7 +13,7 @@ pub(super) struct Device {
     pub id: DeviceId,
     /// The newest fix. Its time is `Time::MIN` before the first.
     pub last: Reading,
-    /// When a fix last arrived, on the listening clock.
+    /// When a fix or a sign of life last arrived, on the listening clock.
     pub heard: Time,
     /// In the order of their POIs' ids.
     pub visits: Box<[Visit]>,
@@ -44,32 +43,6 @@ pub(super) struct Extras {
 
 /// How long the device has kept still, for each nearby POI with `min_stop`.
 pub(super) type Lingers = Vec<(PoiKey, Linger)>;
-
-/// A device's stay in one fence.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Visit {
-    pub poi: PoiKey,
-    pub since: Time,
-    pub stage: Stage,
-    /// Its `dwell` event has been raised.
-    pub dwelt: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Stage {
-    /// The device is inside, but not yet for `enter_delay`.
-    Waiting(Box<PendingEnter>),
-    /// The enter with this id has been raised.
-    Open(EventId),
-}
-
-/// What an enter will say once it is confirmed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct PendingEnter {
-    pub position: Position,
-    pub reason: Reason,
-    pub fence_version: FenceVersion,
-}
 
 /// The fixes that wait for the POIs with one value of `reorder`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -110,6 +83,11 @@ impl Device {
         self.visits.iter().find(|visit| visit.poi == poi)
     }
 
+    #[inline]
+    pub fn has_timers(&self) -> bool {
+        self.visits.iter().any(|visit| visit.timer().is_some())
+    }
+
     pub fn queues(&self) -> &[ReorderQueue] {
         self.extras.as_ref().map_or(&[], |extras| &extras.queues)
     }
@@ -132,17 +110,6 @@ impl Device {
             .is_some_and(|extras| *extras == Extras::default())
         {
             self.extras = None;
-        }
-    }
-}
-
-impl Visit {
-    /// The id of its enter. `None` while that is not yet confirmed.
-    #[inline]
-    pub fn enter_id(&self) -> Option<EventId> {
-        match self.stage {
-            Stage::Open(id) => Some(id),
-            Stage::Waiting(_) => None,
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::device::Visit;
 use super::keys::DeviceKey;
 use super::tracked_poi::TrackedPoi;
+use super::visit::Visit;
 use crate::model::{DeviceId, Event, EventId, EventKind, Reading, Reason, Span};
 
 /// When, where and why something is judged.
@@ -60,14 +60,13 @@ impl Events {
         device: &DeviceId,
         moment: Moment,
         visit: &Visit,
-    ) {
-        let Some(enter) = visit.enter_id() else {
-            return;
-        };
+    ) -> Option<&mut Event> {
+        let enter = visit.enter_id()?;
         let event = self.raise(kind, poi, device, moment);
         event.visit = Some(enter);
         // A visit that a fence change opened can be closed by a fix that was
         // taken before the change.
         event.duration = Some((moment.reading.time - visit.since).max(Span::ZERO));
+        Some(event)
     }
 }

@@ -53,6 +53,15 @@ impl Tracker {
         }
     }
 
+    /// A message came from this device, but held no usable position. That keeps
+    /// its visits from timing out, and does nothing for a device that is not known.
+    pub fn handle_sign_of_life(&mut self, device: &str, now: Time) {
+        if let Some(key) = self.devices.find(device) {
+            self.clock.advance(now);
+            self.devices.change(key).heard = self.clock.listened();
+        }
+    }
+
     /// Takes a fix whose POIs, and perhaps whose device, have been looked up.
     fn handle_located(
         &mut self,
@@ -61,7 +70,8 @@ impl Tracker {
         nearby: &[PoiKey],
         now: Time,
     ) -> Result<(), Rejection> {
-        let reading = self.filter.admit(fix.reading, now)?;
+        let admitted = self.filter.admit(fix.reading, now);
+        let reading = admitted.inspect_err(|_| self.handle_sign_of_life(fix.device, now))?;
         let key = match key {
             Some(key) => key,
             None => self
@@ -70,8 +80,8 @@ impl Tracker {
         };
         self.clock.advance(now);
         let device = self.devices.change(key);
-        self.filter.check_speed(device, &reading)?;
         device.heard = self.clock.listened();
+        self.filter.check_speed(device, &reading)?;
         let before = device.last;
         let is_late = reading.time <= before.time;
 

@@ -3,6 +3,7 @@
 //! A device's state depends only on its own fixes and the fences, so the devices
 //! can be dealt out to any number of trackers.
 
+mod alarms;
 mod changes;
 mod clock;
 mod counting;
@@ -26,13 +27,16 @@ mod reorder;
 mod rules_in_use;
 mod slice;
 mod timeouts;
+mod timers;
 mod tracked_poi;
 mod tree;
 mod upkeep;
+mod visit;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use self::alarms::Alarms;
 pub use self::changes::{PoiChange, Regridded};
 use self::clock::Clock;
 pub use self::counting::Importer;
@@ -53,7 +57,7 @@ use super::journal::Journal;
 use super::{Capacity, Filter};
 use crate::model::{Event, PoiId, Time};
 
-/// The most timeouts, and the most held fixes, that one tick deals with.
+/// The most held fixes, alarms and timeouts that one tick deals with.
 const DEADLINES_A_TICK: usize = 1024;
 
 /// Times on the listening clock at which a device needs a look, the first on top.
@@ -80,6 +84,7 @@ pub struct Tracker {
     journal: Journal,
     compaction: CompactionCursor,
     timeouts: Deadlines,
+    alarms: Alarms,
     /// One for each fix that is held for `reorder`.
     releases: Deadlines,
     expiry: Pass,
@@ -132,9 +137,10 @@ impl Tracker {
     pub fn handle_tick(&mut self, now: Time) {
         self.clock.advance(now);
         let listened = self.clock.listened();
-        // Held fixes go first, since they may end visits that would time out.
+        // Held fixes go first, since they say where a device was when its
+        // timers fell due. Those in turn may end visits that would time out.
         for _ in 0..DEADLINES_A_TICK {
-            if !self.release_next(listened) && !self.time_out_next() {
+            if !self.release_next(listened) && !self.ring_next_alarm() && !self.time_out_next() {
                 break;
             }
         }
@@ -147,10 +153,8 @@ impl Tracker {
     pub fn next_deadline(&self) -> Time {
         let mut deadline = Time::MAX;
         if self.clock.listening {
-            for Reverse((time, _)) in [self.releases.peek(), self.timeouts.peek()]
-                .into_iter()
-                .flatten()
-            {
+            let queues = [&self.releases, &self.alarms.entries, &self.timeouts];
+            for Reverse((time, _)) in queues.into_iter().filter_map(Deadlines::peek) {
                 deadline = deadline.min(*time + self.clock.downtime);
             }
         }
@@ -221,6 +225,7 @@ impl Tracker {
         self.events.judged = Some(key);
         Judge {
             key,
+            listened: self.clock.listened(),
             device: self.devices.get_mut(key),
             pois: &mut self.pois,
             events: &mut self.events,

@@ -5,11 +5,11 @@ use std::ops::{Index, IndexMut};
 
 use fixedbitset::FixedBitSet;
 
-use super::device::Visit;
 use super::keys::{DeviceKey, PoiKey};
 use super::rules_in_use::RulesInUse;
 use super::tracked_poi::TrackedPoi;
 use super::tree::PoiTree;
+use super::visit::Visit;
 use crate::engine::Poi;
 use crate::model::{Fence, PoiId};
 

@@ -8,12 +8,21 @@ use super::keys::DeviceKey;
 use crate::model::{Reading, Reason, Span, Time};
 
 impl Tracker {
+    /// Makes sure that the clock looks at the device's visits in time.
+    #[inline]
+    pub(super) fn watch(&mut self, key: DeviceKey) {
+        if self.devices.get(key).has_timers() {
+            self.set_alarms(key);
+        }
+        self.watch_for_silence(key);
+    }
+
     /// Makes sure that a device with a visit has one entry among the timeouts.
     ///
     /// A fix does not move the entry, which would be costly. The entry is early
     /// on purpose, and is set again when it comes up.
     #[inline]
-    pub(super) fn watch(&mut self, key: DeviceKey) {
+    fn watch_for_silence(&mut self, key: DeviceKey) {
         let device = self.devices.get_mut(key);
         if device.watched || device.visits.is_empty() {
             return;

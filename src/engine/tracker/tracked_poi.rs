@@ -100,6 +100,12 @@ impl TrackedPoi {
         margin.0 == 0.0 || !self.shape.edge_within(reading.position, margin)
     }
 
+    /// Whether a position outside the fence is within `exit_margin_m` of it.
+    pub fn is_within_margin(&self, position: Position) -> bool {
+        let margin = self.rules.exit_margin_m;
+        margin.0 > 0.0 && self.shape.edge_within(position, margin)
+    }
+
     /// Boxes around the grid and the fence. A learned fence moves within its
     /// grid, so they rarely change.
     pub fn extent(&self) -> Vec<Rect> {

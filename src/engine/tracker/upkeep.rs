@@ -114,9 +114,11 @@ impl Tracker {
     pub(super) fn index_devices(&mut self) {
         self.timeouts = Default::default();
         self.releases = Default::default();
+        self.alarms = Default::default();
         self.pois.clear_visits();
         for key in self.devices.keys() {
             self.devices.get_mut(key).watched = false;
+            self.unset_alarms(key, Time::MAX);
             self.watch(key);
             let device = self.devices.get(key);
             for visit in &device.visits {

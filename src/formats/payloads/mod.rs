@@ -15,7 +15,7 @@ pub use input::{Condition, Format, Input, InputError};
 pub use topic::topic_matches;
 
 use self::reader::InputReader;
-use crate::model::{Fix, Rejection, Time};
+use crate::model::{Fix, Rejected, Rejection, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PayloadLimits {
@@ -94,13 +94,13 @@ impl Decoder {
         payload: &[u8],
         retained: bool,
         arrival: Time,
-        mut each: impl FnMut(Result<Fix<'_>, Rejection>),
+        mut each: impl FnMut(Result<Fix<'_>, Rejected<'_>>),
     ) {
         if topic::is_own(&self.own_prefix, topic) {
             return;
         }
         if let Err(rejection) = self.try_decode(topic, payload, retained, arrival, &mut each) {
-            each(Err(rejection));
+            each(Err(rejection.into()));
         }
     }
 

@@ -8,7 +8,7 @@ use super::topic::{self, IdBuffer, TopicNaming};
 use crate::formats::fields::coordinate::{self, Axis, PairOrder};
 use crate::formats::fields::json_scanner::{self, Found, JsonScanner, KeyCase, RawJson};
 use crate::formats::fields::timestamp;
-use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejection, Span, Time};
+use crate::model::{Fix, MAX_ID_BYTES, Position, Reading, Rejected, Rejection, Span, Time};
 
 // Where the scanner puts each value in `Values`.
 const DEVICE: usize = 0;
@@ -26,7 +26,7 @@ const MAX_CHECKS: usize = 4;
 type Values<'a> = [Found<'a>; CHECKS + MAX_CHECKS];
 
 /// Takes each fix or rejection of a message.
-pub(super) type Each<'a> = &'a mut dyn FnMut(Result<Fix<'_>, Rejection>);
+pub(super) type Each<'a> = &'a mut dyn FnMut(Result<Fix<'_>, Rejected<'_>>);
 
 /// An `[[inputs]]` entry, validated and merged with its preset.
 #[derive(Clone, Debug)]
@@ -190,7 +190,7 @@ impl InputReader {
                 .scan(element, &mut values)
                 .and_then(|()| self.emit(topic, &values, arrival, each));
             if let Err(rejection) = outcome {
-                each(Err(rejection));
+                each(Err(rejection.into()));
             }
         }
         Ok(())
@@ -215,7 +215,8 @@ impl InputReader {
         (is_array && !self.scanner.indexes_the_root()).then_some(json)
     }
 
-    /// Calls `each` with the fix that `values` hold, or returns why not.
+    /// Calls `each` with the fix that `values` hold, or with why they hold none.
+    /// Where they name no device, it returns the rejection instead.
     fn emit(
         &self,
         topic: &str,
@@ -223,26 +224,50 @@ impl InputReader {
         arrival: Time,
         each: Each,
     ) -> Result<(), Rejection> {
+        let reading = self.reading(values, arrival);
+        let named = self.with_device(topic, values[DEVICE].value, |device| {
+            each(match reading {
+                Ok(reading) => Ok(Fix { device, reading }),
+                Err(cause) => Err(Rejected {
+                    cause,
+                    sign_of_life: Some(device),
+                }),
+            });
+        });
+        // A fault of the position says more than the lack of an id does.
+        named.map_err(|bad_id| reading.err().unwrap_or(bad_id))
+    }
+
+    #[inline]
+    fn reading(&self, values: &Values, arrival: Time) -> Result<Reading, Rejection> {
         for (check, found) in self.checks.iter().zip(&values[CHECKS..]) {
             if !check.passes(found.value) {
                 return Err(check.otherwise);
             }
         }
-        let reading = Reading {
+        Ok(Reading {
             position: self.position(values)?,
             time: self.time(values[TIME].value, arrival)?,
             accuracy: coordinate::accuracy(&values[ACCURACY].value.text()),
-        };
+        })
+    }
 
-        let device = values[DEVICE].value;
+    /// Calls `take` with the device's id, which comes from the value or else
+    /// from the topic.
+    #[inline]
+    fn with_device(
+        &self,
+        topic: &str,
+        device: RawJson,
+        take: impl FnOnce(&str),
+    ) -> Result<(), Rejection> {
         if !(device.is_string() || device.is_number() || device.is_absent()) {
             return Err(Rejection::BadId);
         }
         let name = device.text();
         // Most ids can be borrowed from the message as they are.
         if self.id_prefix.is_empty() && (1..=MAX_ID_BYTES).contains(&name.len()) {
-            let device = &name;
-            each(Ok(Fix { device, reading }));
+            take(&name);
             return Ok(());
         }
         let mut id = IdBuffer::new(&self.id_prefix)?;
@@ -251,8 +276,7 @@ impl InputReader {
         } else {
             id.join([Some(&*name)])?;
         }
-        let device = id.as_str();
-        each(Ok(Fix { device, reading }));
+        take(id.as_str());
         Ok(())
     }
 

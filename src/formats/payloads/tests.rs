@@ -18,7 +18,7 @@ fn outcomes(decoder: &Decoder, topic: &str, payload: impl AsRef<[u8]>) -> Vec<St
     let mut found = Vec::new();
     decoder.decode(topic, payload.as_ref(), false, ARRIVAL, |fix| {
         found.push(fix.map_or_else(
-            |rejection| format!("rejected: {}", rejection.label()),
+            |rejected| format!("rejected: {}", rejected.cause.label()),
             |fix| testing::row(&fix),
         ));
     });
@@ -365,7 +365,7 @@ fn limits_retained_messages_and_own_topics_are_kept_out() {
     );
     let mut retained = Vec::new();
     decoder.decode("b", fix.as_bytes(), true, ARRIVAL, |fix| {
-        retained.push(fix.err())
+        retained.push(fix.err().map(|rejected| rejected.cause))
     });
     assert_eq!(retained, [Some(Rejection::Retained)]);
 }
@@ -424,4 +424,22 @@ fn damaged_messages_give_a_sound_fix_or_a_rejection() {
             assert!(calls > 0);
         }
     }
+}
+
+#[test]
+fn a_live_message_without_a_position_is_a_sign_of_life_of_the_device_it_names() {
+    let decoder = Decoder::default();
+    let sign_in = |payload: &str, retained: bool| {
+        let mut sign = None;
+        decoder.decode("gps/van", payload.as_bytes(), retained, ARRIVAL, |fix| {
+            sign = fix.unwrap_err().sign_of_life.map(str::to_owned);
+        });
+        sign
+    };
+    let no_fix = r#"{"lat": 0, "lon": 0}"#;
+    assert_eq!(sign_in(no_fix, false).unwrap(), "van");
+    assert_eq!(sign_in(r#"{"battery": 80}"#, false).unwrap(), "van");
+    assert_eq!(sign_in(r#"[{"id": "bus"}]"#, false).unwrap(), "bus");
+    assert_eq!(sign_in(no_fix, true), None);
+    assert_eq!(sign_in("offline", false), None);
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::collector::Collector;
+use super::collector::{Arrived, Collector};
 use super::error::{Skip, TraceError};
 use crate::formats::fields::json_scanner::{Found, JsonScanner, KeyCase};
 use crate::formats::fields::timestamp;
@@ -105,17 +105,22 @@ impl CaptureReader {
             }
         };
         let arrival = self.arrivals.begin_message(message.time);
-        collector.arrive(arrival, None)?;
+        collector.arrive(arrival, Arrived::Message)?;
 
         // The decoder cannot be stopped, so an error waits until it is done.
         let mut outcome = Ok(());
         let payload = message.payload.as_bytes();
         decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
             let arrival = self.arrivals.next_element();
-            match fix {
-                Ok(fix) if outcome.is_ok() => outcome = collector.arrive(arrival, Some(fix)),
-                Ok(_) => {}
-                Err(rejection) => collector.skip(line, &rejection.into()),
+            let arrived = match fix {
+                Ok(fix) => Some(Arrived::Fix(fix)),
+                Err(rejected) => {
+                    collector.skip(line, &rejected.cause.into());
+                    rejected.sign_of_life.map(Arrived::SignOfLife)
+                }
+            };
+            if let (Ok(()), Some(arrived)) = (&outcome, arrived) {
+                outcome = collector.arrive(arrival, arrived);
             }
         });
         outcome

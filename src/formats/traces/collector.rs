@@ -5,9 +5,26 @@ use std::io;
 use super::error::{Skip, TraceError};
 use crate::model::{Fix, Rejection, Time};
 
-/// Takes each fix with its arrival. It is also called without a fix for each of
-/// a capture's messages, since even a rejected one shows that time has passed.
-pub type Receiver<'a> = &'a mut dyn FnMut(Time, Option<Fix<'_>>) -> io::Result<()>;
+/// Takes all that a file holds, each with its arrival.
+pub type Receiver<'a> = &'a mut dyn FnMut(Time, Arrived<'_>) -> io::Result<()>;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Arrived<'a> {
+    Fix(Fix<'a>),
+    /// A captured message of this device held no usable position.
+    SignOfLife(&'a str),
+    /// Any captured message. Even a rejected one shows that time has passed.
+    Message,
+}
+
+impl<'a> Arrived<'a> {
+    pub fn fix(self) -> Option<Fix<'a>> {
+        match self {
+            Self::Fix(fix) => Some(fix),
+            Self::SignOfLife(_) | Self::Message => None,
+        }
+    }
+}
 
 /// What became of a file's rows.
 #[derive(Debug, Default, PartialEq)]
@@ -44,17 +61,17 @@ impl<'a> Collector<'a> {
         }
     }
 
-    pub(super) fn arrive(&mut self, arrival: Time, fix: Option<Fix>) -> Result<(), TraceError> {
+    pub(super) fn arrive(&mut self, arrival: Time, arrived: Arrived) -> Result<(), TraceError> {
         self.understood = true;
-        self.report.fixes += u64::from(fix.is_some());
-        (self.receiver)(arrival, fix).map_err(TraceError::Output)
+        self.report.fixes += u64::from(arrived.fix().is_some());
+        (self.receiver)(arrival, arrived).map_err(TraceError::Output)
     }
 
     /// Takes the outcome of a trace's row. Its fix arrives at its own time.
     #[inline]
     pub(super) fn add_row(&mut self, line: u64, row: Result<Fix, Skip>) -> Result<(), TraceError> {
         match row {
-            Ok(fix) => self.arrive(fix.reading.time, Some(fix))?,
+            Ok(fix) => self.arrive(fix.reading.time, Arrived::Fix(fix))?,
             Err(cause) => self.skip(line, &cause),
         }
         Ok(())

@@ -25,7 +25,7 @@ use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 
 use self::collector::Collector;
-pub use self::collector::{Receiver, Report, SkippedRow};
+pub use self::collector::{Arrived, Receiver, Report, SkippedRow};
 pub use self::error::TraceError;
 pub use self::files::{TraceFile, find_files};
 use self::peekable_text::PeekableText;

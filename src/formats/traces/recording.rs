@@ -2,6 +2,7 @@
 
 use hashbrown::HashTable;
 
+use super::collector::Arrived;
 use crate::model::{DeviceId, Fix, Reading, Time};
 
 /// Every fix of some files, at 48 bytes each. Fixes that arrived at the same
@@ -9,6 +10,8 @@ use crate::model::{DeviceId, Fix, Reading, Time};
 #[derive(Debug, Default)]
 pub struct Recording {
     entries: Vec<Entry>,
+    /// Each with its arrival, and an index into `devices`.
+    signs_of_life: Vec<(Time, u32)>,
     devices: Vec<DeviceId>,
     span: Option<(Time, Time)>,
 }
@@ -37,6 +40,13 @@ impl Recording {
         })
     }
 
+    /// The devices of captured messages that held no usable position, each with
+    /// the message's arrival.
+    pub fn signs_of_life(&self) -> impl Iterator<Item = (Time, &str)> {
+        let signs = self.signs_of_life.iter();
+        signs.map(|(arrival, device)| (*arrival, self.devices[*device as usize].as_str()))
+    }
+
     pub fn len(&self) -> usize {
         self.entries.len()
     }
@@ -62,13 +72,20 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// Records an arrival, and its fix if it had one.
-    pub fn add(&mut self, arrival: Time, fix: Option<Fix>) {
+    pub fn add(&mut self, arrival: Time, arrived: Arrived) {
         let (first, last) = self.recording.span.unwrap_or((arrival, arrival));
         self.recording.span = Some((first.min(arrival), last.max(arrival)));
-        let Some(fix) = fix else {
-            return;
-        };
+        match arrived {
+            Arrived::Fix(fix) => self.add_fix(arrival, fix),
+            Arrived::SignOfLife(device) => {
+                let device = self.device_index(device);
+                self.recording.signs_of_life.push((arrival, device));
+            }
+            Arrived::Message => {}
+        }
+    }
+
+    fn add_fix(&mut self, arrival: Time, fix: Fix) {
         let entry = Entry {
             arrival,
             reading: fix.reading,
@@ -96,6 +113,7 @@ impl Recorder {
     pub fn finish(mut self) -> Recording {
         let entries = &mut self.recording.entries;
         entries.sort_unstable_by_key(|entry| (entry.arrival, entry.sequence));
+        self.recording.signs_of_life.sort_unstable();
         self.recording
     }
 }
@@ -113,9 +131,9 @@ mod tests {
         let mut recorder = Recorder::default();
         for (arrival, device) in &added {
             let reading = Reading::default();
-            recorder.add(*arrival, Some(Fix { device, reading }));
+            recorder.add(*arrival, Arrived::Fix(Fix { device, reading }));
         }
-        recorder.add(Time::from_secs(20), None);
+        recorder.add(Time::from_secs(20), Arrived::Message);
         let recording = recorder.finish();
 
         added.sort_by_key(|(arrival, _)| *arrival);

@@ -21,8 +21,8 @@ fn read_with(
         content.as_ref(),
         options,
         &Decoder::default(),
-        &mut |_, fix| {
-            if let Some(fix) = fix {
+        &mut |_, arrived| {
+            if let Some(fix) = arrived.fix() {
                 testing::assert_sound(&fix);
                 rows.push(testing::row(&fix));
             }

@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::engine::User;
-use crate::model::{Fix, FixBatch, Reading};
+use crate::model::{Fix, FixBatch, Reading, Time};
 use crate::roles::peers::{FixQueue, Fixes};
 use crate::store::LogName;
 use crate::store::jetstream::{FRAME_BYTES, Nats, reader};
@@ -22,6 +22,8 @@ const ROUND: Duration = Duration::from_millis(20);
 /// After a round with this many fixes, more are surely waiting.
 const CROWDED_ROUND: usize = 1000;
 const PURGE_INTERVAL: Duration = Duration::from_secs(5);
+/// A sign of life travels as a fix with this time, which no real fix has.
+const SIGN_OF_LIFE: Time = Time::MIN;
 
 fn subject(nats: &Nats, partition: u8) -> String {
     nats.subject("fixes", LogName::Partition(partition))
@@ -51,7 +53,14 @@ impl FixStream {
     /// The messages for each partition.
     fn pack(&self, batch: &FixBatch) -> Vec<Vec<Vec<u8>>> {
         let mut by_partition = vec![Vec::<Vec<u8>>::new(); self.partitions.into()];
-        for fix in batch.iter() {
+        let signs_of_life = batch.signs_of_life().map(|device| Fix {
+            device,
+            reading: Reading {
+                time: SIGN_OF_LIFE,
+                ..Reading::default()
+            },
+        });
+        for fix in batch.iter().chain(signs_of_life) {
             let partition = User::of(fix.device).partition(self.partitions);
             let messages = &mut by_partition[usize::from(partition)];
             let message = match messages.last_mut() {
@@ -129,7 +138,11 @@ fn unpack(mut message: &[u8]) -> FixBatch {
     let mut batch = FixBatch::default();
     while let Ok(((device, reading), rest)) = postcard::take_from_bytes::<(&str, Reading)>(message)
     {
-        batch.push(Fix { device, reading });
+        if reading.time == SIGN_OF_LIFE {
+            batch.push_sign_of_life(device);
+        } else {
+            batch.push(Fix { device, reading });
+        }
         message = rest;
     }
     batch

@@ -178,6 +178,10 @@ impl Partition {
                 }
                 seen += 1;
             });
+        for device in fixes.batch.signs_of_life() {
+            state.tracker.handle_sign_of_life(device, now);
+            seen += 1;
+        }
         state.collect_events(&self.metrics);
         self.outbox_gauge.set(state.events.len());
         match fixes.position {

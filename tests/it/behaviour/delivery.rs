@@ -13,6 +13,7 @@ test_on_both_stores!(
     a_full_outbox_holds_fixes_back_in_the_broker,
     the_log_keeps_events_for_the_broker_and_then_only_as_long_as_it_is_told,
     no_visit_times_out_while_the_broker_is_away,
+    a_message_without_a_position_keeps_a_visit_open,
     fixes_without_times_keep_their_order_and_late_ones_are_counted,
     pages_of_the_log_hold_what_was_published,
     a_stream_starts_now_and_resumes_after_a_crash,
@@ -124,6 +125,21 @@ fn no_visit_times_out_while_the_broker_is_away(store: Store) {
     service.link.stall(false);
     service.daemon.wait_until_ready();
     assert_eq!(client.wait_for_events(2)[1]["reason"], "timeout");
+}
+
+fn a_message_without_a_position_keeps_a_visit_open(store: Store) {
+    let service = Deployment::run(store, &format!("events.timeout = '5s'\n{DEPOT}"));
+    let client = service.client();
+    report(&client, "under a roof", 50.0);
+    client.wait_for_events(1);
+    report(&client, "silent", 50.0);
+    wait_until("the silent device's timeout", || {
+        client.publish("gps/test", r#"{"id": "under a roof", "lat": 0, "lon": 0}"#);
+        client.heard("geofenced/events").len() >= 3
+    });
+    let exit = &client.wait_for_events(3)[2];
+    assert_eq!(exit["device"], "silent");
+    assert_eq!(exit["reason"], "timeout");
 }
 
 fn fixes_without_times_keep_their_order_and_late_ones_are_counted(store: Store) {
