@@ -12,10 +12,13 @@ use crate::store::{Commit, CommitLog, LogName, NewEvent, Store, StoreError};
 use crate::telemetry::{Flag, Metrics, Telemetry, Trouble};
 
 const RETRY_INTERVAL: Span = Span::from_secs(1);
-/// Compaction writes a slice of this size at this interval, which leaves most of
-/// the thread and the disk to fixes.
+/// Compaction writes a slice of this size at this interval, which leaves nearly
+/// all of the thread and the disk to fixes.
 const SLICE_BYTES: usize = 256 << 10;
-const SLICE_INTERVAL: Span = Span::from_micros(5000);
+const SLICE_INTERVAL: Span = Span::from_micros(25_000);
+/// It writes the next slice sooner once so many other bytes have been committed,
+/// so that it keeps ahead of them.
+const BYTES_BETWEEN_SLICES: usize = SLICE_BYTES / 2;
 /// Compaction starts once the log is twice the size of the state, and this much more.
 const SLACK_BYTES: usize = 8 << 20;
 /// It starts at least this often, so that positions which were overwritten or
@@ -183,6 +186,8 @@ enum Phase {
     Beginning,
     Running {
         last_slice: Time,
+        /// What `log_bytes` was once that slice was in it.
+        log_bytes: usize,
     },
 }
 
@@ -194,7 +199,7 @@ impl Compaction {
                 .began
                 .map_or(Time::MAX, |began| began + COMPACTION_INTERVAL),
             Phase::Beginning => Time::MIN,
-            Phase::Running { last_slice } => last_slice + SLICE_INTERVAL,
+            Phase::Running { last_slice, .. } => last_slice + SLICE_INTERVAL,
         }
     }
 
@@ -217,19 +222,28 @@ impl Compaction {
     fn write_slice(&mut self, state: &mut impl Journaled, commit: &mut Commit, now: Time) {
         match self.phase {
             Phase::Idle => return,
-            Phase::Running { last_slice } if (last_slice..self.next_step()).contains(&now) => {
-                return;
+            Phase::Running {
+                last_slice,
+                log_bytes,
+            } => {
+                let is_early = (last_slice..self.next_step()).contains(&now);
+                if is_early && self.log_bytes < log_bytes + BYTES_BETWEEN_SLICES {
+                    return;
+                }
             }
-            Phase::Running { .. } => {}
             Phase::Beginning => commit.begins_compaction = true,
         }
         let before = state.changed_bytes();
         commit.ends_compaction = state.continue_compaction(SLICE_BYTES);
-        self.state_bytes += state.changed_bytes() - before;
+        let slice_bytes = state.changed_bytes() - before;
+        self.state_bytes += slice_bytes;
         self.phase = if commit.ends_compaction {
             Phase::Idle
         } else {
-            Phase::Running { last_slice: now }
+            Phase::Running {
+                last_slice: now,
+                log_bytes: self.log_bytes + slice_bytes,
+            }
         };
     }
 }
