@@ -7,6 +7,10 @@ use tokio::sync::{mpsc, watch};
 use crate::store::{Cursor, LoggedEvent};
 use crate::telemetry::{Flag, GaugeShare, Telemetry, Trouble};
 
+/// The feed counts a sink's backlog by holding it, and holds this much more than
+/// the limit. So the outbox stays full while more events wait in the log.
+const READ_AHEAD: usize = 50_000;
+
 pub struct Feed {
     events: mpsc::Receiver<Vec<LoggedEvent>>,
     /// The events that the sink has taken and not yet acknowledged.
@@ -37,7 +41,7 @@ impl Feed {
     /// The next events. It waits for as long as too many are unacknowledged, and
     /// nothing is lost if the wait is cancelled.
     pub async fn next(&mut self) -> Vec<LoggedEvent> {
-        if self.unacknowledged.len() < self.limit
+        if self.unacknowledged.len() < self.limit.saturating_add(READ_AHEAD)
             && let Some(events) = self.events.recv().await
         {
             self.unacknowledged

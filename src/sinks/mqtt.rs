@@ -168,9 +168,10 @@ impl Sink for MqttSink {
                 () = queue.delivery_changed() => self.note_deliveries(&mut queue, &mut feed),
             }
         }
-        // Each connection finishes and says goodbye once its channel is closed.
-        drop(queue);
+        queue.close();
         tasks.join_all().await;
+        // What the connections delivered on their way out must not be sent again.
+        self.note_deliveries(&mut queue, &mut feed);
     }
 }
 
@@ -282,6 +283,14 @@ impl Queue {
             self.handed_over += 1;
         }
         batches
+    }
+
+    /// Each connection finishes and says goodbye once its channel is closed.
+    fn close(&mut self) {
+        for connection in &mut self.connections {
+            let (leads_nowhere, _) = mpsc::channel(1);
+            connection.outbound = leads_nowhere;
+        }
     }
 
     async fn delivery_changed(&mut self) {

@@ -10,7 +10,10 @@ use crate::store::testing::{TestStore, commit_of_events, test_on_both_stores, wa
 use crate::store::{Cursor, Store, StoreError};
 use crate::telemetry::{Telemetry, Trouble};
 
-test_on_both_stores!(each_sink_resumes_from_its_own_cursor_and_the_log_waits_for_the_slowest);
+test_on_both_stores!(
+    each_sink_resumes_from_its_own_cursor_and_the_log_waits_for_the_slowest,
+    the_outbox_counts_the_events_that_wait_beyond_its_limit,
+);
 
 /// Acknowledges the events up to number `last`, and tells of all that it takes.
 struct Recorder {
@@ -110,4 +113,23 @@ async fn each_sink_resumes_from_its_own_cursor_and_the_log_waits_for_the_slowest
     assert_takes(&mut running.quick, 31..32).await;
     assert_takes(&mut running.slow, 11..32).await;
     wait_until("every event to go", async || logged().await == 0).await;
+}
+
+async fn the_outbox_counts_the_events_that_wait_beyond_its_limit(test: TestStore) {
+    let store = test.open(&test.settings("")).await;
+    let mut log = store
+        .claim(&LogName::Partition(0), &mut |_| Ok(()))
+        .await
+        .unwrap();
+    for first in (1..3000).step_by(100) {
+        let commit = commit_of_events(first..first + 100);
+        log.append(&commit).await.unwrap();
+    }
+    let mut running = start(&store, 990).await;
+    assert_takes(&mut running.quick, 1..3001).await;
+    let Telemetry {
+        metrics, health, ..
+    } = &running.telemetry;
+    wait_until("the whole backlog", async || metrics.outbox.get() == 2010).await;
+    assert!(health.troubles().has(Trouble::OutboxFull));
 }

@@ -323,3 +323,41 @@ fn the_shipped_cluster_files_hold_valid_settings() {
         String::from_utf8_lossy(&checked.stderr)
     );
 }
+
+/// Makes NATS forget the ids of logged batches almost at once, as it does after
+/// two minutes.
+#[tokio::main(flavor = "current_thread")]
+async fn shorten_the_duplicate_window(nats: &Nats) {
+    let client = async_nats::connect(nats.url()).await.unwrap();
+    let jetstream = async_nats::jetstream::new(client);
+    let stream = jetstream.get_stream("geofenced_events").await.unwrap();
+    let mut config = stream.cached_info().config.clone();
+    config.duplicate_window = std::time::Duration::from_millis(100);
+    jetstream.update_stream(config).await.unwrap();
+}
+
+#[test]
+#[ignore = "needs Mosquitto and NATS: run scripts/test"]
+fn a_stop_amid_traffic_logs_no_event_twice_however_long_it_lasts() {
+    let broker = Mosquitto::run("");
+    let nats = Nats::run(1);
+    let mut node = Daemon::run(&settings(&broker, &nats.url()));
+    shorten_the_duplicate_window(&nats);
+    let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
+    let mut fleet = Fleet::new(9, 120);
+    let fixes = fleet.fixes(1500);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let tracker = Client::connect(broker.port);
+            for fix in &fixes {
+                tracker.publish("gps/fleet", fix);
+            }
+        });
+        consumer.wait_for_events(20);
+        assert!(node.terminate().success());
+    });
+    node.start().wait_until_ready();
+    fleet.assert_heard_by(&consumer);
+    let log = node.get_json("/api/events?limit=10000").unwrap();
+    fleet.assert_events(log["events"].as_array().unwrap().clone());
+}

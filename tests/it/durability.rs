@@ -70,6 +70,28 @@ fn with_a_full_disk_nothing_is_acknowledged_or_published_until_there_is_room() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs Mosquitto: run scripts/test"]
+fn a_full_disk_does_not_hold_up_a_stop() {
+    let broker = Mosquitto::run("");
+    let mut fleet = Fleet::new(3, 20);
+    let mut daemon = Daemon::run(&behind(&broker.url(), ""));
+    let consumer = Client::connect(broker.port).subscribe("geofenced/events/#");
+    limit_files(&mut daemon, 4096);
+    // Sent one by one, they fill every queue on the way to the partition.
+    for fix in fleet.fixes(300) {
+        consumer.publish("gps/fleet", &fix);
+        daemon.is_ready();
+    }
+    wait_until("a failed commit", || {
+        daemon.metric("geofenced_store_errors_total") >= 1.0
+    });
+    daemon.terminate();
+    daemon.start();
+    fleet.assert_heard_by(&consumer);
+}
+
+#[test]
 fn a_second_daemon_on_the_folder_is_refused() {
     let daemon = Daemon::run(POIS);
     let second = daemon.command("run").output().unwrap();

@@ -22,7 +22,7 @@ use crate::clock::{self, Alarm};
 use crate::engine::Journaled;
 use crate::model::{Span, Time};
 use crate::store::{LogName, StoreError};
-use crate::telemetry::{GaugeShare, Metrics, TrackerGauges, Troubles};
+use crate::telemetry::{GaugeShare, Metrics, TrackerGauges, Trouble, Troubles};
 
 /// Events that nobody waits for share a commit for this long.
 const EVENT_COMMIT: Span = Span::from_micros(2000);
@@ -119,6 +119,11 @@ impl Partition {
             let deadline = self.do_what_is_due(now).await?;
             let is_stuck = self.durable.is_stuck();
             let takes_fixes = self.takes_fixes();
+            if is_stuck && self.troubles.borrow().has(Trouble::Stopping) {
+                // The input cannot stop while it waits to hand fixes over. They
+                // stay unacknowledged, so they come again at the next start.
+                fixes.close();
+            }
             // Fences go before fixes, so that a fix which was sent after a change
             // is judged by it. The rest is quick, and cannot starve the fixes.
             tokio::select! {
@@ -147,6 +152,9 @@ impl Partition {
         while !self.durable.is_stuck() && !fixes.is_empty() {
             self.take_waiting_fixes(None, &mut fixes);
         }
+        self.commit(Extent::All, clock::now()).await?;
+        // A successor cannot know whether the last commit's events were logged,
+        // and logs them again. So the last commit has none.
         self.commit(Extent::All, clock::now()).await
     }
 
