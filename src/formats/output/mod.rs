@@ -4,6 +4,7 @@ pub mod feature;
 pub mod gbfs;
 mod message;
 pub mod plot;
+mod svg;
 pub mod trace_csv;
 
 pub use message::{Message, Topics, event_json, push_escaped};

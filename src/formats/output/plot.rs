@@ -3,15 +3,10 @@
 use std::fmt::{self, Display, Formatter};
 
 use ndarray::ArrayView2;
-use quick_xml::escape::escape;
 
+use super::svg::{self, SHADES, xml_text};
 use crate::model::{Cell, CellSet, Grid, Position, Shape};
 
-/// From few users to many. Blue and orange stay apart for every kind of colour
-/// vision.
-const SHADES: [&str; 8] = [
-    "#e6eef7", "#cbdcee", "#a9c6e3", "#82abd4", "#5a8dc2", "#3a6fab", "#23528d", "#123566",
-];
 const FENCE_OUTLINE: &str = r##"stroke="#e0520a" stroke-width="2" stroke-linejoin="round""##;
 const RIVAL_OUTLINE: &str = r##"stroke="#1f2937" stroke-width="1.4" stroke-dasharray="6 4""##;
 /// The fence's colour lies mostly under the counts, and only thinly over them,
@@ -62,14 +57,18 @@ impl Display for Figure<'_> {
         let width = (MARGIN + panel_width * columns as f64).max(LEAST_WIDTH);
         let panels_end = MARGIN / 2.0 + panel_height * rows as f64;
 
-        self.write_opening(f, width, panels_end + LEGEND)?;
+        let title = format!(
+            "Users around the POI, with the {} and the {}",
+            self.fence_caption, self.rival_caption
+        );
+        svg::write_opening(f, width, panels_end + LEGEND, &title)?;
         for (index, panel) in self.panels.iter().enumerate() {
             let x = MARGIN + panel_width * (index % columns) as f64;
             let y = MARGIN / 2.0 + HEADING + panel_height * (index / columns) as f64;
             writeln!(f, r#"<g transform="translate({x} {y})">"#)?;
-            panel.write_heading(f)?;
+            svg::write_heading(f, &panel.title, &panel.note)?;
             panel.write_map(f, map_size)?;
-            panel.write_scale_bar(f, map_size)?;
+            svg::write_scale_bar(f, map_size, 2.0 * panel.grid.radius().0)?;
             panel.write_shades(f, map_size)?;
             writeln!(f, "</g>")?;
         }
@@ -79,24 +78,6 @@ impl Display for Figure<'_> {
 }
 
 impl Figure<'_> {
-    fn write_opening(&self, f: &mut Formatter, width: f64, height: f64) -> fmt::Result {
-        let size = format!(r#"width="{width}" height="{height}""#);
-        let view = format!(r#"viewBox="0 0 {width} {height}" role="img""#);
-        let font =
-            r##"font-family="Inter, Helvetica, Arial, sans-serif" font-size="12" fill="#1f2937""##;
-        writeln!(
-            f,
-            r#"<svg xmlns="http://www.w3.org/2000/svg" {size} {view} {font}>"#
-        )?;
-        let fence = xml_text(self.fence_caption);
-        let rival = xml_text(self.rival_caption);
-        writeln!(
-            f,
-            "<title>Users around the POI, with the {fence} and the {rival}</title>"
-        )?;
-        writeln!(f, r#"<rect {size} fill="white"/>"#)
-    }
-
     /// `y` is the middle of the legend's one line.
     fn write_legend(&self, f: &mut Formatter, y: f64) -> fmt::Result {
         let mut entries = vec![
@@ -129,16 +110,6 @@ impl Figure<'_> {
 
 /// A panel's origin is the top left corner of its map, whose side is `size`.
 impl Panel<'_> {
-    fn write_heading(&self, f: &mut Formatter) -> fmt::Result {
-        let title = xml_text(&self.title);
-        let note = xml_text(&self.note);
-        writeln!(
-            f,
-            r#"<text y="-25" font-size="14" font-weight="600">{title}</text>"#
-        )?;
-        writeln!(f, r##"<text y="-8" fill="#4b5563">{note}</text>"##)
-    }
-
     /// North is up.
     fn write_map(&self, f: &mut Formatter, size: f64) -> fmt::Result {
         let cell_size = size / self.grid.side() as f64;
@@ -186,36 +157,14 @@ impl Panel<'_> {
         Ok(())
     }
 
-    /// Writes one path, with a rectangle for each run of cells in a row.
     fn write_cells(
         &self,
         f: &mut Formatter,
         style: &str,
         includes: impl Fn(Cell) -> bool,
     ) -> fmt::Result {
-        write!(f, r#"<path {style} d=""#)?;
         let cells: Vec<Cell> = self.grid.cells().filter(|cell| includes(*cell)).collect();
-        for run in cells.chunk_by(|a, b| a.row == b.row && a.column + 1 == b.column) {
-            let Cell { row, column } = run[0];
-            let length = run.len();
-            write!(f, "M{column} {row}h{length}v1h-{length}z")?;
-        }
-        writeln!(f, r#""/>"#)
-    }
-
-    fn write_scale_bar(&self, f: &mut Formatter, size: f64) -> fmt::Result {
-        let side_m = 2.0 * self.grid.radius().0;
-        let metres = round_below(side_m / 4.0);
-        let label = if metres < 1000.0 {
-            format!("{metres} m")
-        } else {
-            format!("{} km", metres / 1000.0)
-        };
-        let y = size + 10.0;
-        let length = size * metres / side_m;
-        let style = r##"fill="none" stroke="#1f2937" stroke-width="1.4""##;
-        writeln!(f, r#"<path d="M0.7 {y}v8h{length:.1}v-8" {style}/>"#)?;
-        writeln!(f, r#"<text y="{}">{label}</text>"#, y + 24.0)
+        svg::write_cells(f, style, &cells)
     }
 
     /// Writes the key to the shades.
@@ -268,38 +217,4 @@ fn path(shape: &Shape, to_pixels: impl Fn(Position) -> (f64, f64)) -> String {
 fn write_poi(f: &mut Formatter, (x, y): (f64, f64)) -> fmt::Result {
     let style = r##"fill="#111827" stroke="white" stroke-width="2""##;
     writeln!(f, r#"<circle cx="{x:.1}" cy="{y:.1}" r="5" {style}/>"#)
-}
-
-/// The largest 1, 2 or 5 times a power of ten that is no more than `limit`.
-fn round_below(limit: f64) -> f64 {
-    let power = 10_f64.powi(limit.log10().floor() as i32);
-    [5.0, 2.0]
-        .into_iter()
-        .map(|digit| digit * power)
-        .find(|length| *length <= limit)
-        .unwrap_or(power)
-}
-
-/// Escapes text for XML, and replaces the characters that XML cannot hold.
-fn xml_text(raw: &str) -> String {
-    let is_unwritable = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
-    escape(raw.replace(is_unwritable, "\u{fffd}")).into_owned()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_scale_bar_has_a_round_length() {
-        assert_eq!(
-            [5.0, 9.9, 150.0, 250.0, 50_000.0].map(round_below),
-            [5.0, 5.0, 100.0, 200.0, 50_000.0]
-        );
-    }
-
-    #[test]
-    fn a_name_stays_text() {
-        assert_eq!(xml_text("<b>&\u{1}"), "&lt;b&gt;&amp;\u{fffd}");
-    }
 }
