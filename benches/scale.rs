@@ -6,6 +6,8 @@
     reason = "fixed fences are measured by the other benchmarks"
 )]
 mod common;
+#[path = "scale/discover.rs"]
+mod discover;
 
 use std::convert::Infallible;
 use std::process::Command;
@@ -17,7 +19,7 @@ use geofenced::internals::{
 };
 
 const START: Time = Time::from_secs(1_790_000_040);
-const MEASUREMENTS: [(&str, fn()); 7] = [
+const MEASUREMENTS: [(&str, fn()); 8] = [
     ("resolve", resolve),
     ("neighbours", neighbours),
     ("soak", soak),
@@ -25,6 +27,7 @@ const MEASUREMENTS: [(&str, fn()); 7] = [
     ("growth of devices", || growth(1024, 1_000_000, 1_000_000)),
     ("growth of fixes", || growth(1024, 100_000, 10_000_000)),
     ("growth of POIs", || growth(10_240, 100_000, 1_000_000)),
+    ("discover", discover::measure),
 ];
 
 fn main() {

@@ -9,6 +9,7 @@ mod clock;
 mod cluster;
 mod config;
 mod daemon;
+mod discovery;
 mod engine;
 mod formats;
 mod http;

@@ -6,6 +6,7 @@ mod check;
 mod convert;
 mod demo;
 mod design;
+mod discover;
 mod import;
 #[cfg(feature = "cluster")]
 mod migrate;
@@ -46,6 +47,8 @@ enum Command {
     Backtest(backtest::Args),
     /// Load history into the state, so that fences are learned on day one
     Import(import::Args),
+    /// Find the sites where a fleet stops, as a list of POIs
+    Discover(discover::Args),
     /// Copy the state, also while the daemon runs
     Backup(backup::Args),
     /// Move a single node's state into a new cluster
@@ -110,6 +113,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Replay(args) => replay::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Import(args) => import::run(args),
+        Command::Discover(args) => discover::run(&args),
         Command::Backup(args) => backup::run(args),
         #[cfg(feature = "cluster")]
         Command::Migrate(args) => migrate::run(args),

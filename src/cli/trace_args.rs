@@ -37,12 +37,20 @@ impl RecordingArgs {
     /// Reads every file, and sorts the fixes by arrival.
     pub(super) fn load(&self, decoder: &Decoder) -> anyhow::Result<Recording> {
         let mut recorder = Recorder::default();
-        self.trace
-            .stream(&self.files, decoder, true, &mut |arrival, arrived| {
-                recorder.add(arrival, arrived);
-                Ok(())
-            })?;
+        self.stream(decoder, &mut |arrival, arrived| {
+            recorder.add(arrival, arrived);
+            Ok(())
+        })?;
         Ok(recorder.finish())
+    }
+
+    /// Hands over the fixes in the order of the files, with a progress bar.
+    pub(super) fn stream(&self, decoder: &Decoder, receiver: Receiver) -> anyhow::Result<()> {
+        self.trace.stream(&self.files, decoder, true, receiver)
+    }
+
+    pub(super) fn files(&self) -> &[PathBuf] {
+        &self.files
     }
 }
 

@@ -12,6 +12,7 @@ use super::poi_keys::KEYS;
 use super::pois::PoiDefaults;
 use super::shapes::ShapeReader;
 use super::table::{Table, nearest, parse, read_and_blame, section};
+use crate::formats::output::places::STATISTICS;
 use crate::formats::places::poi_list;
 
 /// A column this similar to a key is taken for a typing error, and any other
@@ -89,6 +90,10 @@ impl Columns {
     /// A column of the user's own, such as an address, is ignored. A misspelt
     /// key is not, so that it is refused.
     fn is_ignored(&mut self, column: &str) -> bool {
+        // `discover` writes these, so they deserve no warning.
+        if STATISTICS.contains(&column) {
+            return true;
+        }
         if let Some(is_ignored) = self.0.get(column) {
             return *is_ignored;
         }

@@ -120,7 +120,7 @@ impl Learner {
 
     /// The fence until there are enough users, before borders and neighbours
     /// cut it. It has the largest area that a learned fence may have.
-    pub(super) fn default_circle(&self) -> Circle {
+    pub fn default_circle(&self) -> Circle {
         let grid_area = (2.0 * self.grid.radius().0).powi(2);
         Circle::with_area(self.grid.centre(), self.tuning.max_area * grid_area)
     }

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// The parts of `src`. Each may import only those before it.
-const PARTS: [&str; 18] = [
+const PARTS: [&str; 19] = [
     "model",
     "solver",
     "engine",
+    "discovery",
     "formats",
     "simulate",
     "transport",
@@ -25,7 +26,7 @@ const PARTS: [&str; 18] = [
     "cli",
 ];
 /// These do no I/O and read no clock.
-const PURE: [&str; 3] = ["model", "solver", "engine"];
+const PURE: [&str; 4] = ["model", "solver", "engine", "discovery"];
 
 fn files(path: &Path, extension: &str) -> Vec<(PathBuf, String)> {
     match std::fs::read_dir(path) {

@@ -3,6 +3,8 @@
 pub mod feature;
 pub mod gbfs;
 mod message;
+pub mod places;
+pub mod places_plot;
 pub mod plot;
 mod svg;
 pub mod trace_csv;
