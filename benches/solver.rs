@@ -60,6 +60,7 @@ fn cold_and_warm(group: &mut BenchmarkGroup<WallTime>, grid: &Grid, users: &[Vec
     let tuning = Tuning::default();
     let cold = Task {
         grid,
+        goal: Goal::Catchment,
         tuning: &tuning,
         counts: after.view(),
         allowed: None,

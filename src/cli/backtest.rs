@@ -79,6 +79,11 @@ fn message(output: &Output, topics: &Topics) -> Option<Message> {
         Output::Notice(Notice::Timetable(timetable)) => Some(topics.timetable(timetable)),
         // No POI is ever removed in a backtest, and scores are not published on
         // their own.
-        Output::Notice(Notice::NoFence(_) | Notice::NoTimetable(_) | Notice::Scored { .. }) => None,
+        Output::Notice(
+            Notice::NoFence(_)
+            | Notice::NoTimetable(_)
+            | Notice::Scored { .. }
+            | Notice::Judged { .. },
+        ) => None,
     }
 }

@@ -9,9 +9,10 @@ use anyhow::{Context, bail};
 use super::stderr::say;
 use super::trace_args::RecordingArgs;
 use crate::config::{self, Settings};
-use crate::discovery::{FencedAreas, History, HistoryBuilder, Place, StopRule, find_places};
+use crate::discovery::{FencedAreas, History, HistoryBuilder, Place, find_places};
 use crate::formats::output::places;
 use crate::formats::output::places_plot::PlacesFigure;
+use crate::model::StopRule;
 use crate::model::{Metres, Span};
 
 #[derive(clap::Args)]

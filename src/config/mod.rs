@@ -15,6 +15,7 @@ mod poi_keys;
 mod pois;
 mod settings;
 mod shapes;
+mod site_defaults;
 mod sources;
 mod table;
 #[cfg(test)]

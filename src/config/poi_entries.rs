@@ -12,6 +12,7 @@ use super::poi_keys::KEYS;
 use super::pois::PoiDefaults;
 use super::shapes::ShapeReader;
 use super::table::{Table, nearest, parse, read_and_blame, section};
+use crate::engine::Purpose;
 use crate::formats::output::places::STATISTICS;
 use crate::formats::places::poi_list;
 
@@ -49,7 +50,10 @@ pub(super) fn read_pois(
         let path = KeyPath::from("poi_files").index(index);
         let rows = poi_list::read(&folder.join(file))
             .map_err(|error| SettingError::invalid(path.clone(), format!("poi_files: {error}")))?;
-        let mut columns = Columns::default();
+        let mut columns = Columns {
+            own_purpose: !rows.iter().any(|row| names_a_purpose(&row.keys)),
+            ignored: BTreeMap::new(),
+        };
         for mut row in rows {
             row.keys.retain(|column, _| !columns.is_ignored(column));
             let id = row.keys.get("id").cloned();
@@ -82,9 +86,19 @@ fn describe(id: Option<&Value>, location: String) -> String {
     }
 }
 
+/// Whether a learned POI has a `purpose` that is one of ours.
+fn names_a_purpose(keys: &Table) -> bool {
+    let is_fixed = keys.contains_key("circle_m") || keys.contains_key("polygon");
+    let is_ours = |value: &Value| parse::<Purpose>("purpose", value.clone()).is_ok();
+    !is_fixed && keys.get("purpose").is_some_and(is_ours)
+}
+
 /// Whether each column of a POI list is ignored, decided once for all its rows.
-#[derive(Default)]
-struct Columns(BTreeMap<String, bool>);
+struct Columns {
+    ignored: BTreeMap<String, bool>,
+    /// Many lists have a `purpose` of their own, such as "delivery".
+    own_purpose: bool,
+}
 
 impl Columns {
     /// A column of the user's own, such as an address, is ignored. A misspelt
@@ -94,17 +108,20 @@ impl Columns {
         if STATISTICS.contains(&column) {
             return true;
         }
-        if let Some(is_ignored) = self.0.get(column) {
+        if let Some(is_ignored) = self.ignored.get(column) {
             return *is_ignored;
         }
-        let is_ignored =
-            nearest(column, &KEYS.all).is_none_or(|key| key.similarity < TYPO_SIMILARITY);
-        self.0.insert(column.to_owned(), is_ignored);
+        let is_ignored = match nearest(column, &KEYS.all) {
+            Some(nearest) if nearest.key == "purpose" => self.own_purpose || column != "purpose",
+            Some(nearest) => nearest.similarity < TYPO_SIMILARITY,
+            None => true,
+        };
+        self.ignored.insert(column.to_owned(), is_ignored);
         is_ignored
     }
 
     fn ignored(&self) -> BTreeSet<&str> {
-        let ignored = self.0.iter().filter(|(_, is_ignored)| **is_ignored);
+        let ignored = self.ignored.iter().filter(|(_, is_ignored)| **is_ignored);
         ignored.map(|(column, _)| column.as_str()).collect()
     }
 }

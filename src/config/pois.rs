@@ -2,26 +2,23 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use serde_json::Value;
-
 use super::definition::{Definition, Origin};
 use super::error::{SettingError, check_range};
 use super::key_path::KeyPath;
 use super::poi_keys::{KEYS, OwnKeys};
 use super::shapes::{PolygonError, ShapeReader};
-use super::table::{Table, parse, prefixed, read_and_blame, refuse_rest, take};
-use crate::engine::{EventRules, Learner, Learning, Poi, PoiKind};
-use crate::model::{Borders, Circle, Grid, Position, Schedule, Shape};
+use super::site_defaults::{PurposeDefaults, refuse_foreign_keys};
+use super::table::{Table, overridden, parse, prefixed, read_and_blame, refuse_rest, take};
+use crate::engine::{EnterStop, EventRules, Learner, Learning, Poi, PoiKind, Purpose};
+use crate::model::{Borders, Circle, Grid, Metres, Position, Schedule, Shape};
 use crate::solver::Tuning;
 
 /// What every POI starts from.
 #[derive(Clone, Debug)]
 pub struct PoiDefaults {
-    pub(super) rules: EventRules,
-    pub(super) learning: Learning,
-    pub(super) tuning: Tuning,
+    /// For catchments and fixed POIs. Its `purpose` is that of `[learning]`.
+    pub(super) common: PurposeDefaults,
+    pub(super) site: PurposeDefaults,
     pub(super) borders: Borders,
     pub(super) schedule: Schedule,
 }
@@ -40,12 +37,16 @@ impl PoiDefaults {
                 let path = KeyPath::from("learning").key(error.key);
                 SettingError::invalid(path, format!("[learning] {error}"))
             })?;
-        let (learning, tuning) =
+        let (counting, tuning) =
             read_and_blame("learning", learning, |keys| read_learning(keys, &schedule))?;
-        Ok(Self {
+        let common = PurposeDefaults {
             rules,
-            learning,
+            learning: counting,
             tuning,
+        };
+        Ok(Self {
+            site: PurposeDefaults::for_sites(events, learning, &common)?,
+            common,
             borders,
             schedule,
         })
@@ -71,13 +72,14 @@ impl PoiDefaults {
         refuse_rest(KeyPath::default(), &keys, &KEYS.all)?;
 
         let id = own.id()?;
-        let mut rules = overridden(&self.rules, events)?;
-        rules.validate().map_err(SettingError::without_key)?;
-        let stop_keys = take(&mut learning.clone(), &["stop_radius_m"]);
-        rules.stop_radius_m = overridden(&self.learning, stop_keys)?.stop_radius_m;
-        let kind = match fixed_shape(&own, shapes)? {
+        let (kind, stop_radius) = match fixed_shape(&own, shapes)? {
             Some(shape) => self.fixed(shape, learning)?,
             None => self.learned(&own, learning, shapes)?,
+        };
+        let is_site = matches!(&kind, PoiKind::Learned(learner) if learner.is_site());
+        let rules = EventRules {
+            stop_radius_m: stop_radius,
+            ..self.rules(events, is_site)?
         };
         Ok(Definition {
             poi: Arc::new(Poi { id, rules, kind }),
@@ -86,24 +88,52 @@ impl PoiDefaults {
         })
     }
 
-    /// `keys` are the POI's keys of `[learning]`.
+    /// `keys` are the POI's keys of `[events]`.
+    fn rules(&self, keys: Table, is_site: bool) -> Result<EventRules, SettingError> {
+        let defaults = if is_site { &self.site } else { &self.common };
+        let has_own_wait = keys.contains_key("enter_stop");
+        let rules = overridden(&defaults.rules, keys)?;
+        rules.validate().map_err(SettingError::without_key)?;
+        if has_own_wait && rules.enter_stop == EnterStop::Auto && !is_site {
+            let message = "enter_stop is \"auto\", but only a site learns its wait: \
+                           use a duration such as \"2m\", or make it a site";
+            return Err(SettingError::invalid("enter_stop", message));
+        }
+        Ok(rules)
+    }
+
+    /// `keys` are the POI's keys of `[learning]`. Also returns its
+    /// `stop_radius_m`.
     fn learned(
         &self,
         own: &OwnKeys,
         mut keys: Table,
         shapes: &mut ShapeReader,
-    ) -> Result<PoiKind, SettingError> {
+    ) -> Result<(PoiKind, Metres), SettingError> {
+        let purpose = match keys.remove("purpose") {
+            Some(purpose) => parse("purpose", purpose)?,
+            None => self.common.learning.purpose,
+        };
+        refuse_foreign_keys(&keys, purpose)?;
+        let defaults = match purpose {
+            Purpose::Catchment => &self.common,
+            Purpose::Site => &self.site,
+        };
         let borders = shapes.borders(&keys, &self.borders)?;
-        let learning = overridden(&self.learning, take(&mut keys, &KEYS.counting))?;
-        let tuning = overridden(&self.tuning, take(&mut keys, &KEYS.tuning))?;
+        let learning = Learning {
+            purpose,
+            ..overridden(&defaults.learning, take(&mut keys, &KEYS.counting))?
+        };
+        let stop_radius = learning.stop_radius_m;
+        let tuning = overridden(&defaults.tuning, take(&mut keys, &KEYS.tuning))?;
         let learner = Learner::new(own.centre()?, learning, tuning, borders, &self.schedule)
             .map_err(SettingError::without_key)?;
-        Ok(PoiKind::Learned(Arc::new(learner)))
+        Ok((PoiKind::Learned(Arc::new(learner)), stop_radius))
     }
 
     /// `keys` are the POI's keys of `[learning]`, of which a fixed POI may have
-    /// only three.
-    fn fixed(&self, shape: Arc<Shape>, mut keys: Table) -> Result<PoiKind, SettingError> {
+    /// only three. Also returns its `stop_radius_m`.
+    fn fixed(&self, shape: Arc<Shape>, mut keys: Table) -> Result<(PoiKind, Metres), SettingError> {
         let allowed = take(&mut keys, &["exclusive", "separation_m", "stop_radius_m"]);
         if let Some(key) = keys.keys().next() {
             let message =
@@ -114,14 +144,13 @@ impl PoiDefaults {
         // A fixed POI does not inherit `exclusive`.
         let defaults = Learning {
             exclusive: false,
-            ..self.learning.clone()
+            purpose: Purpose::Catchment,
+            ..self.common.learning.clone()
         };
         let learning = overridden(&defaults, allowed)?;
         learning.validate().map_err(SettingError::without_key)?;
-        Ok(PoiKind::Fixed {
-            shape,
-            separation: learning.exclusive.then_some(learning.separation_m),
-        })
+        let separation = learning.exclusive.then_some(learning.separation_m);
+        Ok((PoiKind::Fixed { shape, separation }, learning.stop_radius_m))
     }
 }
 
@@ -155,7 +184,12 @@ fn read_learning(mut keys: Table, schedule: &Schedule) -> Result<(Learning, Tuni
     // These checks hold wherever the grid is, so any centre will do.
     let grid = Grid::new(Position::default(), learning.radius_m, learning.resolution)
         .map_err(in_learning)?;
-    learning.validate().map_err(in_learning)?;
+    // A site's own defaults are checked with each site.
+    let for_catchments = Learning {
+        purpose: Purpose::Catchment,
+        ..learning.clone()
+    };
+    for_catchments.validate().map_err(in_learning)?;
     tuning.validate(&grid).map_err(in_learning)?;
     schedule.in_zone(&learning.time_zone).map_err(in_learning)?;
     Ok((learning, tuning))
@@ -179,20 +213,4 @@ fn fixed_shape(
         }
         (None, None) => Ok(None),
     }
-}
-
-/// The defaults, with the fields that a POI sets itself replaced.
-fn overridden<T: Clone + Serialize + DeserializeOwned>(
-    defaults: &T,
-    own: Table,
-) -> Result<T, SettingError> {
-    if own.is_empty() {
-        return Ok(defaults.clone());
-    }
-    let mut merged = match serde_json::to_value(defaults) {
-        Ok(Value::Object(defaults)) => defaults,
-        _ => Table::new(),
-    };
-    merged.extend(own);
-    parse(KeyPath::default(), merged)
 }

@@ -131,6 +131,7 @@ impl Settings {
             ),
             ("learning.keep_out", json!(defaults.borders.keep_out)),
             ("learning.within", json!(defaults.borders.within)),
+            ("the defaults of sites", json!(defaults.site)),
             ("inputs", json!(self.inputs)),
             ("slots", json!(defaults.schedule.slots())),
             ("pois", json!(fingerprints)),
@@ -138,9 +139,9 @@ impl Settings {
         let sections = [
             ("filter", json!(self.filter)),
             ("limits", json!(self.capacity)),
-            ("events", json!(defaults.rules)),
-            ("learning", json!(defaults.learning)),
-            ("learning", json!(defaults.tuning)),
+            ("events", json!(defaults.common.rules)),
+            ("learning", json!(defaults.common.learning)),
+            ("learning", json!(defaults.common.tuning)),
         ];
 
         let mut values = BTreeMap::new();

@@ -216,3 +216,19 @@ pub(super) fn blame_item<T>(key: &str, items: &[T], accepts: impl Fn(&[T]) -> bo
         None => list,
     }
 }
+
+/// The defaults, with the fields that `own` has replaced.
+pub(super) fn overridden<T: Clone + Serialize + DeserializeOwned>(
+    defaults: &T,
+    own: Table,
+) -> Result<T, SettingError> {
+    if own.is_empty() {
+        return Ok(defaults.clone());
+    }
+    let mut merged = match serde_json::to_value(defaults) {
+        Ok(Value::Object(defaults)) => defaults,
+        _ => Table::new(),
+    };
+    merged.extend(own);
+    parse(KeyPath::default(), merged)
+}

@@ -1,6 +1,7 @@
 //! A fleet's fixes, held compactly and sorted by device and time.
 
-use super::stops::{Stop, StopRule, find_stops};
+use super::stops::{Stop, find_stops};
+use crate::model::StopRule;
 use crate::model::{Fix, Metres, Position, Reading, Time, stable_hash};
 
 /// Coordinates are kept to about a centimetre.

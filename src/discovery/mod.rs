@@ -17,4 +17,3 @@ mod tests;
 pub use self::fenced::FencedAreas;
 pub use self::history::{History, HistoryBuilder};
 pub use self::places::{Place, find_places};
-pub use self::stops::StopRule;

@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use super::clusters::{Membership, cluster};
 use super::geohash::geohash;
-use super::stops::{Stop, StopRule};
+use super::stops::Stop;
+use crate::model::StopRule;
 use crate::model::{PoiId, Position, Span};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -4,7 +4,7 @@
 //! the rule's radius. A stay that is long enough is a stop, unless it only
 //! continues the stop before it.
 
-use crate::model::{Linger, Metres, Position, Reading, Span, Time};
+use crate::model::{Linger, Position, Reading, Span, StopRule, Time};
 
 /// Stays whose centres are within this many [`StopRule::scale`]s can be one
 /// stop.
@@ -15,22 +15,6 @@ const NEARBY_SCALES: f64 = 5.0;
 const OUTLIER_SCALES: f64 = 15.0;
 /// An absence that is no longer than this is taken for noise.
 const LONGEST_NOISE: Span = Span::from_mins(4);
-
-/// A stop is staying within `radius` for `min_stop` or longer.
-#[derive(Clone, Copy, Debug)]
-pub struct StopRule {
-    pub radius: Metres,
-    pub min_stop: Span,
-}
-
-impl StopRule {
-    /// The unit, in metres, of the distances that allow for GPS noise and for
-    /// the size of a place. It grows with the radius, as for ships at anchor,
-    /// but a small radius makes neither the noise nor a yard any smaller.
-    pub(super) fn scale(self) -> f64 {
-        self.radius.0.max(30.0)
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stop {

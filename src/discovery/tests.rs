@@ -3,7 +3,7 @@ use fastrand::Rng;
 use super::geohash::geohash;
 use super::stops::Stop;
 use super::*;
-use crate::model::{Fix, Metres, Position, Reading, Span, Time};
+use crate::model::{Fix, Metres, Position, Reading, Span, StopRule, Time};
 
 const RULE: StopRule = StopRule {
     radius: Metres(30.0),

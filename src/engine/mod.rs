@@ -4,6 +4,8 @@
 //! [`Engine`] joins one [`Tracker`] to the [`Planner`]. A cluster runs the two halves apart.
 
 mod bounds;
+mod cell_index;
+mod enter_stop;
 mod journal;
 mod multiset;
 mod planner;
@@ -12,25 +14,29 @@ mod poi_set;
 mod projection;
 mod scorecard;
 mod settings;
+mod site;
 mod snapshot;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod user;
 mod virtual_time;
 
 use std::collections::VecDeque;
 
+pub use self::enter_stop::EnterStop;
 pub use self::journal::{Journaled, Unreadable};
 pub use self::planner::{Job, Notice, Outcome, Planner, Request};
 pub use self::poi::{Learner, Poi, PoiKind};
 pub use self::poi_set::{PoiSet, Regrouping};
 pub use self::scorecard::Scorecard;
-pub use self::settings::{Capacity, EventRules, Filter, Learning, within};
+pub use self::settings::{Capacity, EventRules, Filter, Learning, Purpose, within};
 pub use self::snapshot::CountsSnapshot;
 pub use self::tracker::{
     CountsScan, Importer, Occupant, OccupantScan, PoiChange, Regridded, Tracker, TrackerStats,
-    User, split_changes,
+    split_changes,
 };
+pub use self::user::User;
 pub use self::virtual_time::VirtualTime;
 use crate::model::{Event, Fix, Rejection, Time};
 

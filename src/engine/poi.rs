@@ -3,16 +3,19 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::settings::{EventRules, Learning, ValueError};
+use super::settings::{EventRules, Learning, Purpose, ValueError};
 use crate::model::{
-    Borders, CellSet, Circle, Grid, GridError, Metres, PoiId, Position, Schedule, ScheduleError,
-    Shape,
+    Borders, Cell, CellSet, Circle, Grid, GridError, Metres, PoiId, Position, Schedule,
+    ScheduleError, Shape,
 };
 use crate::solver::{Tuning, TuningError};
 
 /// The least distance from a POI to its borders. On the very edge, no fence
 /// could have the POI strictly inside.
 pub(super) const BORDER_CLEARANCE: Metres = Metres(0.25);
+/// A site's default circle reaches as far as an address may be off: 105 m with
+/// the default `stop_radius_m`.
+const SITE_CIRCLE_SCALES: f64 = 3.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Poi {
@@ -118,9 +121,21 @@ impl Learner {
         })
     }
 
-    /// The fence until there are enough users, before borders and neighbours
-    /// cut it. It has the largest area that a learned fence may have.
+    pub fn is_site(&self) -> bool {
+        self.learning.purpose == Purpose::Site
+    }
+
+    /// The fence until there is enough to learn from, before borders and
+    /// neighbours cut it. A catchment's has the largest area that a learned
+    /// fence may have.
     pub fn default_circle(&self) -> Circle {
+        if let Some(rule) = self.learning.site_rule() {
+            let radius = rule.scales(SITE_CIRCLE_SCALES).0;
+            return Circle {
+                centre: self.grid.centre(),
+                radius: Metres(radius.min(self.grid.radius().0)),
+            };
+        }
         let grid_area = (2.0 * self.grid.radius().0).powi(2);
         Circle::with_area(self.grid.centre(), self.tuning.max_area * grid_area)
     }
@@ -128,6 +143,19 @@ impl Learner {
     /// The least and the most cells of a learned fence.
     pub(super) fn cell_limits(&self) -> RangeInclusive<usize> {
         self.tuning.cell_limits(&self.grid)
+    }
+
+    /// The cell from which a fence of these cells is kept in one piece. For a
+    /// catchment that is the POI's. A site's fence need not hold its POI, so
+    /// it is one of the largest piece.
+    pub(super) fn anchor_in(&self, cells: &CellSet) -> Cell {
+        let poi = self.grid.poi_cell();
+        if !self.is_site() {
+            return poi;
+        }
+        let largest = cells.pieces().into_iter().max_by_key(CellSet::len);
+        let middle = largest.and_then(|piece| piece.iter().nth(piece.len() / 2));
+        middle.unwrap_or(poi)
     }
 
     /// The set of only the cell that the POI is in.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::{Notice, Output, Poi, PoiSet};
 use crate::model::{
-    Coverage, Event, EventKind, Fence, FenceVersion, PoiId, Reason, SlotName, Time,
+    Arrivals, Coverage, Event, EventKind, Fence, FenceVersion, PoiId, Reason, SlotName, Span, Time,
 };
 
-const HEADER: [&str; 8] = [
+const HEADER: [&str; 12] = [
     "poi",
     "slot",
     "fixes",
@@ -18,7 +18,13 @@ const HEADER: [&str; 8] = [
     "visits",
     "fence changes",
     "their events",
+    "calls",
+    "precision",
+    "recall",
+    "wait",
 ];
+/// The last columns are left out where there is no site.
+const SITE_COLUMNS: usize = 4;
 /// The slot's column is padded to at most this width.
 const WIDEST_SLOT: usize = 64;
 
@@ -32,6 +38,9 @@ struct PoiTotals {
     poi: Arc<Poi>,
     /// The version of the latest fence.
     version: Option<FenceVersion>,
+    /// A site's wait, as of its latest fence.
+    wait: Option<Span>,
+    has_shape: bool,
     /// One for each of the schedule's layers.
     slots: Vec<SlotTotals>,
 }
@@ -42,6 +51,7 @@ struct SlotTotals {
     visits: u64,
     fence_changes: u64,
     events_from_changes: u64,
+    arrivals: Arrivals,
 }
 
 impl Scorecard {
@@ -68,12 +78,26 @@ impl Scorecard {
                 during,
                 coverage,
             }) => {
-                if let Some(totals) = self.0.get_mut(poi) {
-                    totals.add_coverage(during, *coverage);
+                if let Some(slot) = self.slot(poi, during) {
+                    slot.coverage.add(*coverage);
+                }
+            }
+            Output::Notice(Notice::Judged {
+                poi,
+                during,
+                arrivals,
+            }) => {
+                if let Some(slot) = self.slot(poi, during) {
+                    slot.arrivals.add(*arrivals);
                 }
             }
             Output::Notice(_) => {}
         }
+    }
+
+    fn slot(&mut self, poi: &PoiId, name: &SlotName) -> Option<&mut SlotTotals> {
+        let slots = &mut self.0.get_mut(poi)?.slots;
+        slots.iter_mut().find(|slot| slot.name == *name)
     }
 
     fn lines(&self) -> Vec<Line> {
@@ -82,7 +106,7 @@ impl Scorecard {
             // Where slots cover the whole week, no hours are left for all-day.
             let skips_all_day = totals.slots.len() > 1 && totals.slots[0].is_idle();
             for slot in &totals.slots[usize::from(skips_all_day)..] {
-                lines.push(slot.line(id));
+                lines.push(slot.line(id, totals.wait));
             }
         }
         lines
@@ -98,6 +122,8 @@ impl PoiTotals {
         Self {
             poi: poi.clone(),
             version: None,
+            wait: None,
+            has_shape: false,
             slots: names.into_iter().map(SlotTotals::new).collect(),
         }
     }
@@ -114,11 +140,14 @@ impl PoiTotals {
             self.slot_at(fence.time).fence_changes += 1;
         }
         self.version = Some(fence.version);
-    }
+        self.wait = fence.source.site().map(|site| site.enter_stop);
 
-    fn add_coverage(&mut self, during: &SlotName, coverage: Coverage) {
-        if let Some(slot) = self.slots.iter_mut().find(|slot| slot.name == *during) {
-            slot.coverage.add(coverage);
+        // A site's figures are its circle's only until it has a shape.
+        if !self.has_shape && fence.source.learned().is_some() {
+            self.has_shape = true;
+            for slot in &mut self.slots {
+                slot.arrivals = Arrivals::default();
+            }
         }
     }
 
@@ -137,14 +166,15 @@ impl SlotTotals {
             visits: 0,
             fence_changes: 0,
             events_from_changes: 0,
+            arrivals: Arrivals::default(),
         }
     }
 
     fn is_idle(&self) -> bool {
-        self.coverage.fixes + self.visits + self.fence_changes == 0
+        self.coverage.fixes + self.visits + self.fence_changes == 0 && self.arrivals.calls == 0.0
     }
 
-    fn line(&self, poi: &PoiId) -> Line {
+    fn line(&self, poi: &PoiId, wait: Option<Span>) -> Line {
         let share = |share: Option<f64>| match share {
             Some(share) => format!("{share:.3}"),
             None => "-".to_owned(),
@@ -158,6 +188,10 @@ impl SlotTotals {
             self.visits.to_string(),
             self.fence_changes.to_string(),
             self.events_from_changes.to_string(),
+            wait.map_or("-".to_owned(), |_| self.arrivals.calls.to_string()),
+            share(self.arrivals.precision()),
+            share(self.arrivals.recall()),
+            wait.map_or("-".to_owned(), |wait| format!("{:.0}s", wait.seconds())),
         ]
     }
 }
@@ -174,9 +208,11 @@ impl fmt::Display for Scorecard {
         // Names are aligned left, and figures right.
         let [poi_width, slot_width, figure_widths @ ..] = widths;
         let slot_width = slot_width.min(WIDEST_SLOT);
+        let has_sites = self.0.values().any(|totals| totals.wait.is_some());
+        let shown = figure_widths.len() - if has_sites { 0 } else { SITE_COLUMNS };
         for [poi, slot, figures @ ..] in &lines {
             write!(f, "{poi:poi_width$}  {slot:slot_width$}")?;
-            for (figure, width) in figures.iter().zip(figure_widths) {
+            for (figure, width) in figures.iter().zip(figure_widths).take(shown) {
                 write!(f, "  {figure:>width$}")?;
             }
             writeln!(f)?;

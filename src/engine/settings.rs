@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Metres, Span, SpanOrOff};
+use super::enter_stop::EnterStop;
+use crate::model::{Metres, Reading, Span, SpanOrOff, StopRule};
 
 const STOP_RADIUS: Metres = Metres(30.0);
+const SITE_STOP_RADIUS: Metres = Metres(35.0);
 
 /// A setting whose value cannot be used. The message names the key and the
 /// remedy.
@@ -25,6 +27,8 @@ pub enum ValueError {
     },
     #[error("timeout is {timeout}: make it longer than reorder ({reorder}), or \"off\"")]
     TimeoutWithinReorder { timeout: Span, reorder: Span },
+    #[error("min_stop is \"off\", but a site is learned from stops: use a duration such as \"4m\"")]
+    SiteWithoutStops,
 }
 
 /// `[filter]`: which fixes are rejected.
@@ -70,7 +74,7 @@ pub struct EventRules {
     pub use_accuracy: bool,
     pub enter_delay: Span,
     /// How long a device must keep within `stop_radius_m` before it enters.
-    pub enter_stop: SpanOrOff,
+    pub enter_stop: EnterStop,
     /// Users write it under `[learning]`, since `min_stop` shares it.
     #[serde(skip)]
     pub stop_radius_m: Metres,
@@ -91,7 +95,7 @@ impl Default for EventRules {
             exit_margin_m: Metres(20.0),
             use_accuracy: true,
             enter_delay: Span::ZERO,
-            enter_stop: SpanOrOff(None),
+            enter_stop: EnterStop::Off,
             stop_radius_m: STOP_RADIUS,
             enter_accuracy_m: None,
             exit_delay: Span::ZERO,
@@ -105,6 +109,20 @@ impl Default for EventRules {
 }
 
 impl EventRules {
+    /// A site's defaults, which make an enter mean an arrival.
+    pub fn for_sites() -> Self {
+        Self {
+            enter_stop: EnterStop::Auto,
+            stop_radius_m: SITE_STOP_RADIUS,
+            // Phones that locate themselves by Wi-Fi report 65 m.
+            enter_accuracy_m: Some(Metres(75.0)),
+            // Two stray fixes, a minute apart, do not split a visit.
+            exit_delay: Span::from_secs(150),
+            assume_parked: true,
+            ..Self::default()
+        }
+    }
+
     pub fn validate(&self) -> Result<(), ValueError> {
         within("exit_margin_m", self.exit_margin_m.0, 0.0, 1e5)?;
         if let Some(accuracy) = self.enter_accuracy_m {
@@ -120,10 +138,17 @@ impl EventRules {
         at_least("timeout", timeout, Span::from_secs(1))
     }
 
+    /// Whether a fix is too vague to begin a visit.
+    #[inline]
+    pub(super) fn is_vague(&self, reading: &Reading) -> bool {
+        let vaguest = self.enter_accuracy_m;
+        vaguest.is_some_and(|vaguest| reading.accuracy > vaguest)
+    }
+
     /// `None` where an enter waits for no stop.
     #[inline]
     pub(super) fn least_stop(&self) -> Option<Span> {
-        self.enter_stop.0.filter(|stop| *stop > Span::ZERO)
+        self.enter_stop.fixed().filter(|stop| *stop > Span::ZERO)
     }
 
     /// Whether a visit must remember more than when it began.
@@ -133,14 +158,28 @@ impl EventRules {
     }
 }
 
+/// What a learned fence is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Purpose {
+    /// The busiest ground near the POI, to reach as many people as possible.
+    #[default]
+    Catchment,
+    /// The place where vehicles stop, to tell when one has arrived.
+    Site,
+}
+
 /// The part of `[learning]` that is about counting and timing. The solver has
 /// the rest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Learning {
+    pub purpose: Purpose,
     pub window: Span,
     pub every: Span,
     pub min_users: u32,
+    /// The stops that a site needs for its first shape.
+    pub min_stops: u32,
     pub min_cell_users: u32,
     pub radius_m: Metres,
     pub resolution: u8,
@@ -157,9 +196,11 @@ pub struct Learning {
 impl Default for Learning {
     fn default() -> Self {
         Self {
+            purpose: Purpose::Catchment,
             window: Span::from_days(7),
             every: Span::from_mins(1),
             min_users: 5,
+            min_stops: 3,
             min_cell_users: 1,
             radius_m: Metres(500.0),
             resolution: 6,
@@ -174,7 +215,35 @@ impl Default for Learning {
 }
 
 impl Learning {
+    /// A site's defaults.
+    pub fn for_sites() -> Self {
+        Self {
+            purpose: Purpose::Site,
+            // Long enough for three calls at a customer who has one a month.
+            window: Span::from_days(90),
+            min_users: 1,
+            radius_m: Metres(250.0),
+            min_stop: SpanOrOff(Some(Span::from_mins(4))),
+            stop_radius_m: SITE_STOP_RADIUS,
+            ..Self::default()
+        }
+    }
+
+    /// What a site takes for a stop. `None` for a catchment.
+    pub fn site_rule(&self) -> Option<StopRule> {
+        let min_stop = self.min_stop.0.filter(|_| self.purpose == Purpose::Site)?;
+        Some(StopRule {
+            radius: self.stop_radius_m,
+            min_stop,
+        })
+    }
+
     pub fn validate(&self) -> Result<(), ValueError> {
+        if self.purpose == Purpose::Site {
+            let min_stop = self.min_stop.0.ok_or(ValueError::SiteWithoutStops)?;
+            at_least("min_stop", min_stop, Span::from_secs(1))?;
+        }
+        within("min_stops", self.min_stops.into(), 1.0, 1e9)?;
         at_least("window", self.window, Span::from_secs(1))?;
         at_least("every", self.every, Span::from_micros(100_000))?;
         within("min_users", self.min_users.into(), 1.0, 1e9)?;

@@ -1,27 +1,14 @@
 //! A copy of one POI's counts, handed from trackers to the planner.
 
+use std::collections::BTreeSet;
+
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Cell, Grid};
-
-/// A cell's index in row-by-row order. The largest grid has 65,536 cells, so
-/// every index fits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct CellIndex(pub u16);
-
-impl CellIndex {
-    pub fn of(cell: Cell, grid: &Grid) -> Self {
-        Self((cell.row * grid.side() + cell.column) as u16)
-    }
-
-    pub fn cell(self, grid: &Grid) -> Cell {
-        Cell {
-            row: usize::from(self.0) / grid.side(),
-            column: usize::from(self.0) % grid.side(),
-        }
-    }
-}
+use super::cell_index::CellIndex;
+use super::poi::Learner;
+use super::site::SiteCounts;
+use crate::model::{Grid, Schedule};
 
 /// One POI's counts. Snapshots of disjoint sets of devices add up exactly.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +16,8 @@ pub struct CountsSnapshot {
     pub grid: Grid,
     /// One for each of the schedule's layers.
     pub layers: Vec<LayerCounts>,
+    /// A site's layers are empty until [`CountsSnapshot::tally_stops`].
+    pub site: Option<SiteCounts>,
 }
 
 /// Lists of cells leave out zeros, and may name a cell more than once.
@@ -52,8 +41,13 @@ impl CountsSnapshot {
         let mut sum = snapshots.next().flatten()?;
         for snapshot in snapshots {
             let snapshot = snapshot?;
-            if !snapshot.fits(&sum.grid, sum.layers.len()) {
+            if !snapshot.has_layout(&sum.grid, sum.layers.len()) {
                 return None;
+            }
+            match (&mut sum.site, snapshot.site) {
+                (Some(site), Some(other)) => site.add(other),
+                (None, None) => {}
+                _ => return None,
             }
             for (layer, other) in sum.layers.iter_mut().zip(snapshot.layers) {
                 layer.users += other.users;
@@ -65,9 +59,38 @@ impl CountsSnapshot {
         Some(sum)
     }
 
-    /// Whether it was taken on this grid, with this number of layers.
-    pub fn fits(&self, grid: &Grid, layers: usize) -> bool {
+    /// Whether it was taken under these settings.
+    pub fn fits(&self, learner: &Learner) -> bool {
+        self.has_layout(&learner.grid, learner.schedule.layers().len())
+            && self.site.is_some() == learner.is_site()
+    }
+
+    pub(super) fn has_layout(&self, grid: &Grid, layers: usize) -> bool {
         self.grid == *grid && self.layers.len() == layers
+    }
+
+    /// Fills a site's layers from its stops, with the users who stopped in each
+    /// cell. A tracker leaves this to the reader, to get back to its fixes.
+    pub fn tally_stops(&mut self, schedule: &Schedule) {
+        let Some(site) = &self.site else {
+            return;
+        };
+        for (index, layer) in self.layers.iter_mut().enumerate() {
+            let mut users = BTreeSet::new();
+            let mut pairs = BTreeSet::new();
+            for stop in site.stops_during(schedule, index) {
+                users.insert(stop.user);
+                pairs.extend(stop.cells.iter().map(|cell| (*cell, stop.user)));
+            }
+            let fresh = site.fresh.iter();
+            let fresh = fresh.filter(|(start, _)| schedule.layer_at(*start) == index);
+            *layer = LayerCounts {
+                users: users.len() as u32,
+                cells: pairs.into_iter().map(|(cell, _)| (cell, 1)).collect(),
+                changes: site.changes,
+                fresh: fresh.map(|(_, cell)| (*cell, 1)).collect(),
+            };
+        }
     }
 }
 

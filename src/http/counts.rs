@@ -69,9 +69,10 @@ pub(super) async fn get(
 
     // The POI may have been replaced since it was looked up above.
     let snapshot = app.service.counts(id.clone()).await?;
-    let Some(snapshot) = snapshot.filter(|snapshot| snapshot.fits(grid, slots.len())) else {
+    let Some(mut snapshot) = snapshot.filter(|snapshot| snapshot.fits(learner)) else {
         return Err(Refusal::Unavailable("the POI is being changed".to_owned()).into());
     };
+    snapshot.tally_stops(&learner.schedule);
     let layer = &snapshot.layers[index];
 
     // Small counts could identify people, and so could a small total.

@@ -3,7 +3,7 @@
 use prometheus::proto::MetricFamily;
 use prometheus::{Gauge, GaugeVec, Registry};
 
-use crate::model::{Coverage, Time};
+use crate::model::{Arrivals, Coverage, SiteReport, Time};
 use crate::roles::{FenceView, Listing};
 use crate::telemetry::{Register, options};
 
@@ -34,6 +34,8 @@ pub fn gather(view: &FenceView, is_ready: bool, labelled: usize, now: Time) -> V
     count_pois(&new, &listings);
     sum_up_learned_fences(&new, &listings, now);
     describe_each_poi(&new, labelled, now);
+    sum_up_sites(&new, &listings);
+    describe_each_site(&new, labelled);
     registry.gather()
 }
 
@@ -87,7 +89,10 @@ fn sum_up_learned_fences(new: &Register, listings: &[Listing], now: Time) {
         if let Some(learned) = listing.fence.source.learned() {
             max_age = max_age.max(age_seconds(listing, now));
             max_gap = max_gap.max(learned.gap);
-            coverage.add(learned.coverage);
+            // A site's coverage is of stops, and not of fixes.
+            if listing.fence.source.site().is_none() {
+                coverage.add(learned.coverage);
+            }
         }
     }
     let help = "Age of the oldest learned shape in force.";
@@ -126,6 +131,60 @@ fn describe_each_poi(new: &Register, listings: &[Listing], now: Time) {
         gap.with_label_values(&[poi]).set(learned.gap);
         for (shape, share) in shares(learned.coverage) {
             covered.with_label_values(&[poi, shape]).set(share);
+        }
+    }
+}
+
+fn sum_up_sites(new: &Register, listings: &[Listing]) {
+    let help = "Sites, by whether they have a shape, wait for more stops, or have seen none.";
+    let sites = family(new, "sites", help, &["state"]);
+    let [learned, waiting, no_stops] =
+        ["learned", "waiting", "no_stops"].map(|state| sites.with_label_values(&[state]));
+    let mut arrivals = Arrivals::default();
+    for site in listings
+        .iter()
+        .filter_map(|listing| listing.fence.source.site())
+    {
+        arrivals.add(site.arrivals);
+        match site {
+            SiteReport {
+                learned: Some(_), ..
+            } => learned.inc(),
+            SiteReport { stops: 0, .. } => no_stops.inc(),
+            _ => waiting.inc(),
+        }
+    }
+    if let Some(precision) = arrivals.precision() {
+        let help = "Share of the recent visits to sites that were calls.";
+        single(new, "site_precision_ratio", help).set(precision);
+    }
+    if let Some(recall) = arrivals.recall() {
+        let help = "Share of the recent calls at sites that had a visit.";
+        single(new, "site_recall_ratio", help).set(recall);
+    }
+}
+
+fn describe_each_site(new: &Register, listings: &[Listing]) {
+    let by_poi = |name: &str, help: &str| family(new, name, help, &["poi"]);
+    let stops = by_poi("poi_stops", "Stops that the site's fence was learned from.");
+    let help = "How long a device must stand at the site before it enters.";
+    let wait = by_poi("poi_enter_stop_seconds", help);
+    let help = "Share of the site's recent visits that were calls.";
+    let precision = by_poi("poi_precision_ratio", help);
+    let help = "Share of the site's recent calls that had a visit.";
+    let recall = by_poi("poi_recall_ratio", help);
+    for listing in listings {
+        let Some(site) = listing.fence.source.site() else {
+            continue;
+        };
+        let poi = [listing.id().as_str()];
+        stops.with_label_values(&poi).set(site.stops.into());
+        wait.with_label_values(&poi).set(site.enter_stop.seconds());
+        if let Some(share) = site.arrivals.precision() {
+            precision.with_label_values(&poi).set(share);
+        }
+        if let Some(share) = site.arrivals.recall() {
+            recall.with_label_values(&poi).set(share);
         }
     }
 }

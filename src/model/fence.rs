@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Circle, PoiId, Schedule, Shape, SlotName, Time};
+use super::{Circle, PoiId, Schedule, Shape, SiteReport, SlotName, Time};
 
 /// Grows whenever a POI's shape changes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -29,26 +29,53 @@ pub struct Fence {
     pub limited: bool,
 }
 
+impl Fence {
+    /// Whether two fences of one POI raise the same events. A site's wait can
+    /// change while its shape stays.
+    pub fn is_judged_like(&self, other: &Self) -> bool {
+        let wait = |fence: &Self| fence.source.site().map(|site| site.enter_stop);
+        self.version == other.version && wait(self) == wait(other)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Source {
     Fixed,
     /// The circle that stands until there are enough users.
     Default,
     Learned(Learned),
+    /// A site's learned shape, or its default circle.
+    Site(Box<SiteReport>),
 }
 
 impl Source {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Fixed => "fixed",
-            Self::Default => "default",
-            Self::Learned(_) => "learned",
+            _ if self.learned().is_some() => "learned",
+            _ => "default",
         }
     }
 
     pub fn learned(&self) -> Option<&Learned> {
         match self {
             Self::Learned(learned) => Some(learned),
+            Self::Site(site) => site.learned.as_ref(),
+            Self::Fixed | Self::Default => None,
+        }
+    }
+
+    pub fn learned_mut(&mut self) -> Option<&mut Learned> {
+        match self {
+            Self::Learned(learned) => Some(learned),
+            Self::Site(site) => site.learned.as_mut(),
+            Self::Fixed | Self::Default => None,
+        }
+    }
+
+    pub fn site(&self) -> Option<&SiteReport> {
+        match self {
+            Self::Site(site) => Some(site),
             _ => None,
         }
     }

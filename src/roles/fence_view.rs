@@ -31,7 +31,7 @@ impl Listing {
     fn is_judged_like(&self, other: &Self) -> bool {
         let own = &self.definition.poi;
         let its = &other.definition.poi;
-        self.fence.version == other.fence.version && (Arc::ptr_eq(own, its) || own == its)
+        self.fence.is_judged_like(&other.fence) && (Arc::ptr_eq(own, its) || own == its)
     }
 }
 

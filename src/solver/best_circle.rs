@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use ndarray::ArrayView2;
 
-use crate::model::{Circle, Grid};
+use crate::model::{Circle, Grid, Position};
 
 /// Centres are tried this many to a radius.
 const STEPS: i32 = 14;
@@ -20,13 +20,23 @@ const MOST_CHORDS: f64 = 1024.0;
 /// of `weights`, each spread evenly over its cell. Of equally good ones, it is
 /// the one centred nearest to the POI.
 pub fn best_circle(grid: &Grid, weights: ArrayView2<f32>, area_m2: f64) -> Circle {
+    best_circle_holding(grid.centre(), grid, weights, area_m2)
+}
+
+/// The same as [`best_circle`], with another position in the POI's place.
+pub fn best_circle_holding(
+    held: Position,
+    grid: &Grid,
+    weights: ArrayView2<f32>,
+    area_m2: f64,
+) -> Circle {
     // Lengths are in cells until the end.
     let cell_m = grid.cell_size().0;
     let radius = (area_m2 / PI).sqrt() / cell_m;
     let step = REACH * radius / f64::from(STEPS);
     let sums = PrefixSums::new(grid.side(), weights);
     let chords = chords(radius);
-    let (poi_row, poi_column) = grid.locate(grid.centre());
+    let (poi_row, poi_column) = grid.locate(held);
 
     let mut best = Steps { south: 0, east: 0 };
     let mut most_weight = 0.0;
@@ -43,7 +53,7 @@ pub fn best_circle(grid: &Grid, weights: ArrayView2<f32>, area_m2: f64) -> Circl
 
     let east_m = f64::from(best.east) * step * cell_m;
     let north_m = -f64::from(best.south) * step * cell_m;
-    Circle::with_area(grid.centre().moved(east_m, north_m), area_m2)
+    Circle::with_area(held.moved(east_m, north_m), area_m2)
 }
 
 /// A centre, in steps from the POI.

@@ -280,7 +280,7 @@ impl<'a> ConnectedSearch<'a> {
     fn is_flat(&self) -> bool {
         let lattice = self.energy.lattice;
         let unary = &self.energy.unary;
-        let at_poi = unary[self.topology.poi];
+        let at_poi = unary[self.topology.anchor];
         let mut inner = lattice.block(2 * lattice.stride() + 2, lattice.side - 2);
         inner.all(|cell| unary[cell] == at_poi)
             && lattice.indices().all(|cell| unary[cell] >= at_poi)
@@ -290,7 +290,7 @@ impl<'a> ConnectedSearch<'a> {
     fn disc(&self) -> Mask {
         let energy = self.energy;
         let lattice = energy.lattice;
-        let poi = lattice.cell(self.topology.poi);
+        let poi = lattice.cell(self.topology.anchor);
         // In half cells, from the north-west corner of the POI's cell.
         let squared_distance = |index: &CellIndex| {
             let cell = lattice.cell(*index);

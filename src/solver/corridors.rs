@@ -106,7 +106,7 @@ fn profitable_links<'a>(links: &'a [Link], parts: &[Part]) -> Vec<&'a Link> {
 struct CorridorMap<'a> {
     energy: &'a Energy,
     lattice: Lattice,
-    poi: CellIndex,
+    anchor: CellIndex,
     selected: &'a [bool],
     price: f64,
     /// Cells a side of a block.
@@ -130,14 +130,16 @@ impl<'a> CorridorMap<'a> {
             .collect();
         let mut width = topology.width;
         let mut passable = blocks_within(lattice, &allowed, width);
-        while width > 1 && !blocks_over(lattice, topology.poi, width).any(|block| passable[block]) {
+        while width > 1
+            && !blocks_over(lattice, topology.anchor, width).any(|block| passable[block])
+        {
             width -= 1;
             passable = blocks_within(lattice, &allowed, width);
         }
         Self {
             energy,
             lattice,
-            poi: topology.poi,
+            anchor: topology.anchor,
             selected,
             price,
             width,
@@ -231,7 +233,7 @@ impl<'a> CorridorMap<'a> {
             }
         }
         let mut paths = ShortestPaths::new(self.lattice);
-        for block in self.passable_blocks_over(self.poi) {
+        for block in self.passable_blocks_over(self.anchor) {
             let cells = self.lattice.block(block, self.width);
             paths.reach(block, cells.map(|cell| self.toll(cell)).sum(), None);
         }

@@ -6,7 +6,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::coverage::Tracks;
-use super::task::Task;
+use super::task::{Goal, Task};
 use super::tuning::Tuning;
 use crate::model::{CellSet, Grid, Shape};
 
@@ -92,6 +92,7 @@ impl Validation<'_> {
         for (fold, counts) in self.folds.iter().zip(counts) {
             let task = Task {
                 grid: self.grid,
+                goal: Goal::Catchment,
                 tuning,
                 counts: counts.view(),
                 allowed: self.allowed,

@@ -46,10 +46,10 @@ mod topology;
 mod tuning;
 
 pub use baselines::Baselines;
-pub use best_circle::best_circle;
+pub use best_circle::{best_circle, best_circle_holding};
 pub use coverage::{Scores, Tracks};
 pub use cross_validation::{FOLDS, Fold, Validation};
 pub use qubo::qubo;
 pub use search::{Search, minimise};
-pub use task::{Design, Task, Warm};
+pub use task::{Design, Goal, SITE_BREAK_EVEN, Task, Warm};
 pub use tuning::{Cover, Tuning, TuningError};

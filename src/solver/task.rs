@@ -15,6 +15,12 @@ use crate::model::{Cell, CellSet, Grid};
 /// grid's side. The reward then grows as an outline does, so the shape hardly
 /// depends on the resolution or on how busy the POI is.
 const REWARD_A_SIDE: f64 = 60.0;
+/// The reward of a site's best cells, for each metre of a cell's side. An
+/// outline's cost goes by the cell, so this too keeps the shape the same at any
+/// resolution.
+const SITE_REWARD_A_METRE: f64 = 6.0;
+/// A site's cell pays for itself from this share of the best cells' reward.
+pub const SITE_BREAK_EVEN: f64 = 1.0 / 6.0;
 
 /// Everything that a fence is designed from.
 #[derive(Clone, Copy)]
@@ -22,11 +28,33 @@ pub struct Task<'a> {
     pub grid: &'a Grid,
     /// It must have passed [`Tuning::validate`].
     pub tuning: &'a Tuning,
-    /// The number of distinct users in each cell.
+    pub goal: Goal,
+    /// The number of distinct users in each cell. For a site, how much each
+    /// cell belongs to it.
     pub counts: ArrayView2<'a, f32>,
-    /// A hard limit. The POI's cell is allowed whatever this says.
+    /// A hard limit. The anchor is allowed whatever this says.
     pub allowed: Option<&'a CellSet>,
     pub warm: Option<&'a Warm>,
+}
+
+/// What a fence is for. That decides the cells' rewards, and the anchor: the
+/// cell that the fence is built around.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Goal {
+    /// To cover the most users within the area limits. The anchor is the POI.
+    Catchment,
+    /// To take every cell that is worth its outline. Each cell has a cost as
+    /// well as a reward, so the fence finds its own size.
+    Site { anchor: Cell },
+}
+
+impl Goal {
+    pub fn anchor(self, grid: &Grid) -> Cell {
+        match self {
+            Self::Catchment => grid.poi_cell(),
+            Self::Site { anchor } => anchor,
+        }
+    }
 }
 
 /// Where the next solve starts.
@@ -76,7 +104,7 @@ struct Found {
 }
 
 impl Task<'_> {
-    /// With `connected`, the cells are one piece around the POI. No two meet by
+    /// With `connected`, the cells are one piece around the anchor. No two meet by
     /// a corner alone, and the only holes are around cells that are not
     /// allowed.
     pub fn solve(&self) -> Design {
@@ -140,7 +168,7 @@ impl Task<'_> {
         self.pin_surroundings(energy);
         let topology = Topology {
             energy,
-            poi: self.poi(),
+            anchor: self.anchor(),
             width: self.corridor_width(),
         };
         let last = warm.map(|warm| lattice.mask_of(&warm.cells));
@@ -155,7 +183,7 @@ impl Task<'_> {
 
     fn search_any_pieces(&self, energy: &mut Energy, warm: Option<&Warm>) -> Found {
         if self.tuning.pin_poi {
-            energy.rules[self.poi()] = Rule::Pinned;
+            energy.rules[self.anchor()] = Rule::Pinned;
         }
         let search = Search {
             seed: self.tuning.seed,
@@ -176,8 +204,8 @@ impl Task<'_> {
         }
     }
 
-    fn poi(&self) -> CellIndex {
-        self.lattice().index(self.grid.poi_cell())
+    fn anchor(&self) -> CellIndex {
+        self.lattice().index(self.goal.anchor(self.grid))
     }
 
     fn limits(&self) -> Limits {
@@ -218,11 +246,16 @@ impl Task<'_> {
         let lattice = self.lattice();
         let demand = self.demand();
         let most = self.most_coverable(&demand);
-        let cover = match self.tuning.cover {
-            Cover::Auto => REWARD_A_SIDE * lattice.side as f64 / most,
-            Cover::Fixed(cover) => cover,
+        let side = lattice.side as f64;
+        let cover = match (self.tuning.cover, self.goal) {
+            (Cover::Fixed(cover), _) => cover,
+            (Cover::Auto, Goal::Catchment) => REWARD_A_SIDE * side / most,
+            (Cover::Auto, Goal::Site { .. }) => SITE_REWARD_A_METRE * self.grid.cell_size().0,
         };
-        let terms = self.tuning.terms(cover);
+        let mut terms = self.tuning.terms(cover);
+        if self.goal != Goal::Catchment {
+            terms.area += SITE_BREAK_EVEN * cover;
+        }
         Energy::new(lattice, &demand, &terms, self.limits(), cover * most)
     }
 
@@ -233,9 +266,9 @@ impl Task<'_> {
             return lattice.mask(lattice.indices());
         };
         let mut allowed = lattice.mask_of(allowed);
-        allowed[self.poi()] = true;
+        allowed[self.anchor()] = true;
         if self.tuning.connected {
-            largest_fence(lattice, allowed, self.poi())
+            largest_fence(lattice, allowed, self.anchor())
         } else {
             allowed
         }
@@ -250,21 +283,26 @@ impl Task<'_> {
         wanted.min(widest).max(1)
     }
 
-    /// Pins half a corridor's width all round the POI. The POI is at its cell's
-    /// north-west corner, so that cell alone could leave it on the fence's
-    /// edge.
+    /// Pins half a corridor's width all round the anchor. The POI is at its
+    /// cell's north-west corner, so that cell alone could leave it on the
+    /// fence's edge.
     fn pin_surroundings(&self, energy: &mut Energy) {
         let lattice = self.lattice();
-        let poi = self.poi();
+        let anchor = self.anchor();
         let reach = if energy.limits.max < 4 {
             0
         } else {
             self.corridor_width().div_ceil(2)
         };
-        let north_west = poi - reach * (lattice.stride() + 1);
-        let square = lattice.block(north_west, 2 * reach).chain([poi]);
+        // A site's anchor may be at the edge of the grid.
+        let Cell { row, column } = lattice.cell(anchor);
+        let reach = reach
+            .min(row.min(column))
+            .min(lattice.side - row.max(column));
+        let north_west = anchor - reach * (lattice.stride() + 1);
+        let square = lattice.block(north_west, 2 * reach).chain([anchor]);
         let mut allowed = lattice.mask(square.filter(|cell| energy.allows(*cell)));
-        for cell in lattice.take_piece(&mut allowed, poi) {
+        for cell in lattice.take_piece(&mut allowed, anchor) {
             energy.rules[cell] = Rule::Pinned;
         }
     }

@@ -19,7 +19,7 @@ const SIDE_BITS: u8 = 0b0101_0101;
 /// An energy, with what its answers need to be fences.
 pub(super) struct Topology<'a> {
     pub energy: &'a Energy,
-    pub poi: CellIndex,
+    pub anchor: CellIndex,
     /// The least width of a corridor, in cells. At least 1.
     pub width: usize,
 }
@@ -79,7 +79,7 @@ impl<'a> Topology<'a> {
     fn mend(&self, mask: Mask) -> Mask {
         let lattice = self.energy.lattice;
         let mut mask = self.energy.obeying(mask);
-        lattice.keep_piece(&mut mask, self.poi);
+        lattice.keep_piece(&mut mask, self.anchor);
         self.fill_corner_contacts(&mut mask);
         for cell in cells_in_holes(lattice, &mask) {
             if self.energy.allows(cell) {
@@ -120,7 +120,7 @@ impl<'a> Topology<'a> {
         let energy = self.energy;
         let lattice = energy.lattice;
         let pinned = lattice.mask(energy.cells_with(Rule::Pinned));
-        let mut fence = Selection::new(energy, &lattice.mask([self.poi]));
+        let mut fence = Selection::new(energy, &lattice.mask([self.anchor]));
         for ground in [&pinned, oversized] {
             let cells: Vec<CellIndex> = lattice.members(ground).collect();
             fence.resize(energy.limits.max, &cells, |fence, cell| {
@@ -150,11 +150,11 @@ impl<'a> Topology<'a> {
 }
 
 /// The POI's piece of `allowed`, less one cell of each corner contact.
-pub(super) fn largest_fence(lattice: Lattice, mut allowed: Mask, poi: CellIndex) -> Mask {
+pub(super) fn largest_fence(lattice: Lattice, mut allowed: Mask, anchor: CellIndex) -> Mask {
     let mut has_changed = true;
     while has_changed {
         has_changed = false;
-        lattice.keep_piece(&mut allowed, poi);
+        lattice.keep_piece(&mut allowed, anchor);
         for corner in lattice.indices() {
             let Some(contact) = corner_contact(lattice, &allowed, corner) else {
                 continue;
@@ -162,7 +162,7 @@ pub(super) fn largest_fence(lattice: Lattice, mut allowed: Mask, poi: CellIndex)
             // Never drop the POI's cell, and rather not one that others need.
             let importance = |cell: &CellIndex| {
                 let neighbours = neighbour_bits(lattice, &allowed, *cell);
-                (*cell == poi, is_bridge(neighbours))
+                (*cell == anchor, is_bridge(neighbours))
             };
             let [one, other] = contact.selected;
             let dropped = std::cmp::min_by_key(one, other, importance);

@@ -102,6 +102,17 @@ pub enum TuningError {
 }
 
 impl Tuning {
+    /// A site's defaults. Its size follows from its stops, so it has no limits
+    /// on area, and a cell's distance from the POI does not matter.
+    pub fn for_sites() -> Self {
+        Self {
+            max_area: 1.0,
+            min_area: Some(0.0),
+            alpha: 0.0,
+            ..Self::default()
+        }
+    }
+
     /// Names the first setting that is out of range.
     pub fn validate(&self, grid: &Grid) -> Result<(), TuningError> {
         self.validate_areas(grid)?;

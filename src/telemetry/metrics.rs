@@ -9,7 +9,7 @@ use prometheus::{
 };
 
 use crate::engine::TrackerStats;
-use crate::model::{Coverage, Event, EventKind, Reason, Rejection};
+use crate::model::{Arrivals, Coverage, Event, EventKind, Reason, Rejection};
 
 const DURATION_BUCKETS: [f64; 11] = [
     0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0,
@@ -44,6 +44,8 @@ pub struct Metrics {
     scored: IntCounter,
     covered_by_fence: Counter,
     covered_by_circle: Counter,
+    site_calls: Counter,
+    site_visits: CounterVec,
     pub reloads_failed: IntCounter,
 }
 
@@ -94,6 +96,11 @@ impl Default for Metrics {
             "Scored fixes in the learned fence, and in its circle of equal area.",
         );
         let covered = new.add(CounterVec::new(covered, &["shape"]));
+        let site_calls = options("site_calls_total", "Stops at sites, as seen in hindsight.");
+        let site_visits = options(
+            "site_visits_total",
+            "Visits to sites, by what they were in hindsight.",
+        );
         Self {
             fixes: new.counter("fixes_total", "Fixes accepted, late ones included."),
             late_fixes: new.counter(
@@ -160,6 +167,8 @@ impl Default for Metrics {
             ),
             covered_by_fence: covered.with_label_values(&["fence"]),
             covered_by_circle: covered.with_label_values(&["circle"]),
+            site_calls: new.add(Counter::with_opts(site_calls)),
+            site_visits: new.add(CounterVec::new(site_visits, &["verdict"])),
             reloads_failed: new.counter(
                 "reloads_failed_total",
                 "Reloads refused, which kept the last good settings.",
@@ -178,6 +187,19 @@ impl Metrics {
         self.scored.inc_by(coverage.fixes);
         self.covered_by_fence.inc_by(coverage.in_fence);
         self.covered_by_circle.inc_by(coverage.in_circle);
+    }
+
+    pub fn count_arrivals(&self, arrivals: Arrivals) {
+        self.site_calls.inc_by(arrivals.calls);
+        for (verdict, visits) in [
+            ("call", arrivals.found),
+            ("false", arrivals.false_visits),
+            ("unjudged", arrivals.unjudged),
+        ] {
+            self.site_visits
+                .with_label_values(&[verdict])
+                .inc_by(visits);
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use crate::model::{
     Borders, CellSet, Circle, Coverage, Fence, FenceVersion, Grid, Learned, PoiId, Shape, SlotName,
     Source,
 };
-use crate::solver::{Baselines, Scores, Task, Tracks, best_circle};
+use crate::solver::{Baselines, Goal, Scores, Task, Tracks, best_circle};
 
 /// The circle of equal area is placed on a grid this fine, so that a coarse
 /// fence gets no weak rival.
@@ -93,6 +93,7 @@ impl<'a> Comparison<'a> {
         };
         let task = Task {
             grid,
+            goal: Goal::Catchment,
             tuning: &setup.tuning,
             counts: learned_from.view(),
             allowed: allowed.as_ref(),

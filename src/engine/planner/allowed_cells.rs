@@ -11,8 +11,8 @@ use crate::model::{Cell, CellSet, Grid};
 pub(super) struct AllowedCells {
     grid: Grid,
     pub borders: BorderCells,
-    /// The cells that the borders allow and no neighbour rules out. The POI's
-    /// own cell is always one.
+    /// The cells that the borders allow and no neighbour rules out. No
+    /// neighbour can rule out the POI's own cell.
     cells: CellSet,
     /// There are no borders and no neighbours.
     is_unlimited: bool,
@@ -33,31 +33,52 @@ impl AllowedCells {
     ) -> Self {
         let grid = learner.grid;
         let borders = BorderCells::of(learner);
-        let mut cells = borders.usable.clone();
+        let mut allowed = Self {
+            grid,
+            cells: borders.usable.clone(),
+            borders,
+            is_unlimited: learner.borders.is_empty() && member.neighbours.is_empty(),
+        };
         for neighbour in &member.neighbours {
             let separation = member.poi.separation_from(neighbour);
             match &neighbour.kind {
                 PoiKind::Fixed { shape, .. } => {
-                    cells.subtract(&shape.cells_touched(&grid, separation));
+                    allowed.forbid(&shape.cells_touched(&grid, separation));
                 }
                 PoiKind::Learned(other) => {
                     let poi_cell = other.poi_cell_set();
-                    cells.subtract(&project(&poi_cell, &other.grid, &grid, separation));
+                    allowed.forbid(&project(&poi_cell, &other.grid, &grid, separation));
                     if let Some(index) = group.index_of(&neighbour.id)
                         && !learning[index]
                         && let Some(default) = &plans[index].fallback
                     {
-                        cells.subtract(&default.shape.cells_touched(&grid, separation));
+                        allowed.forbid(&default.shape.cells_touched(&grid, separation));
                     }
                 }
             }
         }
-        cells.insert(grid.poi_cell());
-        Self {
-            grid,
-            borders,
-            cells,
-            is_unlimited: learner.borders.is_empty() && member.neighbours.is_empty(),
+        allowed
+    }
+
+    /// The cells that the borders and the fixed neighbours leave, whatever is
+    /// learned around them.
+    pub fn fixed_ground(member: &Member, learner: &Learner) -> CellSet {
+        let mut cells = BorderCells::of(learner).usable;
+        for neighbour in &member.neighbours {
+            if let PoiKind::Fixed { shape, .. } = &neighbour.kind {
+                let separation = member.poi.separation_from(neighbour);
+                cells.subtract(&shape.cells_touched(&learner.grid, separation));
+            }
+        }
+        cells
+    }
+
+    /// Leaves out what a neighbour has.
+    pub fn forbid(&mut self, taken: &CellSet) {
+        let poi = self.grid.poi_cell();
+        self.cells.subtract(taken);
+        if self.borders.usable.contains(poi) {
+            self.cells.insert(poi);
         }
     }
 
@@ -84,17 +105,15 @@ impl AllowedCells {
             {
                 let separation = member.poi.separation_from(neighbour);
                 let taken = project(&fence.cells, &other.grid, &self.grid, separation);
-                self.cells.subtract(&taken);
+                self.forbid(&taken);
             }
         }
-        self.cells.insert(self.grid.poi_cell());
     }
 
     /// A line of cells to give up, so that `fence` no longer closes around a
     /// neighbour. `None` where it has no hole, or only holes around borders.
-    pub fn slit(&self, fence: &CellSet) -> Option<CellSet> {
+    pub fn slit(&self, fence: &CellSet, anchor: Cell) -> Option<CellSet> {
         let side = self.grid.side();
-        let poi = self.grid.poi_cell();
         let on_rim =
             |cell: Cell| cell.row.min(cell.column) == 0 || cell.row.max(cell.column) == side - 1;
         let outside = CellSet::from_fn(side, |cell| !fence.contains(cell));
@@ -104,14 +123,14 @@ impl AllowedCells {
             .find(|piece| !piece.iter().any(on_rim) && piece.is_subset(&self.borders.usable))?;
 
         // The slit runs from the hole's farthest cell to the rim, away from the
-        // POI.
-        let rows_away = |cell: &Cell| cell.row.abs_diff(poi.row);
-        let columns_away = |cell: &Cell| cell.column.abs_diff(poi.column);
+        // anchor.
+        let rows_away = |cell: &Cell| cell.row.abs_diff(anchor.row);
+        let columns_away = |cell: &Cell| cell.column.abs_diff(anchor.column);
         let start = hole
             .iter()
             .max_by_key(|cell| rows_away(cell).max(columns_away(cell)))?;
-        let outwards = |start: usize, poi: usize| {
-            if start > poi {
+        let outwards = |start: usize, anchor: usize| {
+            if start > anchor {
                 start..side
             } else {
                 0..start + 1
@@ -119,11 +138,11 @@ impl AllowedCells {
         };
         let mut slit = CellSet::empty(side);
         if rows_away(&start) > columns_away(&start) {
-            for row in outwards(start.row, poi.row) {
+            for row in outwards(start.row, anchor.row) {
                 slit.insert(Cell { row, ..start });
             }
         } else {
-            for column in outwards(start.column, poi.column) {
+            for column in outwards(start.column, anchor.column) {
                 slit.insert(Cell { column, ..start });
             }
         }

@@ -26,8 +26,8 @@ impl BorderCells {
         let mut usable = clear.clone();
         // A POI on a river bank may have a border through its own cell. So that
         // its fence can still grow, the cells around it are usable if their
-        // centres are allowed.
-        if !clear.contains(poi) {
+        // centres are allowed. A site's fence need not come near its POI.
+        if !clear.contains(poi) && !learner.is_site() {
             usable.insert(poi);
             for cell in grid.cells() {
                 let is_adjacent =

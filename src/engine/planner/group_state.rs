@@ -34,6 +34,8 @@ pub(super) struct RoundChanges {
     /// A provisional fence was solved. Even if its cells are the same, it now
     /// has real scores in place of bounds.
     pub provisional_solved: bool,
+    /// A site has counted more stops or more trials.
+    pub sites: bool,
 }
 
 impl GroupState {
@@ -108,7 +110,9 @@ impl GroupState {
                 changes.fences |= !old.has_same_fence(new);
                 changes.provisional_solved |= old.is_provisional() && !new.is_provisional();
             }
+            changes.sites |= plan.site != learned.site;
             plan.layers = learned.layers;
+            plan.site = learned.site;
             plan.keeps_old_fence = false;
         }
         changes

@@ -13,7 +13,7 @@ use super::plan::{Plan, UnversionedFence};
 use super::provisional::{bound_energy, restart_coverage};
 use crate::engine::Learner;
 use crate::engine::poi_set::Group;
-use crate::model::{Borders, CellSet, Grid, PoiId, Shape, Source};
+use crate::model::{Borders, CellSet, Grid, PoiId, Shape};
 
 /// When a group whose settings have changed is published, from first to last.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -135,12 +135,13 @@ fn intermediate(learner: &Learner, old: &Arc<Shape>, new: &UnversionedFence) -> 
     let grid = &learner.grid;
     let mut cells = cells_inside(old, grid);
     cells.intersect(&cells_inside(&new.shape, grid));
-    cells.insert(grid.poi_cell());
-    let cells = cells.piece_at(grid.poi_cell());
+    let anchor = learner.anchor_in(&cells);
+    cells.insert(anchor);
+    let cells = cells.piece_at(anchor);
     let limited = cells.len() < *learner.cell_limits().start();
     let shape = BorderCells::of(learner).shape_of(learner, cells.clone());
     let mut source = new.source.clone();
-    if let Source::Learned(learned) = &mut source {
+    if let Some(learned) = source.learned_mut() {
         restart_coverage(learned, learner, &shape);
         bound_energy(learned, learner, &cells);
     }
@@ -168,7 +169,7 @@ mod tests {
     use super::*;
     use crate::engine::{EventRules, Learning, Poi, PoiKind, PoiSet};
     use crate::model::{
-        Circle, Coverage, FenceVersion, Learned, Position, Schedule, SlotName, Time,
+        Circle, Coverage, FenceVersion, Learned, Position, Schedule, SlotName, Source, Time,
     };
     use crate::solver::Tuning;
 

@@ -86,9 +86,10 @@ fn fitting_snapshots(
 ) -> Vec<CountsSnapshot> {
     let mut fitting = Vec::new();
     for (snapshot, learner) in snapshots.into_iter().zip(learners) {
-        if let Some(snapshot) = snapshot
-            && snapshot.fits(&learner.grid, learner.schedule.layers().len())
+        if let Some(mut snapshot) = snapshot
+            && snapshot.fits(learner)
         {
+            snapshot.tally_stops(&learner.schedule);
             fitting.push(snapshot);
         }
     }

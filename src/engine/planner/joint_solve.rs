@@ -107,12 +107,12 @@ struct Claim {
 
 impl Claims<'_> {
     /// The cells that a participant wants more than any neighbour does, as far
-    /// as they are joined to its POI.
+    /// as they are joined to its anchor.
     fn cells_won(&self, own: usize) -> CellSet {
         let participant = &self.participants[own];
         let grid = &participant.learner.grid;
         let mut won = CellSet::empty(grid.side());
-        won.insert(grid.poi_cell());
+        won.insert(participant.anchor());
         for cell in self.wanted[own].iter() {
             let spot = grid.cell_centre(cell);
             let claim = self.claim(own, spot);
@@ -121,7 +121,7 @@ impl Claims<'_> {
                 won.insert(cell);
             }
         }
-        won.piece_at(grid.poi_cell())
+        won.piece_at(participant.anchor())
     }
 
     /// `None`, which is less than any claim, where the spot is not wanted.

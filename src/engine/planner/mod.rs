@@ -29,6 +29,8 @@ mod refit;
 mod regroup;
 mod round;
 mod scoring;
+mod site_plan;
+mod site_round;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

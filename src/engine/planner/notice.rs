@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::model::{Coverage, Fence, PoiId, SlotName, Timetable};
+use crate::model::{Arrivals, Coverage, Fence, PoiId, SlotName, Timetable};
 
 #[derive(Clone, Debug)]
 pub enum Notice {
@@ -19,6 +19,12 @@ pub enum Notice {
         during: SlotName,
         coverage: Coverage,
     },
+    /// How a site's visits did on the approaches that ended in a slot's hours.
+    Judged {
+        poi: PoiId,
+        during: SlotName,
+        arrivals: Arrivals,
+    },
 }
 
 impl Notice {
@@ -28,7 +34,7 @@ impl Notice {
             Self::Fence(fence) => Some(&fence.poi),
             Self::Timetable(timetable) => Some(&timetable.poi),
             Self::NoFence(poi) | Self::NoTimetable(poi) => Some(poi),
-            Self::Scored { .. } => None,
+            Self::Scored { .. } | Self::Judged { .. } => None,
         }
     }
 }

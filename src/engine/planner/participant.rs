@@ -4,14 +4,15 @@ use ndarray::Array2;
 
 use super::allowed_cells::AllowedCells;
 use crate::engine::Learner;
-use crate::model::{CellSet, Metres};
-use crate::solver::{Design, Task, Warm};
+use crate::model::{Cell, CellSet, Metres};
+use crate::solver::{Design, Goal, Task, Warm};
 
 /// On thin counts, `min_gain` is multiplied by at most this.
 const LARGEST_GAIN_FACTOR: f64 = 10.0;
 
 pub(super) struct Participant<'a> {
     pub learner: &'a Learner,
+    pub goal: Goal,
     pub counts: Array2<f32>,
     pub allowed: AllowedCells,
     /// The cells of the fence that it has in this layer.
@@ -23,6 +24,7 @@ pub(super) struct Participant<'a> {
 }
 
 /// Another participant to keep clear of.
+#[derive(Clone, Copy)]
 pub(super) struct Neighbour {
     /// Its position in the list of participants.
     pub position: usize,
@@ -39,6 +41,10 @@ pub(super) struct Proposal {
 }
 
 impl Participant<'_> {
+    pub fn anchor(&self) -> Cell {
+        self.goal.anchor(&self.learner.grid)
+    }
+
     /// The best fence that leaves the `taken` cells alone, and does not close
     /// around a neighbour.
     pub fn solve(&self, taken: Option<&CellSet>, warm: Option<&Warm>) -> Proposal {
@@ -49,11 +55,11 @@ impl Participant<'_> {
         if let Some(taken) = taken {
             allowed.subtract(taken);
         }
-        allowed.insert(self.learner.grid.poi_cell());
+        allowed.insert(self.anchor());
         let mut proposal = self.propose(Some(&allowed), warm);
         // Each slit forbids cells for good, so this loop ends.
         while self.learner.tuning.connected
-            && let Some(slit) = self.allowed.slit(&proposal.design.cells)
+            && let Some(slit) = self.allowed.slit(&proposal.design.cells, self.anchor())
         {
             allowed.subtract(&slit);
             proposal = self.propose(Some(&allowed), Some(&proposal.design.warm));
@@ -81,6 +87,10 @@ impl Participant<'_> {
     /// The gain that a new fence needs. On few pairs any fence fits its own
     /// noise well, so more is needed.
     pub fn least_gain(&self) -> f64 {
+        if self.learner.is_site() {
+            // Its few stops are blurred more widely instead.
+            return self.learner.learning.min_gain;
+        }
         let most_cells = *self.learner.cell_limits().end() as f64;
         let thinness = 2.0 * most_cells / f64::from(self.counts.sum());
         self.learner.learning.min_gain * (1.0 + thinness).min(LARGEST_GAIN_FACTOR)
@@ -105,6 +115,7 @@ impl Participant<'_> {
         Task {
             grid: &self.learner.grid,
             tuning: &self.learner.tuning,
+            goal: self.goal,
             counts: self.counts.view(),
             allowed,
             warm,

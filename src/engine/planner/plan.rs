@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::evidence::Evidence;
+use super::site_plan::SitePlan;
 use crate::engine::Poi;
 use crate::model::{
     CellSet, Fence, FenceVersion, Grid, Learned, Shape, SlotName, Source, Time, Timetable,
@@ -29,6 +30,9 @@ pub(super) struct Plan {
     /// The POI has moved a little, and its old fence stays in force until the
     /// next round ends.
     pub keeps_old_fence: bool,
+    /// It is stored beside the plan, which keeps its released layout.
+    #[serde(skip)]
+    pub site: Option<Box<SitePlan>>,
 }
 
 /// What has been learned from one layer of counts: all day, or one slot.
@@ -105,14 +109,19 @@ impl Plan {
 
     /// The fence that should be in force during `layer`'s hours.
     pub fn fence_during(&self, layer: usize) -> Option<UnversionedFence> {
-        let Some(fence) = self.learned_fence(self.layer_in_force(layer)) else {
-            return self.fallback.clone();
+        let mut fence = match self.learned_fence(self.layer_in_force(layer)) {
+            Some(fence) => UnversionedFence {
+                shape: fence.shape.clone(),
+                source: Source::Learned(fence.learned.clone()),
+                limited: fence.limited,
+            },
+            None => self.fallback.clone()?,
         };
-        Some(UnversionedFence {
-            shape: fence.shape.clone(),
-            source: Source::Learned(fence.learned.clone()),
-            limited: fence.limited,
-        })
+        if let Some(site) = &self.site {
+            let report = site.report(fence.source.learned().cloned());
+            fence.source = Source::Site(Box::new(report));
+        }
+        Some(fence)
     }
 
     /// `None` without slots.

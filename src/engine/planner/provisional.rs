@@ -7,7 +7,7 @@ use ndarray::Array2;
 
 use crate::engine::Learner;
 use crate::model::{CellSet, Circle, Coverage, Learned, Shape};
-use crate::solver::{Cover, Task};
+use crate::solver::{Cover, Goal, Task};
 
 /// The POI stays within this share of the radius from a circle's centre.
 const POI_WITHIN_RADIUS: f64 = 0.99;
@@ -15,14 +15,14 @@ const POI_WITHIN_RADIUS: f64 = 0.99;
 /// Starts the coverage afresh, against a circle that has the shape's area.
 ///
 /// The circle keeps its centre, or moves towards the POI as far as it must to
-/// contain it.
+/// contain it. A site's need not.
 pub(super) fn restart_coverage(learned: &mut Learned, learner: &Learner, shape: &Shape) {
     let poi = learner.grid.centre();
     let mut circle = Circle::with_area(learned.circle.centre, shape.area_m2());
     let (east, north) = circle.centre.offset_from(poi);
     let distance = east.hypot(north);
     let farthest = POI_WITHIN_RADIUS * circle.radius.0;
-    if distance > farthest {
+    if distance > farthest && !learner.is_site() {
         let share = farthest / distance;
         circle.centre = poi.moved(share * east, share * north);
     }
@@ -43,6 +43,12 @@ pub(super) fn bound_energy(learned: &mut Learned, learner: &Learner, cells: &Cel
     let task = Task {
         grid: &learner.grid,
         tuning,
+        goal: match learner.is_site() {
+            true => Goal::Site {
+                anchor: learner.grid.poi_cell(),
+            },
+            false => Goal::Catchment,
+        },
         counts: no_counts.view(),
         // With one allowed cell, a solve only works out the scale.
         allowed: Some(&learner.poi_cell_set()),

@@ -11,11 +11,15 @@ use super::records::Record;
 use crate::engine::PoiChange;
 use crate::engine::journal::Journal;
 use crate::engine::poi_set::Group;
-use crate::model::{Fence, FenceVersion, PoiId, Source, Time};
+use crate::model::{Arrivals, Fence, FenceVersion, PoiId, SiteReport, Source, Time};
 
 /// Scores that have changed are published again after this many rounds at the
 /// latest.
 const ROUNDS_BETWEEN_REFRESHES: u32 = 15;
+/// A site's precision or recall is published again once it has moved this much,
+const NOTICEABLE_SHARE: f64 = 0.01;
+/// and its stops and calls once they have changed by this share.
+const NOTICEABLE_GROWTH: f64 = 0.02;
 
 /// Why a group's fences are looked at.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,11 +33,13 @@ pub(super) enum Trigger {
 }
 
 /// What has been published for one member.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Published {
     Nothing,
     /// The same shape again, under the same version.
     Scores,
+    /// The same shape and version, with another wait before a site's enter.
+    NewWait,
     NewShape,
 }
 
@@ -113,10 +119,11 @@ impl Publisher {
             Trigger::Slot => false,
             Trigger::Round(changes) => changes.fences || changes.provisional_solved,
         };
+        let sites_changed = matches!(trigger, Trigger::Round(changes) if changes.sites);
         for (index, plan) in state.plans.iter().enumerate() {
             let poi = &state.group.members[index].poi;
             if let Some(fence) = &plan.fence
-                && (trigger == Trigger::Settings || published[index] == Published::NewShape)
+                && (trigger == Trigger::Settings || published[index] >= Published::NewWait)
             {
                 self.changes
                     .push(PoiChange::Set(poi.clone(), fence.clone()));
@@ -129,7 +136,12 @@ impl Publisher {
                 self.notices
                     .push_back(Notice::Timetable(Arc::new(timetable)));
             }
-            if plans_changed || is_refresh || published[index] != Published::Nothing {
+            let has_unstored_site = sites_changed && plan.site.is_some();
+            if plans_changed
+                || is_refresh
+                || has_unstored_site
+                || published[index] != Published::Nothing
+            {
                 self.journal.write(&Record::plan(&poi.id, plan));
             }
         }
@@ -177,8 +189,12 @@ impl Publisher {
             published[index] = Published::NewShape;
         }
         for (index, fence) in rescored {
-            self.announce(&mut state.plans[index], fence);
-            published[index] = Published::Scores;
+            let plan = &mut state.plans[index];
+            published[index] = match &plan.fence {
+                Some(old) if old.is_judged_like(&fence) => Published::Scores,
+                _ => Published::NewWait,
+            };
+            self.announce(plan, fence);
         }
         published
     }
@@ -198,6 +214,25 @@ fn is_worth_publishing(old: &Fence, new: &Fence) -> bool {
         (Source::Learned(old), Source::Learned(new)) => {
             old.slot != new.slot || new.coverage.fixes > 2 * old.coverage.fixes
         }
+        (Source::Site(old), Source::Site(new)) => has_site_changed(old, new),
         (old, new) => old != new,
     }
+}
+
+/// A quiet site has few rounds, so its figures cannot wait for a refresh. They
+/// are published once they have moved noticeably.
+fn has_site_changed(old: &SiteReport, new: &SiteReport) -> bool {
+    let slot = |site: &SiteReport| site.learned.as_ref().map(|learned| learned.slot.clone());
+    let has_moved =
+        |share: fn(&Arrivals) -> Option<f64>| match (share(&old.arrivals), share(&new.arrivals)) {
+            (Some(old), Some(new)) => (old - new).abs() >= NOTICEABLE_SHARE,
+            (old, new) => old != new,
+        };
+    let has_grown = |old: f64, new: f64| (old - new).abs() > NOTICEABLE_GROWTH * old;
+    old.enter_stop != new.enter_stop
+        || slot(old) != slot(new)
+        || has_grown(old.stops.into(), new.stops.into())
+        || has_grown(old.arrivals.calls, new.arrivals.calls)
+        || has_moved(Arrivals::precision)
+        || has_moved(Arrivals::recall)
 }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Planner;
 use super::plan::Plan;
+use super::site_plan::SitePlan;
 use crate::engine::journal::{self, Journaled, Unreadable};
 use crate::model::{FenceVersion, PoiId};
 
@@ -16,11 +17,16 @@ pub(super) enum Record<'a> {
     /// `None` once the POI is removed.
     Plan(PoiId, Option<Box<Cow<'a, Plan>>>),
     RetiredVersion(FenceVersion),
+    Site(PoiId, Box<(Cow<'a, Plan>, Cow<'a, SitePlan>)>),
 }
 
 impl<'a> Record<'a> {
     pub fn plan(id: &PoiId, plan: &'a Plan) -> Self {
-        Self::Plan(id.clone(), Some(Box::new(Cow::Borrowed(plan))))
+        let stored = Cow::Borrowed(plan);
+        match plan.site.as_deref() {
+            Some(site) => Self::Site(id.clone(), Box::new((stored, Cow::Borrowed(site)))),
+            None => Self::Plan(id.clone(), Some(Box::new(stored))),
+        }
     }
 }
 
@@ -70,6 +76,12 @@ impl Journaled for Planner {
             match record? {
                 Record::Plan(id, Some(plan)) => {
                     self.unassigned.insert(id, (*plan).into_owned());
+                }
+                Record::Site(id, stored) => {
+                    let (plan, site) = *stored;
+                    let mut plan = plan.into_owned();
+                    plan.site = Some(Box::new(site.into_owned()));
+                    self.unassigned.insert(id, plan);
                 }
                 Record::Plan(id, None) => {
                     self.unassigned.remove(&id);

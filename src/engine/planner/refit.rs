@@ -5,9 +5,10 @@ use super::clip::Clipping;
 use super::fallback::fallback;
 use super::plan::{LayerPlan, LearnedFence, Plan, is_slot_in_use, use_slot};
 use super::provisional::{bound_energy, restart_coverage};
+use super::site_plan::SitePlan;
 use crate::engine::Learner;
 use crate::engine::poi_set::{Group, Member};
-use crate::model::{CellSet, Grid, Shape, SlotName};
+use crate::model::{CellSet, Shape, SlotName};
 
 /// Afterwards every learned fence is on its POI's grid, within its borders and
 /// clear of its neighbours.
@@ -31,6 +32,8 @@ pub(super) fn refit(group: &Group, plans: &mut [Plan]) {
 /// Brings a plan onto its POI's present grid and slots.
 fn carry_over(member: &Member, plan: &mut Plan) {
     plan.fallback = Some(fallback(member));
+    let was_site = plan.site.is_some();
+    plan.site = SitePlan::carried_over(plan.site.take(), &member.poi);
     let Some(learner) = member.poi.learner() else {
         plan.grid = None;
         plan.layers.clear();
@@ -41,7 +44,8 @@ fn carry_over(member: &Member, plan: &mut Plan) {
     // Going by way of the default circle would throw out occupants that the
     // next fence takes back. So a POI on its own keeps its old fence in force.
     // One among neighbours gets that fence as cells, which can be trimmed.
-    let is_alone = member.neighbours.is_empty();
+    // So does a site, whose fence carries its wait.
+    let is_alone = member.neighbours.is_empty() && !learner.is_site();
     if plan.grid != Some(learner.grid) {
         plan.grid = Some(learner.grid);
         plan.keeps_old_fence = true;
@@ -49,7 +53,7 @@ fn carry_over(member: &Member, plan: &mut Plan) {
         if !is_alone {
             plan.layers = old_layers
                 .into_iter()
-                .map_while(|layer| onto_grid(layer, &learner.grid))
+                .map_while(|layer| onto_grid(layer, learner))
                 .collect();
         }
     }
@@ -59,7 +63,22 @@ fn carry_over(member: &Member, plan: &mut Plan) {
                 fence.source.learned().is_some() && is_allowed(&fence.shape, learner)
             });
     }
+    if was_site != learner.is_site() || has_lost_its_ground(plan, member, learner) {
+        plan.layers.clear();
+        plan.keeps_old_fence = false;
+    }
     match_layers(plan, learner.schedule.layers());
+}
+
+/// Whether new borders or fixed neighbours leave nothing of a site's fence. It
+/// then starts again from its circle.
+fn has_lost_its_ground(plan: &Plan, member: &Member, learner: &Learner) -> bool {
+    let Some(fence) = plan.learned_fence(0).filter(|_| learner.is_site()) else {
+        return false;
+    };
+    !fence
+        .cells
+        .meets(&AllowedCells::fixed_ground(member, learner))
 }
 
 /// Gives a plan the layers with these names, and keeps those that it has.
@@ -83,10 +102,14 @@ fn is_allowed(shape: &Shape, learner: &Learner) -> bool {
 
 /// Gives a layer's fence the cells of another grid whose centres it holds.
 /// `None` where there is no fence, or the POI has left it.
-fn onto_grid(mut layer: LayerPlan, grid: &Grid) -> Option<LayerPlan> {
+fn onto_grid(mut layer: LayerPlan, learner: &Learner) -> Option<LayerPlan> {
+    let grid = &learner.grid;
     let fence = layer.learned_fence.as_mut()?;
     let shape = &fence.shape;
-    if !shape.contains(grid.centre()) {
+    // A site's fence need not hold its POI, but the two must be near.
+    let reach = learner.default_circle().radius;
+    let is_near_site = learner.is_site() && shape.edge_within(grid.centre(), reach);
+    if !shape.contains(grid.centre()) && !is_near_site {
         return None;
     }
     fence.cells = CellSet::from_fn(grid.side(), |cell| shape.contains(grid.cell_centre(cell)));
@@ -120,21 +143,23 @@ fn trim_member(group: &Group, plans: &mut [Plan], index: usize, learning: &[bool
     }
 }
 
-/// Cuts a fence down to one piece of the allowed cells, around its POI. If
+/// Cuts a fence down to one piece of the allowed cells, around its anchor. If
 /// that changes its shape, it loses the scores of the old one.
 fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
     let cells = &mut fence.cells;
     if let Some(limit) = allowed.limit()
         && (fence.provisional || !cells.is_subset(limit))
     {
-        let poi = learner.grid.poi_cell();
         cells.intersect(limit);
-        cells.insert(poi);
-        *cells = cells.piece_at(poi);
-        while let Some(slit) = allowed.slit(cells) {
+        keep_one_piece(cells, learner);
+        let anchor = learner.anchor_in(cells);
+        while let Some(slit) = allowed.slit(cells, anchor) {
             cells.subtract(&slit);
-            *cells = cells.piece_at(poi);
+            *cells = cells.piece_at(anchor);
         }
+    } else if fence.provisional {
+        // Another grid's cells may have cut it in two, or missed it.
+        keep_one_piece(cells, learner);
     }
     fence.limited = cells.len() < *learner.cell_limits().start();
 
@@ -147,4 +172,10 @@ fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
         bound_energy(&mut fence.learned, learner, cells);
     }
     fence.shape = shape;
+}
+
+fn keep_one_piece(cells: &mut CellSet, learner: &Learner) {
+    let anchor = learner.anchor_in(cells);
+    cells.insert(anchor);
+    *cells = cells.piece_at(anchor);
 }

@@ -8,11 +8,13 @@ use super::evidence::Evidence;
 use super::joint_solve::{adopters, solve_together};
 use super::participant::{Neighbour, Participant, Proposal};
 use super::plan::{LayerPlan, LearnedFence, Plan, Unsolved, is_slot_in_use, use_slot};
+use super::site_round::{find_place, is_established, reserve_anchors};
 use crate::engine::Learner;
 use crate::engine::poi_set::Group;
+use crate::engine::site::Place;
 use crate::engine::snapshot::{CountsSnapshot, LayerCounts};
 use crate::model::{Coverage, Learned, SlotName};
-use crate::solver::{Design, Warm, best_circle};
+use crate::solver::{Design, Goal, Warm, best_circle_holding};
 
 /// A layer is solved once this share of its pairs has changed.
 const SHARE_WORTH_SOLVING: f64 = 0.01;
@@ -51,8 +53,11 @@ impl Round<'_> {
         let mut gaps = Vec::new();
         for layer in 0..self.snapshots[0].layers.len() {
             let mut readiness = Vec::new();
+            let mut places = Vec::new();
             for (index, plan) in plans.iter_mut().enumerate() {
-                readiness.push(self.assess(index, layer, plan));
+                let place = self.established_place(index, layer, plan);
+                readiness.push(self.assess(index, layer, place.as_ref(), plan));
+                places.push(place);
                 learning[index] |= layer == 0 && readiness[index] == Readiness::Due;
             }
             // Neighbours use a slot's fences all together or not at all, so a
@@ -66,7 +71,7 @@ impl Round<'_> {
                     learning[index] && (readiness[index] != Readiness::Dry || !has_fence)
                 };
                 let taking_part: Vec<usize> = (0..plans.len()).filter(takes_part).collect();
-                gaps.extend(self.solve_layer(layer, &taking_part, allowed, plans));
+                gaps.extend(self.solve_layer(layer, &taking_part, allowed, &places, plans));
             }
             if layer > 0 {
                 choose_fences_for_slot(plans, layer);
@@ -82,9 +87,32 @@ impl Round<'_> {
             .collect()
     }
 
+    /// Where a site is in one layer, if it has enough stops for a shape. Notes
+    /// how many it has.
+    fn established_place(&self, index: usize, layer: usize, plan: &mut Plan) -> Option<Place> {
+        let member = &self.group.members[index];
+        let place = find_place(member, &self.snapshots[index], layer, plan);
+        let stops = place.as_ref().map_or(0, |place| place.stops);
+        let place = place.filter(|place| is_established(place, self.learners[index]));
+        // A shape that outlives its stops keeps the number that it came from.
+        let layer_plan = &plan.layers[layer];
+        if let Some(site) = &mut plan.site
+            && (place.is_some() || layer_plan.learned_fence.is_none())
+        {
+            site.stops.insert(layer_plan.name.clone(), stops);
+        }
+        place
+    }
+
     /// Notes a layer's changes in its plan, and says whether they call for a
     /// solve.
-    fn assess(&self, index: usize, layer: usize, plan: &mut Plan) -> Readiness {
+    fn assess(
+        &self,
+        index: usize,
+        layer: usize,
+        place: Option<&Place>,
+        plan: &mut Plan,
+    ) -> Readiness {
         let layers = &self.snapshots[index].layers;
         let counted = &layers[layer];
         let lacks_all_day_fence = layer > 0 && !plan.has_learned();
@@ -99,10 +127,11 @@ impl Round<'_> {
             layer_plan.users_while_live = counted.users;
         }
         let users_when_dry = SHARE_LEFT_WHEN_DRY * f64::from(layer_plan.users_while_live);
-        if f64::from(counted.users) < users_when_dry
-            || lacks_all_day_fence
-            || !has_enough_users(self.learners[index], counted)
-        {
+        let has_enough = match self.learners[index].is_site() {
+            true => place.is_some(),
+            false => has_enough_users(self.learners[index], counted),
+        };
+        if f64::from(counted.users) < users_when_dry || lacks_all_day_fence || !has_enough {
             layer_plan.unsolved = Unsolved::default();
             return Readiness::Dry;
         }
@@ -112,8 +141,8 @@ impl Round<'_> {
         if unsolved.pairs > 0 {
             unsolved.rounds += 1;
         }
-        let changed_enough = f64::from(unsolved.pairs)
-            >= SHARE_WORTH_SOLVING * counted.pairs() as f64
+        let size = place.map_or(counted.pairs(), |place| place.stops.into());
+        let changed_enough = f64::from(unsolved.pairs) >= SHARE_WORTH_SOLVING * size as f64
             || unsolved.rounds >= LONGEST_WAIT_ROUNDS;
         let needs_fence = layer_plan.learned_fence.is_none() || layer_plan.is_provisional();
         if changed_enough || self.must_solve || needs_fence {
@@ -130,12 +159,16 @@ impl Round<'_> {
         layer: usize,
         taking_part: &[usize],
         allowed: &[AllowedCells],
+        places: &[Option<Place>],
         plans: &mut [Plan],
     ) -> Vec<f64> {
         let mut participants = Vec::new();
         for &index in taking_part {
-            participants.push(self.participant(index, layer, taking_part, &allowed[index], plans));
+            let place = places[index].as_ref();
+            let allowed = &allowed[index];
+            participants.push(self.participant(index, layer, taking_part, allowed, place, plans));
         }
+        reserve_anchors(&mut participants);
         let proposals = solve_together(&mut participants);
         let adopted = adopters(&participants, &proposals);
 
@@ -143,13 +176,27 @@ impl Round<'_> {
         for (own, participant) in participants.into_iter().enumerate() {
             let index = taking_part[own];
             let proposal = &proposals[own];
-            let users = self.snapshots[index].layers[layer].users;
-            let layer_plan = &mut plans[index].layers[layer];
+            let users = match &places[index] {
+                Some(place) => place.users,
+                None => self.snapshots[index].layers[layer].users,
+            };
+            let plan = &mut plans[index];
+            let layer_plan = &mut plan.layers[layer];
             let is_new =
                 layer_plan.is_provisional() || layer_plan.cells() != Some(&proposal.design.cells);
             if adopted[own] && is_new {
                 let slot = layer_plan.name.clone();
                 let fence = new_fence(&participant, &proposal.design, slot, users);
+                // How a site's circle or former place did says nothing about it now.
+                let has_stayed = layer_plan
+                    .cells()
+                    .is_some_and(|old| old.contains(participant.anchor()));
+                if let Some(site) = &mut plan.site
+                    && layer == 0
+                    && !has_stayed
+                {
+                    site.forget_trials();
+                }
                 layer_plan.learned_fence = Some(fence);
             } else {
                 update_scores(layer_plan, proposal, users);
@@ -167,6 +214,7 @@ impl Round<'_> {
         layer: usize,
         taking_part: &[usize],
         allowed: &AllowedCells,
+        place: Option<&Place>,
         plans: &[Plan],
     ) -> Participant<'_> {
         let member = &self.group.members[index];
@@ -192,9 +240,21 @@ impl Round<'_> {
         let layers = &plans[index].layers;
         let start = layers[layer].cells().or(layers[0].cells());
         let warm = layers[layer].warm.clone();
+        // A site without enough stops in a slot repeats its all-day fence there.
+        let fence = start.filter(|_| learner.is_site());
+        let place = place
+            .cloned()
+            .or_else(|| fence.map(|cells| Place::of_fence(learner, cells)));
+        let (goal, counts) = match place {
+            Some(Place {
+                anchor, rewards, ..
+            }) => (Goal::Site { anchor }, rewards),
+            None => (Goal::Catchment, self.counts(index, layer)),
+        };
         Participant {
             learner,
-            counts: self.counts(index, layer),
+            goal,
+            counts,
             allowed,
             current: layers[layer].cells().cloned(),
             is_provisional: layers[layer].is_provisional(),
@@ -203,7 +263,7 @@ impl Round<'_> {
         }
     }
 
-    /// The counts to solve on.
+    /// The counts to solve a catchment on.
     ///
     /// A slot with few users would learn their noise. So the all-day counts are
     /// added, scaled down to as many pairs as the largest fence has cells.
@@ -250,12 +310,17 @@ fn new_fence(
     let learner = participant.learner;
     let borders = &participant.allowed.borders;
     let shape = borders.shape_of(learner, design.cells.clone());
+    let held = match participant.goal {
+        Goal::Catchment => learner.grid.centre(),
+        Goal::Site { anchor } => learner.grid.cell_centre(anchor),
+    };
+    let counts = participant.counts.view();
     let learned = Learned {
         users,
         slot,
         energy: design.energy,
         gap: design.gap(),
-        circle: best_circle(&learner.grid, participant.counts.view(), shape.area_m2()),
+        circle: best_circle_holding(held, &learner.grid, counts, shape.area_m2()),
         coverage: Coverage::default(),
     };
     LearnedFence {

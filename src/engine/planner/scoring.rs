@@ -4,7 +4,8 @@ use super::evidence::Evidence;
 use super::notice::Notice;
 use super::plan::{LayerPlan, LearnedFence, Plan};
 use crate::engine::Learner;
-use crate::engine::snapshot::{CellIndex, CountsSnapshot};
+use crate::engine::cell_index::CellIndex;
+use crate::engine::snapshot::CountsSnapshot;
 use crate::model::{Coverage, Grid, PoiId, Span};
 
 /// The number of fresh fixes in each cell.
@@ -37,7 +38,10 @@ pub(super) fn score(
             continue;
         }
         let in_force = plan.layer_in_force(layer);
-        if let Some(coverage) = add_coverage(&mut plan.layers[in_force], grid, fresh) {
+        // A site's coverage is of stops, and must not be added to that of fixes.
+        if let Some(coverage) = add_coverage(&mut plan.layers[in_force], grid, fresh)
+            && !learner.is_site()
+        {
             notices.push(Notice::Scored {
                 poi: id.clone(),
                 during: plan.layers[layer].name.clone(),
@@ -48,6 +52,18 @@ pub(super) fn score(
         if in_force != layer {
             add_coverage(&mut plan.layers[layer], grid, fresh);
         }
+    }
+    if let (Some(site), Some(counts)) = (&mut plan.site, &snapshot.site)
+        && let Some(rule) = learner.learning.site_rule()
+        && !counts.trials.is_empty()
+    {
+        site.add_trials(&counts.trials, share_kept, rule);
+        let layer = learner.schedule.layer_at(counts.now);
+        notices.push(Notice::Judged {
+            poi: id.clone(),
+            during: plan.layers[layer].name.clone(),
+            arrivals: counts.trials.arrivals,
+        });
     }
     notices
 }

@@ -46,7 +46,10 @@ fn random_rules(random: &mut fastrand::Rng) -> EventRules {
         dwell,
         timeout,
         cross: random.bool(),
-        enter_stop: SpanOrOff(random.bool().then(|| Span::from_secs(random.i64(0..20)))),
+        enter_stop: match random.bool() {
+            true => EnterStop::After(Span::from_secs(random.i64(0..20))),
+            false => EnterStop::Off,
+        },
         stop_radius_m: Metres(150.0),
         enter_accuracy_m: random.bool().then_some(Metres(25.0)),
         exit_delay: Span::from_secs(random.i64(-30..60).max(0)),

@@ -9,7 +9,7 @@ fn after(count: i64) -> SpanOrOff {
 
 fn stopping() -> EventRules {
     EventRules {
-        enter_stop: after(60),
+        enter_stop: EnterStop::After(seconds(60)),
         ..EventRules::default()
     }
 }

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::*;
-use crate::solver::{Cover, Task};
+use crate::solver::{Cover, Goal, Task};
 
 const MINUTE: Span = Span::from_mins(1);
 
@@ -176,6 +176,7 @@ fn the_bounds_of_a_trimmed_fence_hold_on_any_counts() {
             }
             let task = Task {
                 grid: &learner.grid,
+                goal: Goal::Catchment,
                 tuning: &learner.tuning,
                 counts: counts.view(),
                 allowed: Some(&allowed),

@@ -23,9 +23,6 @@ impl Tracker {
     #[inline]
     pub(super) fn set_alarms(&mut self, key: DeviceKey) {
         for visit in &mut self.devices.get_mut(key).visits {
-            if visit.timer().is_none() {
-                continue;
-            }
             if let Some(due) = visit.next_due(&self.pois[visit.poi])
                 && let Some(timer) = visit.timer_mut()
                 && timer.alarm.is_none_or(|alarm| due.listened < alarm)

@@ -13,6 +13,7 @@ use super::counts::Counts;
 use super::events::Moment;
 use super::keys::{DeviceKey, Nearby, PoiKey};
 use super::records::Record;
+use super::site::SiteTally;
 use super::tracked_poi::TrackedPoi;
 use super::tree::PoiTree;
 use crate::engine::Poi;
@@ -105,10 +106,12 @@ impl Tracker {
         let same_timeout = old.has_fence && old.rules.timeout == poi.rules.timeout;
         followup.timeouts_changed |= !same_timeout && !old.visitors.is_empty();
 
-        let layout = poi
-            .learner()
-            .map(|learner| (learner.grid, learner.schedule.layers()));
+        let catchment = poi.learner().filter(|learner| !learner.is_site());
+        let layout = catchment.map(|learner| (learner.grid, learner.schedule.layers()));
         followup.regridded.extend(self.reshape_counts(key, layout));
+        let site = poi.learner().filter(|learner| learner.is_site());
+        let layout = site.map(|learner| (learner.grid, learner.learning.window));
+        followup.regridded.extend(self.reshape_site(key, layout));
         self.pois.set(key, poi, fence);
         if !followup.rebuilds_tree {
             let extent = self.pois[key].extent();
@@ -155,6 +158,38 @@ impl Tracker {
         })
     }
 
+    /// Gives a POI a site's counts on this grid and with this window, or none.
+    pub(super) fn reshape_site(
+        &mut self,
+        key: PoiKey,
+        layout: Option<(Grid, Span)>,
+    ) -> Option<Regridded> {
+        let poi = &mut self.pois[key];
+        let Some(old) = poi
+            .site
+            .take_if(|old| layout != Some((old.grid, old.window)))
+        else {
+            if poi.site.is_none() {
+                poi.site = layout.map(|(grid, window)| Box::new(SiteTally::new(grid, window)));
+            }
+            return None;
+        };
+        match layout {
+            Some((grid, window)) => {
+                poi.site = Some(Box::new(old.reshaped(grid, window, &mut self.pairs)));
+                self.has_news = true;
+            }
+            None => self.pairs.used -= old.len(),
+        }
+        let kept = poi.site.as_ref().map_or(0, |site| site.len());
+        let is_regridded = layout.is_none_or(|(grid, _)| grid != old.grid);
+        (is_regridded && old.len() > 0).then(|| Regridded {
+            poi: poi.id.clone(),
+            kept,
+            lost: old.len() - kept,
+        })
+    }
+
     fn remove_pois(&mut self, removed: &BTreeSet<PoiKey>, followup: &Followup) {
         if removed.is_empty() {
             return;
@@ -165,8 +200,10 @@ impl Tracker {
         let extents = removed.iter().flat_map(|key| self.pois[*key].extent());
         let mut devices = self.devices.around(extents);
         devices.retain(|key| {
-            let lingers = self.devices.get(*key).lingers();
-            lingers.iter().any(|(poi, _)| removed.contains(poi))
+            let device = self.devices.get(*key);
+            let lingers = device.lingers().iter().map(|(poi, _)| poi);
+            let approaches = device.approaches().iter().map(|approach| &approach.poi);
+            lingers.chain(approaches).any(|poi| removed.contains(poi))
         });
         let now = self.clock.now;
         for key in self.with_visitors(devices, removed) {
@@ -178,6 +215,9 @@ impl Tracker {
             judge.end_visits(moment, |visit, _| removed.contains(&visit.poi));
             if let Some(extras) = &mut judge.device.extras {
                 extras.lingers.retain(|(poi, _)| !removed.contains(poi));
+                extras
+                    .approaches
+                    .retain(|approach| !removed.contains(&approach.poi));
             }
         }
         for &key in removed {
@@ -192,6 +232,7 @@ impl Tracker {
 
     pub(super) fn drop_poi(&mut self, key: PoiKey) {
         self.reshape_counts(key, None);
+        self.reshape_site(key, None);
         self.pois.remove(key);
     }
 

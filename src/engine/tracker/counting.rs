@@ -6,10 +6,13 @@ use super::Tracker;
 use super::counts::Sighting;
 use super::device::Lingers;
 use super::keys::{Nearby, PoiKey};
-use super::pair_table::{Pair, User};
+use super::pair_table::Pair;
 use super::records::Record;
+use super::site::Approach;
+use super::site_counting::{Move, Mover};
 use crate::engine::Learner;
-use crate::engine::snapshot::CellIndex;
+use crate::engine::cell_index::CellIndex;
+use crate::engine::user::User;
 use crate::model::{DeviceId, Fix, Linger, Reading, Time};
 
 /// How a fix reached the tracker, which decides what it can show.
@@ -107,8 +110,15 @@ fn has_stayed(
 /// are left alone.
 #[derive(Default)]
 pub struct Importer {
-    lingers: AHashMap<DeviceId, Lingers>,
+    /// Only the devices whose last fix was near a POI.
+    devices: AHashMap<DeviceId, PastDevice>,
     nearby: Nearby,
+}
+
+struct PastDevice {
+    last: Reading,
+    lingers: Lingers,
+    approaches: Vec<Approach>,
 }
 
 impl Importer {
@@ -122,10 +132,23 @@ impl Importer {
         }
         tracker.clock.advance(now);
         tracker.pois.tree.at(fix.reading.position, &mut self.nearby);
-        let mut lingers = self.lingers.remove(fix.device).unwrap_or_default();
-        let counted = tracker.count(fix, Arrival::History, &self.nearby, &mut lingers);
-        if !lingers.is_empty() {
-            self.lingers.insert(fix.device.into(), lingers);
+        let known = self.devices.remove(fix.device);
+        let mut device = known.unwrap_or_else(|| PastDevice {
+            last: fix.reading,
+            lingers: Lingers::new(),
+            approaches: Vec::new(),
+        });
+        let mut counted = tracker.count(fix, Arrival::History, &self.nearby, &mut device.lingers);
+        let movement = Move {
+            user: User::of(fix.device),
+            previous: &device.last,
+            reading: &fix.reading,
+            nearby: &self.nearby,
+        };
+        counted |= tracker.count_at_sites(&movement, Mover::History, &mut device.approaches);
+        if !self.nearby.is_empty() {
+            device.last = fix.reading;
+            self.devices.insert(fix.device.into(), device);
         }
         counted
     }

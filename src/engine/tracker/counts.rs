@@ -9,7 +9,7 @@ use super::layer::{Layer, PairBudget};
 use super::pair_table::{Pair, Walk};
 use super::prefetch::prefetch;
 use super::slice::Slice;
-use crate::engine::snapshot::CellIndex;
+use crate::engine::cell_index::CellIndex;
 use crate::model::{Grid, SlotName, Time};
 
 /// Sightings are counted this many at a time. With thousands of POIs, fetching

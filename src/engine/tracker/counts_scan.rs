@@ -48,6 +48,16 @@ impl CountsScan {
             return Poll::Ready(None);
         };
         let poi = &mut tracker.pois[key];
+        if let (Some(learner), Some(site)) = (&poi.learner, &mut poi.site) {
+            // A site's counts are bounded, and small enough to copy at once.
+            site.expire(self.now, &mut tracker.pairs);
+            tracker.has_news |= site.activity() > 0;
+            return Poll::Ready(Some(CountsSnapshot {
+                grid: site.grid,
+                layers: vec![LayerCounts::default(); learner.schedule.layers().len()],
+                site: Some(site.snapshot(self.now, self.takes_news)),
+            }));
+        }
         let (Some(window), Some(counts)) = (poi.window(), &mut poi.counts) else {
             return Poll::Ready(None);
         };
@@ -62,7 +72,7 @@ impl CountsScan {
                     .insert(blank_snapshot(counts, self.takes_news))
             }
         };
-        if !snapshot.fits(&counts.grid, counts.layers.len()) {
+        if !snapshot.has_layout(&counts.grid, counts.layers.len()) {
             return Poll::Ready(None);
         }
         while let Some(layer) = counts.layers.get(self.tallied_layers) {
@@ -99,5 +109,6 @@ fn blank_snapshot(counts: &mut Counts, takes_news: bool) -> CountsSnapshot {
     CountsSnapshot {
         grid: counts.grid,
         layers,
+        site: None,
     }
 }

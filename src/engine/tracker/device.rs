@@ -4,6 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::keys::PoiKey;
+use super::site::Approach;
 use super::visit::Visit;
 use crate::model::{DeviceId, Linger, Reading, Span, Time};
 
@@ -39,6 +40,9 @@ pub(super) struct Extras {
     /// The latest fix refused as too fast, and how many in a row have agreed
     /// with each other.
     pub suspect: Option<(Reading, u8)>,
+    /// They are stored beside the device, which keeps its released layout.
+    #[serde(skip)]
+    pub approaches: Vec<Approach>,
 }
 
 /// How long the device has kept still, for each nearby POI with `min_stop`.
@@ -94,6 +98,24 @@ impl Device {
 
     pub fn lingers(&self) -> &[(PoiKey, Linger)] {
         self.extras.as_ref().map_or(&[], |extras| &extras.lingers)
+    }
+
+    #[inline]
+    pub fn approaches(&self) -> &[Approach] {
+        self.extras
+            .as_ref()
+            .map_or(&[], |extras| &extras.approaches)
+    }
+
+    /// Tells its approach to a site that it has had an enter there.
+    pub fn note_enter(&mut self, poi: PoiKey) {
+        let approaches = self
+            .extras
+            .iter_mut()
+            .flat_map(|extras| &mut extras.approaches);
+        for approach in approaches.filter(|approach| approach.poi == poi) {
+            approach.note_enter();
+        }
     }
 
     /// The last fix that the POIs with this `reorder` have seen.

@@ -108,6 +108,7 @@ impl Tracker {
             let mut judge = self.judge(key);
             judge.device.timed_out = false;
             judge.moved(&before, &reading, nearby, Span::ZERO);
+            self.follow_at_sites(key, &before, &reading, nearby, Span::ZERO);
         }
         let mut is_held = false;
         for place in 0..self.pois.rules.distinct_reorders.len() {

@@ -5,9 +5,11 @@ use std::task::Poll;
 use ahash::AHashSet;
 use hashbrown::hash_table::Entry;
 
-use super::pair_table::{Pair, PairTable, User, Walk};
+use super::pair_table::{Pair, PairTable, Walk};
 use super::slice::Slice;
-use crate::engine::snapshot::{CellIndex, LayerCounts};
+use crate::engine::cell_index::CellIndex;
+use crate::engine::snapshot::LayerCounts;
+use crate::engine::user::User;
 use crate::model::{Grid, SlotName, Time};
 
 /// Fresh fixes are summed by cell once this many have piled up.

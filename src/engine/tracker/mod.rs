@@ -25,6 +25,8 @@ mod presence;
 mod records;
 mod reorder;
 mod rules_in_use;
+mod site;
+mod site_counting;
 mod slice;
 mod timeouts;
 mod timers;
@@ -46,7 +48,6 @@ use self::events::Events;
 use self::keys::DeviceKey;
 use self::layer::PairBudget;
 pub use self::occupants::{Occupant, OccupantScan};
-pub use self::pair_table::User;
 use self::pois::TrackedPois;
 use self::presence::Judge;
 use self::records::CompactionCursor;
@@ -182,7 +183,7 @@ impl Tracker {
         let mut news = Vec::new();
         if self.has_news {
             for poi in self.pois.slots() {
-                let activity = poi.counts.as_ref().map_or(0, |counts| counts.activity);
+                let activity = poi.activity();
                 if activity > 0 {
                     news.push((poi.id.clone(), activity));
                 }

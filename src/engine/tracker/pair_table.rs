@@ -5,22 +5,9 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::snapshot::CellIndex;
-use crate::model::{Time, stable_hash};
-
-/// 48 bits of a hash of the device id. Counts hold no ids, and outlive forgotten devices.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct User(u64);
-
-impl User {
-    pub fn of(device: &str) -> Self {
-        Self(stable_hash(device.as_bytes()) >> 16)
-    }
-
-    pub fn partition(self, partitions: u8) -> u8 {
-        (self.0 % u64::from(partitions)) as u8
-    }
-}
+use crate::engine::cell_index::CellIndex;
+use crate::engine::user::User;
+use crate::model::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Pair(#[serde(with = "postcard::fixint::le")] u64);

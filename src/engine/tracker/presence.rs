@@ -166,7 +166,9 @@ impl Judge<'_> {
         event.visit = Some(event.id);
         event.fence_version = pending.fence_version;
         visit.confirm(event.id);
-        self.pois.add_occupant(visit.poi);
+        let key = visit.poi;
+        self.pois.add_occupant(key);
+        self.device.note_enter(key);
     }
 
     /// Returns the new visit's place among the device's, or `None` where the fix
@@ -174,8 +176,7 @@ impl Judge<'_> {
     fn begin_visit(&mut self, key: PoiKey, moment: Moment) -> Option<usize> {
         let poi = &self.pois[key];
         let reading = moment.reading;
-        let vaguest = poi.rules.enter_accuracy_m;
-        if vaguest.is_some_and(|vaguest| reading.accuracy > vaguest) {
+        if poi.rules.is_vague(&reading) {
             return None;
         }
         let pending = PendingEnter {

@@ -8,9 +8,11 @@ use super::Tracker;
 use super::counts::Counts;
 use super::device::Device;
 use super::keys::{DeviceKey, PoiKey};
-use super::pair_table::{Pair, User};
+use super::pair_table::Pair;
+use super::site::{Approach, Pass, Stop};
 use crate::engine::journal::{self, Journal, Journaled, Unreadable};
 use crate::engine::poi_set::MAX_POIS;
+use crate::engine::user::User;
 use crate::model::{DeviceId, FenceVersion, Grid, PoiId, SlotName, Span, Time};
 
 /// About the size of a device's record.
@@ -30,6 +32,22 @@ pub(super) enum Record<'a> {
     Pair(PoiKey, u8, Pair, Time),
     Device(Cow<'a, Device>),
     Forgotten(DeviceId),
+    /// A site, with the grid and the window of its counts.
+    Site(PoiKey, Box<(PoiRecord, Grid, Span)>),
+    /// A site's sample has taken this in. What that pushed out follows from it,
+    /// as expiry does from the time.
+    Stop(PoiKey, Stop),
+    Pass(PoiKey, Pass),
+    DeviceAtSites(Cow<'a, Device>, Cow<'a, [Approach]>),
+}
+
+impl<'a> Record<'a> {
+    fn device(device: &'a Device) -> Self {
+        match device.approaches() {
+            [] => Self::Device(Cow::Borrowed(device)),
+            approaches => Self::DeviceAtSites(Cow::Borrowed(device), Cow::Borrowed(approaches)),
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,8 +92,7 @@ impl Journaled for Tracker {
     /// Of the devices, it has only those that raised events. The others wait for
     /// a later commit, which their next fixes then share.
     fn take_eventful_changes(&mut self) -> Vec<u8> {
-        let mut write =
-            |device: &Device| self.journal.write(&Record::Device(Cow::Borrowed(device)));
+        let mut write = |device: &Device| self.journal.write(&Record::device(device));
         match self.events.raisers.replace(Vec::new()) {
             Some(raisers) => {
                 for key in raisers {
@@ -122,18 +139,26 @@ impl Tracker {
             return false;
         };
         if !device.vacant {
-            self.journal.write(&Record::Device(Cow::Borrowed(device)));
+            self.journal.write(&Record::device(device));
         }
         self.compaction.next_device += 1;
         true
     }
 
-    /// Writes a pair or moves on to the next POI. Says whether there was a POI left.
+    /// Writes a pair or a whole site, or moves on to the next POI. Says whether there was a POI left.
     fn compact_next_pair(&mut self) -> bool {
         let key = PoiKey(self.compaction.next_poi);
         let Some(poi) = self.pois.slot_mut(key) else {
             return false;
         };
+        if let Some(site) = &poi.site {
+            for stop in site.stops() {
+                self.journal.write(&Record::Stop(key, stop.clone()));
+            }
+            for pass in site.passes() {
+                self.journal.write(&Record::Pass(key, pass.clone()));
+            }
+        }
         match poi.counts.as_mut().and_then(Counts::next_to_compact) {
             Some((layer, pair, time)) => self.journal.write(&Record::Pair(key, layer, pair, time)),
             None => self.compaction.next_poi += 1,
@@ -153,8 +178,10 @@ impl Tracker {
             reorder: poi.reorder,
             counts: poi.counts.as_ref().map(layout),
         };
-        self.journal
-            .write(&Record::Poi(key, Some(Box::new(record))));
+        self.journal.write(&match &poi.site {
+            Some(site) => Record::Site(key, Box::new((record, site.grid, site.window))),
+            None => Record::Poi(key, Some(Box::new(record))),
+        });
     }
 
     fn restore_record(&mut self, record: Record) -> Result<(), Unreadable> {
@@ -168,18 +195,26 @@ impl Tracker {
                 self.clock.downtime = downtime;
                 self.events.last_seq = self.events.last_seq.max(last_seq);
             }
-            Record::Poi(key, _) if key.index() > 2 * MAX_POIS => return Err(Unreadable),
+            Record::Poi(key, _) | Record::Site(key, _) if key.index() > 2 * MAX_POIS => {
+                return Err(Unreadable);
+            }
             Record::Poi(key, None) if self.pois.holds(key) => self.drop_poi(key),
             Record::Poi(_, None) => {}
-            Record::Poi(key, Some(record)) => {
-                self.pois.put(key, &record.id);
-                self.pois[key].version = record.version;
-                self.pois[key].reorder = record.reorder;
-                let layout = record
-                    .counts
-                    .as_ref()
-                    .map(|(grid, layers)| (*grid, layers.as_slice()));
-                self.reshape_counts(key, layout);
+            Record::Poi(key, Some(record)) => self.restore_poi(key, &record, None),
+            Record::Site(key, site) => {
+                let (record, grid, window) = *site;
+                self.restore_poi(key, &record, Some((grid, window)));
+            }
+            Record::Stop(key, stop) => {
+                let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
+                let site = poi.site.as_mut().ok_or(Unreadable)?;
+                site.add_stop(stop, &mut self.pairs);
+                self.has_news = true;
+            }
+            Record::Pass(key, pass) => {
+                let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
+                let site = poi.site.as_mut().ok_or(Unreadable)?;
+                site.add_pass(pass, &mut self.pairs);
             }
             Record::Pair(key, layer, pair, time) => {
                 let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
@@ -187,11 +222,14 @@ impl Tracker {
                 counts.restore(layer.into(), pair, time, &mut self.pairs);
                 self.has_news = true;
             }
-            Record::Device(device) => {
-                if !device.visits.iter().all(|visit| self.pois.holds(visit.poi)) {
-                    return Err(Unreadable);
-                }
-                self.devices.restore(device.into_owned());
+            Record::Device(device) => self.restore_device(device.into_owned())?,
+            Record::DeviceAtSites(device, approaches) => {
+                let mut device = device.into_owned();
+                let mut approaches = approaches.into_owned();
+                // A device that had left a site's grid is not told of its removal.
+                approaches.retain(|approach| self.pois.holds(approach.poi));
+                device.extras.get_or_insert_default().approaches = approaches;
+                self.restore_device(device)?;
             }
             Record::Forgotten(id) => {
                 if let Some(key) = self.devices.find(id.as_str()) {
@@ -199,6 +237,23 @@ impl Tracker {
                 }
             }
         }
+        Ok(())
+    }
+
+    fn restore_poi(&mut self, key: PoiKey, record: &PoiRecord, site: Option<(Grid, Span)>) {
+        self.pois.put(key, &record.id);
+        self.pois[key].version = record.version;
+        self.pois[key].reorder = record.reorder;
+        let counts = record.counts.as_ref();
+        self.reshape_counts(key, counts.map(|(grid, layers)| (*grid, layers.as_slice())));
+        self.reshape_site(key, site);
+    }
+
+    fn restore_device(&mut self, device: Device) -> Result<(), Unreadable> {
+        if !device.visits.iter().all(|visit| self.pois.holds(visit.poi)) {
+            return Err(Unreadable);
+        }
+        self.devices.restore(device);
         Ok(())
     }
 }
@@ -214,9 +269,13 @@ pub fn split_changes(changes: &[u8], partitions: u8) -> Result<Vec<Vec<u8>>, Unr
         let record = record?;
         let user = match &record {
             Record::Pair(_, _, pair, _) => pair.user(),
-            Record::Device(device) => User::of(device.id.as_str()),
+            Record::Stop(_, stop) => stop.user,
+            Record::Pass(_, pass) => pass.user,
+            Record::Device(device) | Record::DeviceAtSites(device, _) => {
+                User::of(device.id.as_str())
+            }
             Record::Forgotten(id) => User::of(id.as_str()),
-            Record::Clock { .. } | Record::Poi(..) => {
+            Record::Clock { .. } | Record::Poi(..) | Record::Site(..) => {
                 for share in &mut shares {
                     share.write(&record);
                 }

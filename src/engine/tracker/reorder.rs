@@ -91,8 +91,7 @@ impl Tracker {
 
     /// Judges the `count` oldest fixes of one queue.
     fn release(&mut self, key: DeviceKey, reorder: Span, count: usize) {
-        let mut judge = self.judge(key);
-        let Some(extras) = &mut judge.device.extras else {
+        let Some(extras) = &mut self.devices.change(key).extras else {
             return;
         };
         let Some(place) = extras
@@ -105,19 +104,17 @@ impl Tracker {
         let mut queue = extras.queues.remove(place);
         let mut nearby = Nearby::new();
         for HeldFix { reading, .. } in queue.held.drain(..count) {
-            judge.pois.tree.at(reading.position, &mut nearby);
-            judge.moved(&queue.last, &reading, &nearby, reorder);
+            self.pois.tree.at(reading.position, &mut nearby);
+            self.judge(key)
+                .moved(&queue.last, &reading, &nearby, reorder);
+            self.follow_at_sites(key, &queue.last, &reading, &nearby, reorder);
             queue.last = reading;
         }
+        let device = self.devices.get_mut(key);
         if !queue.held.is_empty() {
-            judge
-                .device
-                .extras
-                .get_or_insert_default()
-                .queues
-                .push(queue);
+            device.extras.get_or_insert_default().queues.push(queue);
         }
-        judge.device.drop_empty_extras();
+        device.drop_empty_extras();
         self.watch(key);
     }
 }

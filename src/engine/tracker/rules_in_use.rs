@@ -11,6 +11,9 @@ pub(super) struct RulesInUse {
     timeouts: Multiset<Span>,
     windows: Multiset<Span>,
     reorders: Multiset<Span>,
+    /// Each site's `min_stop`.
+    site_stops: Multiset<Span>,
+    shortest_stop: Option<Span>,
     /// The different values of `reorder` above zero, the shortest first.
     pub distinct_reorders: Vec<Span>,
     pub shortest_timeout: Option<Span>,
@@ -25,6 +28,9 @@ impl RulesInUse {
         if let Some(window) = poi.window() {
             self.windows.insert(window);
         }
+        if let Some(rule) = poi.site_rule {
+            self.site_stops.insert(rule.min_stop);
+        }
         self.reorders.insert(poi.rules.reorder);
         self.summarise();
     }
@@ -37,6 +43,9 @@ impl RulesInUse {
         if let Some(window) = &poi.window() {
             self.windows.remove(window);
         }
+        if let Some(rule) = &poi.site_rule {
+            self.site_stops.remove(&rule.min_stop);
+        }
         self.reorders.remove(&poi.rules.reorder);
         self.summarise();
     }
@@ -45,6 +54,16 @@ impl RulesInUse {
     #[inline]
     pub fn has_crossings(&self) -> bool {
         self.wanting_crossings > 0
+    }
+
+    #[inline]
+    pub fn has_sites(&self) -> bool {
+        self.shortest_stop.is_some()
+    }
+
+    /// The least `min_stop` of any site.
+    pub fn shortest_stop(&self) -> Option<Span> {
+        self.shortest_stop
     }
 
     /// The shortest timeout that is longer than this silence.
@@ -59,6 +78,7 @@ impl RulesInUse {
     /// Copies out what every fix reads.
     fn summarise(&mut self) {
         self.shortest_timeout = self.timeouts.least().copied();
+        self.shortest_stop = self.site_stops.least().copied();
         let reorders = self.reorders.distinct().copied();
         self.distinct_reorders.clear();
         self.distinct_reorders

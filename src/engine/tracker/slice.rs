@@ -19,4 +19,10 @@ impl Slice {
         self.steps_left = self.steps_left.saturating_sub(1);
         any_left
     }
+
+    /// Accounts for work that cannot be cut short.
+    pub fn take_steps(&mut self, steps: usize) {
+        let steps = u32::try_from(steps).unwrap_or(u32::MAX);
+        self.steps_left = self.steps_left.saturating_sub(steps);
+    }
 }

@@ -66,7 +66,7 @@ impl Visit {
         }
         let is_inside = poi.contains(reading.position);
         // A vague fix neither ends a visit nor shows that the device is back.
-        let is_back = || is_inside || poi.is_within_margin(reading.position);
+        let is_back = || is_inside || poi.is_near_fence(reading.position, poi.rules.exit_margin_m);
         let exit = self.pending_exit().filter(|_| !is_back());
         if exit.is_none() && !poi.rules.needs_timer() {
             self.set_timer(None);

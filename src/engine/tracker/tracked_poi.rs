@@ -10,8 +10,12 @@ use geo::{BoundingRect, Contains, Coord, Intersects, MultiPolygon, Rect};
 use super::counts::Counts;
 use super::keys::DeviceKey;
 use super::prefetch::prefetch;
-use crate::engine::{EventRules, Learner, Poi};
-use crate::model::{Fence, FenceVersion, Metres, PoiId, Position, Reading, Shape, Span, boxes};
+use super::site::SiteTally;
+use crate::engine::{EnterStop, EventRules, Learner, Poi};
+use crate::model::{
+    Fence, FenceVersion, METRES_A_DEGREE, Metres, PoiId, Position, Reading, Shape, Span, StopRule,
+    boxes,
+};
 
 pub(super) struct TrackedPoi {
     pub id: PoiId,
@@ -33,7 +37,11 @@ pub(super) struct TrackedPoi {
     /// How many of those visits are confirmed.
     pub occupants: u32,
     pub learner: Option<Arc<Learner>>,
+    /// A catchment's counts.
     pub counts: Option<Counts>,
+    /// A site's counts.
+    pub site: Option<Box<SiteTally>>,
+    pub site_rule: Option<StopRule>,
 }
 
 impl TrackedPoi {
@@ -51,13 +59,21 @@ impl TrackedPoi {
             occupants: 0,
             learner: None,
             counts: None,
+            site: None,
+            site_rule: None,
         }
     }
 
     pub fn set(&mut self, poi: &Poi, fence: &Fence) {
         self.has_fence = true;
         self.rules = poi.rules;
+        if let Some(site) = fence.source.site() {
+            self.rules.enter_stop = EnterStop::After(site.enter_stop);
+        }
         self.learner = poi.learner().cloned();
+        self.site_rule = poi
+            .learner()
+            .and_then(|learner| learner.learning.site_rule());
         self.shape = fence.shape.clone();
         self.version = fence.version;
         if let Some(bounds) = fence.shape.polygons().bounding_rect() {
@@ -73,6 +89,15 @@ impl TrackedPoi {
     /// How long a pair stays in the counts. `None` for a fixed POI.
     pub fn window(&self) -> Option<Span> {
         Some(self.learner.as_ref()?.learning.window)
+    }
+
+    /// How much has happened since the last snapshot for learning.
+    pub fn activity(&self) -> u32 {
+        match (&self.counts, &self.site) {
+            (Some(counts), _) => counts.activity,
+            (None, Some(site)) => site.activity(),
+            (None, None) => 0,
+        }
     }
 
     /// Prefetches the counts and the shape. Call it once the POI itself is loaded.
@@ -97,13 +122,17 @@ impl TrackedPoi {
         if self.rules.use_accuracy {
             margin = margin + reading.accuracy;
         }
-        margin.0 == 0.0 || !self.shape.edge_within(reading.position, margin)
+        !self.is_near_fence(reading.position, margin)
     }
 
-    /// Whether a position outside the fence is within `exit_margin_m` of it.
-    pub fn is_within_margin(&self, position: Position) -> bool {
-        let margin = self.rules.exit_margin_m;
-        margin.0 > 0.0 && self.shape.edge_within(position, margin)
+    /// Whether a position outside the fence is within `margin` of it.
+    pub fn is_near_fence(&self, position: Position, margin: Metres) -> bool {
+        // The difference in latitude alone spares most fixes a look at the edges.
+        let degrees = margin.0 / METRES_A_DEGREE * 1.01;
+        let latitudes = self.bounds.min().y - degrees..=self.bounds.max().y + degrees;
+        margin.0 > 0.0
+            && latitudes.contains(&position.lat)
+            && self.shape.edge_within(position, margin)
     }
 
     /// Boxes around the grid and the fence. A learned fence moves within its

@@ -11,6 +11,10 @@ use super::records::Record;
 use super::slice::Slice;
 use crate::model::{Span, Time};
 
+/// A site's sightings lie side by side, so they are much quicker to look at than
+/// pairs.
+const SIGHTINGS_A_STEP: usize = 32;
+
 /// A pass that is repeated from time to time.
 #[derive(Default)]
 pub(super) struct Pass {
@@ -56,6 +60,11 @@ impl Tracker {
                 if expiry.is_pending() {
                     return;
                 }
+            }
+            if let Some(site) = &mut poi.site {
+                slice.take_steps(site.len() / SIGHTINGS_A_STEP);
+                site.expire(began, &mut self.pairs);
+                self.has_news |= site.activity() > 0;
             }
             self.expiry.next_key += 1;
         }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use crate::model::{Circle, Fence, Learned, PoiId, Shape, Timetable};
+use crate::model::{Circle, Fence, Learned, PoiId, Shape, SiteReport, Timetable};
 
 /// A Polygon where the shape has one part, and a MultiPolygon otherwise.
 #[derive(Serialize)]
@@ -48,6 +48,9 @@ impl From<&Fence> for Feature {
         if let Some(learned) = fence.source.learned() {
             feature.set_learned(learned);
         }
+        if let Some(site) = fence.source.site() {
+            feature.set_site(site);
+        }
         feature
     }
 }
@@ -64,6 +67,20 @@ impl Feature {
             "radius_m": rounded(circle.radius.0, 2),
         });
         self.set("circle", circle);
+    }
+
+    fn set_site(&mut self, site: &SiteReport) {
+        let arrivals = &site.arrivals;
+        let round_share = |share| rounded(share, 4);
+        self.set("purpose", "site");
+        self.set("stops", site.stops);
+        self.set("enter_stop_s", rounded(site.enter_stop.seconds(), 3));
+        self.set("precision", arrivals.precision().map(round_share));
+        self.set("recall", arrivals.recall().map(round_share));
+        self.set("calls", arrivals.calls.round() as u64);
+        if let Some(note) = site.note() {
+            self.set("note", note);
+        }
     }
 
     fn set_learned(&mut self, learned: &Learned) {

@@ -137,6 +137,7 @@ impl PlannerState {
                     self.list_timetable(poi, None);
                 }
                 Notice::Scored { coverage, .. } => self.metrics.count_scores(coverage),
+                Notice::Judged { arrivals, .. } => self.metrics.count_arrivals(arrivals),
             }
         }
     }

@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 
 use super::{grid, hot_spots};
 use crate::model::{Cell, CellSet};
-use crate::solver::{Cover, Design, Task, Tuning, Warm};
+use crate::solver::{Cover, Design, Goal, Task, Tuning, Warm};
 
 fn solve(
     counts: &Array2<f32>,
@@ -18,6 +18,7 @@ fn solve(
     let grid = grid(counts.nrows().ilog2() as u8);
     let task = Task {
         grid: &grid,
+        goal: Goal::Catchment,
         tuning,
         counts: counts.view(),
         allowed,
@@ -348,6 +349,7 @@ fn the_worth_of_the_best_cells_adds_up_to_one() {
     let counts = hot_spots(32, &[(0.3, 0.6, 0.3, 70.0)]);
     let worth = Task {
         grid: &grid,
+        goal: Goal::Catchment,
         tuning: &tuning,
         counts: counts.view(),
         allowed: None,

@@ -1,0 +1,219 @@
+//! Finds a site among the stops around its POI, and says how much each cell
+//! belongs to it.
+//!
+//! The stops are blurred into a density, which has a hill wherever vehicles
+//! gather. The site starts from the best hill near the POI, and takes in the
+//! hills that are joined to it. Any other hill is a neighbour's.
+//!
+//! Lengths are in units of `StopRule::scale`, which is 35 m by default.
+
+use std::collections::BTreeSet;
+
+use ndarray::Array2;
+
+use super::counts::CountedStop;
+use super::hills::{Hills, Saddle, Spot};
+use super::memory::Memory;
+use super::survey::{BLUR, REACH, Survey};
+use crate::engine::poi::Learner;
+use crate::model::{Cell, CellSet};
+use crate::solver::SITE_BREAK_EVEN;
+
+/// The blur for `n` stops is wider by this over the root of `n`, since a few
+/// stops say little about where the next will be.
+const BLUR_FOR_FEW: f64 = 2.0;
+/// The stops within this distance of the anchor are those `n`.
+const SAME_PLACE: f64 = 3.0;
+
+/// The blur for choosing a hill. It is wide, so that a yard in which vehicles
+/// spread out is not outdone by a small rank.
+const CHOICE_BLUR: f64 = 0.6;
+/// A cell can be the anchor from this share of its hill's height.
+const SHOULDER: f32 = 0.6;
+/// At this distance from the POI, a cell's claim to be the anchor falls to 1/e.
+const NEARNESS: f64 = 2.6;
+/// With this share of the busiest cell's recent stops, a claim is halved.
+const HALF_CLAIM: f64 = 0.25;
+/// A claim inside the present fence is this much stronger.
+const INCUMBENCY: f64 = 1.4;
+
+/// With a street between them, two hills are one site only if the saddle has
+/// this share of the lower one's height.
+const SADDLE_ON_A_STREET: f32 = 0.5;
+/// A hill in the present fence needs only this share of the saddle.
+const SADDLE_TO_STAY: f32 = 0.7;
+
+/// A cell has the full reward from this share of the site's peak.
+const FULL_REWARD: f32 = 0.3;
+/// A street's cells lose this share of the full reward,
+const STREET_COST: f64 = 0.15;
+/// and all of it at this distance from the first hill's peak. Stops that far
+/// along a street are most likely someone else's.
+const STREET_REACH: f64 = 2.7;
+
+/// Where a site is, as the solver needs it.
+#[derive(Clone)]
+pub struct Place {
+    pub anchor: Cell,
+    /// From 0 to 1.
+    pub rewards: Array2<f32>,
+    /// The stops on it, and their devices.
+    pub stops: u32,
+    pub users: u32,
+}
+
+/// The density of stops, and its hills.
+struct Terrain {
+    density: Array2<f32>,
+    hills: Hills,
+}
+
+impl Terrain {
+    fn new(density: Array2<f32>) -> Self {
+        Self {
+            hills: Hills::of(&density),
+            density,
+        }
+    }
+}
+
+impl Place {
+    /// `None` where nobody has stopped near the POI.
+    pub fn find(survey: &Survey) -> Option<Self> {
+        let mut stops = survey.usable_stops();
+        let window = survey.learner.learning.window;
+        let counts = survey.faded_counts(&stops, Memory::shape(window));
+        let recent = survey.faded_counts(&stops, Memory::choice(window));
+        let recent = survey.blur(&recent, CHOICE_BLUR);
+
+        // The blur depends on how many stops the site has, so it takes a first
+        // look to find out.
+        let first_look = Terrain::new(survey.blur(&counts, BLUR));
+        let anchor = choose_anchor(survey, &first_look, &recent)?;
+        let mut nearby = stops.clone();
+        nearby.retain(|stop| survey.distance(survey.spot_of(stop), anchor) <= SAME_PLACE);
+        let widening = 1.0 + BLUR_FOR_FEW / total(&nearby).max(1.0).sqrt();
+
+        let terrain = Terrain::new(survey.blur(&counts, BLUR * widening));
+        let anchor = choose_anchor(survey, &terrain, &recent).unwrap_or(anchor);
+        let first_peak = terrain.hills.peaks[anchor]?;
+        let streets = survey.streets(&nearby);
+        let peaks = joined_peaks(survey, &terrain, &streets, first_peak);
+        let is_own = |spot: Spot| terrain.hills.peaks[spot].is_some_and(|at| peaks.contains(&at));
+
+        let heights = peaks.iter().map(|peak| terrain.density[*peak]);
+        let full = FULL_REWARD * heights.fold(0.0, f32::max);
+        let reward = |spot: Spot| {
+            let along = survey.distance(spot, first_peak) / STREET_REACH;
+            let cost = streets[spot] * (STREET_COST + along.powi(4)) as f32;
+            (terrain.density[spot] / full - cost).clamp(0.0, 1.0)
+        };
+        let rewards = Array2::from_shape_fn(counts.dim(), |spot| match is_own(spot) {
+            true => reward(spot),
+            false => 0.0,
+        });
+
+        stops.retain(|stop| is_own(survey.spot_of(stop)));
+        let users: BTreeSet<_> = stops.iter().map(|stop| stop.user).collect();
+        Some(Self {
+            anchor: cell_of(anchor),
+            rewards,
+            stops: total(&stops).round() as u32,
+            users: users.len() as u32,
+        })
+    }
+
+    /// A place that only repeats a fence, for where there are no stops.
+    pub fn of_fence(learner: &Learner, fence: &CellSet) -> Self {
+        let side = fence.side();
+        let is_inside = |spot: Spot| fence.contains(cell_of(spot));
+        Self {
+            anchor: learner.anchor_in(fence),
+            rewards: Array2::from_shape_fn((side, side), |spot| is_inside(spot).into()),
+            stops: 0,
+            users: 0,
+        }
+    }
+}
+
+/// The cell with the best claim to be the site.
+///
+/// A claim grows with the recent stops, but levels off. So stray stops at the
+/// POI do not win, and nor does a busier rank across the street.
+fn choose_anchor(survey: &Survey, terrain: &Terrain, recent: &Array2<f32>) -> Option<Spot> {
+    let is_eligible = |spot: Spot, peak: Spot| {
+        terrain.density[spot] >= SHOULDER * terrain.density[peak]
+            && survey.distance_from_poi(spot) <= REACH
+            && survey.usable.contains(cell_of(spot))
+            && survey.home.contains(cell_of(peak))
+    };
+    let candidates: Vec<Spot> = (terrain.hills.peaks.indexed_iter())
+        .filter(|(spot, peak)| peak.is_some_and(|peak| is_eligible(*spot, peak)))
+        .map(|(spot, _)| spot)
+        .collect();
+    let busiest = candidates.iter().map(|spot| recent[*spot]);
+    let busiest = busiest.fold(f32::MIN_POSITIVE, f32::max);
+
+    let claim = |spot: Spot| {
+        let share = f64::from(recent[spot] / busiest);
+        let by_stops = share.powi(2) / (share.powi(2) + HALF_CLAIM.powi(2));
+        let by_nearness = (-(survey.distance_from_poi(spot) / NEARNESS).powi(2)).exp();
+        let by_fence = if is_fenced(survey, spot) {
+            INCUMBENCY
+        } else {
+            1.0
+        };
+        by_stops * by_nearness * by_fence
+    };
+    let claims = candidates.into_iter().map(|spot| (claim(spot), spot));
+    let (_, best) = claims.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    Some(best)
+}
+
+/// The peaks of the site's hills: the first, and all that are joined to it.
+fn joined_peaks(
+    survey: &Survey,
+    terrain: &Terrain,
+    streets: &Array2<f32>,
+    first: Spot,
+) -> BTreeSet<Spot> {
+    let mut own = BTreeSet::from([first]);
+    let mut highest = terrain.density[first];
+    loop {
+        let leads_on = |saddle: &Saddle| {
+            let other = match saddle.peaks.map(|peak| own.contains(&peak)) {
+                [true, false] => saddle.peaks[1],
+                [false, true] => saddle.peaks[0],
+                _ => return None,
+            };
+            let height = terrain.density[other];
+            // Off the street, it is enough that the saddle pays for its own cells.
+            let off_street = SITE_BREAK_EVEN as f32 * FULL_REWARD * highest.max(height);
+            let on_street = SADDLE_ON_A_STREET * highest.min(height);
+            let mut needed = off_street.max(on_street * streets[saddle.spot]);
+            if is_fenced(survey, other) {
+                needed *= SADDLE_TO_STAY;
+            }
+            (saddle.height >= needed && survey.home.contains(cell_of(other))).then_some(other)
+        };
+        let Some(next) = terrain.hills.saddles.iter().find_map(leads_on) else {
+            return own;
+        };
+        own.insert(next);
+        highest = highest.max(terrain.density[next]);
+    }
+}
+
+fn is_fenced(survey: &Survey, spot: Spot) -> bool {
+    survey
+        .fence
+        .is_some_and(|fence| fence.contains(cell_of(spot)))
+}
+
+fn cell_of((row, column): Spot) -> Cell {
+    Cell { row, column }
+}
+
+fn total(stops: &[&CountedStop]) -> f64 {
+    stops.iter().map(|stop| f64::from(stop.weight)).sum()
+}
