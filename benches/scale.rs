@@ -19,10 +19,12 @@ use geofenced::internals::{
 };
 
 const START: Time = Time::from_secs(1_790_000_040);
-const MEASUREMENTS: [(&str, fn()); 8] = [
+const MEASUREMENTS: [(&str, fn()); 10] = [
     ("resolve", resolve),
     ("neighbours", neighbours),
     ("soak", soak),
+    ("sites", sites),
+    ("sites on busy streets", sites_on_busy_streets),
     ("growth base", || growth(1024, 100_000, 1_000_000)),
     ("growth of devices", || growth(1024, 1_000_000, 1_000_000)),
     ("growth of fixes", || growth(1024, 100_000, 10_000_000)),
@@ -159,6 +161,46 @@ fn resolve() {
 fn neighbours() {
     let (places, mut run) = lattice(50, 10, 250.0, "exclusive = true");
     run.learn_twice(&places, 200);
+}
+
+/// A thousand sites, at each of which a van calls once a day for 20 days.
+fn sites() {
+    let before = mebibytes("self", "VmRSS");
+    let (places, mut run) = lattice(1000, 40, 1100.0, "purpose = 'site'");
+    let mut random = fastrand::Rng::with_seed(1);
+    let began = Instant::now();
+    for _ in 0..20 {
+        for minute in -3..=13 {
+            for (van, site) in places.iter().enumerate() {
+                let along = f64::from(minute - minute.clamp(0, 10)) * 100.0;
+                let position = site.moved(40.0 + along + 20.0 * random.f64(), 20.0 * random.f64());
+                run.send(&van.to_string(), position);
+            }
+            run.wait(Span::from_mins(1));
+        }
+        run.wait(Span::from_days(1));
+    }
+    assert!(run.events == 2 * 20 * 1000 && run.learned >= 1000);
+    let seconds = began.elapsed().as_secs_f64();
+    let more = mebibytes("self", "VmHWM") - before;
+    println!("1,000 sites with 20 stops each: {seconds:.1} s, and {more:.1} MiB more at the peak");
+}
+
+/// A thousand sites that overlap, and traffic that passes them all.
+fn sites_on_busy_streets() {
+    let mut town = Town::dense(1024, 10_000);
+    let mut run = Run::new(&town.pois("purpose = 'site'"));
+    for million in 1..=3 {
+        let began = Instant::now();
+        for _ in 0..1_000_000 {
+            run.wait(Span::from_micros(300));
+            let (device, reading) = town.next_fix(START);
+            run.send(&device, reading.position);
+        }
+        let micros = began.elapsed().as_secs_f64();
+        let memory = mebibytes("self", "VmRSS");
+        println!("{million} million fixes: {micros:.1} µs for each, {memory:.0} MiB");
+    }
 }
 
 /// A million ids that each report once, over ten days, and then silence.

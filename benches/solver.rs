@@ -8,7 +8,7 @@ use std::time::Duration;
 use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, BenchmarkId, Criterion, criterion_group, criterion_main};
 use geofenced::internals::{
-    City, CityPlan, Grid, Metres, Position, Span, Task, Time, Tracks, Tuning,
+    City, CityPlan, Goal, Grid, Metres, Position, Span, Task, Time, Tracks, Tuning,
 };
 
 const USERS: usize = 400;

@@ -36,6 +36,6 @@ pub mod internals {
     pub use crate::model::*;
     pub use crate::roles::OfflineNode;
     pub use crate::simulate::{City, CityPlan};
-    pub use crate::solver::{Task, Tracks, Tuning};
+    pub use crate::solver::{Goal, Task, Tracks, Tuning};
     pub use crate::store::sqlite::{Folder, SqliteStore};
 }

@@ -1,3 +1,4 @@
+mod sites;
 mod sources;
 
 use std::collections::BTreeSet;
@@ -285,7 +286,13 @@ fn the_reference_lists_exactly_the_keys_and_defaults_of_the_code() {
                 &[],
             )
             .unwrap();
-            assert_eq!(set.behaviour(), defaults.behaviour(), "{line}");
+            // Sites have other defaults for some keys of `[events]`.
+            let but_for_sites = |settings: &Settings| {
+                let mut behaviour = settings.behaviour();
+                behaviour.remove("the defaults of sites");
+                behaviour
+            };
+            assert_eq!(but_for_sites(&set), but_for_sites(&defaults), "{line}");
             assert_eq!(
                 format!("{:?}", (set.mqtt, set.broker, set.http, set.cluster)),
                 format!(

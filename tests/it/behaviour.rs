@@ -24,3 +24,4 @@ macro_rules! test_on_both_stores {
 
 mod delivery;
 mod pois;
+mod sites;

@@ -33,6 +33,7 @@ pub(super) fn refit(group: &Group, plans: &mut [Plan]) {
 fn carry_over(member: &Member, plan: &mut Plan) {
     plan.fallback = Some(fallback(member));
     let was_site = plan.site.is_some();
+    let had_learned = plan.has_learned();
     plan.site = SitePlan::carried_over(plan.site.take(), &member.poi);
     let Some(learner) = member.poi.learner() else {
         plan.grid = None;
@@ -44,7 +45,7 @@ fn carry_over(member: &Member, plan: &mut Plan) {
     // Going by way of the default circle would throw out occupants that the
     // next fence takes back. So a POI on its own keeps its old fence in force.
     // One among neighbours gets that fence as cells, which can be trimmed.
-    // So does a site, whose fence carries its wait.
+    // A site does too, since only a fence that is planned has its wait.
     let is_alone = member.neighbours.is_empty() && !learner.is_site();
     if plan.grid != Some(learner.grid) {
         plan.grid = Some(learner.grid);
@@ -68,6 +69,11 @@ fn carry_over(member: &Member, plan: &mut Plan) {
         plan.keeps_old_fence = false;
     }
     match_layers(plan, learner.schedule.layers());
+    let is_circle_again = had_learned && !plan.has_learned();
+    if is_circle_again && let Some(site) = &mut plan.site {
+        site.forget_trials();
+        site.stops.clear();
+    }
 }
 
 /// Whether new borders or fixed neighbours leave nothing of a site's fence. It

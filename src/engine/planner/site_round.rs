@@ -2,7 +2,7 @@
 
 use super::allowed_cells::AllowedCells;
 use super::participant::Participant;
-use super::plan::Plan;
+use super::plan::{LayerPlan, Plan};
 use crate::engine::Learner;
 use crate::engine::poi_set::Member;
 use crate::engine::projection::project;
@@ -31,6 +31,10 @@ pub(super) fn find_place(
         let has_enough = |cell: Cell| users[(cell.row, cell.column)] > 0.0;
         usable.intersect(&CellSet::from_fn(usable.side(), has_enough));
     }
+    // A fence from before the POI was moved gets no head start, since the move
+    // may be meant to correct it.
+    let layers = [layer, 0].map(|layer| &plan.layers[layer]);
+    let mut solved = layers.into_iter().filter(|layer| !layer.is_provisional());
     let survey = Survey {
         learner,
         rule: learner.learning.site_rule()?,
@@ -38,7 +42,7 @@ pub(super) fn find_place(
         layer,
         usable: &usable,
         home: &home(member, learner),
-        fence: plan.layers[layer].cells().or(plan.layers[0].cells()),
+        fence: solved.find_map(LayerPlan::cells),
     };
     Place::find(&survey)
 }

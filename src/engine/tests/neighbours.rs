@@ -24,7 +24,7 @@ fn in_metres(shape: &Shape) -> MultiPolygon {
 }
 
 /// Holds every fence, as it is published, against its borders and the others then in force.
-fn assert_each_message_is_lawful(rig: &Rig, separation: f64, borders: &Borders) {
+pub(super) fn assert_each_message_is_lawful(rig: &Rig, separation: f64, borders: &Borders) {
     let mut in_force: BTreeMap<PoiId, MultiPolygon> = BTreeMap::new();
     for output in &rig.outputs {
         if let Output::Notice(Notice::NoFence(poi)) = output {

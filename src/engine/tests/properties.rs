@@ -4,6 +4,7 @@ use geo::Intersects;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use super::site_traffic::site_with;
 use super::*;
 use crate::formats::output::Topics;
 
@@ -58,6 +59,26 @@ fn random_rules(random: &mut fastrand::Rng) -> EventRules {
     }
 }
 
+/// Its stops are so short and wide that random fixes make some.
+fn random_site(random: &mut fastrand::Rng) -> Poi {
+    let learning = Learning {
+        min_stop: SpanOrOff(Some(Span::from_secs(random.i64(20..60)))),
+        stop_radius_m: Metres(150.0),
+        window: Span::from_days(1),
+        resolution: 3,
+        ..Learning::for_sites()
+    };
+    let at = (f64::from(random.i8(-1..=1)) * 50.0, 0.0);
+    let mut rules = random_rules(random);
+    if random.bool() {
+        rules.enter_stop = EnterStop::Auto;
+    }
+    Poi {
+        rules,
+        ..site_with("site", at, learning, Borders::default(), &[])
+    }
+}
+
 fn random_pois(random: &mut fastrand::Rng) -> Vec<Poi> {
     let mut pois = vec![Poi {
         rules: random_rules(random),
@@ -71,6 +92,9 @@ fn random_pois(random: &mut fastrand::Rng) -> Vec<Poi> {
             },
         )
     }];
+    if random.bool() {
+        pois.push(random_site(random));
+    }
     for id in ["a", "b", "c"] {
         let centre = place(random.f64() * 400.0 - 200.0, random.f64() * 400.0 - 200.0);
         pois.extend(

@@ -242,6 +242,10 @@ impl Tracker {
         if !changed.iter().any(|key| is_behind(&self.pois[*key])) {
             return;
         }
+        // The fixes that are released may be counted at a site that is new.
+        for key in changed {
+            self.record_poi(*key);
+        }
         // Otherwise a POI would miss held fixes, or see them twice.
         while self.release_next(Time::MAX) {}
         self.events.raisers = None;

@@ -88,6 +88,7 @@ impl Tracker {
             has_counted |=
                 is_on_grid && poi.site.as_ref().is_some_and(|site| is_recent(site.window));
             if approach.is_worth_keeping(&step) {
+                approaches.reserve_exact(1);
                 approaches.push(approach);
             }
 

@@ -22,6 +22,7 @@ const SITE: Position = Position {
     lon: 8.6,
 };
 const RANK: Position = Position { lon: 8.7, ..SITE };
+const DOCK: Position = Position { lon: 8.5, ..SITE };
 const SETTINGS: &str = r#"
 slots = "commute"
 filter.max_speed_kmh = 300
@@ -66,6 +67,15 @@ async fn write_sample(folder: &Path, settings: &Settings) {
     for user in 0..9 {
         assert!(send(node, &format!("user{user}"), at(1), SITE));
     }
+    let dock =
+        json!({"lat": 47.3, "lon": 8.5, "purpose": "site", "min_stop": "10s", "enter_stop": "1h"});
+    edit(node, "dock", Some(dock), at(1));
+    node.save(at(1)).await.unwrap();
+    for (second, east) in [(2, 200.0), (8, 0.0), (20, 0.0)] {
+        for van in ["van1", "van2", "van3"] {
+            assert!(send(node, van, at(second), DOCK.moved(east, 0.0)));
+        }
+    }
     let tracker = &mut node.partition.state.tracker;
     let planner = &mut node.planner.state.engine;
     planner.handle_tick(at(60), tracker.news());
@@ -101,7 +111,22 @@ async fn undelivered_events(node: &mut OfflineNode, store: &SqliteStore) -> usiz
     in_outbox + store.read_events(cursor, 99).await.unwrap().events.len()
 }
 
-async fn assert_whole(folder: &Path, settings: &Settings) {
+fn assert_has_site(node: &mut OfflineNode) {
+    let fence = &node.planner.state.listings["dock"].fence;
+    let site = fence.source.site().unwrap();
+    assert_eq!((site.stops, fence.source.name()), (3, "learned"));
+
+    // The vans still stand there, so these fixes are no new stops.
+    for second in [65, 80] {
+        assert!(send(node, "van1", at(second), DOCK));
+    }
+    let counts = node.tracker().counts(&"dock".into(), START).unwrap();
+    let schedule = crate::model::Schedule::new(&[]).unwrap();
+    let stops = counts.site.unwrap().stop_matrix(&counts.grid, &schedule, 0);
+    assert_eq!(stops.sum(), 3.0);
+}
+
+async fn assert_whole(folder: &Path, settings: &Settings, version: u32) {
     let store = open_store(folder);
     let node = &mut OfflineNode::open(&store, settings, at(70)).await.unwrap();
     node.tracker().set_listening(true, at(70));
@@ -114,7 +139,12 @@ async fn assert_whole(folder: &Path, settings: &Settings) {
     let users: Vec<u32> = counts.layers.iter().map(|layer| layer.users).collect();
     assert_eq!(users, [9, 0, 9, 0, 0, 0]);
 
+    if version >= 2 {
+        assert_has_site(node);
+    }
+
     let listings = node.planner.state.listings.values();
+    let listings = listings.filter(|listing| listing.id().as_str() != "dock");
     let fences = listings.map(|listing| {
         (
             listing.id().as_str(),
@@ -170,7 +200,7 @@ async fn a_state_of_each_format_opens_whole() {
             panic!("{fixture} has just been written for the new format: commit it");
         }
         // The second time, it has today's format.
-        assert_whole(folder.path(), &settings).await;
-        assert_whole(folder.path(), &settings).await;
+        assert_whole(folder.path(), &settings, version).await;
+        assert_whole(folder.path(), &settings, version).await;
     }
 }
