@@ -2,11 +2,14 @@
 
 mod comparison;
 mod flags;
+mod given;
 mod input;
 mod report;
 mod setup;
+mod site;
 mod sweep;
 
+use std::fmt::Display;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -16,13 +19,16 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use self::comparison::{Comparison, Request, ShapeKind};
-use self::flags::Flags;
+use self::flags::{Flags, named};
+use self::given::Given;
 use self::input::Trace;
 use self::setup::Setup;
+use self::site::SiteFlags;
 use self::sweep::Sweep;
 use super::Usage;
 use super::stderr::say;
 use super::trace_args::TraceArgs;
+use crate::engine::Purpose;
 use crate::formats::fields::coordinate::{self, PairOrder};
 use crate::formats::places::geojson;
 use crate::model::{Borders, Position, Shape};
@@ -36,10 +42,13 @@ use crate::{config, solver};
   geofenced design --poi 37.7764,-122.3943 --test june.csv --plot fence.svg may.csv > fence.geojson
   geofenced design --poi 37.7764,-122.3943 --sweep domain_wall=0,0.25,1 --plot walls.svg may.csv
   geofenced design --poi 37.7764,-122.3943 --tune may.csv
+  geofenced design --poi 37.7515,-122.3945 --purpose site --plot yard.svg may.csv > yard.geojson
 
 docs/model.md explains the settings."
 )]
 pub(super) struct Args {
+    #[command(flatten)]
+    given: Given,
     /// Traces (CSV, TSV, JSON Lines, GPX, GeoLife) or captures: files, folders,
     /// or - for standard input
     #[arg(required = true, value_name = "FILE")]
@@ -50,6 +59,8 @@ pub(super) struct Args {
     /// The POI's name in the Feature and the plot
     #[arg(long, default_value = "poi", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     id: String,
+    #[arg(long, default_value = "catchment", value_parser = named::<Purpose>, help = site::purpose_help())]
+    purpose: Purpose,
     /// Which fence to print
     #[arg(long, value_enum, default_value_t = ShapeKind::Cells)]
     shape: ShapeKind,
@@ -68,8 +79,8 @@ pub(super) struct Args {
     /// [learning] block in place of the fence
     #[arg(long, conflicts_with_all = ["sweep", "shape"])]
     tune: bool,
-    /// Settings whose [[inputs]] say how to read a capture. Its [learning] is
-    /// not used
+    /// Settings whose [[inputs]] say how to read a capture. Its [learning] and
+    /// [events] are not used
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// A GeoJSON area that the fence never includes
@@ -81,10 +92,20 @@ pub(super) struct Args {
     #[command(flatten)]
     flags: Flags,
     #[command(flatten)]
+    site_flags: SiteFlags,
+    #[command(flatten)]
     trace: TraceArgs,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    match args.purpose {
+        Purpose::Catchment => design_catchment(&args),
+        Purpose::Site => site::run(&args),
+    }
+}
+
+fn design_catchment(args: &Args) -> anyhow::Result<()> {
+    site::refuse_site_flags(&args.given)?;
     let mut setups = sweep::setups(&args.flags, &args.sweep, args.poi)?;
     let request = args.read_request(&setups)?;
     if args.tune {
@@ -102,11 +123,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let printed = writeln!(std::io::stdout(), "{}", args.result(&comparisons)?);
     if let Some(path) = &args.plot {
         let columns = args.sweep.first().map_or(1, Sweep::len);
-        let svg = report::figure(&comparisons, columns).to_string();
-        std::fs::write(path, svg)
-            .with_context(|| format!("cannot write the plot {}", path.display()))?;
+        write_plot(path, &report::figure(&comparisons, columns))?;
     }
     Ok(printed?)
+}
+
+fn write_plot(path: &Path, figure: &impl Display) -> anyhow::Result<()> {
+    std::fs::write(path, figure.to_string())
+        .with_context(|| format!("cannot write the plot {}", path.display()))
 }
 
 impl Args {

@@ -31,6 +31,7 @@ pub use self::poi::{Learner, Poi, PoiKind};
 pub use self::poi_set::{PoiSet, Regrouping};
 pub use self::scorecard::Scorecard;
 pub use self::settings::{Capacity, EventRules, Filter, Learning, Purpose, within};
+pub use self::site::blurred;
 pub use self::snapshot::CountsSnapshot;
 pub use self::tracker::{
     CountsScan, Importer, Occupant, OccupantScan, PoiChange, Regridded, Tracker, TrackerStats,

@@ -9,6 +9,7 @@ mod cluster;
 mod convert;
 mod deploy;
 mod design;
+mod design_site;
 mod discover;
 mod durability;
 mod layout;

@@ -118,6 +118,6 @@ pub(super) fn to_table(settings: &impl Serialize) -> Map<String, Value> {
 }
 
 /// Parses the name of a variant as the settings do, with `-` allowed for `_`.
-fn named<T: DeserializeOwned>(name: &str) -> Result<T, serde_json::Error> {
+pub(super) fn named<T: DeserializeOwned>(name: &str) -> Result<T, serde_json::Error> {
     serde_json::from_value(json!(name.replace('-', "_")))
 }

@@ -12,6 +12,10 @@ use crate::config::Settings;
 use crate::model::{DeviceId, Fix, Grid, Linger, METRES_A_DEGREE, Metres, Position, Reading, Time};
 use crate::solver::{Fold, Tracks};
 
+const NO_FIXES: &str = "there are no fixes: see what `geofenced convert` reads";
+const ONLY_VAGUE_FIXES: &str =
+    "every fix near the POI is too vague: raise filter.max_accuracy_m with --config";
+
 pub(super) struct Trace {
     /// What messages call the files.
     name: String,
@@ -63,16 +67,35 @@ impl Trace {
         // To measure stops, far fixes are needed too: only they show that a
         // device left between two stops at the same spot.
         let keeps_far_fixes = setups.iter().any(|setup| setup.flags.min_stop.0.is_some());
-        let max_accuracy = settings.filter.max_accuracy_m;
+        Self::read_around(reader, files, settings, widest_grid, keeps_far_fixes)
+    }
 
-        let mut trace = Self::new(files, widest_grid.centre());
+    /// Keeps the fixes beyond the grid too.
+    pub(super) fn read_whole(
+        reader: &TraceArgs,
+        files: &[PathBuf],
+        settings: &Settings,
+        grid: &Grid,
+    ) -> anyhow::Result<Self> {
+        Self::read_around(reader, files, settings, grid, true)
+    }
+
+    fn read_around(
+        reader: &TraceArgs,
+        files: &[PathBuf],
+        settings: &Settings,
+        grid: &Grid,
+        keeps_far_fixes: bool,
+    ) -> anyhow::Result<Self> {
+        let max_accuracy = settings.filter.max_accuracy_m;
+        let mut trace = Self::new(files, grid.centre());
         let mut vague_fixes = 0_u64;
         reader.stream(files, &settings.decoder, true, &mut |_, arrived| {
             let Some(fix) = arrived.fix() else {
                 return Ok(());
             };
-            trace.update_nearest(fix.reading.position, widest_grid);
-            let is_near = widest_grid.counting_cell(fix.reading.position).is_some();
+            trace.update_nearest(fix.reading.position, grid);
+            let is_near = grid.counting_cell(fix.reading.position).is_some();
             if fix.reading.accuracy > max_accuracy {
                 vague_fixes += u64::from(is_near);
             } else if is_near || keeps_far_fixes {
@@ -132,6 +155,24 @@ impl Trace {
             readings.sort_unstable_by_key(key);
             readings.dedup_by_key(|reading| key(reading));
         }
+    }
+
+    /// Each device with its readings, in time order.
+    pub(super) fn devices(&self) -> impl Iterator<Item = (&str, &[Reading])> {
+        let devices = self.devices.iter();
+        devices.map(|(id, readings)| (id.as_str(), readings.as_slice()))
+    }
+
+    /// The time of the last fix, or why there is none.
+    pub(super) fn latest(&self) -> anyhow::Result<Time> {
+        let lasts = self.devices.values().filter_map(|readings| readings.last());
+        let cause = if self.nearest.distance.0.is_infinite() {
+            NO_FIXES
+        } else {
+            ONLY_VAGUE_FIXES
+        };
+        let latest = lasts.map(|reading| reading.time).max();
+        latest.ok_or_else(|| anyhow!("{}: {cause}", self.name))
     }
 
     /// The fixes that count, or why there are none.
@@ -202,24 +243,31 @@ impl Trace {
     }
 
     fn why_empty(&self, setup: &Setup) -> String {
-        let radius = setup.grid.radius();
-        let distance = self.nearest.distance;
         let min_fixes = setup.flags.min_fixes;
-        if distance.0.is_infinite() {
-            "there are no fixes: see what `geofenced convert` reads".to_owned()
-        } else if distance > radius {
-            let remedy = self.remedy_for_distance();
-            format!(
-                "no fix is within {radius} of the POI, and the nearest is {distance} away: {remedy}"
-            )
+        if let Some(miss) = self.why_it_misses(&setup.grid) {
+            miss
         } else if min_fixes > 1 {
             format!("no user has {min_fixes} fixes that count near the POI: lower --min-fixes")
         } else if let Some(stop) = setup.flags.min_stop.0 {
             format!("no device stays {stop} near the POI: lower --min-stop, or raise --stop-radius")
         } else {
-            "every fix near the POI is too vague: raise filter.max_accuracy_m with --config"
-                .to_owned()
+            ONLY_VAGUE_FIXES.to_owned()
         }
+    }
+
+    /// The cause and the remedy, if no fix at all is within the grid's radius.
+    pub(super) fn why_it_misses(&self, grid: &Grid) -> Option<String> {
+        let radius = grid.radius();
+        let distance = self.nearest.distance;
+        if distance.0.is_infinite() {
+            return Some(NO_FIXES.to_owned());
+        }
+        (distance > radius).then(|| {
+            let remedy = self.remedy_for_distance();
+            format!(
+                "no fix is within {radius} of the POI, and the nearest is {distance} away: {remedy}"
+            )
+        })
     }
 
     fn remedy_for_distance(&self) -> String {

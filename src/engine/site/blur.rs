@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 /// `sigma` is in cells. What would fall off the grid is lost.
-pub(super) fn blurred(counts: &Array2<f32>, sigma: f64) -> Array2<f32> {
+pub fn blurred(counts: &Array2<f32>, sigma: f64) -> Array2<f32> {
     let reach = ((3.0 * sigma).ceil() as usize).min(counts.nrows());
     let bell = |step: usize| (-0.5 * (step as f64 / sigma).powi(2)).exp() as f32;
     let mut kernel: Vec<f32> = (0..=reach).map(bell).collect();

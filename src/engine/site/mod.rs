@@ -12,6 +12,7 @@ mod place;
 mod survey;
 mod trials;
 
+pub use self::blur::blurred;
 pub use self::counts::SiteCounts;
 pub(super) use self::counts::{CountedStop, StopCells};
 pub(super) use self::memory::Memory;

@@ -2,10 +2,12 @@
 
 pub mod feature;
 pub mod gbfs;
+mod grid_map;
 mod message;
 pub mod places;
 pub mod places_plot;
 pub mod plot;
+pub mod site_plot;
 mod svg;
 pub mod trace_csv;
 

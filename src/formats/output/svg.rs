@@ -34,12 +34,18 @@ pub(super) fn write_opening(
 /// Writes a title and a note above the origin.
 pub(super) fn write_heading(f: &mut Formatter, title: &str, note: &str) -> fmt::Result {
     let title = xml_text(title);
-    let note = xml_text(note);
     writeln!(
         f,
         r#"<text y="-25" font-size="14" font-weight="600">{title}</text>"#
     )?;
-    writeln!(f, r##"<text y="-8" fill="#4b5563">{note}</text>"##)
+    write_note(f, note, 0.0)
+}
+
+/// Writes a line of text this many pixels below a heading's own note.
+pub(super) fn write_note(f: &mut Formatter, note: &str, below: f64) -> fmt::Result {
+    let note = xml_text(note);
+    let y = below - 8.0;
+    writeln!(f, r##"<text y="{y}" fill="#4b5563">{note}</text>"##)
 }
 
 /// Writes the bar under a square map at the origin, whose side is `size` pixels
