@@ -27,7 +27,8 @@ impl SiteReport {
         }
         let note = match self.stops {
             0 => "Nobody has stopped here yet, so the fence is a circle. \
-                  If vehicles do call, move the POI to where they stop."
+                  If vehicles do call, move the POI to where they stop, \
+                  and check keep_out, within and min_cell_users."
                 .to_owned(),
             stops if stops < self.min_stops => format!(
                 "The fence is a circle until {} stops have been seen here. So far: {stops}.",
