@@ -24,6 +24,7 @@ mod plan;
 mod provisional;
 mod publishing;
 mod queue;
+mod readiness;
 mod records;
 mod refit;
 mod regroup;

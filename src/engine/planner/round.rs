@@ -8,21 +8,14 @@ use super::evidence::Evidence;
 use super::joint_solve::{adopters, solve_together};
 use super::participant::{Neighbour, Participant, Proposal};
 use super::plan::{LayerPlan, LearnedFence, Plan, Unsolved, is_slot_in_use, use_slot};
+use super::readiness::{Assessment, Readiness};
 use super::site_round::{find_place, is_established, reserve_anchors};
 use crate::engine::Learner;
 use crate::engine::poi_set::Group;
 use crate::engine::site::Place;
-use crate::engine::snapshot::{CountsSnapshot, LayerCounts};
+use crate::engine::snapshot::CountsSnapshot;
 use crate::model::{Coverage, Learned, SlotName};
 use crate::solver::{Design, Goal, Warm, best_circle_holding};
-
-/// A layer is solved once this share of its pairs has changed.
-const SHARE_WORTH_SOLVING: f64 = 0.01;
-/// It is also solved once any change has waited for this many rounds.
-const LONGEST_WAIT_ROUNDS: u32 = 5;
-/// With no new fixes, learning stops once the users are down to this share,
-/// since what is left is mostly noise.
-const SHARE_LEFT_WHEN_DRY: f64 = 0.4;
 
 /// The inputs of a round. Each list has one entry for each member.
 pub(super) struct Round<'a> {
@@ -30,16 +23,6 @@ pub(super) struct Round<'a> {
     pub learners: Vec<&'a Learner>,
     pub snapshots: Vec<CountsSnapshot>,
     pub must_solve: bool,
-}
-
-/// Whether one layer of one member is to be solved.
-#[derive(Clone, Copy, PartialEq)]
-enum Readiness {
-    /// There are too few users to learn from, so it keeps the fence it has.
-    Dry,
-    /// Too little has changed, but it takes part if a neighbour is due.
-    Unchanged,
-    Due,
 }
 
 impl Round<'_> {
@@ -56,7 +39,12 @@ impl Round<'_> {
             let mut places = Vec::new();
             for (index, plan) in plans.iter_mut().enumerate() {
                 let place = self.established_place(index, layer, plan);
-                readiness.push(self.assess(index, layer, place.as_ref(), plan));
+                let assessment = Assessment {
+                    learner: self.learners[index],
+                    snapshot: &self.snapshots[index],
+                    must_solve: self.must_solve,
+                };
+                readiness.push(assessment.of_layer(layer, place.as_ref(), plan));
                 places.push(place);
                 learning[index] |= layer == 0 && readiness[index] == Readiness::Due;
             }
@@ -102,54 +90,6 @@ impl Round<'_> {
             site.stops.insert(layer_plan.name.clone(), stops);
         }
         place
-    }
-
-    /// Notes a layer's changes in its plan, and says whether they call for a
-    /// solve.
-    fn assess(
-        &self,
-        index: usize,
-        layer: usize,
-        place: Option<&Place>,
-        plan: &mut Plan,
-    ) -> Readiness {
-        let layers = &self.snapshots[index].layers;
-        let counted = &layers[layer];
-        let lacks_all_day_fence = layer > 0 && !plan.has_learned();
-        let layer_plan = &mut plan.layers[layer];
-
-        // A fresh fix is listed only in the layer whose hours it fell in.
-        let is_live = match layer {
-            0 => layers.iter().any(|any| !any.fresh.is_empty()),
-            _ => !counted.fresh.is_empty(),
-        };
-        if is_live || counted.users > layer_plan.users_while_live {
-            layer_plan.users_while_live = counted.users;
-        }
-        let users_when_dry = SHARE_LEFT_WHEN_DRY * f64::from(layer_plan.users_while_live);
-        let has_enough = match self.learners[index].is_site() {
-            true => place.is_some(),
-            false => has_enough_users(self.learners[index], counted),
-        };
-        if f64::from(counted.users) < users_when_dry || lacks_all_day_fence || !has_enough {
-            layer_plan.unsolved = Unsolved::default();
-            return Readiness::Dry;
-        }
-
-        let unsolved = &mut layer_plan.unsolved;
-        unsolved.pairs = unsolved.pairs.saturating_add(counted.changes);
-        if unsolved.pairs > 0 {
-            unsolved.rounds += 1;
-        }
-        let size = place.map_or(counted.pairs(), |place| place.stops.into());
-        let changed_enough = f64::from(unsolved.pairs) >= SHARE_WORTH_SOLVING * size as f64
-            || unsolved.rounds >= LONGEST_WAIT_ROUNDS;
-        let needs_fence = layer_plan.learned_fence.is_none() || layer_plan.is_provisional();
-        if changed_enough || self.must_solve || needs_fence {
-            Readiness::Due
-        } else {
-            Readiness::Unchanged
-        }
     }
 
     /// Solves the members that are `taking_part` around the fences of the
@@ -279,15 +219,6 @@ impl Round<'_> {
         let weight = (most_cells / layers[0].pairs().max(1) as f32).min(1.0);
         layers[layer].matrix(&learner.grid, floor) + all_day * weight
     }
-}
-
-/// Whether `min_users` is met, and `min_cell_users` in at least one cell.
-fn has_enough_users(learner: &Learner, counted: &LayerCounts) -> bool {
-    if counted.users < learner.learning.min_users {
-        return false;
-    }
-    let matrix = counted.matrix(&learner.grid, learner.learning.min_cell_users);
-    matrix.iter().any(|users| *users > 0.0)
 }
 
 /// Decides between a slot's own fences and the all-day ones, on the evidence of
