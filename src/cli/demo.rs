@@ -11,9 +11,10 @@ use tokio::sync::{mpsc, watch};
 use crate::clock;
 use crate::config::{self, Table};
 use crate::daemon::{self, Started};
+use crate::engine::{EventRules, Learning};
 use crate::formats::output::Message;
 use crate::formats::payloads::encode_generic;
-use crate::model::{DeviceId, Fix, Reading, Span, Time};
+use crate::model::{DeviceId, Fix, PoiId, Position, Reading, Span, Time};
 use crate::simulate::{City, CityPlan};
 use crate::transport::mqtt::{self, Delivery, Endpoint, Outbound, Publication};
 
@@ -23,6 +24,11 @@ const CITY_START: Time = Time::from_secs(1_790_586_000);
 /// The learning window, in the city's time. It is short, so that fences follow
 /// the crowds from one part of the day to the next.
 const WINDOW_SECONDS: f64 = 1.5 * 3600.0;
+/// A site's window and its `min_stop`, in the city's time.
+const SITE_WINDOW_SECONDS: f64 = 48.0 * 3600.0;
+const MIN_STOP_SECONDS: f64 = 240.0;
+/// More than a site needs, so that there is time to see its circle.
+const MIN_STOPS: u32 = 10;
 /// How often the fixes that have fallen due are published, as one message.
 const STEP: Duration = Duration::from_millis(100);
 const MAX_FIXES_PER_STEP: usize = 5000;
@@ -46,21 +52,57 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let settings = config::from_text(&text, None)?;
     let prefix = settings.mqtt.prefix.clone();
     daemon::run(settings, async |started| {
-        let city = City::new(&CityPlan::default());
+        // No site may have a `min_stop` under a second, so in a very fast city
+        // the vehicles stand for longer.
+        let min_stop = squeezed(MIN_STOP_SECONDS, speed).max(Span::from_secs(1));
+        let city = City::new(&CityPlan {
+            min_stop: Some(min_stop.times(speed)),
+            ..CityPlan::default()
+        });
         // The POIs are added through the API, so that they can be moved and
         // removed on the map.
         for (id, position) in city.pois() {
-            let keys = Table::from_iter([
-                ("name".to_owned(), json!(title(id.as_str()))),
-                ("lat".to_owned(), json!(position.lat)),
-                ("lon".to_owned(), json!(position.lon)),
-            ]);
+            let keys = poi_keys(id, *position);
             started.service.edit(id.clone(), Some(keys)).await?;
         }
-        welcome(&started, &prefix, speed);
+        for (id, position) in city.sites() {
+            let mut keys = poi_keys(&id, position);
+            keys.extend(site_keys(min_stop, speed));
+            started.service.edit(id, Some(keys)).await?;
+        }
+        welcome(&started, &prefix, speed, min_stop);
         drive(&city, started.endpoint, speed).await;
         Ok(())
     })
+}
+
+fn poi_keys(id: &PoiId, position: Position) -> Table {
+    Table::from_iter([
+        ("name".to_owned(), json!(title(id.as_str()))),
+        ("lat".to_owned(), json!(position.lat)),
+        ("lon".to_owned(), json!(position.lon)),
+    ])
+}
+
+/// A site's times are as much shorter than usual as the city is faster.
+fn site_keys(min_stop: Span, speed: f64) -> Table {
+    let exit_delay = squeezed(EventRules::for_sites().exit_delay.seconds(), speed);
+    let window = squeezed(SITE_WINDOW_SECONDS, speed);
+    Table::from_iter([
+        ("purpose".to_owned(), json!("site")),
+        ("min_stop".to_owned(), json!(min_stop)),
+        ("exit_delay".to_owned(), json!(exit_delay)),
+        ("window".to_owned(), json!(window)),
+        ("min_stops".to_owned(), json!(MIN_STOPS)),
+        // The catchments' lower one would make a site's outline restless.
+        ("min_gain".to_owned(), json!(Learning::for_sites().min_gain)),
+    ])
+}
+
+/// How long so many of the city's seconds really take, to the millisecond.
+fn squeezed(city_seconds: f64, speed: f64) -> Span {
+    let milliseconds = (1000.0 * city_seconds / speed).round() as i64;
+    Span::from_micros(1000 * milliseconds)
 }
 
 fn settings_text(state_dir: &Path, speed: f64) -> String {
@@ -97,14 +139,15 @@ fn title(id: &str) -> String {
     title
 }
 
-fn welcome(started: &Started, prefix: &str, speed: f64) {
+fn welcome(started: &Started, prefix: &str, speed: f64, min_stop: Span) {
     let broker = match started.embedded_broker {
         Some(address) => format!("-h {} -p {} ", address.ip(), address.port()),
         None => String::new(),
     };
     let http = started.http;
     println!(
-        "A simulated city is running, at {:.0} minutes a day. Ctrl-C stops it.\n\n  \
+        "A simulated city is running, at {:.0} minutes a day. Ctrl-C stops it.\n\
+         At that pace, a vehicle that stands for {min_stop} at one of its sites has stopped there.\n\n  \
          map      http://{http}/\n  \
          fences   mosquitto_sub {broker}-t '{prefix}/fences/#'\n  \
          events   mosquitto_sub {broker}-t '{prefix}/events/#'\n  \

@@ -1,6 +1,5 @@
 //! `geofenced simulate`: a seeded trace of the synthetic city.
 
-use std::fmt::Write as _;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -10,7 +9,7 @@ use super::Usage;
 use crate::formats::fields::coordinate::{self, PairOrder};
 use crate::formats::output::trace_csv::TraceWriter;
 use crate::formats::payloads::encode_generic;
-use crate::model::{Fix, Metres, Position, Span, Time};
+use crate::model::{Fix, Metres, PoiId, Position, Span, Time};
 use crate::simulate::{City, CityPlan};
 
 #[derive(clap::Args)]
@@ -41,6 +40,10 @@ pub(super) struct Args {
     /// The middle of the city [default: 40,-100]
     #[arg(long, alias = "center", value_name = "LAT,LON", allow_hyphen_values = true, value_parser = centre)]
     centre: Option<Position>,
+    /// Add three sites, with vehicles of their own. Those that call stand for longer than
+    /// MIN_STOP, which is 4m if left out
+    #[arg(long, value_name = "MIN_STOP", num_args = 0..=1, default_missing_value = "4m", value_parser = min_stop)]
+    sites: Option<Span>,
     /// How to print the fixes
     #[arg(long, value_enum, default_value_t = Format::Csv)]
     format: Format,
@@ -64,9 +67,10 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
         vehicles: args.vehicles,
         interval: args.interval,
         noise: Metres(args.noise),
+        min_stop: args.sites,
     });
     if let Some(path) = &args.write_config {
-        write_settings(path, &city)?;
+        write_settings(path, &settings(&city, args.sites))?;
     }
     let end = args.start + args.duration;
     let fixes = city
@@ -96,7 +100,7 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
 const SETTINGS_TITLE: &str = "# The POIs of the simulated city, written by `geofenced simulate`.\n";
 
 /// Replaces only a file that this command wrote, which its title shows.
-fn write_settings(path: &Path, city: &City) -> anyhow::Result<()> {
+fn write_settings(path: &Path, settings: &str) -> anyhow::Result<()> {
     let name = path.display();
     let existing = std::fs::read(path).unwrap_or_default();
     if !existing.is_empty() && !existing.starts_with(SETTINGS_TITLE.as_bytes()) {
@@ -104,26 +108,40 @@ fn write_settings(path: &Path, city: &City) -> anyhow::Result<()> {
             "{name} holds other settings: remove it, or give --write-config another name"
         )));
     }
-    std::fs::write(path, settings(city)).with_context(|| format!("cannot write {name}"))
+    std::fs::write(path, settings).with_context(|| format!("cannot write {name}"))
 }
 
-fn settings(city: &City) -> String {
+fn settings(city: &City, min_stop: Option<Span>) -> String {
     let mut text = format!("{SETTINGS_TITLE}\n[learning]\nevery = \"30m\"\n");
     for (id, position) in city.pois() {
-        let _ = write!(
-            text,
-            "\n[[pois]]\nid = \"{id}\"\nlat = {:?}\nlon = {:?}\n",
-            position.lat, position.lon
-        );
+        text += &entry(id, *position);
+    }
+    if let Some(min_stop) = min_stop {
+        for (id, position) in city.sites() {
+            text += &entry(&id, position);
+            text += &format!("purpose = \"site\"\nmin_stop = \"{min_stop}\"\n");
+        }
     }
     text
 }
 
+fn entry(id: &PoiId, Position { lat, lon }: Position) -> String {
+    format!("\n[[pois]]\nid = \"{id}\"\nlat = {lat:?}\nlon = {lon:?}\n")
+}
+
+fn min_stop(text: &str) -> Result<Span, String> {
+    // With less, a vehicle that turns round would seem to stand.
+    span_within(text, Span::from_secs(30), Span::from_hours(1))
+}
+
 fn interval(text: &str) -> Result<Span, String> {
+    span_within(text, Span::from_micros(100_000), Span::from_hours(1))
+}
+
+fn span_within(text: &str, least: Span, most: Span) -> Result<Span, String> {
     let span = text.parse::<Span>().map_err(|error| error.to_string())?;
-    let allowed = Span::from_micros(100_000)..=Span::from_hours(1);
-    if !allowed.contains(&span) {
-        return Err("give from 100ms to 1h".to_owned());
+    if !(least..=most).contains(&span) {
+        return Err(format!("give from {least} to {most}"));
     }
     Ok(span)
 }

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use fastrand::Rng;
-use geo::{Coord, Vector2DOps};
+use geo::Vector2DOps;
 
 use super::rhythm::Period;
 use super::streets::{Junction, Leg, Streets};
@@ -27,8 +27,7 @@ pub(super) struct Destination {
 }
 
 impl Destination {
-    pub(super) fn new(streets: &Streets, near: Coord, rng: &mut Rng) -> Self {
-        let junction = streets.crossroads_near(near);
+    pub(super) fn at(streets: &Streets, junction: Junction, rng: &mut Rng) -> Self {
         // Bearings are in turns, anticlockwise from the east.
         let morning_bearing = rng.f64();
         let district = |period: Period| {
@@ -54,6 +53,12 @@ impl Destination {
     pub(super) fn origin(&self, period: Period, rng: &mut Rng) -> Junction {
         let district = &self.districts[period as usize];
         rng.choice(district).copied().unwrap_or(self.junction)
+    }
+
+    /// A random junction in any district.
+    pub(super) fn any_origin(&self, rng: &mut Rng) -> Junction {
+        let period = Period::ALL[rng.usize(..Period::ALL.len())];
+        self.origin(period, rng)
     }
 
     /// The way that a random driver takes from `start` to here.

@@ -7,6 +7,7 @@
 mod destination;
 mod random;
 mod rhythm;
+mod site;
 mod streets;
 mod vehicle;
 
@@ -16,12 +17,12 @@ use fastrand::Rng;
 use geo::Coord;
 
 use self::destination::Destination;
-use self::random::gaussian;
+use self::site::{LAYOUTS, Site};
 use self::streets::Streets;
 use self::vehicle::Vehicle;
 use crate::model::{DeviceId, Metres, PoiId, Position, Reading, Span, Time};
 
-/// The POIs, in metres east and north of the centre.
+/// The catchments, in metres east and north of the centre.
 const POIS: [(&str, f64, f64); 6] = [
     ("central-station", -50.0, 250.0),
     ("stadium", 1450.0, 1150.0),
@@ -41,6 +42,9 @@ pub struct CityPlan {
     pub interval: Span,
     /// The standard deviation of the GPS error, east and north alike.
     pub noise: Metres,
+    /// With this, the city also has sites, with vehicles of their own. Those that
+    /// call there stand for longer than this.
+    pub min_stop: Option<Span>,
 }
 
 impl Default for CityPlan {
@@ -55,6 +59,7 @@ impl Default for CityPlan {
             vehicles: 300,
             interval: Span::from_secs(15),
             noise: Metres(12.0),
+            min_stop: None,
         }
     }
 }
@@ -68,6 +73,7 @@ pub struct City {
 struct CityMap {
     streets: Streets,
     destinations: Vec<Destination>,
+    sites: Vec<Site>,
 }
 
 impl City {
@@ -77,10 +83,16 @@ impl City {
         let mut destinations = Vec::new();
         let mut pois = Vec::new();
         for (id, x, y) in POIS {
-            let destination = Destination::new(&streets, Coord { x, y }, &mut rng);
+            let junction = streets.crossroads_near(Coord { x, y });
+            let destination = Destination::at(&streets, junction, &mut rng);
             let position = on_earth(plan.centre, streets.point(destination.junction));
             pois.push((id.into(), position));
             destinations.push(destination);
+        }
+        let mut sites = Vec::new();
+        if let Some(min_stop) = plan.min_stop {
+            let site = |layout| Site::new(layout, &streets, min_stop, plan.interval, &mut rng);
+            sites.extend(LAYOUTS.iter().map(site));
         }
         Self {
             plan: *plan,
@@ -88,12 +100,21 @@ impl City {
             map: Arc::new(CityMap {
                 streets,
                 destinations,
+                sites,
             }),
         }
     }
 
+    /// The catchments.
     pub fn pois(&self) -> &[(PoiId, Position)] {
         &self.pois
+    }
+
+    /// The sites' addresses, which are not quite where vehicles stop.
+    pub fn sites(&self) -> impl Iterator<Item = (PoiId, Position)> {
+        let address = |site: &Site| on_earth(self.plan.centre, site.address());
+        let sites = self.map.sites.iter();
+        sites.map(move |site| (site.layout.id.into(), address(site)))
     }
 
     /// The fixes from `start` on, without end and in time order. The traffic
@@ -103,10 +124,11 @@ impl City {
         let map = Arc::clone(&self.map);
         // Another seed than the map's, so that the two do not draw alike.
         let mut rng = Rng::with_seed(!plan.seed);
-        let count = plan.vehicles.max(1) as usize;
-        let mut fleet: Vec<_> = (0..count)
+        let mut fleet: Vec<_> = (0..plan.vehicles.max(1) as usize)
             .map(|number| Vehicle::new(number, &map, start, rng.fork()))
             .collect();
+        fleet.extend(Vehicle::of_sites(fleet.len(), &map, start, &mut rng));
+        let count = fleet.len();
         let interval = plan.interval.max(Span::from_micros(1000));
 
         // The vehicles report in turn, each once in a round.
@@ -118,7 +140,7 @@ impl City {
 
             let vehicle = &mut fleet[number];
             let point = vehicle.point_at((time - start).seconds(), &map)?;
-            let error = gaussian(&mut rng) * plan.noise.0;
+            let error = vehicle.next_error(interval, &mut rng) * plan.noise.0;
             let reading = Reading {
                 time,
                 position: on_earth(plan.centre, point + error),

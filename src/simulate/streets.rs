@@ -4,7 +4,7 @@
 use std::f64::consts::TAU;
 
 use fastrand::Rng;
-use geo::{Coord, Vector2DOps};
+use geo::{Coord, Line, Vector2DOps};
 use petgraph::graph::{EdgeReference, NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
 use petgraph::visit::EdgeRef;
@@ -21,7 +21,7 @@ const AVENUE_EVERY: usize = 6;
 /// The share of side streets that are removed, unless they are needed.
 const THINNED_SHARE: f64 = 0.15;
 const AVENUE_M_PER_SECOND: f64 = 8.0;
-const STREET_M_PER_SECOND: f64 = 7.0;
+pub(super) const STREET_M_PER_SECOND: f64 = 7.0;
 
 /// Junctions, at metres east and north of the centre, joined by streets that
 /// are weighted by the seconds it takes to drive them.
@@ -103,6 +103,19 @@ impl Streets {
         self.0.node_indices()
     }
 
+    pub(super) fn line(&self, [from, to]: [Junction; 2]) -> Line {
+        Line::new(self.point(from), self.point(to))
+    }
+
+    /// The ends of each street whose middle is this near to a point.
+    pub(super) fn within(&self, metres: f64, point: Coord) -> Vec<[Junction; 2]> {
+        let streets = self.0.edge_references();
+        streets
+            .map(|street| [street.source(), street.target()])
+            .filter(|ends| (middle_of(self.line(*ends)) - point).magnitude() <= metres)
+            .collect()
+    }
+
     /// The nearest junction where four or more streets meet.
     pub(super) fn crossroads_near(&self, point: Coord) -> Junction {
         let distance = |junction: &Junction| (self.point(*junction) - point).magnitude();
@@ -140,6 +153,10 @@ impl Streets {
         };
         self.junctions().map(first_leg).collect()
     }
+}
+
+pub(super) fn middle_of(street: Line) -> Coord {
+    (street.start + street.end) / 2.0
 }
 
 /// The distances of parallel streets from the centre. Blocks differ in size.

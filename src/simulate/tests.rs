@@ -78,3 +78,41 @@ fn mornings_are_busier_than_nights_and_use_other_streets_than_evenings() {
         );
     }
 }
+
+#[test]
+fn at_each_site_some_vehicles_stand_for_min_stop_and_more_drive_past() {
+    for (seed, min_stop) in [(1, Span::from_mins(4)), (2, Span::from_mins(20))] {
+        let city = City::new(&CityPlan {
+            seed,
+            vehicles: 1,
+            noise: Metres(0.0),
+            min_stop: Some(min_stop),
+            ..CityPlan::default()
+        });
+        let fixes = city.fixes(MONDAY).take(50_000);
+        let mut arrivals: HashMap<DeviceId, Reading> = HashMap::new();
+        let mut stays = Vec::new();
+        for (device, reading) in fixes {
+            let arrival = arrivals.entry(device).or_insert(reading);
+            if arrival.position != reading.position {
+                // The trace may begin in the middle of a call.
+                if arrival.time > MONDAY + Span::from_mins(1) {
+                    stays.push((arrival.position, reading.time - arrival.time));
+                }
+                *arrival = reading;
+            }
+        }
+
+        assert_eq!(city.sites().count(), 3);
+        for (id, address) in city.sites() {
+            let near = stays.iter().filter(|(at, _)| at.distance(address).0 < 80.0);
+            let (calls, others): (Vec<Span>, Vec<Span>) = near
+                .map(|(_, stood)| *stood)
+                .partition(|stood| *stood > min_stop);
+            assert!(calls.len() >= 5, "{id}: {calls:?}");
+            assert!(others.len() > 2 * calls.len(), "{id}");
+            // No halt is so long that it could be taken for a call.
+            assert!(others.iter().all(|stood| *stood < min_stop.times(0.4)));
+        }
+    }
+}

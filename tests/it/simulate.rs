@@ -1,6 +1,8 @@
 use std::fs;
 use std::path::Path;
 
+use serde_json::Value;
+
 use crate::support::geofenced;
 
 fn printed(folder: &Path, command: &str) -> String {
@@ -86,5 +88,40 @@ fn the_city_is_backtested_in_two_commands() {
         r#""type":"exit""#,
     ] {
         assert!(published.contains(expected), "no {expected}");
+    }
+}
+
+#[test]
+fn the_written_sites_learn_their_shapes_whatever_their_min_stop() {
+    for (flag, min_stop) in [("--sites", "4m"), ("--sites 15m", "15m")] {
+        let folder = tempfile::tempdir().unwrap();
+        let simulate =
+            format!("simulate {flag} --duration 6h --vehicles 1 --write-config city.toml");
+        let trace = printed(folder.path(), &simulate);
+        fs::write(folder.path().join("city.csv"), trace).unwrap();
+        let settings = fs::read_to_string(folder.path().join("city.toml")).unwrap();
+        assert_eq!(
+            settings
+                .matches(&format!("min_stop = {min_stop:?}"))
+                .count(),
+            3
+        );
+
+        let published = printed(folder.path(), "backtest --config city.toml city.csv");
+        let messages: Vec<Value> = published
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect();
+        for site in ["depot", "hotel-rank", "bakery"] {
+            let mut fences = messages
+                .iter()
+                .map(|message| &message["payload"]["properties"]);
+            let last = fences.rfind(|fence| fence["poi"] == site).unwrap();
+            assert_eq!(last["source"], "learned", "{last}");
+            assert!(last["area_m2"].as_f64() < Some(12_000.0), "{last}");
+            for figure in ["precision", "recall"] {
+                assert!(last[figure].as_f64() > Some(0.8), "{last}");
+            }
+        }
     }
 }
