@@ -1,13 +1,15 @@
 //! The grid of counts from which a POI's fence is learned.
 
 use axum::extract::State;
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::AppState;
 use super::extract::{Id, Params};
 use super::problem::{ApiResult, Problem};
 use super::streamed::Streamed;
+use super::{AppState, schemas};
+use crate::engine::{CountsSnapshot, Learner, Purpose};
 use crate::model::{Metres, PoiId, SlotName, Span};
 use crate::roles::Refusal;
 
@@ -39,11 +41,26 @@ pub(super) struct Counts {
     cell_m: Metres,
     /// West, south, east, north
     bbox: [f64; 4],
-    /// Rows from north to south, each from west to east
+    /// Rows from north to south, each from west to east. For a site, the users who stopped
     counts: Vec<Vec<u32>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = schemas::SitePurpose, required = false)]
+    purpose: Option<Purpose>,
+    /// Only for a site: the stops that its first shape needs
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    min_stops: Option<u32>,
+    /// Only for a site: the stops that touched each cell
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    stops: Option<Vec<Vec<u32>>>,
+    /// Only for a site: about how many devices lately drove through each cell, at any time of day. All 0 if min_cell_users is over 1
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    passing: Option<Vec<Vec<u32>>>,
 }
 
-/// Distinct users in each cell. 404 for a fixed POI
+/// Distinct users in each cell, and a site's stops and passing traffic. 404 for a fixed POI
 #[utoipa::path(
     get,
     path = "/api/pois/{id}/counts",
@@ -69,21 +86,15 @@ pub(super) async fn get(
 
     // The POI may have been replaced since it was looked up above.
     let snapshot = app.service.counts(id.clone()).await?;
-    let Some(mut snapshot) = snapshot.filter(|snapshot| snapshot.fits(learner)) else {
+    let Some(snapshot) = snapshot.filter(|snapshot| snapshot.fits(learner)) else {
         return Err(Refusal::Unavailable("the POI is being changed".to_owned()).into());
     };
-    snapshot.tally_stops(&learner.schedule);
-    let layer = &snapshot.layers[index];
+    // A busy site's stops take some milliseconds to add up.
+    let settings = learner.clone();
+    let tally = tokio::task::spawn_blocking(move || Tally::of(snapshot, &settings, index));
+    let Tally { users, matrices } = tally.await.map_err(Problem::internal)?;
 
-    // Small counts could identify people, and so could a small total.
-    let min_cell_users = learner.learning.min_cell_users;
-    let matrix = layer.matrix(grid, min_cell_users);
-    let users = if layer.users < min_cell_users {
-        0
-    } else {
-        layer.users
-    };
-
+    let is_site = learner.is_site();
     let south_west = grid.bounds().min();
     let north_east = grid.bounds().max();
     let envelope = Counts {
@@ -93,16 +104,60 @@ pub(super) async fn get(
         window: learner.learning.window,
         users,
         min_users: learner.learning.min_users,
-        min_cell_users,
+        min_cell_users: learner.learning.min_cell_users,
         radius_m: grid.radius(),
         cell_m: grid.cell_size(),
         bbox: [south_west.x, south_west.y, north_east.x, north_east.y],
         counts: Vec::new(),
+        purpose: is_site.then_some(Purpose::Site),
+        min_stops: is_site.then_some(learner.learning.min_stops),
+        stops: is_site.then(Vec::new),
+        passing: is_site.then(Vec::new),
     };
-    let rows = (0..grid.side()).map(move |row| -> Vec<u32> {
-        matrix.row(row).iter().map(|users| *users as u32).collect()
-    });
-    Streamed::new(envelope, "counts", rows)
+    let lists = matrices.into_iter();
+    let lists = lists.map(|(member, matrix)| (member, rows_of(matrix)));
+    Streamed::with_lists(envelope, lists.collect())
+}
+
+/// As much of one layer as may be shown. Small counts could identify people,
+/// and so could a small total.
+struct Tally {
+    users: u32,
+    /// Each with its member's name in [`Counts`].
+    matrices: Vec<(&'static str, Array2<f32>)>,
+}
+
+impl Tally {
+    fn of(mut snapshot: CountsSnapshot, learner: &Learner, index: usize) -> Self {
+        let grid = &learner.grid;
+        let floor = learner.learning.min_cell_users;
+        snapshot.tally_stops(&learner.schedule);
+        let layer = &snapshot.layers[index];
+        let counts = layer.matrix(grid, floor);
+
+        let mut matrices = Vec::new();
+        if let Some(site) = &snapshot.site {
+            // However often one device stops, it is one user.
+            let is_shown = counts.mapv(|users| f32::from(users > 0.0));
+            let stops = site.stop_matrix(grid, &learner.schedule, index) * is_shown;
+            // Passing is estimated from a sample, in which one fix can read as
+            // many devices. So no number proves that a cell had several users.
+            let passing = if floor > 1 {
+                Array2::zeros(counts.dim())
+            } else {
+                site.passing_matrix(grid)
+            };
+            matrices.extend([("stops", stops), ("passing", passing)]);
+        }
+        matrices.push(("counts", counts));
+        let users = if layer.users < floor { 0 } else { layer.users };
+        Self { users, matrices }
+    }
+}
+
+fn rows_of(matrix: Array2<f32>) -> impl Iterator<Item = Vec<u32>> {
+    let whole = |count: &f32| count.round() as u32;
+    (0..matrix.nrows()).map(move |row| matrix.row(row).iter().map(whole).collect())
 }
 
 fn layer_index(slots: &[SlotName], slot: &SlotName) -> ApiResult<usize> {

@@ -129,6 +129,10 @@ fn describe_each_poi(new: &Register, listings: &[Listing], now: Time) {
         };
         users.with_label_values(&[poi]).set(learned.users.into());
         gap.with_label_values(&[poi]).set(learned.gap);
+        // A site's coverage is of stops, and not of fixes.
+        if listing.fence.source.site().is_some() {
+            continue;
+        }
         for (shape, share) in shares(learned.coverage) {
             covered.with_label_values(&[poi, shape]).set(share);
         }

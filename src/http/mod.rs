@@ -18,6 +18,7 @@ mod probes;
 mod problem;
 mod quota;
 mod schemas;
+mod site_figures;
 mod stream;
 mod streamed;
 

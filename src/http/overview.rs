@@ -12,6 +12,7 @@ use utoipa::ToSchema;
 use super::extract::Params;
 use super::paging::PoiQuery;
 use super::problem::ApiResult;
+use super::site_figures::SiteFigures;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
 use crate::config::{Definition, Origin};
@@ -37,6 +38,9 @@ struct Row {
     version: FenceVersion,
     /// Up to a second old
     occupants: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = SiteFigures, required = false)]
+    site: Option<SiteFigures>,
 }
 
 impl From<&Listing> for Row {
@@ -56,6 +60,7 @@ impl From<&Listing> for Row {
             source: fence.source.name(),
             version: fence.version,
             occupants: listing.occupants,
+            site: SiteFigures::of(listing),
         }
     }
 }
@@ -173,6 +178,7 @@ fn has_same_row(old: &Listing, new: &Listing) -> bool {
     old.occupants == new.occupants
         && old.fence.version == new.fence.version
         && old.fence.source.name() == new.fence.source.name()
+        && old.fence.source.site() == new.fence.source.site()
         && old.definition.origin == new.definition.origin
         && Arc::ptr_eq(&old.definition.keys, &new.definition.keys)
 }

@@ -31,7 +31,7 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         CSS => ["theme.css", "layout.css", "panel.css"],
         SCRIPT => ["main.js", "api.js", "live.js", "state.js", "loader.js", "dom.js", "words.js"],
         SCRIPT => ["camera.js", "gestures.js", "map.js", "painter.js", "paths.js", "pulses.js", "tiles.js"],
-        SCRIPT => ["list.js", "detail.js", "feed.js", "editor.js", "status.js"],
+        SCRIPT => ["list.js", "detail.js", "sites.js", "feed.js", "editor.js", "status.js"],
     };
     let index = File {
         path: "/",

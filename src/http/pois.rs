@@ -11,12 +11,16 @@ use utoipa::ToSchema;
 use super::extract::{Id, Params};
 use super::paging::PoiQuery;
 use super::problem::{ApiResult, ErrorBody, Problem};
+use super::site_figures::SiteFigures;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
 use crate::config::Table;
 use crate::model::PoiId;
 use crate::roles::Edited;
 use crate::roles::Listing;
+
+/// The one member of a POI that is not among its keys.
+const FIGURES: &str = "site";
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct PoiPage {
@@ -27,12 +31,20 @@ pub(super) struct PoiPage {
     next: Option<PoiId>,
 }
 
-/// The POI's keys, which are kept as JSON and sent as they are.
+/// The POI's keys, which are kept as JSON and sent as they are. A site's figures
+/// come after them.
 fn keys_of(listing: &Listing) -> serde_json::Result<Box<RawValue>> {
-    RawValue::from_string(listing.definition.keys.to_string())
+    let mut object = listing.definition.keys.to_string();
+    if let Some(figures) = SiteFigures::of(listing) {
+        // This reopens the object, which is not empty since every POI has an id.
+        object.pop();
+        let figures = serde_json::to_string(&figures)?;
+        object = format!("{object},\"{FIGURES}\":{figures}}}");
+    }
+    RawValue::from_string(object)
 }
 
-/// The keys of each POI
+/// The keys of each POI, and each site's figures
 #[utoipa::path(
     get,
     path = "/api/pois",
@@ -54,7 +66,7 @@ pub(super) async fn list(
     Streamed::new(envelope, "pois", pois)
 }
 
-/// The keys of one POI
+/// The keys of one POI, and its figures if it is a site
 #[utoipa::path(
     get,
     path = "/api/pois/{id}",
@@ -95,6 +107,8 @@ pub(super) async fn put(
         ))
     })?;
     keys.retain(|_, value| !value.is_null());
+    // What a GET gave can be sent back as it is.
+    keys.retain(|key, value| !(key == FIGURES && value.is_object()));
 
     let edited = app.service.edit(id.clone(), Some(keys.clone())).await?;
     let status = if edited == Edited::Created {

@@ -8,11 +8,13 @@
 
 use serde::Serialize;
 use serde_json::Value;
-use utoipa::openapi::RefOr;
 use utoipa::openapi::schema::{AdditionalProperties, Object, Schema, SchemaType, Type};
+use utoipa::openapi::{Ref, RefOr};
 use utoipa::{PartialSchema, ToSchema};
 
-/// The keys of a POI, as the user wrote them.
+use super::site_figures::SiteFigures;
+
+/// The keys of a POI, as the user wrote them, and a site's figures.
 pub(super) struct Poi;
 
 impl ToSchema for Poi {}
@@ -32,6 +34,25 @@ impl PartialSchema for Poi {
             [Type::Object, Type::String],
             Some("GeoJSON. Only a POI from the settings file can name a file"),
         );
+        let string = |description| {
+            Object::builder()
+                .schema_type(Type::String)
+                .description(Some(description))
+        };
+        let purpose = string("A site's fence is the place where vehicles stop")
+            .enum_values(Some(["catchment", "site"]));
+        let min_stop = string("How long a device must stand for that to be a stop, such as 4m");
+        let stop_radius = number(Some("A device stands while it keeps within this"));
+        let min_stops = number(Some("The stops that a site's first shape needs"));
+        let enter_stop = string(
+            "How long a device must stand inside before it enters: a duration, off, or auto for a site",
+        );
+        let enter_accuracy = number(Some("A vaguer fix begins no visit"));
+        let exit_delay = string("An exit is dropped if the device is back within this duration");
+        let assume_parked = either(
+            [Type::Boolean, Type::String],
+            Some("Whether a silent device is taken to be where it last was"),
+        );
         Object::builder()
             .description(Some(
                 "The keys of [[pois]], with any of [events] and [learning]",
@@ -42,6 +63,15 @@ impl PartialSchema for Poi {
             .property("lon", number(None))
             .property("circle_m", number(Some("The radius of a fixed circle")))
             .property("polygon", polygon)
+            .property("purpose", purpose)
+            .property("min_stop", min_stop)
+            .property("stop_radius_m", stop_radius)
+            .property("min_stops", min_stops)
+            .property("enter_stop", enter_stop)
+            .property("enter_accuracy_m", enter_accuracy)
+            .property("exit_delay", exit_delay)
+            .property("assume_parked", assume_parked)
+            .property("site", Ref::from_schema_name(SiteFigures::name()))
             .additional_properties(Some(AdditionalProperties::FreeForm(true)))
             .into()
     }
@@ -60,6 +90,13 @@ pub(super) enum FenceSource {
     Learned,
     Default,
     Fixed,
+}
+
+/// Only a site says what its purpose is
+#[derive(ToSchema)]
+#[schema(rename_all = "snake_case")]
+pub(super) enum SitePurpose {
+    Site,
 }
 
 #[derive(ToSchema)]
@@ -122,12 +159,31 @@ struct FenceProperties {
     energy: f64,
     #[schema(required = false)]
     gap: f64,
+    /// A share of later fixes, or for a site of later stops
     coverage: Option<f64>,
     circle_coverage: Option<f64>,
     #[schema(required = false)]
     coverage_fixes: u64,
     #[schema(required = false, inline)]
     circle: Circle,
+    #[schema(required = false)]
+    purpose: SitePurpose,
+    /// The stops that a site's shape was learned from, or that its circle has seen at one place
+    #[schema(required = false)]
+    stops: u32,
+    /// How long a device must stand inside a site before it enters
+    #[schema(required = false)]
+    enter_stop_s: f64,
+    /// The share of a site's recent visits that were calls. Null until measured
+    precision: Option<f64>,
+    /// The share of a site's recent calls that had a visit. Null until measured
+    recall: Option<f64>,
+    /// How often a device lately came to a site and stood for min_stop
+    #[schema(required = false)]
+    calls: u64,
+    /// Why a site's fence is still a circle
+    #[schema(required = false)]
+    note: String,
 }
 
 #[derive(ToSchema)]

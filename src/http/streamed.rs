@@ -1,4 +1,4 @@
-//! JSON with one long list, which is serialised while it is sent and so is
+//! JSON with long lists, which are serialised while they are sent and so are
 //! never in memory whole.
 
 use std::iter;
@@ -27,21 +27,33 @@ impl<T: Serialize> Streamed<T> {
     where
         I: Iterator<Item: Serialize> + Send + 'static,
     {
+        Self::with_lists(envelope, vec![(member, items)])
+    }
+
+    /// The same for several lists, each with its member's name.
+    pub fn with_lists<I>(envelope: T, mut lists: Vec<(&str, I)>) -> ApiResult<Self>
+    where
+        I: Iterator<Item: Serialize> + Send + 'static,
+    {
         // Going through a `Value` sorts the members by name.
         let envelope = serde_json::to_value(envelope).map_err(Problem::internal)?;
-        let mut head = envelope.to_string();
-        // This cannot match inside a string, where the quotes would be escaped.
-        let opening = format!("\"{member}\":[");
-        let list_start = head.find(&opening).map_or(0, |start| start + opening.len());
-        let tail = head.split_off(list_start);
+        lists.sort_by_key(|(member, _)| *member);
 
-        let middle = Chunks {
-            items,
-            needs_comma: false,
-        };
-        let chunks = iter::once(Ok(head.into_bytes()))
-            .chain(middle)
-            .chain(iter::once(Ok(tail.into_bytes())));
+        let mut rest = envelope.to_string();
+        let mut parts = Vec::new();
+        for (member, items) in lists {
+            // This cannot match inside a string, where the quotes would be escaped.
+            let opening = format!("\"{member}\":[");
+            let list_start = rest.find(&opening).map_or(0, |start| start + opening.len());
+            let head: String = rest.drain(..list_start).collect();
+            let list = Chunks {
+                items,
+                needs_comma: false,
+            };
+            parts.push(iter::once(Ok(head.into_bytes())).chain(list));
+        }
+        let tail = iter::once(Ok(rest.into_bytes()));
+        let chunks = parts.into_iter().flatten().chain(tail);
         Ok(Self {
             body: Body::from_stream(stream::iter(chunks)),
             content: PhantomData,

@@ -3,15 +3,18 @@
 /**
  * @typedef {{lat: number, lon: number}} Position
  * @typedef {"learned" | "default" | "fixed"} Source
+ * @typedef {{stops: number, enter_stop_s: number, precision: number | null, recall: number | null, calls: number,
+ *   note?: string}} SiteFigures
  * @typedef {Position & {id: string, name: string | null, origin: "file" | "api", reach_m: number,
- *   source: Source, version: number, occupants: number}} Poi
+ *   source: Source, version: number, occupants: number, site?: SiteFigures}} Poi
  * @typedef {{source: Source, poi: string, area_m2: number, version?: number, time?: string, limited?: boolean,
  *   users?: number, slot?: string, during?: string, gap?: number, coverage?: number | null,
- *   circle_coverage?: number | null, coverage_fixes?: number, circle?: Position & {radius_m: number}}} Properties
+ *   circle_coverage?: number | null, coverage_fixes?: number, circle?: Position & {radius_m: number},
+ *   purpose?: "site"} & Partial<SiteFigures>} Properties
  * @typedef {{type: "Polygon", coordinates: number[][][]} | {type: "MultiPolygon", coordinates: number[][][][]}} Geometry
  * @typedef {{id: string, properties: Properties, geometry: Geometry}} Fence
  * @typedef {{poi: string, slot: string, slots: string[], window: string, users: number, min_users: number,
- *   radius_m: number, bbox: number[], counts: number[][]}} Counts
+ *   radius_m: number, bbox: number[], counts: number[][], stops?: number[][], passing?: number[][]}} Counts
  * @typedef {Position & {device: string, since: string}} Occupant
  * @typedef {Position & {id: string, type: string, poi: string, device: string, time: string, reason: string,
  *   duration_s?: number}} FenceEvent

@@ -2,6 +2,7 @@
 
 /** @import {Counts, Properties} from "./api.js" */
 import { byId, element, keepChildren, setText } from "./dom.js";
+import { explainSite, showArrivals, waitOf } from "./sites.js";
 import { changed, secondsSince, select, selectedPoi, shownFence, state, watch } from "./state.js";
 import {
   SOURCES,
@@ -37,13 +38,17 @@ function show() {
   const [fence, counts] = [shownFence(poi.id)?.properties, state.counts.get(poi.id)];
   const source = fence?.source ?? poi.source;
   setText(byId("title"), nameOf(poi));
+  setText(byId("purpose"), poi.site ? "Site" : "Catchment");
+  byId("purpose").hidden = source === "fixed";
   setText(byId("source"), SOURCES[source]);
   byId("source").dataset.source = source;
   byId("edit").hidden = byId("remove").hidden = poi.origin === "file";
   byId("in-file").hidden = poi.origin !== "file";
   setText(byId("why"), fence ? explain(fence, counts) : "Loading…");
   showSlots(counts?.slots ?? []);
-  showScores(fence);
+  // A site's coverage is of stops, and says less than its precision and recall.
+  showScores(fence?.purpose === "site" ? undefined : fence);
+  showArrivals(fence);
   showFacts(fence);
   showOccupants(poi.occupants);
 }
@@ -62,16 +67,17 @@ function explain(fence, counts) {
   if (!counts) return "Loading…";
   const [near, during] = [`within ${length(counts.radius_m)}`, `in the last ${lastSpan(counts.window)}`];
   const limited = fence.limited ? " Borders or neighbours keep it smaller than it could be." : "";
+  const borrowed =
+    fence.source === "learned" && state.slot !== null && state.slot !== fence.slot
+      ? " This slot uses the all-day fence until its own proves better."
+      : "";
+  if (fence.purpose === "site") return `${explainSite(fence, counts)}${limited}${borrowed}`;
   if (fence.source === "default") {
     const next =
       counts.users < counts.min_users ? `Learning starts at ${counts.min_users}.` : "The next round learns from them.";
     return `A circle for now: ${plural(counts.users, "device")} came ${near} ${during}. ${next}${limited}`;
   }
   const own = fence.slot === "all_day" ? "" : ` during “${fence.slot}”`;
-  const borrowed =
-    state.slot !== null && state.slot !== fence.slot
-      ? " This slot uses the all-day fence until its own proves better."
-      : "";
   return (
     `${plural(fence.users ?? 0, "device")} came ${near}${own} ${during}. ` +
     `The fence spends its area on the cells that most of them passed through.${limited}${borrowed}`
@@ -109,11 +115,14 @@ function showScores(fence) {
 /** @param {Properties | undefined} fence */
 function showFacts(fence) {
   const facts = [
+    ["Stops", fence?.stops !== undefined && number(fence.stops)],
+    ["Wait", fence?.enter_stop_s !== undefined && waitOf(fence.enter_stop_s)],
     ["Area", fence && area(fence.area_m2)],
     ["Version", fence?.version && number(fence.version)],
     ["Changed", fence?.time && `${duration(secondsSince(fence.time))} ago`],
     ["Proven gap", fence?.gap !== undefined && `${(fence.gap * 100).toFixed(1)}%`],
   ].filter(([, value]) => value);
+  byId("facts").classList.toggle("many", facts.length > 4);
   const terms = facts.map(([term]) => `${term}`);
   const entries = keepChildren(byId("facts"), terms, (term) =>
     element("div", "", element("dt", "", term), element("dd", "")),

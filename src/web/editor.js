@@ -1,16 +1,39 @@
-// Adding, moving and removing POIs. Keys that the form does not show are kept as they are.
+// Adding, moving and removing POIs. Keys that the form does not show are kept, unless the new kind of fence
+// would refuse them.
 
 /** @import {Poi, Position} from "./api.js" */
 import { call, poiPath } from "./api.js";
 import { camera, wrap } from "./camera.js";
 import { byId, dialog, field, setText } from "./dom.js";
 import { settled } from "./loader.js";
-import { changed, select, selectedPoi, state } from "./state.js";
+import { USUAL_RADIUS_M, changed, select, selectedPoi, state } from "./state.js";
 import { causeOf, nameOf } from "./words.js";
 
 const [id, name, lat, lon, kind, radius] = ["id", "name", "lat", "lon", "kind", "radius"].map((key) =>
   field(`field-${key}`),
 );
+
+/**
+ * Each kind of fence, with the keys that it refuses and the values that it refuses.
+ * @type {Record<string, {help: string, keys: string[], values: Record<string, string>}>}
+ */
+const KINDS = {
+  catchment: {
+    help: "It learns the busiest streets nearby, to reach as many people as possible.",
+    keys: ["min_stops"],
+    values: { enter_stop: "auto" },
+  },
+  site: {
+    help: "It learns where vehicles stop, so that an enter means an arrival. The POI may be about 100 m off.",
+    keys: ["max_area", "min_area", "area_weight", "cover", "alpha", "pin_poi", "connected"],
+    values: { min_stop: "off" },
+  },
+  circle: {
+    help: "It stays as you draw it.",
+    keys: ["purpose", "min_stop", "min_stops", "min_gain", "window"],
+    values: { enter_stop: "auto" },
+  },
+};
 
 /** @typedef {{poi: Poi, keys: Record<string, any>}} Original */
 /** @type {Original | null} What is being edited, unless it is new. */
@@ -52,13 +75,30 @@ function open(edited) {
   [id.value, id.readOnly, name.value] = [edited?.poi.id ?? "", edited !== null, keys.name ?? ""];
   const position = keys.polygon ? edited?.poi : keys;
   [lat.value, lon.value] = [position?.lat ?? "", position?.lon ?? ""];
-  kind.value = "circle_m" in keys ? "circle_m" : "radius_m";
-  radius.value = keys[kind.value] ?? "";
-  byId("shape-fields").hidden = "polygon" in keys;
+  kind.value = edited ? kindOf(edited.poi) : usualKind();
+  radius.value = keys[radiusKey()] ?? "";
+  byId("shape-fields").hidden = byId("kind-help").hidden = "polygon" in keys;
   [byId("editor").hidden, state.editing] = [false, true];
   showDraft();
   (edited ? lat : id).focus();
 }
+
+/** @param {Poi} poi */
+function kindOf(poi) {
+  if (poi.source === "fixed") return "circle";
+  return poi.site ? "site" : "catchment";
+}
+
+/** Whoever has mostly sites is likely to add another. */
+function usualKind() {
+  const kinds = [...state.pois.values()].map(kindOf);
+  const count = (/** @type {string} */ wanted) => kinds.filter((other) => other === wanted).length;
+  return count("site") > count("catchment") ? "site" : "catchment";
+}
+
+const radiusKey = () => (kind.value === "circle" ? "circle_m" : "radius_m");
+
+const isNewKind = () => !original || kindOf(original.poi) !== kind.value;
 
 export function closeEditor() {
   [byId("editor").hidden, state.editing, state.draft] = [true, false, null];
@@ -73,10 +113,12 @@ export function placeDraft(position) {
 }
 
 function showDraft() {
-  const fixed = kind.value === "circle_m";
+  const fixed = kind.value === "circle";
+  setText(byId("kind-help"), KINDS[kind.value].help);
   setText(byId("radius-label"), fixed ? "Radius, in metres" : "Learn within, in metres");
   [radius.required, radius.placeholder] = [fixed, fixed ? "" : "default"];
-  const usual = state.counts.get(id.value)?.radius_m ?? (fixed || original?.keys.polygon ? 0 : 500);
+  const present = isNewKind() ? undefined : state.counts.get(id.value)?.radius_m;
+  const usual = fixed ? 0 : (present ?? USUAL_RADIUS_M[kind.value === "site" ? "site" : "catchment"]);
   const placed = lat.validity.valid && lon.validity.valid;
   state.draft = placed
     ? { lat: lat.valueAsNumber, lon: lon.valueAsNumber, radius_m: Math.abs(radius.valueAsNumber) || usual }
@@ -92,11 +134,22 @@ async function save() {
     keys.polygon = shifted(keys.polygon, lon.valueAsNumber - original.poi.lon, lat.valueAsNumber - original.poi.lat);
   } else {
     Object.assign(keys, { lat: lat.valueAsNumber, lon: lon.valueAsNumber, radius_m: null, circle_m: null });
-    keys[kind.value] = radius.value ? radius.valueAsNumber : null;
+    keys[radiusKey()] = radius.value ? radius.valueAsNumber : null;
+    if (isNewKind()) changeKind(keys);
   }
   await call(poiPath(id.value), "PUT", keys);
   select(id.value);
   closeEditor();
+}
+
+/** @param {Record<string, any>} keys */
+function changeKind(keys) {
+  const refused = KINDS[kind.value];
+  keys.purpose = kind.value;
+  refused.keys.forEach((key) => delete keys[key]);
+  for (const [key, value] of Object.entries(refused.values)) {
+    if (`${keys[key]}`.trim().toLowerCase() === value) delete keys[key];
+  }
 }
 
 /** @type {(geojson: any, east: number, north: number) => any} */

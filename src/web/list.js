@@ -1,6 +1,8 @@
 // The searchable list of POIs. Only its first rows are in the page, so its length costs nothing.
 
+/** @import {Poi} from "./api.js" */
 import { byId, element, field, keepChildren, setText } from "./dom.js";
+import { progressOf } from "./sites.js";
 import { select, state, watch } from "./state.js";
 import { SOURCES, nameOf, number, plural } from "./words.js";
 
@@ -70,9 +72,17 @@ function fillRow(row, id) {
   const [poi, [, name, note, inside]] = [state.pois.get(id), row.children[0].children];
   if (!poi) return;
   row.dataset.source = poi.source;
+  row.classList.toggle("site", poi.site !== undefined);
   setText(name, nameOf(poi));
-  setText(note, SOURCES[poi.source] + (poi.source === "learned" ? ` · version ${poi.version}` : ""));
+  setText(note, summaryOf(poi));
   setText(inside, number(poi.occupants));
+}
+
+/** @param {Poi} poi */
+function summaryOf(poi) {
+  if (poi.site) return `Site · ${progressOf(poi.site)}`;
+  if (poi.source === "fixed") return SOURCES.fixed;
+  return `Catchment · ${poi.source === "learned" ? `learned, version ${poi.version}` : "waiting for traffic"}`;
 }
 
 /** @param {KeyboardEvent} event */

@@ -3,7 +3,7 @@
 /** @import {Fence, Poi} from "./api.js" */
 import { call, poiPath } from "./api.js";
 import { camera } from "./camera.js";
-import { changed, selectedPoi, state, watch } from "./state.js";
+import { changed, extentOf, selectedPoi, state, watch } from "./state.js";
 
 /** Beyond so many, or below this size on the screen, POIs are dots. */
 const MOST_SHAPES = 400;
@@ -40,7 +40,8 @@ async function load() {
   const present = [...state.pois.values()].filter((poi) => !state.leaving.has(poi.id));
   const near = present.filter((poi) => camera.pixels(poi.reach_m, poi.lat) >= LEAST_SHAPE_PX && camera.sees(poi));
   const shaped = near.length <= MOST_SHAPES ? near : [];
-  const large = shaped.filter((poi) => poi.source !== "fixed" && camera.pixels(poi.reach_m, poi.lat) >= LEAST_HEAT_PX);
+  const learning = shaped.filter((poi) => poi.source !== "fixed");
+  const large = learning.filter((poi) => camera.pixels(extentOf(poi), poi.lat) >= LEAST_HEAT_PX);
   const heated = large.length <= MOST_HEATS ? large : [];
   forgetAllBut(state.fences, shaped);
   forgetAllBut(state.counts, heated);

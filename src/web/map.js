@@ -1,20 +1,18 @@
 // The map: its two canvases, its controls, and what a click on it means.
 
-/** @import {Poi, Position} from "./api.js" */
+/** @import {Counts, Poi, Position} from "./api.js" */
 /** @import {Point} from "./camera.js" */
 import { camera } from "./camera.js";
 import { byId, setText } from "./dom.js";
 import { distance, followGestures } from "./gestures.js";
 import { night, paint } from "./painter.js";
-import { heatOf } from "./paths.js";
+import { heatOf, passingOf } from "./paths.js";
 import { noticeNewShapes, paintEffects } from "./pulses.js";
-import { changed, select, selectedPoi, shownFence, state, watch } from "./state.js";
+import { USUAL_RADIUS_M, changed, comparedCircle, select, selectedPoi, shownFence, state, watch } from "./state.js";
 import { length, number } from "./words.js";
 
 const PICK_PX = 14;
 const SCALE_BAR_PX = 110;
-/** The default `radius_m`. A learned POI is framed with its traffic, which its fence may not reach. */
-const USUAL_RADIUS_M = 500;
 
 const [ground, surface] = ["ground", "surface"].map((id) => /** @type {HTMLCanvasElement} */ (byId(id)));
 let nextFrame = 0;
@@ -44,9 +42,13 @@ export function startMap(place) {
   watch(["events", "loaded"], animate);
 }
 
-/** @param {Poi} poi */
+/**
+ * A learned POI is framed with its traffic, which its fence may not reach.
+ * @param {Poi} poi
+ */
 function surroundings(poi) {
-  const learned = state.counts.get(poi.id)?.radius_m ?? Math.min(USUAL_RADIUS_M, 2 * poi.reach_m);
+  const usual = poi.site ? USUAL_RADIUS_M.site : Math.min(USUAL_RADIUS_M.catchment, 2 * poi.reach_m);
+  const learned = state.counts.get(poi.id)?.radius_m ?? usual;
   return { ...poi, reach_m: poi.source === "fixed" ? poi.reach_m : Math.max(learned, poi.reach_m * Math.SQRT1_2) };
 }
 
@@ -101,10 +103,21 @@ function showLegend() {
   const counts = state.counts.get(selected);
   byId("legend").hidden = state.fences.size === 0;
   byId("legend").dataset.source = (shownFence(selected) ?? state.fences.values().next().value)?.properties.source;
-  byId("legend-heat").hidden = ![...state.counts.values()].some((other) => heatOf(other).peak > 0);
-  byId("legend-circle").hidden = !shownFence(selected)?.properties.circle;
+  const described = counts ? [counts] : [...state.counts.values()];
+  const heated = described.filter((other) => heatOf(other).peak > 0);
+  byId("legend-heat").hidden = heated.length === 0;
+  setText(byId("heat-title"), heatTitle(heated));
+  byId("legend-passing").hidden = !described.some((other) => passingOf(other).peak > 0);
+  byId("legend-circle").hidden = !comparedCircle();
   byId("legend-occupant").hidden = state.selected === null;
   setText(byId("peak"), counts ? number(Math.max(heatOf(counts).peak, 5)) : "many");
+}
+
+/** @param {Counts[]} heated */
+function heatTitle(heated) {
+  const sites = heated.filter((counts) => counts.stops).length;
+  if (sites === 0) return "Devices per cell";
+  return sites === heated.length ? "Stops per cell" : "Devices or stops";
 }
 
 function animate() {

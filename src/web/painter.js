@@ -4,13 +4,16 @@
 /** @import {Point} from "./camera.js" */
 /** @typedef {CanvasRenderingContext2D} Pen */
 import { camera } from "./camera.js";
-import { HEAT_LEVELS, heatOf, outlineOf } from "./paths.js";
-import { selectedPoi, shownFence, state } from "./state.js";
+import { HEAT_LEVELS, heatOf, outlineOf, passingOf } from "./paths.js";
+import { progressOf } from "./sites.js";
+import { comparedCircle, selectedPoi, shownFence, state } from "./state.js";
 import { drawTiles } from "./tiles.js";
 import { nameOf } from "./words.js";
 
 const MOST_LABELS = 80;
 const LABEL_LETTERS = 28;
+/** The opacity of a site's busiest through traffic. */
+const PASSING_ALPHA = 0.4;
 const TURN = 2 * Math.PI;
 
 export const night = matchMedia("(prefers-color-scheme: dark)");
@@ -51,7 +54,8 @@ export function paint(pen) {
   const fence = selected && shownFence(selected.id);
   if (fence) drawFence(pen, fence, 2.5, 1);
   pen.globalAlpha = 1;
-  if (fence?.properties.circle) drawRing(pen, fence.properties.circle, colours.circle);
+  const circle = comparedCircle();
+  if (circle) drawRing(pen, circle, colours.circle);
   if (selected) state.occupants.forEach((occupant) => drawDot(pen, camera.toScreen(occupant), 3.5, colours.text));
   drawPois(pen, visible);
   if (state.draft) {
@@ -100,10 +104,22 @@ function drawHeat(pen, poi, counts) {
   pen.globalAlpha *= state.status?.tiles ? 0.2 : 0.6;
   pen.fill();
   pen.restore();
+  if (counts.passing) drawPassing(pen, counts);
   const { origin, levels } = heatOf(counts);
   inMapUnits(pen, origin, () => {
     levels.forEach((cells, level) => {
       pen.fillStyle = colours.heat[level];
+      pen.fill(cells);
+    });
+  });
+}
+
+/** @type {(pen: Pen, counts: Counts) => void} */
+function drawPassing(pen, counts) {
+  const [{ origin, levels }, strongest] = [passingOf(counts), pen.globalAlpha * PASSING_ALPHA];
+  inMapUnits(pen, origin, () => {
+    levels.forEach((cells, level) => {
+      Object.assign(pen, { fillStyle: colours.quiet, globalAlpha: (strongest * (level + 1)) / HEAT_LEVELS });
       pen.fill(cells);
     });
   });
@@ -164,7 +180,8 @@ function drawPois(pen, pois) {
  */
 function drawLabel(pen, poi, taken) {
   const letters = [...nameOf(poi)];
-  const text = letters.length > LABEL_LETTERS ? `${letters.slice(0, LABEL_LETTERS).join("")}…` : nameOf(poi);
+  const name = letters.length > LABEL_LETTERS ? `${letters.slice(0, LABEL_LETTERS).join("")}…` : nameOf(poi);
+  const text = poi.site?.note ? `${name} · ${progressOf(poi.site)}` : name;
   Object.assign(pen, { font: `600 12px ${colours.font}`, textAlign: "center", textBaseline: "middle" });
   const [[x, y], width] = [camera.toScreen(poi), pen.measureText(text).width + 18];
   const reach = camera.pixels(state.counts.get(poi.id)?.radius_m ?? poi.reach_m * Math.SQRT1_2, poi.lat);

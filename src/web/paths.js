@@ -32,22 +32,53 @@ export const outlineOf = remembered((/** @type {Fence} */ { geometry }) => {
   return { origin: origin ?? project({ lat: 0, lon: 0 }), path };
 });
 
-/** One path for each level of heat. Levels go by the square root, so that quiet streets still show. */
-export const heatOf = remembered((/** @type {Counts} */ { counts, bbox: [west, south, east, north] }) => {
+/** A catchment's devices or a site's stops. Levels go by the square root, so that quiet streets still show. */
+export const heatOf = remembered((/** @type {Counts} */ { counts, stops = counts, bbox }) => {
+  const peak = peakOf(stops);
+  return { ...cellsByLevel(stops, bbox, (count) => Math.sqrt((count - 1) / Math.max(peak - 1, 4))), peak };
+});
+
+/** A site's through traffic. It is estimated from a sample, so it is smoothed until it reads as streets. */
+export const passingOf = remembered((/** @type {Counts} */ { passing = [], bbox }) => {
+  const smooth = passing.map((cells, row) => cells.map((_, column) => sumAround(passing, row, column)));
+  const peak = peakOf(smooth);
+  return { ...cellsByLevel(smooth, bbox, (count) => Math.sqrt(count / peak)), peak };
+});
+
+/** @param {number[][]} matrix */
+const peakOf = (matrix) => Math.max(0, ...matrix.map((row) => Math.max(...row)));
+
+/** @type {(matrix: number[][], row: number, column: number) => number} The nearer cells weigh more. */
+function sumAround(matrix, row, column) {
+  let sum = 0;
+  for (const down of [-1, 0, 1]) {
+    for (const right of [-1, 0, 1]) {
+      sum += (matrix[row + down]?.[column + right] ?? 0) / 2 ** (Math.abs(down) + Math.abs(right));
+    }
+  }
+  return sum;
+}
+
+/**
+ * One path for each level.
+ * @param {number[][]} matrix
+ * @param {number[]} bbox
+ * @param {(count: number) => number} strengthOf From 0 to 1.
+ */
+function cellsByLevel(matrix, [west, south, east, north], strengthOf) {
   const origin = project({ lat: north, lon: west });
-  const width = ((east - west) / 360 / counts.length) * WORLD;
-  const peak = Math.max(...counts.map((row) => Math.max(...row)));
+  const width = ((east - west) / 360 / matrix.length) * WORLD;
   const levels = Array.from({ length: HEAT_LEVELS }, () => new Path2D());
   /** @param {number} row */
-  const topOf = (row) => project({ lat: north - ((north - south) * row) / counts.length, lon: 0 })[1] - origin[1];
+  const topOf = (row) => project({ lat: north - ((north - south) * row) / matrix.length, lon: 0 })[1] - origin[1];
   const gap = width * 0.06;
-  counts.forEach((cells, row) => {
+  matrix.forEach((cells, row) => {
     const [top, bottom] = [topOf(row), topOf(row + 1)];
-    cells.forEach((users, column) => {
-      if (users === 0) return;
-      const level = Math.round(Math.sqrt((users - 1) / Math.max(peak - 1, 4)) * (HEAT_LEVELS - 1));
+    cells.forEach((count, column) => {
+      if (count === 0) return;
+      const level = Math.round(strengthOf(count) * (HEAT_LEVELS - 1));
       levels[level].rect(column * width + gap, top + gap, width - 2 * gap, bottom - top - 2 * gap);
     });
   });
-  return { origin, levels, peak };
-});
+  return { origin, levels };
+}

@@ -75,10 +75,25 @@ export function select(id) {
   changed("selection");
 }
 
+/** The default `radius_m` of each purpose. */
+export const USUAL_RADIUS_M = { catchment: 500, site: 250 };
+
+/**
+ * How far out a POI has something to show. A site's fence is small beside its traffic.
+ * @param {Poi} poi
+ */
+export const extentOf = (poi) => (poi.site ? Math.max(poi.reach_m, USUAL_RADIUS_M.site) : poi.reach_m);
+
 export const selectedPoi = () => state.pois.get(state.selected ?? "");
 
 /** @param {string} id */
 export const shownFence = (id) => (id === state.selected && state.slotFence) || state.fences.get(id);
+
+/** The circle of equal area that the selected fence is scored against. That says nothing about a site. */
+export function comparedCircle() {
+  const fence = shownFence(state.selected ?? "")?.properties;
+  return fence?.purpose === "site" ? undefined : fence?.circle;
+}
 
 /** @param {string} time */
 export const secondsSince = (time) => (Date.now() + state.clockSkewMs - Date.parse(time)) / 1000;

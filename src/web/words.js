@@ -1,6 +1,6 @@
 // Numbers, times and names as people read them.
 
-export const SOURCES = { learned: "Learned", default: "Waiting for traffic", fixed: "Fixed" };
+export const SOURCES = { learned: "Learned", default: "Waiting", fixed: "Fixed" };
 
 /** @param {number} value */
 export const number = (value) => Math.round(value).toLocaleString("en");

@@ -3,6 +3,7 @@
 mod access;
 mod events;
 mod openapi;
+pub mod sites;
 
 use serde_json::{Value, json};
 

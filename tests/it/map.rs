@@ -5,6 +5,7 @@ use std::net::TcpListener;
 
 use serde_json::json;
 
+use crate::api::sites::{call, pass};
 use crate::api::{DEPOT, report};
 use crate::support::{Browser, Client, Daemon, wait_until};
 
@@ -106,6 +107,65 @@ fn an_operator_adds_a_poi_watches_it_learn_moves_it_and_removes_it() {
         requests.len() > 20 && requests.iter().all(|url| url.starts_with(&own)),
         "{requests:?}"
     );
+}
+
+#[test]
+#[ignore = "needs Chromium: run scripts/test"]
+fn a_catchment_is_made_a_site_which_shows_its_note_its_stops_and_its_figures() {
+    let daemon = Daemon::run("learning.every = '100ms'");
+    let (http, client) = (daemon.http(), Client::connect(daemon.mqtt_port));
+    let keys = json!({"lat": 50.0, "lon": 8.0, "max_area": 0.1, "min_stop": "off", "dwell": "1h"});
+    http.put("/api/pois/yard", keys).expect(201);
+    let browser = Browser::open(daemon.http_port);
+    let change_kind = |kind: &str| {
+        browser.click("#edit");
+        browser.wait_for_text("#editor-title", "Edit");
+        browser.click(&format!("#field-kind [value={kind}]"));
+        browser.click("#save");
+    };
+    browser.wait_for_text("#pois", "Catchment · waiting");
+    browser.click("#pois button");
+    change_kind("site");
+    browser.wait_for_text("#why", "Nobody has stopped here yet");
+    browser.wait_for_text("#calls", "Waiting");
+    assert_eq!(http.json("/api/pois/yard")["dwell"], "1h");
+    browser.click("#back");
+    browser.wait_for_text("#pois", "Site · no stops yet");
+
+    for minutes_ago in [60, 50, 40] {
+        call(&client, "van", minutes_ago);
+    }
+    pass(&client, "car");
+    browser.wait_for_text("#pois", "Site · learned from 3 stops");
+    browser.click("#pois button");
+    browser.wait_for_text("#why", "where vehicles stand, from 3 stops");
+    browser.wait_for_text("#facts", "Wait");
+    browser.wait_for_text("#legend-heat", "Stops per cell");
+    browser.wait_for_text("#legend-passing", "Through traffic");
+    wait_for_learned_fence(&browser);
+    call(&client, "lorry", 8);
+    browser.wait_for_text("#precision-share", "100%");
+    browser.wait_for_text("#recall-share", "100%");
+    let of_catchments = "[...document.querySelectorAll('#scores, #legend-circle')]";
+    let shown = format!("{of_catchments}.some(e => e.checkVisibility())");
+    assert_eq!(browser.evaluate(&shown), false);
+
+    let keys =
+        json!({"lat": 50.0, "lon": 8.0, "purpose": "site", "min_stops": 2, "enter_stop": "auto"});
+    http.put("/api/pois/yard", keys).expect(200);
+    change_kind("catchment");
+    browser.wait_for_text("#purpose", "Catchment");
+
+    browser.click("#back");
+    browser.click("#add");
+    for (field, text) in [("id", "rank"), ("lat", "51"), ("lon", "8")] {
+        browser.fill(&format!("#field-{field}"), text);
+    }
+    browser.click("#field-kind [value=site]");
+    browser.click("#save");
+    browser.wait_for_text("#purpose", "Site");
+    assert_eq!(http.json("/api/pois/rank")["purpose"], "site");
+    assert_eq!(browser.complaints(), [""; 0]);
 }
 
 /// Answers every request with a tile, until the tests end.

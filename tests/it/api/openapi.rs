@@ -150,6 +150,12 @@ fn the_document_describes_every_route_method_and_response() {
     let ring = json!([[7.9, 49.9], [8.1, 49.9], [8.0, 50.1], [7.9, 49.9]]);
     let zone = json!({"polygon": {"type": "Polygon", "coordinates": [ring]}});
     http.put("/api/pois/zone", zone).expect(201);
+    let site = json!({
+        "lat": 51.0, "lon": 8.0, "purpose": "site", "min_stop": "5m", "stop_radius_m": 40,
+        "min_stops": 4, "enter_stop": "auto", "enter_accuracy_m": 50, "exit_delay": "1m",
+        "assume_parked": true,
+    });
+    http.put("/api/pois/rank", site).expect(201);
     report(&Client::connect(daemon.mqtt_port), "van", 50.0);
     wait_until("a learned fence", || {
         http.json("/api/pois/stop/fence")["properties"]["source"] == "learned"
@@ -166,6 +172,8 @@ fn the_document_describes_every_route_method_and_response() {
             assert!([200, 204, 405].contains(&status), "{method} {route}");
         }
     }
+    let counts = "/api/pois/{id}/counts";
+    assert_eq!(validator.request(&http, "get", counts, "rank"), 200);
     // Removing the POI has logged an exit, which has members of its own.
     assert_eq!(validator.request(&http, "get", "/api/events", ""), 200);
     for (method, poi, status) in [
