@@ -6,11 +6,12 @@ use std::process::Command;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
+use crate::api::sites::call;
 use crate::api::{DEPOT, report};
 use crate::deploy::{read, shipped, succeed};
 use crate::support::{Client, Daemon, Http, Process, free_port, geofenced, wait_until};
 
-/// A daemon that has every metric: one POI is learned and scored, and has an awkward name.
+/// A daemon that has every metric but those of sites: one POI is learned and scored, and has an awkward name.
 fn busy_daemon() -> Daemon {
     let daemon = Daemon::run(&format!(
         "learning = {{ every = '100ms', min_users = 1, resolution = 4 }}\n{DEPOT}"
@@ -25,6 +26,16 @@ fn busy_daemon() -> Daemon {
         daemon.metric("geofenced_poi_coverage_ratio") > 0.0
     });
     daemon
+}
+
+/// The metrics of a daemon that has them all.
+fn all_metrics() -> String {
+    let daemon = busy_daemon();
+    let site = json!({"lat": 50.0, "lon": 8.0, "purpose": "site"});
+    daemon.http().put("/api/pois/yard", site).expect(201);
+    call(&Client::connect(daemon.mqtt_port), "lorry", 8);
+    daemon.wait_for_metric("geofenced_poi_precision_ratio", 1.0);
+    daemon.http().get("/metrics").text
 }
 
 #[test]
@@ -50,10 +61,7 @@ fn the_fences_are_in_the_metrics_until_a_poi_is_removed() {
 
 #[test]
 fn every_metric_and_alert_is_documented_and_alerts_use_real_metrics() {
-    let (page, alerts) = (
-        busy_daemon().http().get("/metrics").text,
-        read("prometheus/alerts.yml"),
-    );
+    let (page, alerts) = (all_metrics(), read("prometheus/alerts.yml"));
     let manual = include_str!("../../docs/operations.md");
     let metrics = page
         .lines()
@@ -88,12 +96,12 @@ fn every_metric_and_alert_is_documented_and_alerts_use_real_metrics() {
 #[test]
 #[ignore = "needs Prometheus: run scripts/test"]
 fn promtool_accepts_the_metrics_the_scrape_config_and_the_alerts() {
-    let daemon = busy_daemon();
-    daemon.write("metrics", &daemon.http().get("/metrics").text);
+    let metrics = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&metrics, all_metrics()).unwrap();
     succeed(
         Command::new("promtool")
             .args(["check", "metrics"])
-            .stdin(File::open(daemon.path("metrics")).unwrap()),
+            .stdin(File::open(&metrics).unwrap()),
     );
     succeed(
         Command::new("promtool")
