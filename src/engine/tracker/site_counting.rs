@@ -130,8 +130,8 @@ impl Tracker {
         let Some(site) = &mut self.pois[key].site else {
             return;
         };
-        if let Some(halted_at) = findings.halted_at {
-            for pass in site.take_back_way_in(user, halted_at) {
+        if let Some(way_in) = findings.way_in {
+            for pass in site.take_back_way_in(user, way_in) {
                 self.journal.write(&Record::Pass(key, pass));
             }
         }

@@ -1,5 +1,7 @@
 //! One device around one site.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 use super::stay::{Stay, has_slept};
@@ -18,6 +20,8 @@ use crate::model::{Grid, Position, Reading, Span, StopRule, Time};
 const SAME_STOP_SCALES: f64 = 4.0;
 /// A stop is spread over at most this many places.
 const MOST_POSITIONS: usize = 24;
+/// In `min_stop`s, which makes ten minutes by default.
+const LONGEST_WAY_IN: f64 = 2.5;
 
 /// It is stored, so its layout is part of the state's format. A device that is
 /// only driving by has none, since its last fix says all there is to know.
@@ -53,9 +57,9 @@ pub struct Findings {
     /// The stop has only now lasted long enough.
     pub is_new_stop: bool,
     pub pass: Option<Pass>,
-    /// It now turns out that the device came to a halt at this time, and so was
-    /// not passing.
-    pub halted_at: Option<Time>,
+    /// It now turns out that the device was on its way to a halt at these
+    /// times, and so was not passing.
+    pub way_in: Option<RangeInclusive<Time>>,
     /// How long the device was seen to stand where it was at the previous fix. A
     /// silence from which it woke elsewhere can be a stop to learn from, but is
     /// too unsure to judge a visit by.
@@ -141,7 +145,8 @@ impl Approach {
         let brief_halt = rule.min_stop.times(BRIEF_HALT);
         let had_halted = previous.time - self.stay.since() >= brief_halt;
         if findings.is_new_stop || (findings.halt >= brief_halt && !had_halted) {
-            findings.halted_at = Some(self.stay.since());
+            let arrival = self.stay.since();
+            findings.way_in = Some(arrival - rule.min_stop.times(LONGEST_WAY_IN)..=arrival);
         }
         if has_stayed {
             return findings;

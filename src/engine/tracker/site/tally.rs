@@ -1,5 +1,7 @@
 //! One site's rolling counts of stops and of passing traffic.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 use super::sample::{Offered, Sample, Sighting};
@@ -15,7 +17,6 @@ const STOPS_A_BLOCK: usize = 128;
 const PASSES_A_BLOCK: usize = 16;
 /// The most stops that wait to be scored against the fence. Others are not.
 const MOST_FRESH: usize = 1024;
-const LONGEST_WAY_IN: Span = Span::from_mins(10);
 
 /// Its time is that of the stop's first fix.
 pub type Stop = Sighting<StopCells>;
@@ -96,8 +97,7 @@ impl SiteTally {
 
     /// Takes back the passes of a device on its way to a halt, which were no
     /// through traffic. Returns them as they now are.
-    pub fn take_back_way_in(&mut self, user: User, halted_at: Time) -> Vec<Pass> {
-        let way_in = halted_at - LONGEST_WAY_IN..=halted_at;
+    pub fn take_back_way_in(&mut self, user: User, way_in: RangeInclusive<Time>) -> Vec<Pass> {
         let mut changed = Vec::new();
         for pass in self.passes.iter_mut() {
             if pass.user == user && way_in.contains(&pass.time) && pass.place.metres > 0 {
