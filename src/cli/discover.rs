@@ -68,7 +68,7 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     places.truncate(args.limit.map_or(usize::MAX, NonZeroUsize::get));
 
     // The places and the plot are each written even if the other cannot be.
-    let printed = places::write(BufWriter::new(io::stdout().lock()), &places);
+    let printed = places::write(BufWriter::new(io::stdout().lock()), &places, rule);
     let tally = Tally {
         fixes: history.fix_count(),
         devices: history.device_count(),

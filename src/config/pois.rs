@@ -10,7 +10,7 @@ use super::shapes::{PolygonError, ShapeReader};
 use super::site_defaults::{PurposeDefaults, refuse_foreign_keys};
 use super::table::{Table, overridden, parse, prefixed, read_and_blame, refuse_rest, take};
 use crate::engine::{EnterStop, EventRules, Learner, Learning, Poi, PoiKind, Purpose};
-use crate::model::{Borders, Circle, Grid, Metres, Position, Schedule, Shape};
+use crate::model::{Borders, Circle, Grid, Metres, Position, Schedule, Shape, Span};
 use crate::solver::Tuning;
 
 /// What every POI starts from.
@@ -76,10 +76,14 @@ impl PoiDefaults {
             Some(shape) => self.fixed(shape, learning)?,
             None => self.learned(&own, learning, shapes)?,
         };
-        let is_site = matches!(&kind, PoiKind::Learned(learner) if learner.is_site());
+        let site = match &kind {
+            PoiKind::Learned(learner) if learner.is_site() => Some(&learner.learning),
+            _ => None,
+        };
         let rules = EventRules {
             stop_radius_m: stop_radius,
-            ..self.rules(events, is_site)?
+            stop_lapse: site.map_or(Span::ZERO, Learning::stop_lapse),
+            ..self.rules(events, site.is_some())?
         };
         Ok(Definition {
             poi: Arc::new(Poi { id, rules, kind }),

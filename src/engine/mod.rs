@@ -12,6 +12,7 @@ mod planner;
 mod poi;
 mod poi_set;
 mod projection;
+mod rest;
 mod scorecard;
 mod settings;
 mod site;

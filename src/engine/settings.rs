@@ -78,6 +78,10 @@ pub struct EventRules {
     /// Users write it under `[learning]`, since `min_stop` shares it.
     #[serde(skip)]
     pub stop_radius_m: Metres,
+    /// The longest that stray fixes can interrupt a stop without ending it. It
+    /// follows from a site's `min_stop`, and is zero for other POIs.
+    #[serde(skip)]
+    pub stop_lapse: Span,
     /// A vaguer fix begins no visit.
     pub enter_accuracy_m: Option<Metres>,
     pub exit_delay: Span,
@@ -97,6 +101,7 @@ impl Default for EventRules {
             enter_delay: Span::ZERO,
             enter_stop: EnterStop::Off,
             stop_radius_m: STOP_RADIUS,
+            stop_lapse: Span::ZERO,
             enter_accuracy_m: None,
             exit_delay: Span::ZERO,
             assume_parked: false,
@@ -114,11 +119,14 @@ impl EventRules {
         Self {
             enter_stop: EnterStop::Auto,
             stop_radius_m: SITE_STOP_RADIUS,
+            stop_lapse: Learning::for_sites().stop_lapse(),
             // Phones that locate themselves by Wi-Fi report 65 m.
             enter_accuracy_m: Some(Metres(75.0)),
             // Two stray fixes, a minute apart, do not split a visit.
             exit_delay: Span::from_secs(150),
             assume_parked: true,
+            // A van that sleeps through a long weekend must not arrive again.
+            timeout: SpanOrOff(Some(Span::from_days(4))),
             ..Self::default()
         }
     }
@@ -222,6 +230,7 @@ impl Learning {
             // Long enough for three calls at a customer who has one a month.
             window: Span::from_days(90),
             min_users: 1,
+            min_gain: 0.05,
             radius_m: Metres(250.0),
             min_stop: SpanOrOff(Some(Span::from_mins(4))),
             stop_radius_m: SITE_STOP_RADIUS,
@@ -236,6 +245,13 @@ impl Learning {
             radius: self.stop_radius_m,
             min_stop,
         })
+    }
+
+    /// See [`EventRules::stop_lapse`]. By default it is 150 s, which allows for
+    /// one wild fix from a tracker that reports each minute.
+    pub fn stop_lapse(&self) -> Span {
+        self.site_rule()
+            .map_or(Span::ZERO, |rule| rule.min_stop.times(0.625))
     }
 
     pub fn validate(&self) -> Result<(), ValueError> {

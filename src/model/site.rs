@@ -28,7 +28,7 @@ impl SiteReport {
         let note = match self.stops {
             0 => "Nobody has stopped here yet, so the fence is a circle. \
                   If vehicles do call, move the POI to where they stop, \
-                  and check keep_out, within and min_cell_users."
+                  and check min_stop, stop_radius_m and enter_accuracy_m."
                 .to_owned(),
             stops if stops < self.min_stops => format!(
                 "The fence is a circle until {} stops have been seen here. So far: {stops}.",

@@ -113,6 +113,10 @@ fn the_flags_choose_what_counts() {
     assert_eq!(latitudes("--limit 1"), [47.0]);
     assert_eq!(latitudes("--min-stops 4"), [47.0, 47.1]);
     assert_eq!(latitudes("--min-stop 6m"), [47.0, 47.2]);
+    let wide = folder.run("discover --min-stop 6m --stop-radius 70 trace.csv");
+    let properties = &wide.features()[0]["properties"];
+    let settings = ["min_stop", "stop_radius_m", "radius_m"].map(|key| &properties[key]);
+    assert_eq!(json!(settings), json!(["6m", 70.0, 500.0]));
     for wrong in ["--limit 0", "--min-stop 0s", "--stop-radius NaN"] {
         assert_eq!(folder.run(&format!("discover {wrong} trace.csv")).status, 2);
     }

@@ -58,6 +58,7 @@ impl Site {
         let rules = EventRules {
             enter_stop: own.enter_stop,
             stop_radius_m: learning.stop_radius_m,
+            stop_lapse: learning.stop_lapse(),
             ..EventRules::for_sites()
         };
         let borders = args.read_borders()?;

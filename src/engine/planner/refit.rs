@@ -34,6 +34,7 @@ fn carry_over(member: &Member, plan: &mut Plan) {
     plan.fallback = Some(fallback(member));
     let was_site = plan.site.is_some();
     let had_learned = plan.has_learned();
+    let old_grid = plan.grid;
     plan.site = SitePlan::carried_over(plan.site.take(), &member.poi);
     let Some(learner) = member.poi.learner() else {
         plan.grid = None;
@@ -69,9 +70,9 @@ fn carry_over(member: &Member, plan: &mut Plan) {
         plan.keeps_old_fence = false;
     }
     match_layers(plan, learner.schedule.layers());
-    let is_circle_again = had_learned && !plan.has_learned();
-    if is_circle_again && let Some(site) = &mut plan.site {
-        site.forget_trials();
+    let is_new_circle = !plan.has_learned() && (had_learned || old_grid != plan.grid);
+    if is_new_circle && let Some(site) = &mut plan.site {
+        site.start_again();
         site.stops.clear();
     }
 }

@@ -127,15 +127,14 @@ impl Round<'_> {
             if adopted[own] && is_new {
                 let slot = layer_plan.name.clone();
                 let fence = new_fence(&participant, &proposal.design, slot, users);
-                // How a site's circle or former place did says nothing about it now.
-                let has_stayed = layer_plan
-                    .cells()
-                    .is_some_and(|old| old.contains(participant.anchor()));
-                if let Some(site) = &mut plan.site
-                    && layer == 0
-                    && !has_stayed
-                {
-                    site.forget_trials();
+                // How a site's circle or former place did says nothing about it
+                // now. A wait that was enough for the circle is still enough.
+                if let Some(site) = plan.site.as_mut().filter(|_| layer == 0) {
+                    match layer_plan.cells() {
+                        None => site.forget_trials(),
+                        Some(old) if !old.meets(&fence.cells) => site.start_again(),
+                        Some(_) => {}
+                    }
                 }
                 layer_plan.learned_fence = Some(fence);
             } else {

@@ -54,15 +54,14 @@ pub(super) fn score(
         }
     }
     if let (Some(site), Some(counts)) = (&mut plan.site, &snapshot.site)
-        && let Some(rule) = learner.learning.site_rule()
         && !counts.trials.is_empty()
     {
-        site.add_trials(&counts.trials, share_kept, rule);
+        let arrivals = site.add_trials(&counts.trials, share_kept);
         let layer = learner.schedule.layer_at(counts.now);
         notices.push(Notice::Judged {
             poi: id.clone(),
             during: plan.layers[layer].name.clone(),
-            arrivals: counts.trials.arrivals,
+            arrivals,
         });
     }
     notices

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::Poi;
 use crate::engine::site::{Trials, first_wait};
-use crate::model::{Learned, SiteReport, SlotName, Span, StopRule};
+use crate::model::{Arrivals, Learned, SiteReport, SlotName, Span};
 
 /// Trials fade to 1/e over this many later calls, and over one window.
 const CALLS_REMEMBERED: f64 = 200.0;
@@ -35,7 +35,7 @@ impl SitePlan {
         let mut plan = Self {
             stops: BTreeMap::new(),
             trials: Trials::default(),
-            learned_wait: first_wait(rule),
+            learned_wait: first_wait(rule.min_stop),
             min_stop: rule.min_stop,
             written_wait,
             min_stops: learning.min_stops,
@@ -57,16 +57,23 @@ impl SitePlan {
     }
 
     /// Takes the latest trials. `share_kept` is how much of the older ones the
-    /// time since has left.
-    pub fn add_trials(&mut self, latest: &Trials, share_kept: f64, rule: StopRule) {
-        let by_calls = (-latest.arrivals.calls / CALLS_REMEMBERED).exp();
+    /// time since has left. Returns how the latest visits did.
+    pub fn add_trials(&mut self, latest: &Trials, share_kept: f64) -> Arrivals {
+        let calls = self.trials.arrivals_in(latest).calls;
+        let by_calls = (-calls / CALLS_REMEMBERED).exp();
         self.trials.fade(share_kept * by_calls);
         self.trials.add(latest);
-        self.learned_wait = self.trials.best_wait(self.learned_wait, rule);
+        self.learned_wait = self.trials.best_wait(self.learned_wait, self.min_stop);
+        self.trials.arrivals_in(latest)
     }
 
-    /// For when the fence is somewhere else. The wait stays until there are
-    /// enough new trials.
+    /// For when the fence is somewhere else, where the traffic may be too.
+    pub fn start_again(&mut self) {
+        self.forget_trials();
+        self.learned_wait = first_wait(self.min_stop);
+    }
+
+    /// The wait stays until there are enough new trials.
     pub fn forget_trials(&mut self) {
         self.trials = Trials::default();
     }
@@ -80,7 +87,7 @@ impl SitePlan {
             learned,
             min_stops: self.min_stops,
             enter_stop: self.written_wait.unwrap_or(self.learned_wait),
-            arrivals: self.trials.arrivals,
+            arrivals: self.trials.arrivals(),
         }
     }
 }

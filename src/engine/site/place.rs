@@ -34,11 +34,19 @@ const SHOULDER: f32 = 0.6;
 const NEARNESS: f64 = 2.6;
 /// With this share of the busiest cell's recent stops, a claim is halved.
 const HALF_CLAIM: f64 = 0.25;
+/// A lone spot that has its own regular stops claims at least this much, however
+/// busy a neighbour is. It then loses only to a hill that is about as near.
+const REGULARS_CLAIM: f64 = 0.5;
+/// A spot is lone if it has this share of the stops within twice its radius.
+const LONE_SHARE: f64 = 0.75;
+/// It is given up once it has gone without a stop for this many of its usual
+/// intervals.
+const MISSED_INTERVALS: f64 = 3.0;
 /// A claim inside the present fence is this much stronger.
 const INCUMBENCY: f64 = 1.4;
 
 /// With a street between them, two hills are one site only if the saddle has
-/// this share of the lower one's height.
+/// this share of the lower one's height, or more beside a busier hill.
 const SADDLE_ON_A_STREET: f32 = 0.5;
 /// A hill in the present fence needs only this share of the saddle.
 const SADDLE_TO_STAY: f32 = 0.7;
@@ -47,7 +55,7 @@ const SADDLE_TO_STAY: f32 = 0.7;
 const FULL_REWARD: f32 = 0.3;
 /// A street's cells lose this share of the full reward,
 const STREET_COST: f64 = 0.15;
-/// and all of it at this distance from the first hill's peak. Stops that far
+/// and all of it at this distance from the site's middle. Stops that far
 /// along a street are most likely someone else's.
 const STREET_REACH: f64 = 2.7;
 
@@ -89,13 +97,13 @@ impl Place {
         // The blur depends on how many stops the site has, so it takes a first
         // look to find out.
         let first_look = Terrain::new(survey.blur(&counts, BLUR));
-        let anchor = choose_anchor(survey, &first_look, &recent)?;
+        let anchor = choose_anchor(survey, &first_look, &recent, &stops)?;
         let mut nearby = stops.clone();
         nearby.retain(|stop| survey.distance(survey.spot_of(stop), anchor) <= SAME_PLACE);
         let widening = 1.0 + BLUR_FOR_FEW / total(&nearby).max(1.0).sqrt();
 
         let terrain = Terrain::new(survey.blur(&counts, BLUR * widening));
-        let anchor = choose_anchor(survey, &terrain, &recent).unwrap_or(anchor);
+        let anchor = choose_anchor(survey, &terrain, &recent, &stops).unwrap_or(anchor);
         let first_peak = terrain.hills.peaks[anchor]?;
         let streets = survey.streets(&nearby);
         let peaks = joined_peaks(survey, &terrain, &streets, first_peak);
@@ -103,8 +111,9 @@ impl Place {
 
         let heights = peaks.iter().map(|peak| terrain.density[*peak]);
         let full = FULL_REWARD * heights.fold(0.0, f32::max);
+        let middle = middle_of(&terrain.density, is_own).unwrap_or(first_peak);
         let reward = |spot: Spot| {
-            let along = survey.distance(spot, first_peak) / STREET_REACH;
+            let along = survey.distance(spot, middle) / STREET_REACH;
             let cost = streets[spot] * (STREET_COST + along.powi(4)) as f32;
             (terrain.density[spot] / full - cost).clamp(0.0, 1.0)
         };
@@ -140,7 +149,12 @@ impl Place {
 ///
 /// A claim grows with the recent stops, but levels off. So stray stops at the
 /// POI do not win, and nor does a busier rank across the street.
-fn choose_anchor(survey: &Survey, terrain: &Terrain, recent: &Array2<f32>) -> Option<Spot> {
+fn choose_anchor(
+    survey: &Survey,
+    terrain: &Terrain,
+    recent: &Array2<f32>,
+    stops: &[&CountedStop],
+) -> Option<Spot> {
     let is_eligible = |spot: Spot, peak: Spot| {
         terrain.density[spot] >= SHOULDER * terrain.density[peak]
             && survey.distance_from_poi(spot) <= REACH
@@ -154,9 +168,17 @@ fn choose_anchor(survey: &Survey, terrain: &Terrain, recent: &Array2<f32>) -> Op
     let busiest = candidates.iter().map(|spot| recent[*spot]);
     let busiest = busiest.fold(f32::MIN_POSITIVE, f32::max);
 
+    let mut regular: BTreeSet<Spot> = (candidates.iter())
+        .filter_map(|spot| terrain.hills.peaks[*spot])
+        .collect();
+    regular.retain(|peak| has_regular_stops(survey, *peak, stops));
+
     let claim = |spot: Spot| {
         let share = f64::from(recent[spot] / busiest);
-        let by_stops = share.powi(2) / (share.powi(2) + HALF_CLAIM.powi(2));
+        let mut by_stops = share.powi(2) / (share.powi(2) + HALF_CLAIM.powi(2));
+        if terrain.hills.peaks[spot].is_some_and(|peak| regular.contains(&peak)) {
+            by_stops = by_stops.max(REGULARS_CLAIM);
+        }
         let by_nearness = (-(survey.distance_from_poi(spot) / NEARNESS).powi(2)).exp();
         let by_fence = if is_fenced(survey, spot) {
             INCUMBENCY
@@ -168,6 +190,46 @@ fn choose_anchor(survey: &Survey, terrain: &Terrain, recent: &Array2<f32>) -> Op
     let claims = candidates.into_iter().map(|spot| (claim(spot), spot));
     let (_, best) = claims.max_by(|a, b| a.0.total_cmp(&b.0))?;
     Some(best)
+}
+
+/// Whether devices keep coming to this very spot, as a weekly van does to a
+/// door. Stray stops along a street have others all around them.
+fn has_regular_stops(survey: &Survey, peak: Spot, newest_first: &[&CountedStop]) -> bool {
+    let within = |scales: f64| {
+        let is_near = |stop: &&CountedStop| survey.distance(survey.spot_of(stop), peak) <= scales;
+        newest_first
+            .iter()
+            .copied()
+            .filter(is_near)
+            .collect::<Vec<_>>()
+    };
+    let own = within(1.0);
+    let (Some(last), Some(first)) = (own.first(), own.last()) else {
+        return false;
+    };
+    let learning = &survey.learner.learning;
+    let count = total(&own);
+    let interval = (last.start - first.start).times(1.0 / (count - 1.0).max(1.0));
+    let patience = interval
+        .times(MISSED_INTERVALS)
+        .max(Memory::choice(learning.window).span);
+    count >= f64::from(learning.min_stops.max(2))
+        && count >= LONE_SHARE * total(&within(2.0))
+        && newest_first[0].start - last.start <= patience
+}
+
+/// The centre of mass of the site's cells. It goes by the square of the density,
+/// so that the fringe hardly moves it. A peak would hop along a level ridge.
+fn middle_of(density: &Array2<f32>, is_own: impl Fn(Spot) -> bool) -> Option<Spot> {
+    let (mut mass, mut rows, mut columns) = (0.0, 0.0, 0.0);
+    for (spot, height) in density.indexed_iter().filter(|(spot, _)| is_own(*spot)) {
+        let weight = f64::from(*height).powi(2);
+        mass += weight;
+        rows += weight * spot.0 as f64;
+        columns += weight * spot.1 as f64;
+    }
+    let mean = |sum: f64| (sum / mass).round() as usize;
+    (mass > 0.0).then(|| (mean(rows), mean(columns)))
 }
 
 /// The peaks of the site's hills: the first, and all that are joined to it.
@@ -189,7 +251,7 @@ fn joined_peaks(
             let height = terrain.density[other];
             // Off the street, it is enough that the saddle pays for its own cells.
             let off_street = SITE_BREAK_EVEN as f32 * FULL_REWARD * highest.max(height);
-            let on_street = SADDLE_ON_A_STREET * highest.min(height);
+            let on_street = SADDLE_ON_A_STREET * (highest.min(height) * height).sqrt();
             let mut needed = off_street.max(on_street * streets[saddle.spot]);
             if is_fenced(survey, other) {
                 needed *= SADDLE_TO_STAY;

@@ -5,16 +5,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Arrivals, Span, StopRule};
+use crate::model::{Arrivals, Span};
 
-/// Waits are tried in this many steps to a `min_stop`, which makes 10 s each by
-/// default.
-const STEPS_A_MIN_STOP: f64 = 24.0;
-/// The waits that are tried. The longest is three quarters of `min_stop`.
-const WAITS: usize = 19;
-/// The wait until one is learned. By default it is just over two minutes, so
-/// that two fixes a minute apart at a red light are no arrival.
-const FIRST_STEP: usize = 13;
+/// The waits that are tried, in 24ths of `min_stop`, which are 10 s by default.
+/// The last few are for trackers that report only every few minutes.
+const WAITS: [u8; 23] = [
+    0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 20, 25, 31, 37,
+];
+/// The index of the wait until one is learned. By default it is just over two
+/// minutes, so that two fixes a minute apart at a red light are no arrival.
+const FIRST: usize = 13;
 /// No wait is learned from fewer than three calls, which have faded a little.
 const LEAST_CALLS: f64 = 2.5;
 /// A wait below the first is charged with this many passes beyond those seen.
@@ -23,12 +23,16 @@ const UNSEEN_PASSES: f64 = 1.0;
 const TOLERANCE: f64 = 0.035;
 /// The wait in force has this much more, so that it does not flap.
 const HYSTERESIS: f64 = 0.01;
+/// Sleeps count as calls once there are this many for each call that was seen.
+const SLEEPS_A_CALL: f64 = 10.0;
 
 /// What a device did at a site, as seen once it has left.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
-    /// It stopped for `min_stop`.
+    /// It was seen to stand for `min_stop`.
     Called,
+    /// It was silent for `min_stop` and woke nearby, so it very likely called.
+    Slept,
     /// It halted briefly or fell silent, so a visit is neither right nor wrong.
     Unclear,
     Passed,
@@ -37,20 +41,31 @@ pub enum Verdict {
 /// It is stored, so its layout is part of the state's format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Trials {
-    /// How the visits that were really raised did.
-    pub arrivals: Arrivals,
-    /// For each wait, the calls and the passes that would have had an enter.
-    calls: [f32; WAITS],
-    passes: [f32; WAITS],
+    seen: Outcomes,
+    /// Kept apart, since they are only used where little else is seen.
+    slept: Outcomes,
+    /// For each wait, the passes that would have had an enter.
+    passes: ByWait,
 }
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Outcomes {
+    /// How the visits that were really raised did.
+    arrivals: Arrivals,
+    /// For each wait, the calls that would have had an enter.
+    calls: ByWait,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct ByWait([f32; WAITS.len()]);
 
 /// The wait until one is learned.
-pub fn first_wait(rule: StopRule) -> Span {
-    wait_of(FIRST_STEP, rule)
+pub fn first_wait(min_stop: Span) -> Span {
+    wait_at(FIRST, min_stop)
 }
 
-fn wait_of(step: usize, rule: StopRule) -> Span {
-    let micros = rule.min_stop.micros() as f64 * step as f64 / STEPS_A_MIN_STOP;
+fn wait_at(index: usize, min_stop: Span) -> Span {
+    let micros = min_stop.micros() as f64 * f64::from(WAITS[index]) / 24.0;
     Span::from_micros(micros.round() as i64)
 }
 
@@ -61,58 +76,72 @@ impl Trials {
 
     /// `stood` is for how long the device seemed to stand inside the fence, and
     /// `None` if it never was inside. `visits` is how many enters it had.
-    pub fn count(&mut self, verdict: Verdict, stood: Option<Span>, visits: u8, rule: StopRule) {
+    pub fn count(&mut self, verdict: Verdict, stood: Option<Span>, visits: u8, min_stop: Span) {
         let visits = f64::from(visits);
-        let arrivals = &mut self.arrivals;
         let by_wait = match verdict {
             Verdict::Unclear => {
-                arrivals.unjudged += visits;
+                self.seen.arrivals.unjudged += visits;
                 return;
             }
             Verdict::Passed => {
-                arrivals.false_visits += visits;
+                self.seen.arrivals.false_visits += visits;
                 &mut self.passes
             }
-            Verdict::Called => {
-                arrivals.calls += 1.0;
-                arrivals.found += visits.min(1.0);
-                arrivals.false_visits += (visits - 1.0).max(0.0);
-                &mut self.calls
-            }
+            Verdict::Called => self.seen.count_call(visits),
+            Verdict::Slept => self.slept.count_call(visits),
         };
-        for (step, enters) in by_wait.iter_mut().enumerate() {
-            if stood.is_some_and(|stood| stood >= wait_of(step, rule)) {
+        for (index, enters) in by_wait.0.iter_mut().enumerate() {
+            if stood.is_some_and(|stood| stood >= wait_at(index, min_stop)) {
                 *enters += 1.0;
             }
         }
     }
 
     pub fn add(&mut self, other: &Self) {
-        self.arrivals.add(other.arrivals);
-        for step in 0..WAITS {
-            self.calls[step] += other.calls[step];
-            self.passes[step] += other.passes[step];
-        }
+        self.seen.add(&other.seen);
+        self.slept.add(&other.slept);
+        self.passes.add(&other.passes);
     }
 
     /// Keeps only this share, so that old traffic counts for less.
     pub fn fade(&mut self, share_kept: f64) {
-        self.arrivals.fade(share_kept);
-        for enters in self.calls.iter_mut().chain(&mut self.passes) {
-            *enters *= share_kept as f32;
+        self.seen.arrivals.fade(share_kept);
+        self.slept.arrivals.fade(share_kept);
+        for by_wait in [
+            &mut self.seen.calls,
+            &mut self.slept.calls,
+            &mut self.passes,
+        ] {
+            by_wait.0 = by_wait.0.map(|enters| enters * share_kept as f32);
         }
+    }
+
+    pub fn arrivals(&self) -> Arrivals {
+        self.arrivals_in(self)
+    }
+
+    /// The arrivals of some of these trials, with sleeps taken as these take them.
+    pub fn arrivals_in(&self, part: &Self) -> Arrivals {
+        let mut arrivals = part.seen.arrivals;
+        if self.trusts_sleeps() {
+            arrivals.add(part.slept.arrivals);
+        } else {
+            arrivals.unjudged += part.slept.arrivals.judged_visits();
+        }
+        arrivals
     }
 
     /// The shortest wait that is about as good as any. It stays at `present`
     /// where there are too few calls, or no other wait is clearly better.
-    pub fn best_wait(&self, present: Span, rule: StopRule) -> Span {
-        if self.arrivals.calls < LEAST_CALLS {
+    pub fn best_wait(&self, present: Span, min_stop: Span) -> Span {
+        if self.arrivals().calls < LEAST_CALLS {
             return present;
         }
-        let best = (0..WAITS).map(|step| self.f1(step)).fold(0.0, f64::max);
+        let scores: [f64; WAITS.len()] = std::array::from_fn(|index| self.f1(index));
+        let best = scores.into_iter().fold(0.0, f64::max);
         let shortest_within = |tolerance: f64| {
-            let step = (0..WAITS).find(|step| self.f1(*step) >= best - tolerance);
-            wait_of(step.unwrap_or(FIRST_STEP), rule)
+            let index = scores.iter().position(|f1| *f1 >= best - tolerance);
+            wait_at(index.unwrap_or(FIRST), min_stop)
         };
         let shortest = shortest_within(TOLERANCE + HYSTERESIS);
         let longest = shortest_within(TOLERANCE - HYSTERESIS);
@@ -123,15 +152,45 @@ impl Trials {
         }
     }
 
+    /// A fleet whose trackers all sleep would otherwise never be measured.
+    fn trusts_sleeps(&self) -> bool {
+        self.slept.arrivals.calls > SLEEPS_A_CALL * self.seen.arrivals.calls
+    }
+
     /// The harmonic mean of the precision and the recall that a wait would
     /// have had.
-    fn f1(&self, step: usize) -> f64 {
-        let found = f64::from(self.calls[step]);
-        let mut passes = f64::from(self.passes[step]);
-        // Where anyone drives through, the slowest so far is not the slowest ever.
-        if step < FIRST_STEP {
-            passes += f64::from(self.passes[0]).min(UNSEEN_PASSES);
+    fn f1(&self, index: usize) -> f64 {
+        let mut found = f64::from(self.seen.calls.0[index]);
+        if self.trusts_sleeps() {
+            found += f64::from(self.slept.calls.0[index]);
         }
-        2.0 * found / (self.arrivals.calls + found + passes)
+        let mut passes = f64::from(self.passes.0[index]);
+        // Where anyone drives through, the slowest so far is not the slowest ever.
+        if index < FIRST {
+            passes += f64::from(self.passes.0[0]).min(UNSEEN_PASSES);
+        }
+        2.0 * found / (self.arrivals().calls + found + passes)
+    }
+}
+
+impl Outcomes {
+    fn count_call(&mut self, visits: f64) -> &mut ByWait {
+        self.arrivals.calls += 1.0;
+        self.arrivals.found += visits.min(1.0);
+        self.arrivals.false_visits += (visits - 1.0).max(0.0);
+        &mut self.calls
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.arrivals.add(other.arrivals);
+        self.calls.add(&other.calls);
+    }
+}
+
+impl ByWait {
+    fn add(&mut self, other: &Self) {
+        for (enters, more) in self.0.iter_mut().zip(other.0) {
+            *enters += more;
+        }
     }
 }

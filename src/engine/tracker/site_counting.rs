@@ -6,7 +6,7 @@ use super::records::Record;
 use super::site::{Approach, Findings, Step, has_slept};
 use super::tracked_poi::TrackedPoi;
 use crate::engine::user::User;
-use crate::model::{Reading, Span};
+use crate::model::{Reading, Span, Time};
 
 /// A device's move from one fix to the next.
 pub(super) struct Move<'a> {
@@ -73,7 +73,7 @@ impl Tracker {
             }
             let known = approaches.iter().position(|approach| approach.poi == key);
             let known = known.map(|place| approaches.swap_remove(place));
-            let Some(step) = step_at(poi, movement) else {
+            let Some(step) = step_at(poi, movement, self.clock.listened()) else {
                 continue;
             };
             let mut approach = known.unwrap_or_else(|| Approach::begin(key, &step));
@@ -154,7 +154,7 @@ impl Tracker {
 }
 
 /// `None` where the POI is no longer a site.
-fn step_at<'a>(poi: &'a TrackedPoi, movement: &Move<'a>) -> Option<Step<'a>> {
+fn step_at<'a>(poi: &'a TrackedPoi, movement: &Move<'a>, listened: Time) -> Option<Step<'a>> {
     Some(Step {
         poi,
         grid: &poi.site.as_ref()?.grid,
@@ -162,5 +162,6 @@ fn step_at<'a>(poi: &'a TrackedPoi, movement: &Move<'a>) -> Option<Step<'a>> {
         user: movement.user,
         previous: movement.previous,
         reading: movement.reading,
+        listened,
     })
 }

@@ -12,7 +12,8 @@ use super::keys::PoiKey;
 use super::presence::Judge;
 use super::tracked_poi::TrackedPoi;
 use super::visit::{Enter, PendingExit, Timer, Visit};
-use crate::model::{EventKind, Linger, Reading, Reason, Span, Time};
+use crate::engine::rest::Rest;
+use crate::model::{EventKind, Reading, Reason, Span, Time};
 
 /// An event that a visit will raise unless a fix comes first.
 #[derive(Clone, Copy)]
@@ -32,8 +33,8 @@ impl Visit {
         let Some(stop) = poi.rules.least_stop() else {
             return Some(delayed);
         };
-        let linger = self.timer()?.linger?;
-        Some(delayed.max(linger.since() + stop))
+        let rest = self.timer()?.rest?;
+        Some(delayed.max(rest.since() + stop))
     }
 
     pub(super) fn next_due(&self, poi: &TrackedPoi) -> Option<Due> {
@@ -72,15 +73,12 @@ impl Visit {
             self.set_timer(None);
             return;
         }
-        let radius = poi.rules.stop_radius_m;
-        let resting = before
-            .and_then(|timer| timer.linger)
-            .filter(|linger| linger.holds(reading.position, radius));
+        let rest = before.and_then(|timer| timer.rest);
         self.set_timer(Some(Timer {
             last: *reading,
             judged_at: listened,
             is_inside,
-            linger: resting.or_else(|| is_inside.then(|| Linger::start(reading))),
+            rest: Rest::inside_fence(rest, reading, is_inside, &poi.rules),
             exit,
             alarm: before.and_then(|timer| timer.alarm),
         }));

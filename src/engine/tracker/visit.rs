@@ -4,7 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::keys::PoiKey;
-use crate::model::{EventId, FenceVersion, Linger, Position, Reading, Reason, Time};
+use crate::engine::rest::Rest;
+use crate::model::{EventId, FenceVersion, Position, Reading, Reason, Time};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Visit {
@@ -57,7 +58,7 @@ pub(super) struct Timer {
     /// Whether that fix is inside the fence, and not just within its margin.
     pub is_inside: bool,
     /// Where the device has come to rest inside the fence, until its enter.
-    pub linger: Option<Linger>,
+    pub rest: Option<Rest>,
     pub exit: Option<PendingExit>,
     /// The time of its entry among the alarms.
     #[serde(skip)]

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::feature::rounded;
 use crate::discovery::Place;
-use crate::model::PoiId;
+use crate::engine::Learning;
+use crate::model::{Metres, PoiId, Span, StopRule};
 
 /// The properties that describe a place, and are no settings of its POI.
 pub const STATISTICS: [&str; 3] = ["stops", "device_count", "median_stay_s"];
@@ -22,9 +23,37 @@ struct Feature<'a> {
 #[derive(Serialize)]
 struct Properties {
     purpose: &'static str,
+    #[serde(flatten)]
+    settings: StopSettings,
     stops: usize,
     device_count: usize,
     median_stay_s: u64,
+}
+
+/// What a site needs to count the stops that its place was found by. `None`
+/// where a site's default does.
+#[derive(Clone, Copy, Serialize)]
+struct StopSettings {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    min_stop: Option<Span>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stop_radius_m: Option<Metres>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    radius_m: Option<Metres>,
+}
+
+impl StopSettings {
+    fn of(rule: StopRule) -> Self {
+        let site = Learning::for_sites();
+        let widening = rule.radius.0 / site.stop_radius_m.0;
+        let is_wider = widening > 1.0;
+        let radius = (site.radius_m.0 * widening).round().min(100_000.0);
+        Self {
+            min_stop: Some(rule.min_stop).filter(|span| Some(*span) != site.min_stop.0),
+            stop_radius_m: is_wider.then_some(rule.radius),
+            radius_m: is_wider.then_some(Metres(radius)),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -35,7 +64,8 @@ struct Point {
 
 /// Writes a FeatureCollection with a line for each place, so that it is easy
 /// to edit and to compare.
-pub fn write(mut out: impl Write, places: &[Place]) -> io::Result<()> {
+pub fn write(mut out: impl Write, places: &[Place], rule: StopRule) -> io::Result<()> {
+    let settings = StopSettings::of(rule);
     write!(out, r#"{{"type":"FeatureCollection","features":["#)?;
     let mut separator = "";
     for place in places {
@@ -43,6 +73,7 @@ pub fn write(mut out: impl Write, places: &[Place]) -> io::Result<()> {
             id: &place.id,
             properties: Properties {
                 purpose: "site",
+                settings,
                 stops: place.stops,
                 device_count: place.devices,
                 median_stay_s: place.median_stay.seconds().round() as u64,

@@ -8,6 +8,7 @@ use super::stay::{Stay, has_slept};
 use super::tally::{Pass, Stop, Stretch};
 use super::trial::{BRIEF_HALT, Side, Trial};
 use crate::engine::cell_index::CellIndex;
+use crate::engine::rest::Progress;
 use crate::engine::site::Trials;
 use crate::engine::tracker::keys::PoiKey;
 use crate::engine::tracker::tracked_poi::TrackedPoi;
@@ -48,6 +49,8 @@ pub struct Step<'a> {
     pub user: User,
     pub previous: &'a Reading,
     pub reading: &'a Reading,
+    /// When `reading` is judged, on the listening clock.
+    pub listened: Time,
 }
 
 /// What a step adds to a site's counts.
@@ -60,10 +63,10 @@ pub struct Findings {
     /// It now turns out that the device was on its way to a halt at these
     /// times, and so was not passing.
     pub way_in: Option<RangeInclusive<Time>>,
-    /// How long the device was seen to stand where it was at the previous fix. A
-    /// silence from which it woke elsewhere can be a stop to learn from, but is
-    /// too unsure to judge a visit by.
+    /// How long the device was seen to stand where it was at the previous fix.
     halt: Span,
+    /// It was silent there for `min_stop`, and has woken a little way off.
+    has_slept: bool,
 }
 
 impl Step<'_> {
@@ -90,23 +93,20 @@ impl Step<'_> {
             },
         })
     }
-
-    fn stay_from(&self, reading: &Reading) -> Stay {
-        Stay::start(reading, self.poi.rules.is_vague(reading))
-    }
 }
 
 impl Approach {
     /// For a device that was on the move until the step.
     pub fn begin(poi: PoiKey, step: &Step) -> Self {
         let has_previous = step.previous.time > Time::MIN;
+        let first = if has_previous {
+            step.previous
+        } else {
+            step.reading
+        };
         Self {
             poi,
-            stay: step.stay_from(if has_previous {
-                step.previous
-            } else {
-                step.reading
-            }),
+            stay: Stay::start(first, &step.poi.rules),
             stop: None,
             trial: None,
         }
@@ -114,7 +114,7 @@ impl Approach {
 
     /// Whether it knows more than [`Approach::begin`] would at the next step.
     pub fn is_worth_keeping(&self, step: &Step) -> bool {
-        let is_standing = self.stay.since() < step.reading.time;
+        let is_standing = !self.stay.rest.is_new();
         let is_on_grid = step.grid.cell_at(step.reading.position).is_some();
         self.trial.is_some() || (is_on_grid && (is_standing || self.stop.is_some()))
     }
@@ -128,58 +128,43 @@ impl Approach {
     /// Finds the stops and the passing.
     pub fn advance(&mut self, step: &Step) -> Findings {
         let (previous, reading, rule) = (step.previous, step.reading, step.rule);
-        let has_stayed = self.stay.holds(reading, rule);
-        let is_vague = step.poi.rules.is_vague(reading);
-        if has_stayed && !is_vague {
-            self.stay.add(reading.position, rule);
-        }
-        let seen_until = if has_stayed { reading } else { previous }.time;
+        let before = self.stay.clone();
+        let has_moved = self.stay.advance(reading, &step.poi.rules, rule) == Progress::Moved;
+        // The stay that the device was in until this fix.
+        let (stay, seen_until) = match has_moved {
+            true => (&before, previous.time),
+            false => (&self.stay, reading.time),
+        };
+        let arrival = stay.rest.since();
         let mut findings = Findings {
-            halt: seen_until - self.stay.since(),
+            halt: seen_until - arrival,
+            has_slept: has_moved && has_slept(previous, reading, rule),
             ..Findings::default()
         };
-        if findings.halt >= rule.min_stop || has_slept(previous, reading, rule) {
+        if findings.halt >= rule.min_stop || findings.has_slept {
             findings.is_new_stop = self.stop.is_none();
-            findings.stop = self.grow_stop(step);
+            let stop = self.stop.get_or_insert_with(|| OpenStop {
+                start: arrival,
+                positions: Vec::new(),
+            });
+            findings.stop = stop.grow(stay, step);
         }
         let brief_halt = rule.min_stop.times(BRIEF_HALT);
-        let had_halted = previous.time - self.stay.since() >= brief_halt;
+        let had_halted = previous.time - before.rest.since() >= brief_halt;
         if findings.is_new_stop || (findings.halt >= brief_halt && !had_halted) {
-            let arrival = self.stay.since();
             findings.way_in = Some(arrival - rule.min_stop.times(LONGEST_WAY_IN)..=arrival);
         }
-        if has_stayed {
+        if !has_moved {
             return findings;
         }
 
-        self.stay = step.stay_from(reading);
         if self.stop.as_ref().is_some_and(|stop| stop.is_left(step)) {
             self.stop = None;
         }
-        if self.stop.is_none() && !is_vague {
+        if self.stop.is_none() && !step.poi.rules.is_vague(reading) {
             findings.pass = step.pass();
         }
         findings
-    }
-
-    /// Adds the stay to the stop, and returns the stop if that has changed it.
-    fn grow_stop(&mut self, step: &Step) -> Option<Stop> {
-        let stop = self.stop.get_or_insert_with(|| OpenStop {
-            start: self.stay.since(),
-            positions: Vec::new(),
-        });
-        let before = stop.positions.len();
-        for position in &self.stay.positions {
-            if stop.positions.len() < MOST_POSITIONS && !stop.positions.contains(position) {
-                stop.positions.push(*position);
-            }
-        }
-        let cells = stop.positions.iter().filter_map(|at| step.cell_at(*at));
-        (stop.positions.len() > before).then(|| Stop {
-            user: step.user,
-            time: stop.start,
-            place: cells.collect(),
-        })
     }
 
     /// Follows the device at the fence, after [`Approach::advance`]. Returns
@@ -193,7 +178,13 @@ impl Approach {
         let side = Side::of(step.reading, step.poi, step.rule);
         let trial = match &mut self.trial {
             Some(trial) => {
-                trial.look_back(step.previous, step.reading, findings.halt);
+                trial.look_back(
+                    step.previous,
+                    step.reading,
+                    findings.halt,
+                    findings.has_slept,
+                    step.rule,
+                );
                 trial
             }
             None if side > Side::Near => return None,
@@ -206,7 +197,7 @@ impl Approach {
                 self.trial.insert(trial)
             }
         };
-        trial.observe(step.reading, side, step.poi);
+        trial.observe(step.previous, step.reading, step.listened, side, step.poi);
         if side != Side::Gone {
             return None;
         }
@@ -216,13 +207,29 @@ impl Approach {
             trial.verdict(step.rule),
             trial.stood,
             trial.visits,
-            step.rule,
+            step.rule.min_stop,
         );
         Some(result)
     }
 }
 
 impl OpenStop {
+    /// Adds a stay, and returns the stop if that has changed it.
+    fn grow(&mut self, stay: &Stay, step: &Step) -> Option<Stop> {
+        let before = self.positions.len();
+        for position in &stay.positions {
+            if self.positions.len() < MOST_POSITIONS && !self.positions.contains(position) {
+                self.positions.push(*position);
+            }
+        }
+        let cells = self.positions.iter().filter_map(|at| step.cell_at(*at));
+        (self.positions.len() > before).then(|| Stop {
+            user: step.user,
+            time: self.start,
+            place: cells.collect(),
+        })
+    }
+
     fn is_left(&self, step: &Step) -> bool {
         let reach = step.rule.scales(SAME_STOP_SCALES);
         let last = self.positions.last();

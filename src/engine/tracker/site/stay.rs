@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::model::{Linger, Position, Reading, Span, StopRule, Time};
+use crate::engine::EventRules;
+use crate::engine::rest::{Progress, Rest};
+use crate::model::{Position, Reading, Span, StopRule, Time};
 
 /// A stay remembers this many different places of its fixes.
 const MOST_POSITIONS: usize = 6;
@@ -13,49 +15,43 @@ const SAME_POSITION_SCALES: f64 = 0.2;
 /// it has a fix again. It may be this many scales,
 const WAKING_SCALES: f64 = 5.0;
 /// or further after a long silence, at up to this many scales a minute.
-const WAKING_SCALES_A_MINUTE: f64 = 0.5;
+const WAKING_SCALES_A_MINUTE: f64 = 1.0;
 /// However long the silence, a tracker that wakes further off than this may have
 /// been turned off on the way.
 const MOST_WAKING_SCALES: f64 = 30.0;
 
-/// The time in which a device has kept within the rule's radius. It is stored,
-/// so its layout is part of the state's format.
+/// A device's rest, and the places of its fixes. It is stored, so its layout is
+/// part of the state's format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Stay {
-    linger: Linger,
-    /// The latest come last. Vague fixes are left out.
+    pub rest: Rest,
+    /// Vague fixes are left out.
     pub positions: SmallVec<[Position; 1]>,
 }
 
 impl Stay {
-    pub fn start(reading: &Reading, is_vague: bool) -> Self {
-        let mut positions = SmallVec::new();
-        if !is_vague {
-            positions.push(reading.position);
-        }
+    pub fn start(reading: &Reading, rules: &EventRules) -> Self {
+        let sharp = (!rules.is_vague(reading)).then_some(reading.position);
         Self {
-            linger: Linger::start(reading),
-            positions,
+            rest: Rest::start(reading),
+            positions: sharp.into_iter().collect(),
         }
     }
 
-    pub fn since(&self) -> Time {
-        self.linger.since()
-    }
-
-    pub fn holds(&self, reading: &Reading, rule: StopRule) -> bool {
-        self.linger.holds(reading.position, rule.radius)
-    }
-
-    /// Notes a fix that the stay holds.
-    pub fn add(&mut self, position: Position, rule: StopRule) {
+    pub fn advance(&mut self, reading: &Reading, rules: &EventRules, rule: StopRule) -> Progress {
+        let progress = self.rest.advance(reading, rules);
+        if progress != Progress::Held {
+            self.positions.clear();
+        }
         let is_same = |known: &Position| {
-            let (east, north) = position.offset_from(*known);
+            let (east, north) = reading.position.offset_from(*known);
             east.hypot(north) <= rule.scales(SAME_POSITION_SCALES).0
         };
-        if self.positions.len() < MOST_POSITIONS && !self.positions.iter().any(is_same) {
-            self.positions.push(position);
+        let is_new = self.positions.len() < MOST_POSITIONS && !self.positions.iter().any(is_same);
+        if is_new && !rules.is_vague(reading) {
+            self.positions.push(reading.position);
         }
+        progress
     }
 }
 

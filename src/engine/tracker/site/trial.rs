@@ -2,15 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::engine::rest::Rest;
 use crate::engine::site::Verdict;
 use crate::engine::tracker::tracked_poi::TrackedPoi;
-use crate::model::{Linger, Reading, Span, StopRule};
+use crate::model::{Reading, Span, StopRule, Time};
 
 /// A stop within this many `StopRule::scale`s of the fence is a call, so that a
 /// fence that is too small loses recall.
 const CALL_SCALES: f64 = 0.5;
 /// A trial ends once the device is this many scales from the fence.
 const GONE_SCALES: f64 = 3.0;
+/// A device that has gone this many scales between two fixes has been driving.
+const DRIVEN_SCALES: f64 = 10.0;
 /// A halt of this share of `min_stop` is too long to be called passing. By
 /// default that is 90 s.
 pub(super) const BRIEF_HALT: f64 = 0.375;
@@ -30,10 +33,15 @@ pub(super) struct Trial {
     pub stood: Option<Span>,
     longest_halt: Span,
     longest_silence: Span,
+    has_slept: bool,
+    /// The time between the last two fixes.
+    last_gap: Span,
+    /// When the last fix was judged, on the listening clock.
+    judged_at: Time,
     /// Where the last fix was.
     side: Side,
     /// Where it has come to rest inside, as `enter_stop` sees it.
-    rest: Option<Linger>,
+    rest: Option<Rest>,
 }
 
 /// Where a fix is, with regard to the fence.
@@ -64,34 +72,65 @@ impl Side {
 
 impl Trial {
     /// Takes in the time from `previous` to `reading`. `halt` is how long the
-    /// device has by now stood where it was at `previous`.
-    pub fn look_back(&mut self, previous: &Reading, reading: &Reading, halt: Span) {
-        if self.side <= Side::Near {
-            self.longest_halt = self.longest_halt.max(halt);
-            self.longest_silence = self.longest_silence.max(reading.time - previous.time);
+    /// device has by now been seen to stand where it was at `previous`.
+    pub fn look_back(
+        &mut self,
+        previous: &Reading,
+        reading: &Reading,
+        halt: Span,
+        has_slept: bool,
+        rule: StopRule,
+    ) {
+        if self.side > Side::Near {
+            return;
+        }
+        self.longest_halt = self.longest_halt.max(halt);
+        self.has_slept |= has_slept;
+        // A tracker that always reports seldom, and is now far off, was not silent.
+        let gap = reading.time - previous.time;
+        let is_usual = gap <= self.last_gap.times(1.25) && self.last_gap <= gap.times(1.25);
+        let has_driven_on =
+            previous.position.distance(reading.position) > rule.scales(DRIVEN_SCALES);
+        if !(is_usual && has_driven_on) {
+            self.longest_silence = self.longest_silence.max(gap);
         }
     }
 
-    /// Takes in a fix, as the rules for an enter would.
-    pub fn observe(&mut self, reading: &Reading, side: Side, poi: &TrackedPoi) {
-        let stood_until_now = |rest: Linger| reading.time - rest.since();
-        if self.side == Side::Inside && poi.rules.assume_parked {
-            self.stood = self.stood.max(self.rest.map(stood_until_now));
+    /// Takes in a fix, as the rules for an enter would. `listened` is the time
+    /// on the listening clock.
+    pub fn observe(
+        &mut self,
+        previous: &Reading,
+        reading: &Reading,
+        listened: Time,
+        side: Side,
+        poi: &TrackedPoi,
+    ) {
+        let rules = &poi.rules;
+        self.last_gap = reading.time - previous.time;
+        if let Some(rest) = self.rest
+            && self.side == Side::Inside
+            && rules.assume_parked
+        {
+            // A tracker that uploads in batches is silent for longer than its
+            // fixes' times show.
+            let silence = self.last_gap.max(listened - self.judged_at);
+            self.stood = self.stood.max(Some(previous.time - rest.since() + silence));
         }
-        let radius = poi.rules.stop_radius_m;
-        self.rest = self
-            .rest
-            .filter(|rest| rest.holds(reading.position, radius));
-        if side == Side::Inside && (self.rest.is_some() || !poi.rules.is_vague(reading)) {
-            let rest = *self.rest.get_or_insert(Linger::start(reading));
-            self.stood = self.stood.max(Some(stood_until_now(rest)));
+        let can_begin = side == Side::Inside && (self.stood.is_some() || !rules.is_vague(reading));
+        self.rest = Rest::inside_fence(self.rest, reading, can_begin, rules);
+        if let Some(rest) = self.rest.filter(|_| can_begin) {
+            self.stood = self.stood.max(Some(reading.time - rest.since()));
         }
         self.side = side;
+        self.judged_at = listened;
     }
 
     pub fn verdict(&self, rule: StopRule) -> Verdict {
         if self.longest_halt >= rule.min_stop {
             Verdict::Called
+        } else if self.has_slept {
+            Verdict::Slept
         } else if self.longest_halt >= rule.min_stop.times(BRIEF_HALT)
             || self.longest_silence >= rule.min_stop.times(UNCLEAR_SILENCE)
         {
