@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::settings::EventRules;
 use crate::model::{Metres, Position, Reading, Span, Time};
 
+/// Noise does not keep a device further than this many `stop_radius_m` away.
+const LEFT_RADII: f64 = 3.0;
+
 /// Where a device has come to rest, and when. It is stored, so its layout is
 /// part of the state's format.
 ///
@@ -21,6 +24,7 @@ pub(super) struct Rest {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct Spell {
     centre: Position,
+    /// `Time::MAX` for a fix outside the fence, at which no rest can begin.
     since: Time,
     /// The time of its latest fix.
     until: Time,
@@ -61,7 +65,15 @@ impl Rest {
             let patience = spell.length().min(rules.stop_lapse);
             patience > Span::ZERO && reading.time - spell.until <= patience
         };
-        self.interrupted = self.interrupted.filter(can_wait);
+        // One far fix may be a wild one, but after two the device has left.
+        let latest = [self.current.centre, reading.position];
+        let is_left = |spell: &Spell| {
+            let is_far = |at: &Position| spell.centre.distance(*at).0 > LEFT_RADII * radius.0;
+            latest.iter().all(is_far)
+        };
+        self.interrupted = self
+            .interrupted
+            .filter(|spell| can_wait(spell) && !is_left(spell));
         let resumed = self
             .interrupted
             .take_if(|spell| spell.holds(reading, radius));
@@ -96,22 +108,12 @@ impl Rest {
             return Some(rest);
         }
         // The fix may be a wild one, so what it interrupted is kept for now.
-        let spell = rest.interrupted?;
-        Some(Self {
-            current: Spell::NOWHERE,
-            interrupted: Some(spell),
-        })
+        rest.current.since = Time::MAX;
+        rest.interrupted.is_some().then_some(rest)
     }
 }
 
 impl Spell {
-    /// Holds no fix.
-    const NOWHERE: Self = Self {
-        centre: Position { lat: 0.0, lon: 0.0 },
-        since: Time::MAX,
-        until: Time::MAX,
-    };
-
     fn start(reading: &Reading) -> Self {
         Self {
             centre: reading.position,

@@ -230,7 +230,6 @@ impl Learning {
             // Long enough for three calls at a customer who has one a month.
             window: Span::from_days(90),
             min_users: 1,
-            min_gain: 0.05,
             radius_m: Metres(250.0),
             min_stop: SpanOrOff(Some(Span::from_mins(4))),
             stop_radius_m: SITE_STOP_RADIUS,

@@ -71,6 +71,11 @@ impl SiteCounts {
     }
 }
 
+/// How many stops these stand for.
+pub(super) fn total(stops: &[&CountedStop]) -> f64 {
+    stops.iter().map(|stop| f64::from(stop.weight)).sum()
+}
+
 /// Adds up the amounts by cell.
 pub(super) fn matrix(grid: &Grid, amounts: impl Iterator<Item = (CellIndex, f32)>) -> Array2<f32> {
     let mut matrix = Array2::zeros((grid.side(), grid.side()));

@@ -5,8 +5,29 @@ use std::collections::BTreeMap;
 
 use ndarray::Array2;
 
+use crate::model::Cell;
+
 /// A row and a column.
 pub(super) type Spot = (usize, usize);
+
+pub(super) fn cell_of((row, column): Spot) -> Cell {
+    Cell { row, column }
+}
+
+/// The density of stops, and its hills.
+pub(super) struct Terrain {
+    pub density: Array2<f32>,
+    pub hills: Hills,
+}
+
+impl Terrain {
+    pub fn new(density: Array2<f32>) -> Self {
+        Self {
+            hills: Hills::of(&density),
+            density,
+        }
+    }
+}
 
 pub(super) struct Hills {
     /// For each cell, the peak of its hill. `None` where the density is zero.

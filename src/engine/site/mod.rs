@@ -5,6 +5,7 @@
 //! the solver, and their [`Trials`] into a wait.
 
 mod blur;
+mod claims;
 mod counts;
 mod hills;
 mod memory;

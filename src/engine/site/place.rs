@@ -11,10 +11,11 @@ use std::collections::BTreeSet;
 
 use ndarray::Array2;
 
-use super::counts::CountedStop;
-use super::hills::{Hills, Saddle, Spot};
+use super::claims::Claims;
+use super::counts::total;
+use super::hills::{Saddle, Spot, Terrain, cell_of};
 use super::memory::Memory;
-use super::survey::{BLUR, REACH, Survey};
+use super::survey::{BLUR, Survey};
 use crate::engine::poi::Learner;
 use crate::model::{Cell, CellSet};
 use crate::solver::SITE_BREAK_EVEN;
@@ -28,22 +29,6 @@ const SAME_PLACE: f64 = 3.0;
 /// The blur for choosing a hill. It is wide, so that a yard in which vehicles
 /// spread out is not outdone by a small rank.
 const CHOICE_BLUR: f64 = 0.6;
-/// A cell can be the anchor from this share of its hill's height.
-const SHOULDER: f32 = 0.6;
-/// At this distance from the POI, a cell's claim to be the anchor falls to 1/e.
-const NEARNESS: f64 = 2.6;
-/// With this share of the busiest cell's recent stops, a claim is halved.
-const HALF_CLAIM: f64 = 0.25;
-/// A lone spot that has its own regular stops claims at least this much, however
-/// busy a neighbour is. It then loses only to a hill that is about as near.
-const REGULARS_CLAIM: f64 = 0.5;
-/// A spot is lone if it has this share of the stops within twice its radius.
-const LONE_SHARE: f64 = 0.75;
-/// It is given up once it has gone without a stop for this many of its usual
-/// intervals.
-const MISSED_INTERVALS: f64 = 3.0;
-/// A claim inside the present fence is this much stronger.
-const INCUMBENCY: f64 = 1.4;
 
 /// With a street between them, two hills are one site only if the saddle has
 /// this share of the lower one's height, or more beside a busier hill.
@@ -70,21 +55,6 @@ pub struct Place {
     pub users: u32,
 }
 
-/// The density of stops, and its hills.
-struct Terrain {
-    density: Array2<f32>,
-    hills: Hills,
-}
-
-impl Terrain {
-    fn new(density: Array2<f32>) -> Self {
-        Self {
-            hills: Hills::of(&density),
-            density,
-        }
-    }
-}
-
 impl Place {
     /// `None` where nobody has stopped near the POI.
     pub fn find(survey: &Survey) -> Option<Self> {
@@ -97,16 +67,22 @@ impl Place {
         // The blur depends on how many stops the site has, so it takes a first
         // look to find out.
         let first_look = Terrain::new(survey.blur(&counts, BLUR));
-        let anchor = choose_anchor(survey, &first_look, &recent, &stops)?;
+        let anchor = Claims::new(survey, &first_look, &recent, &stops).best()?;
         let mut nearby = stops.clone();
         nearby.retain(|stop| survey.distance(survey.spot_of(stop), anchor) <= SAME_PLACE);
         let widening = 1.0 + BLUR_FOR_FEW / total(&nearby).max(1.0).sqrt();
 
         let terrain = Terrain::new(survey.blur(&counts, BLUR * widening));
-        let anchor = choose_anchor(survey, &terrain, &recent, &stops).unwrap_or(anchor);
+        let claims = Claims::new(survey, &terrain, &recent, &stops);
+        let anchor = claims.best().unwrap_or(anchor);
         let first_peak = terrain.hills.peaks[anchor]?;
         let streets = survey.streets(&nearby);
-        let peaks = joined_peaks(survey, &terrain, &streets, first_peak);
+        let mut peaks = joined_peaks(survey, &terrain, &streets, first_peak);
+        for twin in claims.twins_of(first_peak) {
+            if !crosses_street(&streets, first_peak, twin) {
+                peaks.extend(joined_peaks(survey, &terrain, &streets, twin));
+            }
+        }
         let is_own = |spot: Spot| terrain.hills.peaks[spot].is_some_and(|at| peaks.contains(&at));
 
         let heights = peaks.iter().map(|peak| terrain.density[*peak]);
@@ -145,79 +121,6 @@ impl Place {
     }
 }
 
-/// The cell with the best claim to be the site.
-///
-/// A claim grows with the recent stops, but levels off. So stray stops at the
-/// POI do not win, and nor does a busier rank across the street.
-fn choose_anchor(
-    survey: &Survey,
-    terrain: &Terrain,
-    recent: &Array2<f32>,
-    stops: &[&CountedStop],
-) -> Option<Spot> {
-    let is_eligible = |spot: Spot, peak: Spot| {
-        terrain.density[spot] >= SHOULDER * terrain.density[peak]
-            && survey.distance_from_poi(spot) <= REACH
-            && survey.usable.contains(cell_of(spot))
-            && survey.home.contains(cell_of(peak))
-    };
-    let candidates: Vec<Spot> = (terrain.hills.peaks.indexed_iter())
-        .filter(|(spot, peak)| peak.is_some_and(|peak| is_eligible(*spot, peak)))
-        .map(|(spot, _)| spot)
-        .collect();
-    let busiest = candidates.iter().map(|spot| recent[*spot]);
-    let busiest = busiest.fold(f32::MIN_POSITIVE, f32::max);
-
-    let mut regular: BTreeSet<Spot> = (candidates.iter())
-        .filter_map(|spot| terrain.hills.peaks[*spot])
-        .collect();
-    regular.retain(|peak| has_regular_stops(survey, *peak, stops));
-
-    let claim = |spot: Spot| {
-        let share = f64::from(recent[spot] / busiest);
-        let mut by_stops = share.powi(2) / (share.powi(2) + HALF_CLAIM.powi(2));
-        if terrain.hills.peaks[spot].is_some_and(|peak| regular.contains(&peak)) {
-            by_stops = by_stops.max(REGULARS_CLAIM);
-        }
-        let by_nearness = (-(survey.distance_from_poi(spot) / NEARNESS).powi(2)).exp();
-        let by_fence = if is_fenced(survey, spot) {
-            INCUMBENCY
-        } else {
-            1.0
-        };
-        by_stops * by_nearness * by_fence
-    };
-    let claims = candidates.into_iter().map(|spot| (claim(spot), spot));
-    let (_, best) = claims.max_by(|a, b| a.0.total_cmp(&b.0))?;
-    Some(best)
-}
-
-/// Whether devices keep coming to this very spot, as a weekly van does to a
-/// door. Stray stops along a street have others all around them.
-fn has_regular_stops(survey: &Survey, peak: Spot, newest_first: &[&CountedStop]) -> bool {
-    let within = |scales: f64| {
-        let is_near = |stop: &&CountedStop| survey.distance(survey.spot_of(stop), peak) <= scales;
-        newest_first
-            .iter()
-            .copied()
-            .filter(is_near)
-            .collect::<Vec<_>>()
-    };
-    let own = within(1.0);
-    let (Some(last), Some(first)) = (own.first(), own.last()) else {
-        return false;
-    };
-    let learning = &survey.learner.learning;
-    let count = total(&own);
-    let interval = (last.start - first.start).times(1.0 / (count - 1.0).max(1.0));
-    let patience = interval
-        .times(MISSED_INTERVALS)
-        .max(Memory::choice(learning.window).span);
-    count >= f64::from(learning.min_stops.max(2))
-        && count >= LONE_SHARE * total(&within(2.0))
-        && newest_first[0].start - last.start <= patience
-}
-
 /// The centre of mass of the site's cells. It goes by the square of the density,
 /// so that the fringe hardly moves it. A peak would hop along a level ridge.
 fn middle_of(density: &Array2<f32>, is_own: impl Fn(Spot) -> bool) -> Option<Spot> {
@@ -253,7 +156,7 @@ fn joined_peaks(
             let off_street = SITE_BREAK_EVEN as f32 * FULL_REWARD * highest.max(height);
             let on_street = SADDLE_ON_A_STREET * (highest.min(height) * height).sqrt();
             let mut needed = off_street.max(on_street * streets[saddle.spot]);
-            if is_fenced(survey, other) {
+            if survey.is_fenced(other) {
                 needed *= SADDLE_TO_STAY;
             }
             (saddle.height >= needed && survey.home.contains(cell_of(other))).then_some(other)
@@ -266,16 +169,10 @@ fn joined_peaks(
     }
 }
 
-fn is_fenced(survey: &Survey, spot: Spot) -> bool {
-    survey
-        .fence
-        .is_some_and(|fence| fence.contains(cell_of(spot)))
-}
-
-fn cell_of((row, column): Spot) -> Cell {
-    Cell { row, column }
-}
-
-fn total(stops: &[&CountedStop]) -> f64 {
-    stops.iter().map(|stop| f64::from(stop.weight)).sum()
+/// Whether the straight way between two cells meets a street.
+fn crosses_street(streets: &Array2<f32>, from: Spot, to: Spot) -> bool {
+    let steps = from.0.abs_diff(to.0).max(from.1.abs_diff(to.1)).max(1);
+    let between = |from: usize, to: usize, step: usize| (from * (steps - step) + to * step) / steps;
+    (0..=steps)
+        .any(|step| streets[(between(from.0, to.0, step), between(from.1, to.1, step))] > 0.5)
 }

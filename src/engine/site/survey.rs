@@ -6,7 +6,7 @@ use ndarray::Array2;
 
 use super::blur::blurred;
 use super::counts::{CountedStop, SiteCounts, matrix};
-use super::hills::Spot;
+use super::hills::{Spot, cell_of};
 use super::memory::Memory;
 use crate::engine::poi::Learner;
 use crate::model::{CellSet, StopRule};
@@ -101,6 +101,11 @@ impl Survey<'_> {
         let last = stop.cells.last().map(|cell| cell.cell(grid));
         let cell = last.unwrap_or(grid.poi_cell());
         (cell.row.min(grid.side() - 1), cell.column)
+    }
+
+    pub(super) fn is_fenced(&self, spot: Spot) -> bool {
+        self.fence
+            .is_some_and(|fence| fence.contains(cell_of(spot)))
     }
 
     /// In scales.

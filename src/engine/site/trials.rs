@@ -20,7 +20,7 @@ const LEAST_CALLS: f64 = 2.5;
 /// A wait below the first is charged with this many passes beyond those seen.
 const UNSEEN_PASSES: f64 = 1.0;
 /// A wait is good if its F1 is within this of the best wait's.
-const TOLERANCE: f64 = 0.035;
+const TOLERANCE: f64 = 0.04;
 /// The wait in force has this much more, so that it does not flap.
 const HYSTERESIS: f64 = 0.01;
 /// Sleeps count as calls once there are this many for each call that was seen.

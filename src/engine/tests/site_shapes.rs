@@ -210,7 +210,7 @@ fn a_site_with_another_lot_at_night_gets_a_fence_for_that_slot() {
         from: "20:00".to_owned(),
         to: "24:00".to_owned(),
     };
-    let (by_day, by_night) = ((-50.0, 0.0), (70.0, 0.0));
+    let (by_day, by_night) = ((-35.0, 0.0), (75.0, 0.0));
     let poi = site_with("depot", POI, site_learning(), Borders::default(), &[night]);
     let mut rig = Rig::new(&[poi]);
     let mut traffic = Traffic::new(10);
@@ -250,4 +250,50 @@ fn min_users_and_min_cell_users_hold_back_a_shape_from_one_van() {
     let sources = ["any", "users", "cells"].map(|id| rig.fence(id).source.name());
     assert_eq!(sources, ["learned", "default", "default"]);
     assert!(rig.report("users").note().unwrap().contains("min_users"));
+}
+
+#[test]
+fn a_weekly_van_keeps_its_door_beside_a_busy_yard_within_reach() {
+    let yard = (100.0, 0.0);
+    let mut rig = Rig::new(&[site("shop", POI)]);
+    let mut traffic = Traffic::new(12);
+    traffic.calls(0..35 * DAY, 7 * DAY, POI, RANK);
+    traffic.calls(0..35 * DAY, 6 * HOUR, yard, RANK);
+    traffic.play(&mut rig);
+    assert_eq!(rig.holds("shop", [POI, yard]), [true, false]);
+    assert_eq!(rig.report("shop").stops, 5);
+}
+
+#[test]
+fn an_address_halfway_between_two_docks_gets_both_unless_a_street_parts_them() {
+    let docks = [(0.0, -55.0), (0.0, 55.0)];
+    for (has_street, expected) in [(false, 2), (true, 1)] {
+        let mut rig = Rig::new(&[site("works", POI)]);
+        let mut traffic = Traffic::new(13);
+        for dock in docks {
+            traffic.calls(0..DAY, HOUR, dock, RANK);
+        }
+        if has_street {
+            traffic.passes(0..DAY, 5 * MINUTE, 0.0, 0);
+        }
+        traffic.play(&mut rig);
+        let held = rig.holds("works", docks).into_iter().filter(|held| *held);
+        assert_eq!(held.count(), expected);
+    }
+}
+
+#[test]
+fn a_fast_tracker_with_wild_fixes_stops_where_it_stands_and_not_on_its_way_in() {
+    let mut rig = Rig::new(&[site("shop", POI)]);
+    let mut traffic = Traffic::new(14);
+    for hour in 1..=20 {
+        for second in -60..360 {
+            let north = 4.0 * (second - second.clamp(0, 300)) as f64;
+            let east = if second % 50 == 25 { 60.0 } else { 0.0 };
+            traffic.fix("van", hour * HOUR + second, (east, -north.abs()));
+        }
+    }
+    traffic.play(&mut rig);
+    assert_eq!((rig.report("shop").stops, rig.events().count()), (20, 40));
+    assert_eq!(rig.holds("shop", [POI, (0.0, -55.0)]), [true, false]);
 }

@@ -184,6 +184,7 @@ fn a_corrected_address_or_a_finer_grid_keeps_the_stops_and_the_wait() {
         (report.learned, report.stops, report.arrivals),
         (None, 0, Arrivals::default())
     );
+    assert_eq!(report.enter_stop, Span::from_secs(130));
     assert_eq!(rig.engine().tracker.stats().pairs, 0);
 }
 

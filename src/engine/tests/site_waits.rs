@@ -152,3 +152,55 @@ fn a_vague_fix_at_a_site_is_neither_an_arrival_nor_a_stop() {
     rig.wait(Span::from_hours(1));
     assert_eq!((rig.events().count(), rig.report("shop").stops), (0, 0));
 }
+
+#[test]
+fn a_kerb_outwaits_trackers_that_always_report_seldom() {
+    let mut rig = Rig::new(&[site("kerb", POI)]);
+    let mut traffic = Traffic::new(5);
+    traffic.calls(0..DAY, HOUR, POI, RANK);
+    for time in (HOUR..DAY).step_by(1200) {
+        for step in -1..=1 {
+            traffic.fix("car", time + 180 * step, (1500.0 * step as f64, 0.0));
+        }
+    }
+    traffic.play(&mut rig);
+    assert_eq!(rig.report("kerb").enter_stop, Span::from_secs(200));
+}
+
+#[test]
+fn a_kerb_outwaits_the_silence_between_two_uploads() {
+    let mut rig = Rig::new(&[site("kerb", POI)]);
+    let mut traffic = Traffic::new(6);
+    traffic.calls(0..DAY, 20 * MINUTE, POI, RANK);
+    traffic.passes(0..DAY, 190, 0.0, 0);
+    let upload = Span::from_secs(55);
+    for (device, reading) in traffic.take() {
+        let arrival = reading.time.next_multiple(upload);
+        rig.try_send(&device, arrival, reading).unwrap();
+    }
+    rig.wait(Span::from_hours(1));
+    assert_eq!(rig.report("kerb").enter_stop, Span::from_secs(60));
+}
+
+#[test]
+fn a_fleet_whose_trackers_all_sleep_is_measured_and_learns_its_wait() {
+    let mut rig = Rig::new(&[site("yard", POI)]);
+    let mut traffic = Traffic::new(7);
+    for hour in 1..=10 {
+        for (second, east) in [(0, -300.0), (30, 0.0), (900, 300.0), (930, 600.0)] {
+            traffic.fix("van", hour * HOUR + second, (east, 0.0));
+        }
+    }
+    traffic.play(&mut rig);
+    assert_eq!(figures(&rig, "yard"), (1.0, 1.0));
+    assert_eq!(rig.report("yard").enter_stop, Span::ZERO);
+}
+
+#[test]
+fn a_van_that_sleeps_through_a_long_weekend_has_one_visit() {
+    let mut rig = Rig::new(&[site("yard", POI)]);
+    rig.send("van", at(0), ORIGIN);
+    rig.send("van", at(3 * DAY + 12 * HOUR), ORIGIN);
+    rig.wait(Span::from_hours(1));
+    assert_eq!(rig.told(), ["enter van yard @0"]);
+}

@@ -217,7 +217,12 @@ impl OpenStop {
     /// Adds a stay, and returns the stop if that has changed it.
     fn grow(&mut self, stay: &Stay, step: &Step) -> Option<Stop> {
         let before = self.positions.len();
-        for position in &stay.positions {
+        // The period that is still under way may be the way out.
+        let settled = match stay.positions.split_last() {
+            Some((_, earlier)) if before > 0 => earlier,
+            _ => &stay.positions[..],
+        };
+        for position in settled {
             if self.positions.len() < MOST_POSITIONS && !self.positions.contains(position) {
                 self.positions.push(*position);
             }

@@ -7,10 +7,9 @@ use crate::engine::EventRules;
 use crate::engine::rest::{Progress, Rest};
 use crate::model::{Position, Reading, Span, StopRule, Time};
 
-/// A stay remembers this many different places of its fixes.
-const MOST_POSITIONS: usize = 6;
-/// A fix this near a remembered one, in `StopRule::scale`s, adds nothing.
-const SAME_POSITION_SCALES: f64 = 0.2;
+/// A stay remembers where it was at the end of this many periods, which together
+/// last `min_stop`. So the way in hardly counts, however often a tracker reports.
+const PERIODS: usize = 8;
 /// A tracker that sleeps while it stands is often some way down the road before
 /// it has a fix again. It may be this many scales,
 const WAKING_SCALES: f64 = 5.0;
@@ -27,6 +26,7 @@ pub(super) struct Stay {
     pub rest: Rest,
     /// Vague fixes are left out.
     pub positions: SmallVec<[Position; 1]>,
+    period_began: Time,
 }
 
 impl Stay {
@@ -35,6 +35,7 @@ impl Stay {
         Self {
             rest: Rest::start(reading),
             positions: sharp.into_iter().collect(),
+            period_began: reading.time,
         }
     }
 
@@ -43,13 +44,16 @@ impl Stay {
         if progress != Progress::Held {
             self.positions.clear();
         }
-        let is_same = |known: &Position| {
-            let (east, north) = reading.position.offset_from(*known);
-            east.hypot(north) <= rule.scales(SAME_POSITION_SCALES).0
-        };
-        let is_new = self.positions.len() < MOST_POSITIONS && !self.positions.iter().any(is_same);
-        if is_new && !rules.is_vague(reading) {
-            self.positions.push(reading.position);
+        if rules.is_vague(reading) || self.positions.len() == PERIODS {
+            return progress;
+        }
+        let period = rule.min_stop.times(1.0 / PERIODS as f64);
+        match self.positions.last_mut() {
+            Some(last) if reading.time - self.period_began < period => *last = reading.position,
+            _ => {
+                self.positions.push(reading.position);
+                self.period_began = reading.time;
+            }
         }
         progress
     }
