@@ -1,5 +1,6 @@
 //! A cell in two bytes.
 
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Cell, Grid};
@@ -29,4 +30,16 @@ impl CellIndex {
             column: usize::from(self.0) % grid.side(),
         }
     }
+}
+
+/// Adds up the amounts by cell.
+pub(super) fn matrix(grid: &Grid, amounts: impl Iterator<Item = (CellIndex, f32)>) -> Array2<f32> {
+    let mut matrix = Array2::zeros((grid.side(), grid.side()));
+    for (index, amount) in amounts {
+        let cell = index.cell(grid);
+        if let Some(total) = matrix.get_mut((cell.row, cell.column)) {
+            *total += amount;
+        }
+    }
+    matrix
 }

@@ -158,6 +158,13 @@ impl Learner {
         middle.unwrap_or(poi)
     }
 
+    /// Cuts the cells down to the piece around their anchor, which is never empty.
+    pub(super) fn keep_one_piece(&self, cells: &mut CellSet) {
+        let anchor = self.anchor_in(cells);
+        cells.insert(anchor);
+        *cells = cells.piece_at(anchor);
+    }
+
     /// The set of only the cell that the POI is in.
     pub(super) fn poi_cell_set(&self) -> CellSet {
         CellSet::from_cells(self.grid.side(), [self.grid.poi_cell()])

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::cell_index::CellIndex;
+use super::cell_index::{CellIndex, matrix};
 use super::poi::Learner;
 use super::site::SiteCounts;
 use crate::model::{Grid, Schedule};
@@ -103,13 +103,10 @@ impl LayerCounts {
     /// The matrix of distinct users, in which a cell with fewer than `floor`
     /// counts as empty.
     pub fn matrix(&self, grid: &Grid, floor: u32) -> Array2<f32> {
-        let mut matrix = Array2::<f32>::zeros((grid.side(), grid.side()));
-        for (index, users) in &self.cells {
-            let cell = index.cell(grid);
-            if let Some(total) = matrix.get_mut((cell.row, cell.column)) {
-                *total += *users as f32;
-            }
-        }
-        matrix.mapv_into(|users| if users < floor as f32 { 0.0 } else { users })
+        let users = self
+            .cells
+            .iter()
+            .map(|(cell, users)| (*cell, *users as f32));
+        matrix(grid, users).mapv_into(|users| if users < floor as f32 { 0.0 } else { users })
     }
 }

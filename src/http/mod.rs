@@ -18,7 +18,6 @@ mod probes;
 mod problem;
 mod quota;
 mod schemas;
-mod site_figures;
 mod stream;
 mod streamed;
 

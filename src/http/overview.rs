@@ -12,11 +12,11 @@ use utoipa::ToSchema;
 use super::extract::Params;
 use super::paging::PoiQuery;
 use super::problem::ApiResult;
-use super::site_figures::SiteFigures;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
 use crate::config::{Definition, Origin};
 use crate::formats::output::feature::rounded;
+use crate::formats::output::site_figures::SiteFigures;
 use crate::model::{FenceVersion, PoiId, Position, Shape};
 use crate::roles::{Listing, Listings};
 
@@ -60,7 +60,7 @@ impl From<&Listing> for Row {
             source: fence.source.name(),
             version: fence.version,
             occupants: listing.occupants,
-            site: SiteFigures::of(listing),
+            site: SiteFigures::of(&listing.fence),
         }
     }
 }

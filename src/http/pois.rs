@@ -11,10 +11,10 @@ use utoipa::ToSchema;
 use super::extract::{Id, Params};
 use super::paging::PoiQuery;
 use super::problem::{ApiResult, ErrorBody, Problem};
-use super::site_figures::SiteFigures;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
 use crate::config::Table;
+use crate::formats::output::site_figures::SiteFigures;
 use crate::model::PoiId;
 use crate::roles::Edited;
 use crate::roles::Listing;
@@ -35,7 +35,7 @@ pub(super) struct PoiPage {
 /// come after them.
 fn keys_of(listing: &Listing) -> serde_json::Result<Box<RawValue>> {
     let mut object = listing.definition.keys.to_string();
-    if let Some(figures) = SiteFigures::of(listing) {
+    if let Some(figures) = SiteFigures::of(&listing.fence) {
         // This reopens the object, which is not empty since every POI has an id.
         object.pop();
         let figures = serde_json::to_string(&figures)?;

@@ -12,7 +12,7 @@ use utoipa::openapi::schema::{AdditionalProperties, Object, Schema, SchemaType, 
 use utoipa::openapi::{Ref, RefOr};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::site_figures::SiteFigures;
+use crate::formats::output::site_figures::SiteFigures;
 
 /// The keys of a POI, as the user wrote them, and a site's figures.
 pub(super) struct Poi;

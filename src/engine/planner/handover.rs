@@ -135,9 +135,7 @@ fn intermediate(learner: &Learner, old: &Arc<Shape>, new: &UnversionedFence) -> 
     let grid = &learner.grid;
     let mut cells = cells_inside(old, grid);
     cells.intersect(&cells_inside(&new.shape, grid));
-    let anchor = learner.anchor_in(&cells);
-    cells.insert(anchor);
-    let cells = cells.piece_at(anchor);
+    learner.keep_one_piece(&mut cells);
     let limited = cells.len() < *learner.cell_limits().start();
     let shape = BorderCells::of(learner).shape_of(learner, cells.clone());
     let mut source = new.source.clone();

@@ -158,7 +158,7 @@ fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
         && (fence.provisional || !cells.is_subset(limit))
     {
         cells.intersect(limit);
-        keep_one_piece(cells, learner);
+        learner.keep_one_piece(cells);
         let anchor = learner.anchor_in(cells);
         while let Some(slit) = allowed.slit(cells, anchor) {
             cells.subtract(&slit);
@@ -166,7 +166,7 @@ fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
         }
     } else if fence.provisional {
         // Another grid's cells may have cut it in two, or missed it.
-        keep_one_piece(cells, learner);
+        learner.keep_one_piece(cells);
     }
     fence.limited = cells.len() < *learner.cell_limits().start();
 
@@ -179,10 +179,4 @@ fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
         bound_energy(&mut fence.learned, learner, cells);
     }
     fence.shape = shape;
-}
-
-fn keep_one_piece(cells: &mut CellSet, learner: &Learner) {
-    let anchor = learner.anchor_in(cells);
-    cells.insert(anchor);
-    *cells = cells.piece_at(anchor);
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::trials::Trials;
-use crate::engine::cell_index::CellIndex;
+use crate::engine::cell_index::{CellIndex, matrix};
 use crate::engine::user::User;
 use crate::model::{Grid, Schedule, Time};
 
@@ -74,16 +74,4 @@ impl SiteCounts {
 /// How many stops these stand for.
 pub(super) fn total(stops: &[&CountedStop]) -> f64 {
     stops.iter().map(|stop| f64::from(stop.weight)).sum()
-}
-
-/// Adds up the amounts by cell.
-pub(super) fn matrix(grid: &Grid, amounts: impl Iterator<Item = (CellIndex, f32)>) -> Array2<f32> {
-    let mut matrix = Array2::zeros((grid.side(), grid.side()));
-    for (index, amount) in amounts {
-        let cell = index.cell(grid);
-        if let Some(total) = matrix.get_mut((cell.row, cell.column)) {
-            *total += amount;
-        }
-    }
-    matrix
 }

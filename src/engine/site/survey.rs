@@ -5,9 +5,10 @@ use std::cmp::Reverse;
 use ndarray::Array2;
 
 use super::blur::blurred;
-use super::counts::{CountedStop, SiteCounts, matrix};
+use super::counts::{CountedStop, SiteCounts};
 use super::hills::{Spot, cell_of};
 use super::memory::Memory;
+use crate::engine::cell_index::matrix;
 use crate::engine::poi::Learner;
 use crate::model::{CellSet, StopRule};
 

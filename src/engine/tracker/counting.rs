@@ -145,7 +145,8 @@ impl Importer {
             reading: &fix.reading,
             nearby: &self.nearby,
         };
-        counted |= tracker.count_at_sites(&movement, Mover::History, &mut device.approaches);
+        tracker.count_at_sites(&movement, Mover::History, &mut device.approaches);
+        counted |= tracker.counts_at_a_site(&fix.reading, &self.nearby);
         if !self.nearby.is_empty() {
             device.last = fix.reading;
             self.devices.insert(fix.device.into(), device);

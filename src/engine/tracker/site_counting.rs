@@ -58,14 +58,23 @@ impl Tracker {
         }
     }
 
-    /// Says whether the move counted for any site.
+    /// Whether a fix is on the grid, and within the window, of any nearby site.
+    pub(super) fn counts_at_a_site(&self, reading: &Reading, nearby: &[PoiKey]) -> bool {
+        let mut sites = nearby
+            .iter()
+            .filter_map(|key| self.pois[*key].site.as_ref());
+        sites.any(|site| {
+            self.clock.now - reading.time < site.window
+                && site.grid.counting_cell(reading.position).is_some()
+        })
+    }
+
     pub(super) fn count_at_sites(
         &mut self,
         movement: &Move,
         mover: Mover,
         approaches: &mut Vec<Approach>,
-    ) -> bool {
-        let mut has_counted = false;
+    ) {
         for key in self.sites_on_the_way(movement, approaches) {
             let poi = &self.pois[key];
             if matches!(mover, Mover::Live(_, reorder) if reorder != poi.reorder) {
@@ -83,10 +92,6 @@ impl Tracker {
                 let visit = self.devices.get(device).visit_to(key);
                 trials = approach.judge(&step, &findings, visit);
             }
-            let is_on_grid = step.grid.counting_cell(movement.reading.position).is_some();
-            let is_recent = |window| self.clock.now - movement.reading.time < window;
-            has_counted |=
-                is_on_grid && poi.site.as_ref().is_some_and(|site| is_recent(site.window));
             if approach.is_worth_keeping(&step) {
                 approaches.reserve_exact(1);
                 approaches.push(approach);
@@ -98,7 +103,6 @@ impl Tracker {
             }
             self.add_findings(key, movement.user, findings, mover);
         }
-        has_counted
     }
 
     /// The sites that the device is near, and those that it has just left.

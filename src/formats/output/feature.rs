@@ -3,7 +3,9 @@
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use crate::model::{Circle, Fence, Learned, PoiId, Shape, SiteReport, Timetable};
+pub use super::rounding::rounded;
+use super::site_figures::SiteFigures;
+use crate::model::{Circle, Fence, Learned, PoiId, Shape, Timetable};
 
 /// A Polygon where the shape has one part, and a MultiPolygon otherwise.
 #[derive(Serialize)]
@@ -48,8 +50,9 @@ impl From<&Fence> for Feature {
         if let Some(learned) = fence.source.learned() {
             feature.set_learned(learned);
         }
-        if let Some(site) = fence.source.site() {
-            feature.set_site(site);
+        if let Value::Object(figures) = json!(SiteFigures::of(fence)) {
+            feature.set("purpose", "site");
+            feature.properties.extend(figures);
         }
         feature
     }
@@ -67,20 +70,6 @@ impl Feature {
             "radius_m": rounded(circle.radius.0, 2),
         });
         self.set("circle", circle);
-    }
-
-    fn set_site(&mut self, site: &SiteReport) {
-        let arrivals = &site.arrivals;
-        let round_share = |share| rounded(share, 4);
-        self.set("purpose", "site");
-        self.set("stops", site.stops);
-        self.set("enter_stop_s", rounded(site.enter_stop.seconds(), 3));
-        self.set("precision", arrivals.precision().map(round_share));
-        self.set("recall", arrivals.recall().map(round_share));
-        self.set("calls", arrivals.calls.round() as u64);
-        if let Some(note) = site.note() {
-            self.set("note", note);
-        }
     }
 
     fn set_learned(&mut self, learned: &Learned) {
@@ -117,9 +106,4 @@ pub fn timetable(timetable: &Timetable) -> Value {
         "slots": timetable.schedule.slots(),
         "features": features,
     })
-}
-
-pub fn rounded(value: f64, decimals: i32) -> f64 {
-    let scale = 10_f64.powi(decimals);
-    (value * scale).round() / scale
 }

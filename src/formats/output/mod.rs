@@ -7,6 +7,8 @@ mod message;
 pub mod places;
 pub mod places_plot;
 pub mod plot;
+mod rounding;
+pub mod site_figures;
 pub mod site_plot;
 mod svg;
 pub mod trace_csv;

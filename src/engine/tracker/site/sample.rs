@@ -44,13 +44,9 @@ pub(super) struct Sample<Place> {
 /// What became of a sighting that was offered to a sample.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Offered {
-    /// It is in the sample now, perhaps in another's place.
-    Added,
-    /// The sample had it, with another place.
-    Updated,
-    /// The sample had it just as it is.
-    Known,
-    /// Its priority is too low.
+    /// It was added, perhaps in another's stead, or its place was updated.
+    Taken,
+    /// The sample had it just as it is, or its priority is too low.
     Left,
     /// The sample would have to grow, and may not.
     NoRoom,
@@ -98,10 +94,10 @@ impl<Place: PartialEq> Sample<Place> {
             let known = &mut equal.sighting;
             if known.user == sighting.user && known.time == sighting.time {
                 if known.place == sighting.place {
-                    return Offered::Known;
+                    return Offered::Left;
                 }
                 known.place = sighting.place;
-                return Offered::Updated;
+                return Offered::Taken;
             }
         }
 
@@ -125,7 +121,7 @@ impl<Place: PartialEq> Sample<Place> {
                 self.entries.insert(range.start + place, entry);
             }
         }
-        Offered::Added
+        Offered::Taken
     }
 
     /// Drops the sightings from at or before `horizon`, and says how many.

@@ -187,5 +187,5 @@ fn offer<Place: PartialEq>(
     );
     budget.used += sample.len() - before;
     budget.refused += u64::from(offered == Offered::NoRoom);
-    matches!(offered, Offered::Added | Offered::Updated)
+    offered == Offered::Taken
 }

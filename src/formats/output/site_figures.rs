@@ -1,14 +1,14 @@
-//! What the lists of POIs say about a site.
+//! A site's figures, as its fence and the lists of POIs give them.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::formats::output::feature::rounded;
-use crate::roles::Listing;
+use super::rounding::rounded;
+use crate::model::Fence;
 
 /// Only a site has these. They repeat its fence's properties, and a PUT ignores them
 #[derive(Serialize, ToSchema)]
-pub(super) struct SiteFigures {
+pub struct SiteFigures {
     stops: u32,
     enter_stop_s: f64,
     #[schema(required)]
@@ -24,8 +24,8 @@ pub(super) struct SiteFigures {
 
 impl SiteFigures {
     /// `None` for a POI that is no site.
-    pub fn of(listing: &Listing) -> Option<Self> {
-        let site = listing.fence.source.site()?;
+    pub fn of(fence: &Fence) -> Option<Self> {
+        let site = fence.source.site()?;
         let round_share = |share| rounded(share, 4);
         Some(Self {
             stops: site.stops,
