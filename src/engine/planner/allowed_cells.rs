@@ -39,22 +39,21 @@ impl AllowedCells {
             borders,
             is_unlimited: learner.borders.is_empty() && member.neighbours.is_empty(),
         };
+        for taken in fixed_neighbours(member, &grid) {
+            allowed.forbid(&taken);
+        }
         for neighbour in &member.neighbours {
+            let Some(other) = neighbour.learner() else {
+                continue;
+            };
             let separation = member.poi.separation_from(neighbour);
-            match &neighbour.kind {
-                PoiKind::Fixed { shape, .. } => {
-                    allowed.forbid(&shape.cells_touched(&grid, separation));
-                }
-                PoiKind::Learned(other) => {
-                    let poi_cell = other.poi_cell_set();
-                    allowed.forbid(&project(&poi_cell, &other.grid, &grid, separation));
-                    if let Some(index) = group.index_of(&neighbour.id)
-                        && !learning[index]
-                        && let Some(default) = &plans[index].fallback
-                    {
-                        allowed.forbid(&default.shape.cells_touched(&grid, separation));
-                    }
-                }
+            let poi_cell = other.poi_cell_set();
+            allowed.forbid(&project(&poi_cell, &other.grid, &grid, separation));
+            if let Some(index) = group.index_of(&neighbour.id)
+                && !learning[index]
+                && let Some(default) = &plans[index].fallback
+            {
+                allowed.forbid(&default.shape.cells_touched(&grid, separation));
             }
         }
         allowed
@@ -64,11 +63,8 @@ impl AllowedCells {
     /// learned around them.
     pub fn fixed_ground(member: &Member, learner: &Learner) -> CellSet {
         let mut cells = BorderCells::of(learner).usable;
-        for neighbour in &member.neighbours {
-            if let PoiKind::Fixed { shape, .. } = &neighbour.kind {
-                let separation = member.poi.separation_from(neighbour);
-                cells.subtract(&shape.cells_touched(&learner.grid, separation));
-            }
+        for taken in fixed_neighbours(member, &learner.grid) {
+            cells.subtract(&taken);
         }
         cells
     }
@@ -148,4 +144,14 @@ impl AllowedCells {
         }
         Some(slit)
     }
+}
+
+/// The cells that each fixed neighbour rules out.
+fn fixed_neighbours(member: &Member, grid: &Grid) -> impl Iterator<Item = CellSet> {
+    member.neighbours.iter().filter_map(|neighbour| {
+        let PoiKind::Fixed { shape, .. } = &neighbour.kind else {
+            return None;
+        };
+        Some(shape.cells_touched(grid, member.poi.separation_from(neighbour)))
+    })
 }

@@ -164,7 +164,7 @@ fn trim(fence: &mut LearnedFence, learner: &Learner, allowed: &AllowedCells) {
             cells.subtract(&slit);
             *cells = cells.piece_at(anchor);
         }
-    } else if fence.provisional {
+    } else if fence.provisional && learner.is_site() {
         // Another grid's cells may have cut it in two, or missed it.
         learner.keep_one_piece(cells);
     }

@@ -67,11 +67,15 @@ impl<'a> Claims<'a> {
         };
         let on_hills = terrain.hills.peaks.indexed_iter();
         let on_hills = on_hills.filter_map(|(spot, peak)| Some((spot, (*peak)?)));
-        let eligible: Vec<(Spot, Spot)> = on_hills.filter(is_eligible).collect();
-        let busiest = eligible.iter().map(|(spot, _)| recent[*spot]);
-        let busiest = busiest.fold(f32::MIN_POSITIVE, f32::max);
+        let mut eligible: Vec<(Spot, Spot)> = on_hills.filter(is_eligible).collect();
         let mut regular: BTreeSet<Spot> = eligible.iter().map(|(_, peak)| *peak).collect();
         regular.retain(|peak| has_regular_stops(survey, *peak, newest_first));
+        if let Some(&own) = regular.iter().find(|peak| survey.is_pinpointed(**peak)) {
+            let streets = survey.streets(&stops_within(survey, own, 1.0, newest_first));
+            eligible.retain(|(_, peak)| !streets.runs_between(own, *peak));
+        }
+        let busiest = eligible.iter().map(|(spot, _)| recent[*spot]);
+        let busiest = busiest.fold(f32::MIN_POSITIVE, f32::max);
 
         let candidate = |(spot, peak): (Spot, Spot)| {
             let share = f64::from(recent[spot] / busiest);
@@ -127,15 +131,15 @@ impl<'a> Claims<'a> {
 /// Whether devices keep coming to this very spot, as a weekly van does to a
 /// door. Stray stops along a street have others all around them.
 fn has_regular_stops(survey: &Survey, peak: Spot, newest_first: &[&CountedStop]) -> bool {
-    let within = |scales: f64| {
-        let is_near = |stop: &&CountedStop| survey.distance(survey.spot_of(stop), peak) <= scales;
-        newest_first
-            .iter()
-            .copied()
-            .filter(is_near)
-            .collect::<Vec<_>>()
-    };
-    let own = within(1.0);
+    let mut own = stops_within(survey, peak, 1.0, newest_first);
+    let mut around = stops_within(survey, peak, 2.0, newest_first);
+    if survey.is_pinpointed(peak) {
+        let streets = survey.streets(&own);
+        let is_on_this_side =
+            |stop: &&CountedStop| !streets.runs_between(peak, survey.spot_of(stop));
+        own.retain(is_on_this_side);
+        around.retain(is_on_this_side);
+    }
     let (Some(last), Some(first)) = (own.first(), own.last()) else {
         return false;
     };
@@ -146,7 +150,17 @@ fn has_regular_stops(survey: &Survey, peak: Spot, newest_first: &[&CountedStop])
         .times(MISSED_INTERVALS)
         .max(Memory::choice(learning.window).span);
     count >= f64::from(learning.min_stops.max(2))
-        && count >= LONE_SHARE * total(&within(2.0))
+        && count >= LONE_SHARE * total(&around)
         && newest_first[0].start - last.start <= patience
-        && (survey.distance_from_poi(peak) <= ON_THE_POI || survey.streets(&own)[peak] < 0.5)
+        && (survey.distance_from_poi(peak) <= ON_THE_POI || !survey.streets(&own).holds(peak))
+}
+
+fn stops_within<'a>(
+    survey: &Survey,
+    centre: Spot,
+    scales: f64,
+    stops: &[&'a CountedStop],
+) -> Vec<&'a CountedStop> {
+    let is_near = |stop: &&CountedStop| survey.distance(survey.spot_of(stop), centre) <= scales;
+    stops.iter().copied().filter(is_near).collect()
 }

@@ -10,6 +10,7 @@ mod counts;
 mod hills;
 mod memory;
 mod place;
+mod streets;
 mod survey;
 mod trials;
 

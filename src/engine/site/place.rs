@@ -15,6 +15,7 @@ use super::claims::Claims;
 use super::counts::total;
 use super::hills::{Saddle, Spot, Terrain, cell_of};
 use super::memory::Memory;
+use super::streets::Streets;
 use super::survey::{BLUR, Survey};
 use crate::engine::poi::Learner;
 use crate::model::{Cell, CellSet};
@@ -79,7 +80,7 @@ impl Place {
         let streets = survey.streets(&nearby);
         let mut peaks = joined_peaks(survey, &terrain, &streets, first_peak);
         for twin in claims.twins_of(first_peak) {
-            if !crosses_street(&streets, first_peak, twin) {
+            if !streets.meets(first_peak, twin) {
                 peaks.extend(joined_peaks(survey, &terrain, &streets, twin));
             }
         }
@@ -90,7 +91,7 @@ impl Place {
         let middle = middle_of(&terrain.density, is_own).unwrap_or(first_peak);
         let reward = |spot: Spot| {
             let along = survey.distance(spot, middle) / STREET_REACH;
-            let cost = streets[spot] * (STREET_COST + along.powi(4)) as f32;
+            let cost = streets.at(spot) * (STREET_COST + along.powi(4)) as f32;
             (terrain.density[spot] / full - cost).clamp(0.0, 1.0)
         };
         let rewards = Array2::from_shape_fn(counts.dim(), |spot| match is_own(spot) {
@@ -139,11 +140,12 @@ fn middle_of(density: &Array2<f32>, is_own: impl Fn(Spot) -> bool) -> Option<Spo
 fn joined_peaks(
     survey: &Survey,
     terrain: &Terrain,
-    streets: &Array2<f32>,
+    streets: &Streets,
     first: Spot,
 ) -> BTreeSet<Spot> {
     let mut own = BTreeSet::from([first]);
     let mut highest = terrain.density[first];
+    let is_exact = survey.is_pinpointed(first);
     loop {
         let leads_on = |saddle: &Saddle| {
             let other = match saddle.peaks.map(|peak| own.contains(&peak)) {
@@ -151,11 +153,14 @@ fn joined_peaks(
                 [false, true] => saddle.peaks[0],
                 _ => return None,
             };
+            if is_exact && streets.runs_between(first, other) {
+                return None;
+            }
             let height = terrain.density[other];
             // Off the street, it is enough that the saddle pays for its own cells.
             let off_street = SITE_BREAK_EVEN as f32 * FULL_REWARD * highest.max(height);
             let on_street = SADDLE_ON_A_STREET * (highest.min(height) * height).sqrt();
-            let mut needed = off_street.max(on_street * streets[saddle.spot]);
+            let mut needed = off_street.max(on_street * streets.at(saddle.spot));
             if survey.is_fenced(other) {
                 needed *= SADDLE_TO_STAY;
             }
@@ -167,12 +172,4 @@ fn joined_peaks(
         own.insert(next);
         highest = highest.max(terrain.density[next]);
     }
-}
-
-/// Whether the straight way between two cells meets a street.
-fn crosses_street(streets: &Array2<f32>, from: Spot, to: Spot) -> bool {
-    let steps = from.0.abs_diff(to.0).max(from.1.abs_diff(to.1)).max(1);
-    let between = |from: usize, to: usize, step: usize| (from * (steps - step) + to * step) / steps;
-    (0..=steps)
-        .any(|step| streets[(between(from.0, to.0, step), between(from.1, to.1, step))] > 0.5)
 }

@@ -8,6 +8,7 @@ use super::blur::blurred;
 use super::counts::{CountedStop, SiteCounts};
 use super::hills::{Spot, cell_of};
 use super::memory::Memory;
+use super::streets::Streets;
 use crate::engine::cell_index::matrix;
 use crate::engine::poi::Learner;
 use crate::model::{CellSet, StopRule};
@@ -17,6 +18,9 @@ use crate::model::{CellSet, StopRule};
 pub(super) const REACH: f64 = 3.5;
 /// About the error of a fix.
 pub(super) const BLUR: f64 = 0.3;
+
+/// A POI within this distance of a hill's peak was put there on purpose.
+const ON_THE_PEAK: f64 = 0.5;
 
 /// A cell is half a street where this many devices pass for each of the site's
 /// stops.
@@ -76,8 +80,8 @@ impl Survey<'_> {
         matrix(grid, amounts.into_iter())
     }
 
-    /// How far each cell is a street, from 0 to 1, for a site with these stops.
-    pub(super) fn streets(&self, stops: &[&CountedStop]) -> Array2<f32> {
+    /// The streets, as they are for a site with these stops.
+    pub(super) fn streets(&self, stops: &[&CountedStop]) -> Streets {
         // The stops are faded as the passes have been.
         let memory = Memory::shape(self.learner.learning.window);
         let faded = |stop: &&CountedStop| {
@@ -88,7 +92,7 @@ impl Survey<'_> {
         let cells_across = self.in_cells(1.0).max(1.0);
         let half = (PASSES_ON_A_STREET * stops / cells_across) as f32;
         let passing = self.blur(&self.counts.passing_matrix(&self.learner.grid), BLUR);
-        passing.mapv_into(|devices| 1.0 / (1.0 + (half / devices).powi(2)))
+        Streets { passing, half }
     }
 
     pub(super) fn blur(&self, counts: &Array2<f32>, scales: f64) -> Array2<f32> {
@@ -107,6 +111,12 @@ impl Survey<'_> {
     pub(super) fn is_fenced(&self, spot: Spot) -> bool {
         self.fence
             .is_some_and(|fence| fence.contains(cell_of(spot)))
+    }
+
+    /// Whether the POI is right on this peak. A rough address cannot tell a
+    /// neighbour across the street from the site's other kerb, but such a POI can.
+    pub(super) fn is_pinpointed(&self, peak: Spot) -> bool {
+        self.distance_from_poi(peak) <= ON_THE_PEAK
     }
 
     /// In scales.

@@ -23,8 +23,13 @@ const UNSEEN_PASSES: f64 = 1.0;
 const TOLERANCE: f64 = 0.04;
 /// The wait in force has this much more, so that it does not flap.
 const HYSTERESIS: f64 = 0.01;
-/// Sleeps count as calls once there are this many for each call that was seen.
+/// The wait goes by sleeps too once there are this many for each call that was
+/// seen. Any sooner, the many sleeps would make false enters look harmless.
 const SLEEPS_A_CALL: f64 = 10.0;
+/// In the figures, sleeps begin to count where they are this share of all stops,
+const SOME_SLEEP: f64 = 0.5;
+/// and count in full from this share on.
+const MOST_SLEEP: f64 = 0.8;
 
 /// What a device did at a site, as seen once it has left.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,19 +127,19 @@ impl Trials {
 
     /// The arrivals of some of these trials, with sleeps taken as these take them.
     pub fn arrivals_in(&self, part: &Self) -> Arrivals {
-        let mut arrivals = part.seen.arrivals;
-        if self.trusts_sleeps() {
-            arrivals.add(part.slept.arrivals);
-        } else {
-            arrivals.unjudged += part.slept.arrivals.judged_visits();
-        }
-        arrivals
+        let weight = self.sleep_weight();
+        let mut slept = part.slept.arrivals;
+        let unjudged = (1.0 - weight) * slept.judged_visits();
+        slept.fade(weight);
+        slept.unjudged += unjudged;
+        slept.add(part.seen.arrivals);
+        slept
     }
 
     /// The shortest wait that is about as good as any. It stays at `present`
     /// where there are too few calls, or no other wait is clearly better.
     pub fn best_wait(&self, present: Span, min_stop: Span) -> Span {
-        if self.arrivals().calls < LEAST_CALLS {
+        if self.calls_for_wait() < LEAST_CALLS {
             return present;
         }
         let scores: [f64; WAITS.len()] = std::array::from_fn(|index| self.f1(index));
@@ -152,9 +157,25 @@ impl Trials {
         }
     }
 
-    /// A fleet whose trackers all sleep would otherwise never be measured.
+    /// How much of a call a sleep is, from 0 to 1. A fleet whose trackers mostly
+    /// sleep could not be measured without them. It changes by degrees, so that
+    /// one call more does not make the figures jump.
+    fn sleep_weight(&self) -> f64 {
+        let slept = self.slept.arrivals.calls;
+        let share = slept / (slept + self.seen.arrivals.calls).max(f64::MIN_POSITIVE);
+        ((share - SOME_SLEEP) / (MOST_SLEEP - SOME_SLEEP)).clamp(0.0, 1.0)
+    }
+
+    /// A fleet whose trackers all sleep would otherwise never learn a wait.
     fn trusts_sleeps(&self) -> bool {
         self.slept.arrivals.calls > SLEEPS_A_CALL * self.seen.arrivals.calls
+    }
+
+    fn calls_for_wait(&self) -> f64 {
+        match self.trusts_sleeps() {
+            true => self.seen.arrivals.calls + self.slept.arrivals.calls,
+            false => self.seen.arrivals.calls,
+        }
     }
 
     /// The harmonic mean of the precision and the recall that a wait would
@@ -169,7 +190,7 @@ impl Trials {
         if index < FIRST {
             passes += f64::from(self.passes.0[0]).min(UNSEEN_PASSES);
         }
-        2.0 * found / (self.arrivals().calls + found + passes)
+        2.0 * found / (self.calls_for_wait() + found + passes)
     }
 }
 
@@ -192,5 +213,26 @@ impl ByWait {
         for (enters, more) in self.0.iter_mut().zip(other.0) {
             *enters += more;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_few_calls_that_were_seen_do_not_hide_many_sleeps_from_the_figures() {
+        let min_stop = Span::from_mins(4);
+        let mut trials = Trials::default();
+        for (verdict, count) in [
+            (Verdict::Slept, 16),
+            (Verdict::Called, 3),
+            (Verdict::Passed, 1),
+        ] {
+            for _ in 0..count {
+                trials.count(verdict, Some(min_stop), 1, min_stop);
+            }
+        }
+        assert_eq!(trials.arrivals().precision(), Some(0.95));
     }
 }

@@ -65,6 +65,18 @@ fn keep_out_turns_a_site_away_from_the_wrong_rank() {
     assert_each_message_is_lawful(&rig, 0.0, &borders);
 }
 
+#[test]
+fn a_poi_right_on_its_rank_leaves_out_a_busier_one_just_across_the_street() {
+    let (own, across) = ((0.0, -25.0), (0.0, 25.0));
+    let mut rig = Rig::new(&[site("hotel", own)]);
+    let mut traffic = Traffic::new(3);
+    traffic.calls(0..2 * DAY, 30 * MINUTE, own, RANK);
+    traffic.calls(0..2 * DAY, 6 * MINUTE, across, RANK);
+    traffic.passes(0..2 * DAY, 5 * MINUTE, 0.0, 0);
+    traffic.play(&mut rig);
+    assert_eq!(rig.holds("hotel", [own, across]), [true, false]);
+}
+
 /// Up to four sites and a catchment, close together, all exclusive.
 fn random_neighbours(random: &mut fastrand::Rng, borders: &Borders, slots: &[Slot]) -> Vec<Poi> {
     let exclusive = |learning: Learning| Learning {

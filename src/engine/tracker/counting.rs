@@ -140,12 +140,14 @@ impl Importer {
         });
         let mut counted = tracker.count(fix, Arrival::History, &self.nearby, &mut device.lingers);
         let movement = Move {
-            user: User::of(fix.device),
             previous: &device.last,
             reading: &fix.reading,
             nearby: &self.nearby,
         };
-        tracker.count_at_sites(&movement, Mover::History, &mut device.approaches);
+        let approaches = &mut device.approaches;
+        let sites = tracker.sites_on_the_way(&movement, approaches);
+        let user = User::of(fix.device);
+        tracker.count_at_sites(sites, user, &movement, Mover::History, approaches);
         counted |= tracker.counts_at_a_site(&fix.reading, &self.nearby);
         if !self.nearby.is_empty() {
             device.last = fix.reading;

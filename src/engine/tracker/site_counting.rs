@@ -10,7 +10,6 @@ use crate::model::{Reading, Span, Time};
 
 /// A device's move from one fix to the next.
 pub(super) struct Move<'a> {
-    pub user: User,
     pub previous: &'a Reading,
     pub reading: &'a Reading,
     /// The POIs around `reading`.
@@ -37,21 +36,27 @@ impl Tracker {
         nearby: &[PoiKey],
         reorder: Span,
     ) {
-        let device = self.devices.get_mut(key);
-        if !self.pois.rules.has_sites() && device.approaches().is_empty() {
+        let approaches = self.devices.get(key).approaches();
+        if !self.pois.rules.has_sites() && approaches.is_empty() {
             return;
         }
-        let mut approaches = match &mut device.extras {
-            Some(extras) => std::mem::take(&mut extras.approaches),
-            None => Vec::new(),
-        };
         let movement = Move {
-            user: User::of(device.id.as_str()),
             previous,
             reading,
             nearby,
         };
-        self.count_at_sites(&movement, Mover::Live(key, reorder), &mut approaches);
+        let sites = self.sites_on_the_way(&movement, approaches);
+        if sites.is_empty() {
+            return;
+        }
+        let device = self.devices.get_mut(key);
+        let user = User::of(device.id.as_str());
+        let mut approaches = match &mut device.extras {
+            Some(extras) => std::mem::take(&mut extras.approaches),
+            None => Vec::new(),
+        };
+        let mover = Mover::Live(key, reorder);
+        self.count_at_sites(sites, user, &movement, mover, &mut approaches);
         if !approaches.is_empty() {
             let extras = self.devices.get_mut(key).extras.get_or_insert_default();
             extras.approaches = approaches;
@@ -71,18 +76,20 @@ impl Tracker {
 
     pub(super) fn count_at_sites(
         &mut self,
+        sites: Nearby,
+        user: User,
         movement: &Move,
         mover: Mover,
         approaches: &mut Vec<Approach>,
     ) {
-        for key in self.sites_on_the_way(movement, approaches) {
+        for key in sites {
             let poi = &self.pois[key];
             if matches!(mover, Mover::Live(_, reorder) if reorder != poi.reorder) {
                 continue;
             }
             let known = approaches.iter().position(|approach| approach.poi == key);
             let known = known.map(|place| approaches.swap_remove(place));
-            let Some(step) = step_at(poi, movement, self.clock.listened()) else {
+            let Some(step) = step_at(poi, user, movement, self.clock.listened()) else {
                 continue;
             };
             let mut approach = known.unwrap_or_else(|| Approach::begin(key, &step));
@@ -101,12 +108,12 @@ impl Tracker {
                 site.trials.add(&trials);
                 self.has_news = true;
             }
-            self.add_findings(key, movement.user, findings, mover);
+            self.add_findings(key, user, findings, mover);
         }
     }
 
     /// The sites that the device is near, and those that it has just left.
-    fn sites_on_the_way(&self, movement: &Move, approaches: &[Approach]) -> Nearby {
+    pub(super) fn sites_on_the_way(&self, movement: &Move, approaches: &[Approach]) -> Nearby {
         let mut sites = Nearby::new();
         // It may have stood at a site, in silence, and woken beyond its grid.
         let silence = movement.reading.time - movement.previous.time;
@@ -158,12 +165,17 @@ impl Tracker {
 }
 
 /// `None` where the POI is no longer a site.
-fn step_at<'a>(poi: &'a TrackedPoi, movement: &Move<'a>, listened: Time) -> Option<Step<'a>> {
+fn step_at<'a>(
+    poi: &'a TrackedPoi,
+    user: User,
+    movement: &Move<'a>,
+    listened: Time,
+) -> Option<Step<'a>> {
     Some(Step {
         poi,
         grid: &poi.site.as_ref()?.grid,
         rule: poi.site_rule?,
-        user: movement.user,
+        user,
         previous: movement.previous,
         reading: movement.reading,
         listened,

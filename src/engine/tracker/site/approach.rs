@@ -8,7 +8,6 @@ use super::stay::{Stay, has_slept};
 use super::tally::{Pass, Stop, Stretch};
 use super::trial::{BRIEF_HALT, Side, Trial};
 use crate::engine::cell_index::CellIndex;
-use crate::engine::rest::Progress;
 use crate::engine::site::Trials;
 use crate::engine::tracker::keys::PoiKey;
 use crate::engine::tracker::tracked_poi::TrackedPoi;
@@ -128,12 +127,13 @@ impl Approach {
     /// Finds the stops and the passing.
     pub fn advance(&mut self, step: &Step) -> Findings {
         let (previous, reading, rule) = (step.previous, step.reading, step.rule);
-        let before = self.stay.clone();
-        let has_moved = self.stay.advance(reading, &step.poi.rules, rule) == Progress::Moved;
+        let stood_since = self.stay.rest.since();
+        let ended = self.stay.advance(reading, &step.poi.rules, rule);
+        let has_moved = ended.is_some();
         // The stay that the device was in until this fix.
-        let (stay, seen_until) = match has_moved {
-            true => (&before, previous.time),
-            false => (&self.stay, reading.time),
+        let (stay, seen_until) = match &ended {
+            Some(ended) => (ended, previous.time),
+            None => (&self.stay, reading.time),
         };
         let arrival = stay.rest.since();
         let mut findings = Findings {
@@ -150,7 +150,7 @@ impl Approach {
             findings.stop = stop.grow(stay, step);
         }
         let brief_halt = rule.min_stop.times(BRIEF_HALT);
-        let had_halted = previous.time - before.rest.since() >= brief_halt;
+        let had_halted = previous.time - stood_since >= brief_halt;
         if findings.is_new_stop || (findings.halt >= brief_halt && !had_halted) {
             findings.way_in = Some(arrival - rule.min_stop.times(LONGEST_WAY_IN)..=arrival);
         }

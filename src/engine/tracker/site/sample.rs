@@ -29,8 +29,15 @@ pub struct Sighting<Place> {
 
 struct Entry<Place> {
     block: u8,
-    priority: Time,
+    /// The random span. Whole seconds keep an entry small.
+    luck_s: u32,
     sighting: Sighting<Place>,
+}
+
+impl<Place> Entry<Place> {
+    fn priority(&self) -> Time {
+        self.sighting.time + Span::from_secs(self.luck_s.into())
+    }
 }
 
 pub(super) struct Sample<Place> {
@@ -83,29 +90,29 @@ impl<Place: PartialEq> Sample<Place> {
         may_grow: bool,
     ) -> Offered {
         let block = block_of(cell, grid);
-        let priority = self.priority_of(&sighting);
+        let entry = Entry {
+            block,
+            luck_s: self.luck_of(&sighting),
+            sighting,
+        };
+        let priority = entry.priority();
         let range = self.range_of(block);
         let is_full = range.len() >= self.most_a_block;
         let entries = &mut self.entries[range.clone()];
 
-        let place = entries.partition_point(|entry| entry.priority < priority);
+        let place = entries.partition_point(|entry| entry.priority() < priority);
         let equals = entries[place..].iter_mut();
-        for equal in equals.take_while(|entry| entry.priority == priority) {
+        for equal in equals.take_while(|entry| entry.priority() == priority) {
             let known = &mut equal.sighting;
-            if known.user == sighting.user && known.time == sighting.time {
-                if known.place == sighting.place {
+            if known.user == entry.sighting.user && known.time == entry.sighting.time {
+                if known.place == entry.sighting.place {
                     return Offered::Left;
                 }
-                known.place = sighting.place;
+                known.place = entry.sighting.place;
                 return Offered::Taken;
             }
         }
 
-        let entry = Entry {
-            block,
-            priority,
-            sighting,
-        };
         match (is_full, place) {
             (true, 0) => return Offered::Left,
             (true, _) => {
@@ -141,7 +148,9 @@ impl<Place: PartialEq> Sample<Place> {
         blocks.flat_map(move |block| {
             // In a full block, the lowest entry only marks what it took to stay.
             let (threshold, kept) = match block.split_first() {
-                Some((lowest, rest)) if block.len() >= self.most_a_block => (lowest.priority, rest),
+                Some((lowest, rest)) if block.len() >= self.most_a_block => {
+                    (lowest.priority(), rest)
+                }
                 _ => (Time::MIN, block),
             };
             kept.iter().map(move |entry| {
@@ -151,13 +160,13 @@ impl<Place: PartialEq> Sample<Place> {
         })
     }
 
-    fn priority_of(&self, sighting: &Sighting<Place>) -> Time {
+    fn luck_of(&self, sighting: &Sighting<Place>) -> u32 {
         let user = sighting.user.0.to_le_bytes();
         let time = sighting.time.micros().to_le_bytes();
         let hash = stable_hash([user, time].as_flattened());
         // Above 0 and up to 1.
         let uniform = ((hash >> 32) + 1) as f64 / 2_f64.powi(32);
-        sighting.time + self.memory.times(-uniform.ln())
+        (self.memory.seconds() * -uniform.ln()) as u32
     }
 
     fn range_of(&self, block: u8) -> Range<usize> {

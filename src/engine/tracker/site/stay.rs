@@ -39,13 +39,28 @@ impl Stay {
         }
     }
 
-    pub fn advance(&mut self, reading: &Reading, rules: &EventRules, rule: StopRule) -> Progress {
-        let progress = self.rest.advance(reading, rules);
-        if progress != Progress::Held {
-            self.positions.clear();
+    /// Returns the stay so far if the device has moved on from it.
+    pub fn advance(
+        &mut self,
+        reading: &Reading,
+        rules: &EventRules,
+        rule: StopRule,
+    ) -> Option<Self> {
+        let rest = self.rest;
+        let mut ended = None;
+        match self.rest.advance(reading, rules) {
+            Progress::Held => {}
+            Progress::Resumed => self.positions.clear(),
+            Progress::Moved => {
+                ended = Some(Self {
+                    rest,
+                    positions: std::mem::take(&mut self.positions),
+                    period_began: self.period_began,
+                });
+            }
         }
         if rules.is_vague(reading) || self.positions.len() == PERIODS {
-            return progress;
+            return ended;
         }
         let period = rule.min_stop.times(1.0 / PERIODS as f64);
         match self.positions.last_mut() {
@@ -55,7 +70,7 @@ impl Stay {
                 self.period_began = reading.time;
             }
         }
-        progress
+        ended
     }
 }
 
