@@ -3,6 +3,7 @@
 //! It needs Linux, and `mosquitto` and `nats-server` on the path. Every run
 //! checks its events.
 
+mod broker;
 #[expect(dead_code, reason = "counting is measured by the other benchmarks")]
 #[path = "../common/mod.rs"]
 mod common;
@@ -25,9 +26,11 @@ use serde_json::json;
 use support::{Daemon, Mosquitto, Nats, wait_until};
 use wire::{Delays, Publisher};
 
-const MEASUREMENTS: [(&str, fn()); 9] = [
+const MEASUREMENTS: [(&str, fn()); 11] = [
     ("defaults", defaults::embedded),
     ("mosquitto", defaults::external),
+    ("broker", broker::cost),
+    ("idle", broker::idle),
     ("cpu", cpu),
     ("durable", durable),
     ("latency", latency),
@@ -90,16 +93,18 @@ fn settle_and_check(daemons: &[Daemon], fixes: u32, town: &Town) {
 }
 
 /// User and system time, of all threads.
+fn process_cpu_seconds(id: i32) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{id}/stat")).unwrap();
+    let ticks = stat.split(' ').skip(13).take(2);
+    ticks
+        .map(|field| field.parse::<f64>().unwrap())
+        .sum::<f64>()
+        / 100.0
+}
+
 fn cpu_seconds(daemons: &mut [Daemon]) -> f64 {
-    let mut ticks = 0.0;
-    for daemon in daemons {
-        let stat =
-            std::fs::read_to_string(format!("/proc/{}/stat", daemon.process().id())).unwrap();
-        for field in stat.split(' ').skip(13).take(2) {
-            ticks += field.parse::<f64>().unwrap();
-        }
-    }
-    ticks / 100.0
+    let ids = daemons.iter_mut().map(|daemon| daemon.process().id());
+    ids.map(process_cpu_seconds).sum()
 }
 
 /// Microseconds of the daemons' CPU for each of a million fixes at QoS 0.

@@ -104,6 +104,43 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'geofenced_set_aside_messages{job="geofenced",instance="a"}', values: 0 3 0x8 2x20}
+    alert_rule_test:
+      - {alertname: GeofencedMessagesSetAside, eval_time: 10m}
+      - alertname: GeofencedMessagesSetAside
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, severity: critical}
+            exp_annotations:
+              summary: The broker refuses some topics. The log names them, and the remedy.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_sessions_lost_total{job="geofenced",instance="a"}', values: 1x60}
+      - {series: 'process_start_time_seconds{job="geofenced",instance="a"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: GeofencedSessionLost, eval_time: 40m}
+      - alertname: GeofencedSessionLost
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, severity: warning}
+            exp_annotations:
+              summary: The broker lost the daemon's session, and any fixes in it. Turn on its persistence.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_broker_overrun_consumers_total{job="geofenced",instance="a"}', values: 0x10 1x10}
+    alert_rule_test:
+      - {alertname: GeofencedConsumerOverrun, eval_time: 10m}
+      - alertname: GeofencedConsumerOverrun
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, severity: warning}
+            exp_annotations:
+              summary: A consumer was away for longer than its events were kept. The log names it.
+
+  - interval: 1m
+    input_series:
       - {series: 'geofenced_broker_dropped_total{job="geofenced",instance="a"}', values: 0x10 5x10}
     alert_rule_test:
       - {alertname: GeofencedBrokerDropping, eval_time: 10m}

@@ -32,6 +32,22 @@ groups:
         annotations:
           summary: The broker is not taking events. Check it and its access rules.
 
+      - alert: GeofencedMessagesSetAside
+        expr: geofenced_set_aside_messages > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker refuses some topics. The log names them, and the remedy.
+
+      # The loss is often found at a start, so the counter may never be seen at zero.
+      - alert: GeofencedSessionLost
+        expr: >-
+          increase(geofenced_sessions_lost_total[30m]) > 0
+          or (geofenced_sessions_lost_total > 0 and time() - process_start_time_seconds < 1800)
+        labels: {severity: warning}
+        annotations:
+          summary: The broker lost the daemon's session, and any fixes in it. Turn on its persistence.
+
       - alert: GeofencedNoFixes
         expr: sum by (job) (rate(geofenced_fixes_total[15m])) == 0
         for: 15m
@@ -68,6 +84,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The embedded broker drops messages. Find the slow subscriber, or raise broker.max_queued_messages.
+
+      - alert: GeofencedConsumerOverrun
+        expr: >-
+          increase(geofenced_broker_overrun_consumers_total[30m]) > 0
+          or (geofenced_broker_overrun_consumers_total > 0 and time() - process_start_time_seconds < 1800)
+        labels: {severity: warning}
+        annotations:
+          summary: A consumer was away for longer than its events were kept. The log names it.
 
       - alert: GeofencedSolverBehind
         expr: min_over_time(geofenced_solve_backlog[15m]) > 0

@@ -36,7 +36,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     engine.set_pois(&settings.pois, start);
     let mut clock = VirtualTime::new(engine, start);
 
-    let topics = Topics::new(&settings.mqtt.prefix);
+    let topics = settings.mqtt.topics();
     let mut scorecard = Scorecard::new(&settings.pois);
     let mut out = BufWriter::new(std::io::stdout().lock());
     let mut emit = |time: Time, output: Output| {

@@ -160,10 +160,7 @@ fn welcome(started: &Started, prefix: &str, speed: f64, min_stop: Span) {
 /// the present.
 async fn drive(city: &City, endpoint: Endpoint, speed: f64) {
     let (outbound, batches) = mpsc::channel(4);
-    let publication = Publication {
-        client_id: "geofenced-demo".to_owned(),
-        status: None,
-    };
+    let publication = Publication::plain("geofenced-demo".to_owned());
     tokio::spawn(mqtt::publish(
         endpoint,
         publication,

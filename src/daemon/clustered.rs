@@ -8,8 +8,9 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+use super::broker;
 use super::node::{Node, Spawners, WAITING_CALLS};
-use super::publishing::{BrokerAccess, Publishing};
+use super::publishing::Publishing;
 use super::reload::{self, Reloader};
 use crate::cluster::{self, ClusterMetrics, Role, RoleControl, Supervisor};
 use crate::config::ConfigError;
@@ -17,6 +18,7 @@ use crate::links::nats::{self as links, FixStream, NatsPeers, UpdateLog};
 use crate::roles::Context;
 use crate::roles::input::Input;
 use crate::roles::partition::Partition;
+use crate::sinks::BrokerAccess;
 use crate::sources;
 use crate::store::jetstream::{JetStreamStore, Nats};
 use crate::telemetry::Trouble;
@@ -112,8 +114,12 @@ impl Wiring {
             telemetry,
             ..
         } = &self.context;
-        let source =
-            sources::mqtt_session(self.broker.endpoint.clone(), self.sessions[number].clone());
+        let source = sources::mqtt_session(
+            self.broker.endpoint.clone(),
+            self.sessions[number].clone(),
+            self.context.store.clone(),
+            &self.context.telemetry,
+        );
         let mut listening = source.listening.clone();
         let report = async {
             while listening.changed().await.is_ok() {
@@ -158,7 +164,8 @@ impl Wiring {
                 .upgrade(self.context.settings.cluster.partitions)
                 .await?;
             let updates = UpdateLog::claim(&self.nats, self.generation).await?;
-            Publishing::open(&self.context, self.broker.clone(), Box::new(updates)).await
+            let (sink, fence_link) = broker::open_sink(&self.context, self.broker.clone()).await?;
+            Publishing::open(&self.context, sink, fence_link, Box::new(updates)).await
         };
         let Some(publishing) = stop.run_until_cancelled(open).await.transpose()? else {
             return Ok(());

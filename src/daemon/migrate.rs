@@ -36,6 +36,7 @@ pub async fn migrate(settings: &Settings) -> Result<()> {
     let cluster = JetStreamStore::new(nats.clone(), settings.store);
     copy_partition(&node, &cluster, settings.cluster.partitions).await?;
     copy_planner(&node, &cluster).await?;
+    copy_set_aside(&node, &cluster).await?;
     copy_undelivered_events(&node, &cluster).await?;
 
     let roster = Roster {
@@ -80,6 +81,20 @@ async fn copy_planner(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
     };
     node.claim(&LogName::Planner, &mut add).await?;
     Ok(copy.finish()?)
+}
+
+async fn copy_set_aside(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
+    let mut commits = Vec::new();
+    let mut add = |commit: &[u8]| {
+        commits.push(Arc::new(Commit::of(commit.to_vec())));
+        Ok(())
+    };
+    node.claim(&LogName::SetAside, &mut add).await?;
+    let mut log = cluster.claim(&LogName::SetAside, &mut |_| Ok(())).await?;
+    for commit in &commits {
+        log.append(commit).await?;
+    }
+    Ok(())
 }
 
 /// The cluster's event log starts with these, and its MQTT sink before them.

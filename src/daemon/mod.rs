@@ -1,5 +1,6 @@
 //! Starting, wiring, reloading and stopping.
 
+mod broker;
 #[cfg(feature = "cluster")]
 mod clustered;
 mod import;

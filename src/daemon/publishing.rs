@@ -7,21 +7,10 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::node::Spawners;
-use crate::formats::output::Topics;
 use crate::roles::Context;
 use crate::roles::peers::UpdateFeed;
 use crate::roles::planner::{Order, Planner};
-use crate::sinks::{MqttSink, Sink, Sinks};
-use crate::transport::mqtt::Endpoint;
-
-/// How the MQTT sink reaches the broker.
-#[derive(Clone)]
-pub struct BrokerAccess {
-    pub endpoint: Endpoint,
-    pub client_id: String,
-    /// See [`MqttSink::new`].
-    pub event_connections: u8,
-}
+use crate::sinks::{FenceLink, Sink, Sinks};
 
 pub struct Publishing {
     planner: Planner,
@@ -31,7 +20,8 @@ pub struct Publishing {
 impl Publishing {
     pub async fn open(
         context: &Context,
-        broker: BrokerAccess,
+        mqtt: Box<dyn Sink>,
+        fence_link: FenceLink,
         updates: Box<dyn UpdateFeed>,
     ) -> Result<Self> {
         let Context {
@@ -40,16 +30,8 @@ impl Publishing {
             store,
             ..
         } = context;
-        let topics = Topics::new(&settings.mqtt.prefix);
-        let (mqtt, fence_link) = MqttSink::new(
-            broker.endpoint,
-            &broker.client_id,
-            topics,
-            broker.event_connections,
-            telemetry,
-        );
         // Every way out is listed here.
-        let sinks: Vec<Box<dyn Sink>> = vec![Box::new(mqtt)];
+        let sinks = vec![mqtt];
         Ok(Self {
             sinks: Sinks::open(
                 sinks,

@@ -9,19 +9,15 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::Started;
 use super::node::{Node, WAITING_CALLS};
-use super::publishing::{BrokerAccess, Publishing};
+use super::publishing::Publishing;
 use super::reload::{self, Reloader};
-use crate::config::{ConfigError, Settings};
+use super::{Started, broker};
 use crate::links::local::LocalPeers;
 use crate::roles::input::Input;
 use crate::roles::partition::Partition;
-use crate::sources::{self, Source};
 use crate::store::sqlite::{Folder, SqliteStore};
-use crate::telemetry::{Telemetry, Trouble};
-use crate::transport::broker::Broker;
-use crate::transport::mqtt::{Endpoint, Subscription};
+use crate::telemetry::Trouble;
 
 /// Decoded batches that may wait for the partition.
 const WAITING_FIXES: usize = 4;
@@ -52,13 +48,9 @@ pub async fn run(
     };
     let context = node.connect(Arc::new(store.clone()), Arc::new(peers));
 
-    let (source, endpoint, embedded) = reach_broker(&settings, &client_id, &node.telemetry).await?;
-    let broker = BrokerAccess {
-        endpoint: endpoint.clone(),
-        client_id,
-        event_connections: 0,
-    };
-    let publishing = Publishing::open(&context, broker, Box::new(node.view.clone())).await?;
+    let broker = broker::reach(&context, client_id).await?;
+    let updates = Box::new(node.view.clone());
+    let publishing = Publishing::open(&context, broker.sink, broker.fence_link, updates).await?;
     let spawners = &node.spawners;
     let publishing = Task::spawn(&spawners.general, |stop| {
         publishing.run(orders, spawners.clone(), stop)
@@ -71,7 +63,7 @@ pub async fn run(
     let partition = Task::spawn(&spawners.fixes, |stop| {
         partition.run(fixes, questions, stop)
     });
-    let input = Input::new(&context, source, Box::new(fix_queue));
+    let input = Input::new(&context, broker.source, Box::new(fix_queue));
     let input = Task::spawn(&spawners.fixes, |stop| input.run(stop));
     node.is_starting.set(false);
 
@@ -88,8 +80,8 @@ pub async fn run(
     ));
     let started = Started {
         http,
-        embedded_broker: embedded.as_ref().map(Broker::address),
-        endpoint,
+        embedded_broker: broker.embedded_address,
+        endpoint: broker.endpoint,
         service: node.service.clone(),
     };
     let result = stop
@@ -105,37 +97,10 @@ pub async fn run(
     input.stop().await?;
     partition.stop().await??;
     publishing.stop().await??;
-    if let Some(embedded) = embedded {
-        embedded.stop().await;
-    }
     if let Err(error) = store.flush().await {
         tracing::warn!("{error}");
     }
     result
-}
-
-/// Connects to the broker in `mqtt.url`, or else starts the embedded one.
-async fn reach_broker(
-    settings: &Settings,
-    client_id: &str,
-    telemetry: &Telemetry,
-) -> Result<(Source, Endpoint, Option<Broker>)> {
-    let external = Endpoint::new(&settings.mqtt).map_err(|error| ConfigError(error.to_string()))?;
-    let Some(endpoint) = external else {
-        let (source, broker) =
-            sources::embedded_broker(settings, telemetry.metrics.clone()).await?;
-        return Ok((source, broker.endpoint(), Some(broker)));
-    };
-    let subscription = Subscription {
-        client_id: client_id.to_owned(),
-        filters: settings.filters(),
-        max_bytes: settings.flow.message_bytes,
-    };
-    Ok((
-        sources::mqtt_session(endpoint.clone(), subscription),
-        endpoint,
-        None,
-    ))
 }
 
 /// A role that runs until it is told to stop.

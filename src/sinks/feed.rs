@@ -52,6 +52,11 @@ impl Feed {
         std::future::pending().await
     }
 
+    /// The last event that has arrived.
+    pub fn delivered(&self) -> Cursor {
+        *self.delivered.borrow()
+    }
+
     /// Every event up to the cursor has arrived.
     pub fn acknowledge(&mut self, cursor: Cursor) {
         let arrived = self

@@ -5,7 +5,10 @@
 //! yet to deliver. That is bounded, because no more fixes are taken while a sink
 //! is `limits.outbox` events behind.
 
+#[cfg(feature = "broker")]
+mod embedded;
 mod feed;
+mod fence_link;
 mod mqtt;
 mod runner;
 #[cfg(test)]
@@ -14,10 +17,13 @@ mod tests;
 use async_trait::async_trait;
 use tokio_util::sync::CancellationToken;
 
+#[cfg(feature = "broker")]
+pub use self::embedded::EmbeddedSink;
 pub use self::feed::Feed;
-pub use self::mqtt::{FenceLink, MqttSink};
+pub use self::fence_link::FenceLink;
+pub use self::mqtt::{BrokerAccess, MqttSink};
 pub use self::runner::Sinks;
-use crate::store::LogName;
+use crate::store::{LogName, StoreError};
 
 #[async_trait]
 pub trait Sink: Send + Sync {
@@ -26,6 +32,6 @@ pub trait Sink: Send + Sync {
     fn log_name(&self) -> LogName;
 
     /// Delivers the feed's events until `stop`, and acknowledges each to the
-    /// feed once it has arrived.
-    async fn run(self: Box<Self>, feed: Feed, stop: CancellationToken);
+    /// feed once it has arrived. An error ends all the sinks.
+    async fn run(self: Box<Self>, feed: Feed, stop: CancellationToken) -> Result<(), StoreError>;
 }

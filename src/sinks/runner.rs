@@ -97,10 +97,11 @@ impl Sinks {
             stop.cancelled().await;
             let _ = timeout(LAST_DELIVERIES, self.catch_up(delivered.subscribe())).await;
             stop_sink.cancel();
+            Ok(())
         };
         let sink_has_ended = CancellationToken::new();
         let deliver = async {
-            tokio::join!(sink.run(feed, stop_sink.clone()), wind_down);
+            tokio::try_join!(sink.run(feed, stop_sink.clone()), wind_down)?;
             sink_has_ended.cancel();
             Ok(())
         };

@@ -28,7 +28,11 @@ impl Sink for Recorder {
         LogName::Sink(self.name.to_owned())
     }
 
-    async fn run(self: Box<Self>, mut feed: Feed, stop: CancellationToken) {
+    async fn run(
+        self: Box<Self>,
+        mut feed: Feed,
+        stop: CancellationToken,
+    ) -> Result<(), StoreError> {
         while let Some(events) = stop.run_until_cancelled(feed.next()).await {
             for event in events {
                 let number = event.text.device.as_str().parse().unwrap();
@@ -38,6 +42,7 @@ impl Sink for Recorder {
                 }
             }
         }
+        Ok(())
     }
 }
 

@@ -1,52 +1,32 @@
 //! Fixes that devices publish to the embedded broker.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
-use std::time::Duration;
-
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::{Source, WAITING_BATCHES};
+use super::Source;
 use crate::config::Settings;
-use crate::telemetry::Metrics;
-use crate::transport::broker::{self, Broker};
+use crate::transport::broker::Intake;
 
-/// Starts the broker. It is returned beside the source, since it also carries
-/// the events out and so must stop later.
-pub async fn embedded_broker(
-    settings: &Settings,
-    metrics: Arc<Metrics>,
-) -> anyhow::Result<(Source, Broker)> {
+/// Each connection sends its own batches, which are often of one fix. This many
+/// can wait, and so share a commit.
+const WAITING_BATCHES: usize = 256;
+
+/// The source, and its other end for the broker.
+pub fn embedded_broker(settings: &Settings) -> (Source, Intake) {
     let (inbound, batches) = mpsc::channel(WAITING_BATCHES);
-    let intake = broker::Intake {
+    let intake = Intake {
         filters: settings.filters(),
         own_prefix: settings.mqtt.prefix.clone(),
         max_bytes: settings.flow.message_bytes,
         inbound,
     };
-    let broker = broker::start(&settings.broker, intake).await?;
-    let dropped = broker.dropped();
-    let count_dropped = async move {
-        loop {
-            let uncounted = dropped.load(Ordering::Relaxed) - metrics.broker_dropped.get();
-            metrics.broker_dropped.inc_by(uncounted);
-            tokio::time::sleep(Duration::from_secs(1)).await;
-        }
-    };
-    let stop = CancellationToken::new();
-    let stopped = stop.clone();
-    let task = async move {
-        stopped.run_until_cancelled(count_dropped).await;
-    };
     let (_, listening) = watch::channel(true);
-    Ok((
-        Source {
-            batches,
-            listening,
-            task: Box::pin(task),
-            stop,
-        },
-        broker,
-    ))
+    let source = Source {
+        batches,
+        listening,
+        // The broker runs with the sinks, since it must stop after the last event.
+        task: Box::pin(std::future::ready(())),
+        stop: CancellationToken::new(),
+    };
+    (source, intake)
 }

@@ -1,5 +1,6 @@
 //! The ways in. A source is one file that makes a [`Source`].
 
+#[cfg(feature = "broker")]
 mod embedded;
 mod mqtt;
 
@@ -7,13 +8,10 @@ use futures_util::future::BoxFuture;
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
+#[cfg(feature = "broker")]
 pub use self::embedded::embedded_broker;
 pub use self::mqtt::mqtt_session;
 use crate::transport::mqtt::Inbound;
-
-/// Batches of received messages that may wait for an input. Beyond them, the
-/// source stops reading.
-const WAITING_BATCHES: usize = 64;
 
 /// Messages from outside, for an input to decode.
 pub struct Source {

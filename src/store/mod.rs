@@ -20,7 +20,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use tokio::sync::{mpsc, watch};
 
-pub use self::events::{Cursor, EventPage, LoggedEvent, NewEvent};
+pub use self::events::{Cursor, EventPage, EventText, LoggedEvent, NewEvent};
 use crate::engine::Unreadable;
 use crate::model::Time;
 
@@ -45,6 +45,13 @@ pub enum LogName {
     Partition(u8),
     /// The name has only letters, digits and hyphens.
     Sink(String),
+    /// The messages that another broker has refused.
+    SetAside,
+    /// What is known of a session on another broker, by the hash of its client id.
+    Session(u64),
+    /// The embedded broker's persistent sessions.
+    #[cfg(feature = "broker")]
+    BrokerSessions,
 }
 
 impl LogName {
@@ -60,6 +67,10 @@ impl fmt::Display for LogName {
             Self::Planner => f.write_str("planner"),
             Self::Partition(number) => write!(f, "partition-{number}"),
             Self::Sink(name) => write!(f, "sink-{name}"),
+            Self::SetAside => f.write_str("set-aside"),
+            Self::Session(hash) => write!(f, "session-{hash:016x}"),
+            #[cfg(feature = "broker")]
+            Self::BrokerSessions => f.write_str("broker-sessions"),
         }
     }
 }

@@ -10,6 +10,7 @@ use prometheus::{
 
 use crate::engine::TrackerStats;
 use crate::model::{Arrivals, Coverage, Event, EventKind, Reason, Rejection};
+use crate::transport::broker::BrokerMetrics;
 
 const DURATION_BUCKETS: [f64; 11] = [
     0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0,
@@ -28,7 +29,9 @@ pub struct Metrics {
     events: [[IntCounter; Reason::ALL.len()]; EventKind::ALL.len()],
     pub outbox: IntGauge,
     pub publishes_refused: IntCounter,
-    pub broker_dropped: IntCounter,
+    pub set_aside: IntGauge,
+    pub sessions_lost: IntCounter,
+    pub broker: BrokerMetrics,
     pub store_seconds: Histogram,
     pub store_errors: IntCounter,
     pub store_bytes: IntGauge,
@@ -125,10 +128,32 @@ impl Default for Metrics {
                 "publishes_refused_total",
                 "Publishes that the broker refused.",
             ),
-            broker_dropped: new.counter(
-                "broker_dropped_total",
-                "Messages that the embedded broker dropped.",
+            set_aside: new.gauge(
+                "set_aside_messages",
+                "Messages on refused topics that wait to be tried again.",
             ),
+            sessions_lost: new.counter(
+                "sessions_lost_total",
+                "Times that the broker had lost a session for fixes.",
+            ),
+            broker: BrokerMetrics {
+                connections: new.gauge(
+                    "broker_connections",
+                    "Clients connected to the embedded broker.",
+                ),
+                dropped: new.counter(
+                    "broker_dropped_total",
+                    "Messages that the embedded broker dropped.",
+                ),
+                overrun: new.counter(
+                    "broker_overrun_consumers_total",
+                    "Consumers that were away for longer than their events were kept.",
+                ),
+                refused: new.counter(
+                    "broker_refused_total",
+                    "Connections, publishes and subscriptions that the embedded broker refused.",
+                ),
+            },
             store_seconds: new.histogram(
                 "store_commit_seconds",
                 "Time to store one commit.",

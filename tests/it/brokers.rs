@@ -1,9 +1,15 @@
 //! The daemon behind a broker, its own or Mosquitto.
 
+mod certificates;
+#[cfg(feature = "broker")]
+mod clients;
+#[cfg(feature = "broker")]
+mod consumers;
 #[cfg(feature = "broker")]
 mod embedded;
 mod logins;
 mod outages;
+mod refusals;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
@@ -148,22 +154,4 @@ fn the_rate_limit_spreads_a_burst_and_loses_nothing() {
     client.publish_all("gps/van", shuttle("van", 52), false);
     assert_shuttled(&client.wait_for_events(52), 52);
     assert!(start.elapsed() >= Duration::from_secs(1));
-}
-
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn a_fence_too_large_for_the_broker_does_not_hold_up_events() {
-    for (limit, protocol) in [
-        ("max_packet_size", "5"),
-        ("max_packet_size", "3.1.1"),
-        ("message_size_limit", "5"),
-    ] {
-        let broker = Mosquitto::run(&format!("{limit} 700"));
-        let daemon = Daemon::run(&behind(
-            &broker.url(),
-            &format!("mqtt.protocol = '{protocol}'"),
-        ));
-        daemon.wait_for_log("too large for the broker");
-        assert_events_flow(broker.port, Login::default());
-    }
 }

@@ -37,10 +37,7 @@ pub(super) async fn deliver(
 
     let (outbound, batches) = mpsc::channel(4);
     let (report, delivery) = watch::channel(Delivery::default());
-    let publication = Publication {
-        client_id,
-        status: None,
-    };
+    let publication = Publication::plain(client_id);
     let publisher = tokio::spawn(publish(endpoint, publication, batches, report));
 
     let total = replay.recording.len() as u64;

@@ -19,13 +19,41 @@ pub struct Message {
 #[derive(Clone, Debug)]
 pub struct Topics {
     prefix: String,
+    /// Percent-encoded in ids, beside those that always are.
+    also_escaped: Vec<char>,
 }
 
 impl Topics {
     pub fn new(prefix: &str) -> Self {
         Self {
             prefix: prefix.to_owned(),
+            also_escaped: Vec::new(),
         }
+    }
+
+    /// None of the characters may be an ASCII letter or digit.
+    pub fn escaping(mut self, characters: &str) -> Self {
+        self.also_escaped = characters
+            .chars()
+            .filter(|it| !matches!(it, '%' | '/'))
+            .collect();
+        self
+    }
+
+    /// Brings a message that was made earlier up to today's `mqtt.escape`.
+    pub fn escape_more(&self, mut message: Message) -> Message {
+        let Some(below) = message.topic.strip_prefix(&self.prefix) else {
+            return message;
+        };
+        let mut topic = self.prefix.clone();
+        for character in below.chars() {
+            match self.also_escaped.contains(&character) {
+                true => push_percent_encoded(&mut topic, character),
+                false => topic.push(character),
+            }
+        }
+        message.topic = topic;
+        message
     }
 
     pub fn status(&self, online: bool) -> Message {
@@ -81,7 +109,10 @@ impl Topics {
         for level in levels {
             topic.push('/');
             for character in level.chars() {
-                push_escaped(&mut topic, character);
+                match self.also_escaped.contains(&character) {
+                    true => push_percent_encoded(&mut topic, character),
+                    false => push_escaped(&mut topic, character),
+                }
             }
         }
         topic
@@ -114,11 +145,15 @@ pub fn push_escaped(topic: &mut String, character: char) {
     let code = u32::from(character);
     let non_character = matches!(code, 0xfdd0..=0xfdef) || code & 0xfffe == 0xfffe;
     if matches!(character, '%' | '/' | '+' | '#') || character.is_control() || non_character {
-        for byte in character.encode_utf8(&mut [0; 4]).bytes() {
-            let _ = write!(topic, "%{byte:02X}");
-        }
+        push_percent_encoded(topic, character);
     } else {
         topic.push(character);
+    }
+}
+
+fn push_percent_encoded(topic: &mut String, character: char) {
+    for byte in character.encode_utf8(&mut [0; 4]).bytes() {
+        let _ = write!(topic, "%{byte:02X}");
     }
 }
 
@@ -170,6 +205,20 @@ impl Serialize for Seconds {
 mod tests {
     use super::*;
     use crate::model::{EventKind, Position, Reason, Span};
+
+    #[test]
+    fn more_characters_are_escaped_in_ids_alone_and_never_twice() {
+        let topics = Topics::new("my.fleet").escaping(" .%/ü");
+        let poi = PoiId::from("St. Jürgen/1%");
+        let expected = "my.fleet/fences/St%2E%20J%C3%BCrgen%2F1%25";
+        assert_eq!(topics.no_fence(&poi).topic, expected);
+        for earlier in [
+            Topics::new("my.fleet").no_fence(&poi),
+            topics.no_fence(&poi),
+        ] {
+            assert_eq!(topics.escape_more(earlier).topic, expected);
+        }
+    }
 
     #[test]
     fn an_event_keeps_users_text_out_of_the_topic_structure() {

@@ -12,6 +12,8 @@ mod topic;
 pub use generic::encode_generic;
 pub(super) use generic::generic_synonyms;
 pub use input::{Condition, Format, Input, InputError};
+#[cfg(feature = "broker")]
+pub use topic::checked_filter;
 pub use topic::topic_matches;
 
 use self::reader::InputReader;

@@ -61,7 +61,7 @@ pub enum FilterError {
 }
 
 /// Validates a filter, and returns it without any `$share/GROUP/`.
-pub(super) fn checked_filter(filter: &str) -> Result<&str, FilterError> {
+pub fn checked_filter(filter: &str) -> Result<&str, FilterError> {
     let filter = unshared(filter).ok_or(FilterError::IncompleteShare)?;
     let has_valid_length = (1..=usize::from(u16::MAX)).contains(&filter.len());
     if !has_valid_length || filter.contains(char::is_control) {

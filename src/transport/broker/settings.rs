@@ -34,6 +34,8 @@ pub struct BrokerSettings {
     pub max_clients: u32,
     /// For each subscriber.
     pub max_queued_messages: u32,
+    /// For each subscriber.
+    pub max_queued_bytes: usize,
     /// For clients' messages. The daemon's own are always retained.
     pub max_retained_bytes: usize,
     pub session_expiry: Span,
@@ -53,6 +55,7 @@ impl Default for BrokerSettings {
             users: Vec::new(),
             max_clients: 100_000,
             max_queued_messages: 100_000,
+            max_queued_bytes: 64 << 20,
             max_retained_bytes: 64 << 20,
             session_expiry: Span::from_days(1),
         }
@@ -155,6 +158,7 @@ impl BrokerSettings {
         for (key, is_positive) in [
             ("broker.max_clients", self.max_clients > 0),
             ("broker.max_queued_messages", self.max_queued_messages > 0),
+            ("broker.max_queued_bytes", self.max_queued_bytes > 0),
             ("broker.session_expiry", self.session_expiry > Span::ZERO),
         ] {
             if !is_positive {
@@ -165,14 +169,7 @@ impl BrokerSettings {
     }
 
     fn check_ports(&self) -> Result<(), BrokerSettingsError> {
-        let identity = tls::identity(
-            "broker",
-            self.cert_file.as_deref(),
-            self.key_file.as_deref(),
-        )?;
-        if let Some(file) = &self.client_ca_file {
-            tls::roots("broker.client_ca_file", file)?;
-        }
+        let identity = self.tls_config()?;
         let checks_certificates = self.client_ca_file.is_some();
 
         for port in self.ports() {
@@ -190,6 +187,15 @@ impl BrokerSettings {
             return Err(BrokerSettingsError::NoTlsPort);
         }
         Ok(())
+    }
+
+    /// `None` without a certificate.
+    pub(super) fn tls_config(&self) -> Result<Option<rustls::ServerConfig>, TlsError> {
+        tls::server_config(
+            self.cert_file.as_deref(),
+            self.key_file.as_deref(),
+            self.client_ca_file.as_deref(),
+        )
     }
 
     /// The first is `listen`.

@@ -11,6 +11,7 @@ use rumqttc::v5::mqttbytes::v5::{ConnAck, ConnAckProperties, FixedHeader, Packet
 
 use super::Version;
 use super::failure::{Failure, Reason};
+use super::framing::{PublishLayout, length_prefixed};
 use super::inbound::Received;
 
 /// The most that is buffered of a packet, apart from its payload.
@@ -22,15 +23,18 @@ pub enum Packet {
         session_present: bool,
         properties: Option<Box<ConnAckProperties>>,
     },
-    /// Only a QoS 1 message has an `id`.
+    /// A QoS 0 message has no `id`.
     Publish {
         message: Received,
-        id: Option<u16>,
+        id: Option<PublishId>,
     },
     /// A PUBLISH that was skipped for its size.
     Oversized {
         topic: String,
-        id: Option<u16>,
+        id: Option<PublishId>,
+    },
+    PubRel {
+        id: u16,
     },
     PubAck {
         id: u16,
@@ -41,6 +45,14 @@ pub enum Packet {
         reason: Reason,
     },
     PingResp,
+}
+
+/// What to acknowledge a message by. Some brokers deliver at QoS 2, although the
+/// subscription is at QoS 1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PublishId {
+    AtLeastOnce(u16),
+    ExactlyOnce(u16),
 }
 
 pub struct Decoder {
@@ -106,6 +118,9 @@ impl Decoder {
                 id: u16::from_be_bytes([*high, *low]),
                 reason: Reason(*code),
             },
+            (PacketType::PubRel, [high, low, ..]) => Packet::PubRel {
+                id: u16::from_be_bytes([*high, *low]),
+            },
             (PacketType::PingResp, _) => Packet::PingResp,
             (PacketType::ConnAck, [flags, code, properties @ ..]) => {
                 let has_properties = !properties.is_empty();
@@ -162,21 +177,17 @@ impl Decoder {
 
     fn publish(&mut self, first: u8, body: Range<usize>) -> Result<Option<Packet>, Failure> {
         let retained = first & 1 == 1;
-        let qos = (first >> 1) & 3;
-        if qos > 1 {
-            return Err(Failure::protocol(
-                "a message above the QoS that was subscribed",
-            ));
-        }
-
         let arrived = &self.bytes[..body.end.min(self.bytes.len())];
         let is_whole = arrived.len() == body.end;
-        let layout = match PublishLayout::read(arrived, body.start, qos, self.version)? {
+        let layout = match PublishLayout::read(arrived, body.start, self.version == Version::V5)? {
             Some(layout) if layout.payload_start <= body.end => layout,
             _ if is_whole => return Err(Failure::protocol("a PUBLISH is cut short")),
             _ => return Ok(None),
         };
-        let id = layout.id;
+        let id = layout.id.map(match layout.qos {
+            1 => PublishId::AtLeastOnce,
+            _ => PublishId::ExactlyOnce,
+        });
 
         let payload_bytes = body.end - layout.payload_start;
         if payload_bytes > self.max_payload || layout.payload_start > MAX_METADATA_BYTES {
@@ -222,77 +233,6 @@ fn connack_properties(
     Ok(connack.properties.map(Box::new))
 }
 
-/// Where the parts of a PUBLISH lie, counted from the start of the packet.
-struct PublishLayout {
-    topic: Range<usize>,
-    id: Option<u16>,
-    payload_start: usize,
-}
-
-impl PublishLayout {
-    /// Reads the variable header at `start`: the topic, the packet id at QoS 1,
-    /// and the length of the properties in MQTT 5. `None` if `bytes` ends too
-    /// early.
-    fn read(
-        bytes: &[u8],
-        start: usize,
-        qos: u8,
-        version: Version,
-    ) -> Result<Option<Self>, Failure> {
-        let Some(topic_length) = u16_at(bytes, start) else {
-            return Ok(None);
-        };
-        let topic = start + 2..start + 2 + usize::from(topic_length);
-
-        let mut end = topic.end;
-        let mut id = None;
-        if qos == 1 {
-            id = u16_at(bytes, end);
-            end += 2;
-        }
-        if bytes.len() < end {
-            return Ok(None);
-        }
-
-        if version == Version::V5 {
-            let Some(properties) = length_prefixed(bytes, end)? else {
-                return Ok(None);
-            };
-            end = properties.end;
-        }
-        Ok(Some(Self {
-            topic,
-            id,
-            payload_start: end,
-        }))
-    }
-}
-
-fn u16_at(bytes: &[u8], start: usize) -> Option<u16> {
-    let pair = bytes.get(start..)?.first_chunk()?;
-    Some(u16::from_be_bytes(*pair))
-}
-
-/// Reads a length at `start`, and returns the range of that many bytes after
-/// it, which need not have arrived. `None` if the length itself has not.
-///
-/// The length is MQTT's variable byte integer: 7 bits a byte, lowest first,
-/// with the top bit set on all but the last.
-fn length_prefixed(bytes: &[u8], start: usize) -> Result<Option<Range<usize>>, Failure> {
-    let mut length = 0;
-    for index in 0..4 {
-        let Some(byte) = bytes.get(start + index) else {
-            return Ok(None);
-        };
-        length |= usize::from(byte & 0x7f) << (7 * index);
-        if byte & 0x80 == 0 {
-            let content = start + index + 1;
-            return Ok(Some(content..content + length));
-        }
-    }
-    Err(Failure::protocol("a length has more than four bytes"))
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -313,7 +253,7 @@ mod tests {
             let mut expected = Vec::new();
             for (topic, size, pkid, retain) in messages {
                 let payload = Bytes::from(vec![b'x'; size]);
-                let id = Some(pkid).filter(|id| *id > 0);
+                let id = Some(pkid).filter(|id| *id > 0).map(PublishId::AtLeastOnce);
                 let qos = id.map_or(QoS::AtMostOnce, |_| QoS::AtLeastOnce);
                 let properties = retain.then(|| v5::PublishProperties {
                     content_type: Some(topic.clone()),

@@ -54,7 +54,12 @@ impl Dialer {
         let link = loop {
             match self.endpoint.connect(&self.client).await {
                 Ok(link) => break link,
-                Err(failure) => self.log_failure("cannot connect to", &failure, ""),
+                Err(Failure::Refused(Reason::RETAIN_UNSUPPORTED)) if self.stop_retaining_will() => {
+                    continue;
+                }
+                Err(failure) => {
+                    self.log_failure("cannot connect to", &failure, self.will_hint(&failure))
+                }
             }
             self.quick_hang_ups = 0;
             sleep(self.backoff.next_pause()).await;
@@ -72,21 +77,37 @@ impl Dialer {
                 self.purpose
             );
         }
-        if is_reconnection && self.client.persistent && !link.negotiated.session_present {
-            let text = "the broker did not keep the session, so fixes sent meanwhile are lost: \
-                        turn on its persistence";
-            self.warn(text.to_owned());
-        }
         self.connected_at = Some(Instant::now());
         link
+    }
+
+    /// Says whether the last will was retained until now.
+    fn stop_retaining_will(&mut self) -> bool {
+        let will = self.client.will.as_mut();
+        will.is_some_and(|will| std::mem::take(&mut will.retain))
+    }
+
+    /// What to add to the warning if the last will may be what the broker refuses.
+    fn will_hint(&self, failure: &Failure) -> &'static str {
+        match failure {
+            Failure::Closed | Failure::Refused(_) if self.client.will.is_some() => {
+                ". If it takes the connection for fixes, try mqtt.retain = false or mqtt.will = false"
+            }
+            _ => "",
+        }
+    }
+
+    /// The cause of the latest failures has been found and dealt with.
+    pub fn forget_failures(&mut self) {
+        self.backoff.reset();
+        self.quick_hang_ups = 0;
     }
 
     /// Notes and logs that the connection has failed.
     pub fn lost(&mut self, failure: &Failure) {
         let lasted = self.connected_at.map(|since| since.elapsed());
         if lasted.is_some_and(|lasted| lasted >= STABLE_AFTER) {
-            self.backoff.reset();
-            self.quick_hang_ups = 0;
+            self.forget_failures();
         }
         match failure {
             Failure::Closed => self.quick_hang_ups += 1,

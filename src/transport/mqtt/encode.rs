@@ -7,6 +7,7 @@ use rumqttc::mqttbytes::{QoS as QoS311, v4};
 use rumqttc::v5::mqttbytes::{QoS, v5};
 
 use super::Version;
+use super::decode::PublishId;
 use super::failure::Failure;
 use crate::formats::output::Message;
 use crate::transport::secret::Secret;
@@ -128,7 +129,7 @@ impl Encoder {
         }
     }
 
-    pub fn publish(&mut self, pkid: u16, message: &Message) -> Result<(), Failure> {
+    pub fn publish(&mut self, pkid: u16, message: &Message, retain: bool) -> Result<(), Failure> {
         let topic = message.topic.clone();
         let payload = Bytes::copy_from_slice(message.payload.as_bytes());
         match self.version {
@@ -136,7 +137,7 @@ impl Encoder {
                 let publish = v4::Publish {
                     dup: false,
                     qos: QoS311::AtLeastOnce,
-                    retain: message.retain,
+                    retain,
                     topic,
                     pkid,
                     payload,
@@ -147,7 +148,7 @@ impl Encoder {
                 let publish = v5::Publish {
                     dup: false,
                     qos: QoS::AtLeastOnce,
-                    retain: message.retain,
+                    retain,
                     topic: topic.into(),
                     pkid,
                     payload,
@@ -158,11 +159,19 @@ impl Encoder {
         }
     }
 
-    // Without a reason or properties, these three are the same in both
+    // Without a reason or properties, these are the same in both
     // versions.
 
-    pub fn acknowledge(&mut self, pkid: u16) -> Result<(), Failure> {
-        written(v4::PubAck::new(pkid).write(&mut self.bytes))
+    pub fn acknowledge(&mut self, id: PublishId) -> Result<(), Failure> {
+        written(match id {
+            PublishId::AtLeastOnce(id) => v4::PubAck::new(id).write(&mut self.bytes),
+            PublishId::ExactlyOnce(id) => v4::PubRec::new(id).write(&mut self.bytes),
+        })
+    }
+
+    /// Answers a PUBREL.
+    pub fn complete(&mut self, id: u16) -> Result<(), Failure> {
+        written(v4::PubComp::new(id).write(&mut self.bytes))
     }
 
     pub fn ping(&mut self) -> Result<(), Failure> {

@@ -12,14 +12,17 @@ use tokio_rustls::TlsConnector;
 
 use super::encode::{ClientOptions, ConnectOptions, Login};
 use super::failure::Failure;
-use super::link::{Link, Stream};
+use super::link::Link;
 use super::settings::{MqttSettings, Protocol};
-use super::tls::{self, TlsError};
+use super::stream::Stream;
+use super::tls::{self, CertificateFault, Holder, TlsError};
 use super::url::BrokerUrl;
 use super::{Version, websocket};
 use crate::transport::secret::{Secret, SecretError};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// A broker that has not answered MQTT 5 in this time is asked in 3.1.1.
+const FALLBACK_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct Endpoint {
@@ -29,6 +32,8 @@ pub struct Endpoint {
     pub(super) options: ConnectOptions,
     pub(super) subscribe_qos: u8,
     pub(super) max_publish_rate: Option<f64>,
+    pub(super) retain: bool,
+    pub(super) will: bool,
 }
 
 #[derive(Clone)]
@@ -48,7 +53,7 @@ pub enum EndpointError {
     #[error("mqtt.username and mqtt.password can each have 65,535 bytes at most")]
     LoginTooLong,
     #[error(
-        "{0} is not encrypted, yet mqtt.ca_file, cert_file or key_file is set: \
+        "{0} is not encrypted, yet mqtt.ca_file, cert_file, key_file or alpn is set: \
          use mqtts:// or wss://"
     )]
     NotEncrypted(BrokerUrl),
@@ -95,11 +100,18 @@ impl Endpoint {
             },
             subscribe_qos: settings.subscribe_qos,
             max_publish_rate: settings.max_publish_rate,
+            retain: settings.retain,
+            will: settings.will,
         })
     }
 
     pub fn url(&self) -> &BrokerUrl {
         &self.url
+    }
+
+    /// Whether the broker is asked to keep fixes while the daemon is away.
+    pub fn keeps_session(&self) -> bool {
+        self.options.session_expiry.as_secs() > 0
     }
 
     /// Connects once and disconnects, to learn whether the broker accepts this
@@ -124,12 +136,12 @@ impl Endpoint {
     }
 
     async fn connect_with_fallback(&self, client: &ClientOptions) -> Result<Link, Failure> {
-        // Some old brokers answer MQTT 5 by hanging up. So does one that is
-        // restarting, which is why it is asked twice.
+        // Some old brokers answer MQTT 5 by hanging up, and some not at all. One
+        // that is restarting hangs up too, which is why it is asked twice.
         for _ in 0..2 {
             match self.connect_as(Version::V5, client).await {
                 Err(Failure::Closed) => {}
-                Err(Failure::Version) => break,
+                Err(Failure::Version | Failure::Silent) => break,
                 outcome => return outcome,
             }
         }
@@ -154,13 +166,31 @@ impl Endpoint {
         let socket = tcp.as_raw_fd();
 
         let mut stream: Box<dyn Stream> = match &self.tls {
-            Some(tls) => Box::new(tls.connector.connect(tls.server_name.clone(), tcp).await?),
+            Some(tls) => {
+                let secured = tls.connector.connect(tls.server_name.clone(), tcp).await;
+                Box::new(secured.map_err(|error| self.tls_failure(error))?)
+            }
             None => Box::new(tcp),
         };
         if self.url.is_websocket() {
             stream = Box::new(websocket::open(&self.url, stream).await?);
         }
-        Link::open(stream, socket, version, &self.options, client).await
+        let link = Link::open(stream, socket, version, &self.options, client);
+        if self.protocol == Protocol::Auto && version == Version::V5 {
+            return timeout(FALLBACK_TIMEOUT, link)
+                .await
+                .unwrap_or(Err(Failure::Silent));
+        }
+        link.await
+    }
+
+    fn tls_failure(&self, error: std::io::Error) -> Failure {
+        let holder = Holder::Broker {
+            host: self.url.host().to_owned(),
+            port: self.url.port(),
+        };
+        let fault = tls::error_in(&error).and_then(|error| CertificateFault::of(error, holder));
+        fault.map_or_else(|| error.into(), Failure::BrokerCertificate)
     }
 }
 
@@ -196,7 +226,8 @@ fn tls_for(url: &BrokerUrl, settings: &MqttSettings) -> Result<Option<Tls>, Endp
     let cert_file = settings.cert_file.as_deref();
     let key_file = settings.key_file.as_deref();
     if !url.is_tls() {
-        if ca_file.is_some() || cert_file.is_some() || key_file.is_some() {
+        if ca_file.is_some() || cert_file.is_some() || key_file.is_some() || settings.alpn.is_some()
+        {
             return Err(EndpointError::NotEncrypted(url.clone()));
         }
         return Ok(None);
@@ -204,7 +235,10 @@ fn tls_for(url: &BrokerUrl, settings: &MqttSettings) -> Result<Option<Tls>, Endp
 
     let server_name = ServerName::try_from(url.host().to_owned())
         .map_err(|_| EndpointError::HostName(url.clone()))?;
-    let config = tls::client_config("mqtt", ca_file, cert_file, key_file)?;
+    let mut config = tls::client_config("mqtt", ca_file, cert_file, key_file)?;
+    config
+        .alpn_protocols
+        .extend(settings.alpn.clone().map(String::into_bytes));
     Ok(Some(Tls {
         connector: Arc::new(config).into(),
         server_name,

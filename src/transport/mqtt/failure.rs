@@ -2,6 +2,9 @@
 
 use std::{fmt, io};
 
+use super::framing::LongLength;
+use super::tls::{self, CertificateFault};
+
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
     #[error("{0}: check the URL, and that the broker is running")]
@@ -12,11 +15,8 @@ pub enum Failure {
     Closed,
     #[error("the broker does not answer: check the network and the broker's load")]
     Silent,
-    #[error(
-        "the broker's certificate was refused ({0}): it must be current and name the URL's host, and its \
-         authority must be in mqtt.ca_file or among the system's"
-    )]
-    BrokerCertificate(rustls::Error),
+    #[error(transparent)]
+    BrokerCertificate(CertificateFault),
     #[error(
         "TLS failed ({0}): check that this port speaks TLS and, if the broker asks for a client certificate, \
          mqtt.cert_file and mqtt.key_file"
@@ -42,18 +42,19 @@ impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
 
-        // tokio-rustls wraps its errors in I/O errors.
-        let inner = error.get_ref();
-        if let Some(tls) = inner.and_then(|inner| inner.downcast_ref::<rustls::Error>()) {
-            return match tls {
-                rustls::Error::InvalidCertificate(_) => Self::BrokerCertificate(tls.clone()),
-                _ => Self::Tls(tls.clone()),
-            };
+        if let Some(tls) = tls::error_in(&error) {
+            return Self::Tls(tls.clone());
         }
         match error.kind() {
             BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof => Self::Closed,
             _ => Self::Io(error),
         }
+    }
+}
+
+impl From<LongLength> for Failure {
+    fn from(error: LongLength) -> Self {
+        Self::protocol(error)
     }
 }
 
@@ -76,10 +77,17 @@ impl Reason {
     const BAD_LOGIN: Self = Self(0x86);
     const NOT_AUTHORISED: Self = Self(0x87);
     const SERVER_UNAVAILABLE: Self = Self(0x88);
+    const SERVER_BUSY: Self = Self(0x89);
+    const SHUTTING_DOWN: Self = Self(0x8b);
     const BAD_AUTHENTICATION_METHOD: Self = Self(0x8c);
+    const KEEP_ALIVE_TIMEOUT: Self = Self(0x8d);
     pub const TAKEN_OVER: Self = Self(0x8e);
+    pub const TOPIC_INVALID: Self = Self(0x90);
     pub const TOO_LARGE: Self = Self(0x95);
-    const RETAIN_UNSUPPORTED: Self = Self(0x9a);
+    const RATE_TOO_HIGH: Self = Self(0x96);
+    const ADMINISTRATIVE_ACTION: Self = Self(0x98);
+    const PAYLOAD_INVALID: Self = Self(0x99);
+    pub const RETAIN_UNSUPPORTED: Self = Self(0x9a);
     const QOS_UNSUPPORTED: Self = Self(0x9b);
 
     /// The MQTT 5 reason that means the same as the return code of a 3.1.1
@@ -100,15 +108,35 @@ impl Reason {
         self.0 >= 0x80
     }
 
+    /// Whether the same message would be refused again, however long it waited.
+    pub fn is_about_the_message(self) -> bool {
+        matches!(
+            self,
+            Self::NOT_AUTHORISED | Self::TOPIC_INVALID | Self::TOO_LARGE | Self::PAYLOAD_INVALID
+        )
+    }
+
+    /// Whether a DISCONNECT with it surely has nothing to do with any one message.
+    pub fn is_about_the_connection(self) -> bool {
+        matches!(
+            self,
+            Self::SERVER_BUSY
+                | Self::SHUTTING_DOWN
+                | Self::KEEP_ALIVE_TIMEOUT
+                | Self::TAKEN_OVER
+                | Self::RATE_TOO_HIGH
+                | Self::ADMINISTRATIVE_ACTION
+        )
+    }
+
     fn login_remedy(self) -> &'static str {
         match self {
             Self::BAD_CLIENT_ID => "set mqtt.client_id to one that it accepts",
             Self::BAD_LOGIN | Self::NOT_AUTHORISED | Self::BAD_AUTHENTICATION_METHOD => {
                 "check mqtt.username and mqtt.password, and that user's rights on the broker"
             }
-            Self::RETAIN_UNSUPPORTED | Self::QOS_UNSUPPORTED => {
-                "let it take retained messages and QoS 1"
-            }
+            Self::RETAIN_UNSUPPORTED => "set mqtt.retain = false",
+            Self::QOS_UNSUPPORTED => "let it take QoS 1",
             _ => "see the broker's log",
         }
     }
@@ -135,6 +163,7 @@ impl fmt::Display for Reason {
             0x96 => "message rate too high",
             0x97 => "quota exceeded",
             0x98 => "administrative action",
+            0x99 => "payload not valid",
             0x9a => "retained messages not supported",
             0x9b => "QoS not supported",
             0x9c | 0x9d => "use another server",

@@ -25,7 +25,7 @@ pub struct Inbound {
 }
 
 impl Inbound {
-    pub(super) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.messages.is_empty() && self.oversized.is_empty()
     }
 }

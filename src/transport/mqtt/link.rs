@@ -3,22 +3,21 @@
 use std::future::poll_fn;
 use std::io;
 use std::os::fd::RawFd;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use bytes::{Buf, BufMut, BytesMut};
+use bytes::BufMut;
 use rumqttc::v5::mqttbytes::v5::ConnAckProperties;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, timeout};
 
 use super::Version;
 use super::decode::{Decoder, Packet};
 use super::encode::{ClientOptions, ConnectOptions, Encoder};
 use super::failure::Failure;
+use super::stream::{READ_BYTES, Stream, poll_send};
 
-/// The most that one read takes, and so the size of a batch.
-pub const READ_BYTES: usize = 64 * 1024;
 /// A ping goes out twice in a keep-alive period. After this many without a byte
 /// in return, the connection has stalled.
 const MAX_UNANSWERED_PINGS: u8 = 2;
@@ -31,10 +30,6 @@ const MAX_PACKET_BYTES: usize = 1 << 28;
 /// The first byte of a CONNACK.
 const CONNACK: u8 = 0x20;
 
-pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-
 /// What the broker said in CONNACK.
 #[derive(Clone, Copy, Debug)]
 pub struct Negotiated {
@@ -43,6 +38,9 @@ pub struct Negotiated {
     /// How many publishes may await their acknowledgements. Only MQTT 5 says.
     pub window: usize,
     pub max_packet_bytes: usize,
+    pub retains: bool,
+    /// Set where it differs from what was asked for.
+    pub session_expiry_s: Option<u32>,
 }
 
 pub struct Link {
@@ -77,6 +75,8 @@ impl Link {
                 session_present: false,
                 window: DEFAULT_WINDOW,
                 max_packet_bytes: MAX_PACKET_BYTES,
+                retains: true,
+                session_expiry_s: None,
             },
             unflushed: false,
             pings: ping_interval(options.keep_alive),
@@ -113,6 +113,8 @@ impl Link {
     fn adopt_limits(&mut self, properties: &ConnAckProperties, keep_alive: Duration) {
         let window = properties.receive_max.unwrap_or(u16::MAX);
         self.negotiated.window = window.max(1).into();
+        self.negotiated.retains = properties.retain_available != Some(0);
+        self.negotiated.session_expiry_s = properties.session_expiry_interval;
         if let Some(size) = properties.max_packet_size {
             self.negotiated.max_packet_bytes = size as usize;
         }
@@ -238,19 +240,4 @@ fn ping_interval(keep_alive: Duration) -> Interval {
     let mut pings = interval_at(Instant::now() + period, period);
     pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
     pings
-}
-
-/// Writes all of `bytes`, and flushes.
-pub fn poll_send(
-    stream: &mut Box<dyn Stream>,
-    bytes: &mut BytesMut,
-    cx: &mut Context<'_>,
-) -> Poll<io::Result<()>> {
-    while !bytes.is_empty() {
-        match ready!(Pin::new(&mut *stream).poll_write(cx, bytes))? {
-            0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-            written => bytes.advance(written),
-        }
-    }
-    Pin::new(stream).poll_flush(cx)
 }

@@ -10,27 +10,37 @@ mod dialer;
 mod encode;
 mod endpoint;
 mod failure;
+pub(super) mod framing;
 mod inbound;
 mod link;
 mod log_throttle;
 mod publisher;
+mod queue;
+mod refusal;
+mod session_check;
 mod settings;
+mod status;
+pub(super) mod stream;
 mod subscriber;
 #[cfg(test)]
 pub(super) mod tests;
 mod timer;
 pub mod tls;
 mod url;
-mod websocket;
+pub(super) mod websocket;
 mod window;
 
 pub use backoff::Backoff;
 pub use endpoint::Endpoint;
 pub use inbound::{Inbound, Received};
 pub use log_throttle::LogThrottle;
-pub use publisher::{Delivery, Outbound, Publication, publish};
+pub use publisher::{Delivery, Publication, publish};
+pub use queue::Outbound;
+pub use refusal::{Cause, Refusal, Suspicion};
+pub use session_check::SessionCheck;
 pub use settings::{MqttSettings, anchor};
 pub use subscriber::{Subscription, subscribe};
+pub use timer::sleep_until_some;
 pub use url::BrokerUrl;
 
 /// The version of MQTT that one connection speaks.

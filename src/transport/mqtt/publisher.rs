@@ -1,36 +1,27 @@
 //! Publishing fences and events: at QoS 1, in order, and again until the broker
-//! has acknowledged them.
+//! has acknowledged them, or it is clear that it will not.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::Instant;
 
 use super::decode::Packet;
 use super::dialer::Dialer;
-use super::encode::{ClientOptions, packet_bytes};
-use super::failure::{Failure, Reason};
+use super::encode::ClientOptions;
+use super::failure::Failure;
 use super::link::Link;
+use super::queue::{Outbound, Queue};
+use super::refusal::{Refusal, Suspicion};
+use super::status::Status;
 use super::timer::sleep_until_some;
-use super::window::{Step, Window};
+use super::window::{Answer, Step, Window};
 use super::{Backoff, Endpoint};
-use crate::formats::output::{Message, Topics};
+use crate::formats::output::Topics;
 
 const MAX_IN_FLIGHT: usize = 1024;
-/// How long a stop waits for the broker.
-const STOP_TIMEOUT: Duration = Duration::from_secs(2);
-const STOP_POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Timers wake late. Under a rate limit, this much lost time is made up for.
 const RATE_SLACK: Duration = Duration::from_millis(5);
-
-/// A message to publish.
-#[derive(Clone, Debug)]
-pub struct Outbound {
-    /// Grows from one message to the next.
-    pub number: u64,
-    pub message: Arc<Message>,
-}
 
 /// How far the publisher has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -38,10 +29,10 @@ pub struct Delivery {
     pub connected: bool,
     /// How often the broker has accepted a connection.
     pub connections: u64,
-    /// Every message up to this number was acknowledged, or given up for its
-    /// size.
+    /// Every message up to this number was acknowledged, or is part of a
+    /// [`Refusal`] that has been reported.
     pub acknowledged: u64,
-    /// How often a message was refused, or given up for its size.
+    /// How often a message was refused.
     pub refused: u64,
 }
 
@@ -49,6 +40,23 @@ pub struct Publication {
     pub client_id: String,
     /// Where to publish `online` and `offline`. The last will is `offline` too.
     pub status: Option<Topics>,
+    /// It holds at most one for each message that was handed over.
+    pub refusals: Option<mpsc::UnboundedSender<Refusal>>,
+    /// `None` for a publisher of messages that have been refused before. It
+    /// sends every one, and gives it up at its first failure.
+    pub suspicion: Option<Suspicion>,
+}
+
+impl Publication {
+    /// It has no status, and only logs and counts what is refused.
+    pub fn plain(client_id: String) -> Self {
+        Self {
+            client_id,
+            status: None,
+            refusals: None,
+            suspicion: Some(Suspicion::default()),
+        }
+    }
 }
 
 /// Delivers what comes from `outbound`, and takes no more from it while the
@@ -65,20 +73,20 @@ pub async fn publish(
         publisher
             .delivery
             .send_modify(|delivery| delivery.connected = false);
-        let Err(failure) = outcome else { return };
-        if let Failure::Closed | Failure::Disconnected(Reason::TOO_LARGE) = failure {
-            publisher.window.hung_up();
+        match outcome {
+            Ok(()) => return,
+            Err(failure) => publisher.note_failure(&failure),
         }
-        publisher.dialer.lost(&failure);
     }
 }
 
 struct Publisher {
     dialer: Dialer,
     queue: Queue,
-    status: Option<Topics>,
+    status: Option<Status>,
     window: Window,
     delivery: watch::Sender<Delivery>,
+    refusals: Option<mpsc::UnboundedSender<Refusal>>,
     /// The time between messages under a rate limit.
     spacing: Option<Duration>,
     /// Nothing is sent before this, for the rate limit or after a refusal.
@@ -94,23 +102,29 @@ impl Publisher {
         outbound: mpsc::Receiver<Vec<Outbound>>,
         delivery: watch::Sender<Delivery>,
     ) -> Self {
-        let Publication { client_id, status } = publication;
+        let status = publication.status.map(Status::new);
+        let will = status.as_ref().filter(|_| endpoint.will);
+        let mut will = will.map(|status| status.message(false));
+        if let Some(will) = &mut will {
+            will.retain = endpoint.retain;
+        }
         let client = ClientOptions {
-            client_id,
+            client_id: publication.client_id,
             persistent: false,
-            will: status.as_ref().map(|topics| topics.status(false)),
+            will,
+        };
+        let purpose = match publication.suspicion {
+            Some(_) => "publishing",
+            None => "messages that were set aside",
         };
         let rate = endpoint.max_publish_rate;
         Self {
-            dialer: Dialer::new(endpoint, client, "publishing"),
-            queue: Queue {
-                outbound,
-                drained: false,
-                deadline: None,
-            },
+            dialer: Dialer::new(endpoint, client, purpose),
+            queue: Queue::new(outbound),
             status,
-            window: Window::default(),
+            window: Window::new(publication.suspicion),
             delivery,
+            refusals: publication.refusals,
             spacing: rate.map(|rate| Duration::from_secs_f64(rate.recip())),
             send_at: Instant::now(),
             backoff: Backoff::default(),
@@ -123,8 +137,8 @@ impl Publisher {
             link = self.dialer.connect() => link,
             () = self.queue.wait_for_stop(self.window.is_empty()) => return None,
         };
-        let online = self.status.as_ref().map(|topics| topics.status(true));
-        self.window.restart(online);
+        self.window
+            .restart(self.status.as_mut().and_then(Status::greet));
         self.delivery.send_modify(|delivery| {
             delivery.connected = true;
             delivery.connections += 1;
@@ -136,7 +150,7 @@ impl Publisher {
     async fn run(&mut self, mut link: Link) -> Result<(), Failure> {
         let limit = link.negotiated.window.min(MAX_IN_FLIGHT);
         let answer_timeout = self.dialer.endpoint.options.keep_alive * 2;
-        let mut offline = self.status.as_ref().map(|topics| topics.status(false));
+        let mut offline = self.status.as_ref().map(|status| status.message(false));
         let mut answer_deadline = None;
         loop {
             // The status is the last message of all.
@@ -156,13 +170,14 @@ impl Publisher {
             } else if answer_deadline.is_none() {
                 answer_deadline = Some(Instant::now() + answer_timeout);
             }
-            // The last message may just have been given up for its size.
+            // The last message may just have been refused unsent.
             if self.is_finished() {
                 continue;
             }
 
             let has_room = self.window.len() < limit;
             let next_send = self.window.is_ready(limit).then_some(self.send_at);
+            let subscribe_at = self.status.as_ref().and_then(|status| status.subscribe_at);
             tokio::select! {
                 biased;
                 batch = self.queue.next(has_room) => {
@@ -173,9 +188,14 @@ impl Publisher {
                         self.window.push(Some(outbound.number), outbound.message);
                     }
                 }
+                () = sleep_until_some(subscribe_at) => {
+                    if let Some(status) = &mut self.status {
+                        status.subscribe(&mut link, self.window.spare_id())?;
+                    }
+                }
                 outcome = link.exchange(true) => {
                     outcome?;
-                    if self.take_answers(&mut link)? {
+                    if self.take_input(&mut link)? {
                         answer_deadline = None;
                     }
                 }
@@ -189,6 +209,30 @@ impl Publisher {
         self.queue.drained && self.window.is_empty()
     }
 
+    fn note_failure(&mut self, failure: &Failure) {
+        let reason = match failure {
+            Failure::Closed | Failure::Silent => None,
+            Failure::Disconnected(reason) if !reason.is_about_the_connection() => Some(*reason),
+            _ => return self.dialer.lost(failure),
+        };
+        // A refusal also covers what is still in the channel. Otherwise each of
+        // those would cost its own hang-ups.
+        if self.window.len() < 2 * MAX_IN_FLIGHT {
+            for outbound in self.queue.take_waiting() {
+                self.window.push(Some(outbound.number), outbound.message);
+            }
+        }
+        let Some(refusal) = self.window.hung_up(reason) else {
+            return self.dialer.lost(failure);
+        };
+        if let Some(status) = &mut self.status {
+            status.is_refused = refusal.number.is_none();
+        }
+        self.dialer.forget_failures();
+        self.give_up(refusal);
+        self.report_progress();
+    }
+
     /// Encodes all that may go now, with at most `limit` messages in flight.
     fn send(&mut self, link: &mut Link, limit: usize) -> Result<(), Failure> {
         let now = Instant::now();
@@ -196,32 +240,34 @@ impl Publisher {
             self.window.rewind();
             self.send_at = self.send_at.max(now + self.backoff.next_pause());
         }
+        let may_retain = self.dialer.endpoint.retain && link.negotiated.retains;
         while self.send_at <= now && self.window.is_ready(limit) {
             match self.window.step(link.negotiated.max_packet_bytes) {
-                Some(Step::Send(id, message)) => link.output.publish(id, &message)?,
-                Some(Step::TooLarge(message)) => self.report_refusal(&message, Reason::TOO_LARGE),
+                Some(Step::Send(id, message)) => {
+                    link.output
+                        .publish(id, &message, message.retain && may_retain)?;
+                    if let Some(spacing) = self.spacing {
+                        self.send_at = self.send_at.max(now - RATE_SLACK) + spacing;
+                    }
+                }
+                Some(Step::Refuse(refusal)) => self.give_up(refusal),
+                Some(Step::Skip) => {}
                 None => break,
-            }
-            if let Some(spacing) = self.spacing {
-                self.send_at = self.send_at.max(now - RATE_SLACK) + spacing;
             }
         }
         self.report_progress();
         Ok(())
     }
 
-    /// Applies the PUBACKs in the input, and says whether there were any.
-    fn take_answers(&mut self, link: &mut Link) -> Result<bool, Failure> {
+    /// Handles the packets in the input, and says whether any was a PUBACK.
+    fn take_input(&mut self, link: &mut Link) -> Result<bool, Failure> {
         let mut answered = false;
         let outcome = loop {
             match link.input.next() {
-                Ok(Some(Packet::PubAck { id, reason })) => {
-                    answered = true;
-                    if let Some(message) = self.window.answer(id, reason) {
-                        self.report_refusal(&message, reason);
-                    }
+                Ok(Some(packet)) => {
+                    answered |= matches!(packet, Packet::PubAck { .. });
+                    self.take_packet(packet, link)?;
                 }
-                Ok(Some(_)) => {}
                 Ok(None) => break Ok(answered),
                 Err(failure) => break Err(failure),
             }
@@ -229,6 +275,33 @@ impl Publisher {
         // Answers that came before a failure still count.
         self.report_progress();
         outcome
+    }
+
+    fn take_packet(&mut self, packet: Packet, link: &mut Link) -> Result<(), Failure> {
+        match packet {
+            Packet::PubAck { id, reason } => match self.window.answer(id, reason) {
+                Answer::Taken => {}
+                Answer::Deferred(refusal) => self.count(refusal.explain()),
+                Answer::Refused(refusal) => self.give_up(refusal),
+            },
+            Packet::Publish { message, id } => {
+                let status = self.status.as_ref().filter(|_| !self.queue.drained);
+                let online = status.and_then(|status| status.answer(&message.payload));
+                if let Some(online) = online.filter(|_| !self.window.has_unsent_status()) {
+                    self.window.push(None, online.into());
+                }
+                return id.map_or(Ok(()), |id| link.output.acknowledge(id));
+            }
+            Packet::Oversized { id: Some(id), .. } => return link.output.acknowledge(id),
+            Packet::PubRel { id } => return link.output.complete(id),
+            Packet::SubAck { .. } => {
+                if let Some(status) = &mut self.status {
+                    status.note_suback();
+                }
+            }
+            _ => {}
+        }
+        Ok(())
     }
 
     fn report_progress(&mut self) {
@@ -240,66 +313,18 @@ impl Publisher {
         }
     }
 
-    fn report_refusal(&mut self, message: &Message, reason: Reason) {
+    fn give_up(&mut self, refusal: Refusal) {
+        let mut text = refusal.explain();
+        if let Some(refusals) = self.refusals.as_ref().filter(|_| refusal.number.is_some()) {
+            text += ". That topic's messages are set aside, and will be tried again";
+            // This fails only once nobody waits for the deliveries either.
+            let _ = refusals.send(refusal);
+        }
+        self.count(text);
+    }
+
+    fn count(&mut self, refusal: String) {
         self.delivery.send_modify(|delivery| delivery.refused += 1);
-        let topic = &message.topic;
-        let text = match reason {
-            Reason::TOO_LARGE => format!(
-                "gave up a message of {} bytes on {topic:?}, which is too large for the broker: \
-                 raise its packet size limit, and restart",
-                packet_bytes(message)
-            ),
-            _ => format!(
-                "the broker refused a publish on {topic:?} ({reason}): let this user publish \
-                 there or, if it is a quota, set mqtt.max_publish_rate"
-            ),
-        };
-        self.dialer.warn(text);
-    }
-}
-
-/// The channel of messages to publish. Closing it is the signal to stop.
-struct Queue {
-    outbound: mpsc::Receiver<Vec<Outbound>>,
-    /// The channel is closed, and everything has been taken from it.
-    drained: bool,
-    /// When to give up on what is left. Set once the channel is seen closed.
-    deadline: Option<Instant>,
-}
-
-impl Queue {
-    /// The next batch if there is room for it, or `None` when the time to stop
-    /// is up. The batch is empty when the channel has just been drained. Safe
-    /// to cancel.
-    async fn next(&mut self, has_room: bool) -> Option<Vec<Outbound>> {
-        if self.outbound.is_closed() && self.stop_deadline() <= Instant::now() {
-            return None;
-        }
-        if has_room && !self.drained {
-            let batch = self.outbound.recv().await;
-            self.drained = batch.is_none();
-            return Some(batch.unwrap_or_default());
-        }
-        self.wait_for_stop(false).await;
-        None
-    }
-
-    /// Waits for the channel to close, and then for the deadline. It skips the
-    /// deadline if nothing is left in the channel or in the window.
-    async fn wait_for_stop(&mut self, window_is_empty: bool) {
-        // A receiver cannot wait for the closing without taking what is queued.
-        while !self.outbound.is_closed() {
-            sleep(STOP_POLL_INTERVAL).await;
-        }
-        if window_is_empty && self.outbound.is_empty() {
-            return;
-        }
-        sleep_until(self.stop_deadline()).await;
-    }
-
-    fn stop_deadline(&mut self) -> Instant {
-        *self
-            .deadline
-            .get_or_insert_with(|| Instant::now() + STOP_TIMEOUT)
+        self.dialer.warn(refusal);
     }
 }

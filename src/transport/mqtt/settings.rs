@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::url::BrokerUrl;
+use crate::formats::output::Topics;
 use crate::model::Span;
 use crate::transport::secret::Secret;
 
@@ -18,6 +19,10 @@ pub struct MqttSettings {
     /// Without it, the embedded broker is used.
     pub url: Option<BrokerUrl>,
     pub prefix: String,
+    /// More characters to percent-encode in the topic levels that hold ids.
+    pub escape: String,
+    pub retain: bool,
+    pub will: bool,
     pub client_id: Option<String>,
     pub username: Option<String>,
     pub password: Option<Secret>,
@@ -26,6 +31,8 @@ pub struct MqttSettings {
     pub ca_file: Option<PathBuf>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
+    /// The protocol to name in the TLS handshake.
+    pub alpn: Option<String>,
     pub protocol: Protocol,
     pub subscribe_qos: u8,
     pub keep_alive: Span,
@@ -39,6 +46,9 @@ impl Default for MqttSettings {
         Self {
             url: None,
             prefix: "geofenced".to_owned(),
+            escape: String::new(),
+            retain: true,
+            will: true,
             client_id: None,
             username: None,
             password: None,
@@ -46,6 +56,7 @@ impl Default for MqttSettings {
             ca_file: None,
             cert_file: None,
             key_file: None,
+            alpn: None,
             protocol: Protocol::Auto,
             subscribe_qos: 1,
             keep_alive: Span::from_secs(30),
@@ -67,6 +78,10 @@ pub enum MqttSettingsError {
          remove it to have one made"
     )]
     ClientId,
+    #[error("mqtt.escape cannot hold ASCII letters or digits: list other characters, like \" .\"")]
+    Escape,
+    #[error("mqtt.alpn must be 1 to 255 bytes, like \"x-amzn-mqtt-ca\": remove it to offer none")]
+    Alpn,
     #[error("mqtt.subscribe_qos must be 0 or 1")]
     SubscribeQos,
     #[error("mqtt.keep_alive must be from \"1s\" to \"18h\"")]
@@ -84,6 +99,8 @@ impl MqttSettingsError {
         match self {
             Self::Prefix => "mqtt.prefix",
             Self::ClientId => "mqtt.client_id",
+            Self::Escape => "mqtt.escape",
+            Self::Alpn => "mqtt.alpn",
             Self::SubscribeQos => "mqtt.subscribe_qos",
             Self::KeepAlive => "mqtt.keep_alive",
             Self::PublishRate => "mqtt.max_publish_rate",
@@ -109,6 +126,20 @@ impl MqttSettings {
         if !self.client_id.as_deref().is_none_or(is_name) {
             return Err(MqttSettingsError::ClientId);
         }
+        // They are what an escape is written with.
+        if self
+            .escape
+            .contains(|character: char| character.is_ascii_alphanumeric())
+        {
+            return Err(MqttSettingsError::Escape);
+        }
+        if !self
+            .alpn
+            .as_ref()
+            .is_none_or(|name| (1..=255).contains(&name.len()))
+        {
+            return Err(MqttSettingsError::Alpn);
+        }
         if self.subscribe_qos > 1 {
             return Err(MqttSettingsError::SubscribeQos);
         }
@@ -120,6 +151,10 @@ impl MqttSettings {
             return Err(MqttSettingsError::PublishRate);
         }
         Ok(())
+    }
+
+    pub fn topics(&self) -> Topics {
+        Topics::new(&self.prefix).escaping(&self.escape)
     }
 }
 
@@ -182,6 +217,9 @@ mod tests {
             (json!({"prefix": "a/#"}), "mqtt.prefix"),
             (json!({"prefix": "a/"}), "mqtt.prefix"),
             (json!({"client_id": ""}), "mqtt.client_id"),
+            (json!({"escape": " a"}), "mqtt.escape"),
+            (json!({"alpn": ""}), "mqtt.alpn"),
+            (json!({"url": "mqtt://h", "alpn": "mqtt"}), "mqtts://"),
             (json!({"subscribe_qos": 2}), "mqtt.subscribe_qos"),
             (json!({"keep_alive": "0s"}), "mqtt.keep_alive"),
             (json!({"max_publish_rate": 0}), "mqtt.max_publish_rate"),

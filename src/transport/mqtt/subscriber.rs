@@ -9,12 +9,14 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::decode::Packet;
+use super::decode::{Packet, PublishId};
 use super::dialer::Dialer;
 use super::encode::ClientOptions;
 use super::failure::{Failure, Reason};
 use super::inbound::Inbound;
-use super::link::{Link, READ_BYTES};
+use super::link::Link;
+use super::session_check::SessionCheck;
+use super::stream::READ_BYTES;
 use super::timer::sleep_until_some;
 use super::{Backoff, Endpoint};
 
@@ -42,6 +44,7 @@ pub struct Subscription {
 pub async fn subscribe(
     endpoint: Endpoint,
     mut subscription: Subscription,
+    mut check: SessionCheck,
     inbound: mpsc::Sender<Inbound>,
     subscribed: watch::Sender<bool>,
     stop: CancellationToken,
@@ -56,6 +59,7 @@ pub async fn subscribe(
     let mut dialer = Dialer::new(endpoint, client, "fixes");
 
     while let Some(mut link) = stop.run_until_cancelled(dialer.connect()).await {
+        check.look_at(&link, &mut dialer);
         link.input.max_payload = subscription.max_bytes;
         let mut session = Session::new(link, &mut dialer, &subscription.filters, &subscribed);
         let outcome = stop.run_until_cancelled(session.run(&inbound)).await;
@@ -179,6 +183,10 @@ impl<'a> Session<'a> {
                     self.take_suback(id, reason);
                     continue;
                 }
+                Ok(Some(Packet::PubRel { id })) => {
+                    self.link.output.complete(id)?;
+                    continue;
+                }
                 Ok(Some(_)) => continue,
                 Ok(None) => break Ok(()),
                 Err(failure) => break Err(failure),
@@ -249,7 +257,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn acknowledge(&mut self, ids: Vec<u16>) -> Result<(), Failure> {
+    fn acknowledge(&mut self, ids: Vec<PublishId>) -> Result<(), Failure> {
         for id in ids {
             self.link.output.acknowledge(id)?;
         }
@@ -287,12 +295,12 @@ struct Receipts {
 struct PendingBatch {
     stored: oneshot::Receiver<()>,
     /// The packet ids to acknowledge.
-    ids: Vec<u16>,
+    ids: Vec<PublishId>,
 }
 
 impl Receipts {
     /// Adds a batch, and returns the receipt on which to say that it is stored.
-    fn push(&mut self, ids: Vec<u16>) -> oneshot::Sender<()> {
+    fn push(&mut self, ids: Vec<PublishId>) -> oneshot::Sender<()> {
         let (receipt, stored) = oneshot::channel();
         self.awaited += ids.len();
         self.most_awaited = self.most_awaited.max(self.awaited);
@@ -302,7 +310,7 @@ impl Receipts {
 
     /// The packet ids of the oldest batch, once it is stored. Fails if it never
     /// will be, and waits for ever if there is none. Safe to cancel.
-    async fn next(&mut self) -> Result<Vec<u16>, Failure> {
+    async fn next(&mut self) -> Result<Vec<PublishId>, Failure> {
         let Some(oldest) = self.batches.front_mut() else {
             return pending().await;
         };

@@ -35,7 +35,8 @@ impl Peer {
         peer
     }
 
-    /// `None` at DISCONNECT or the end of the stream.
+    /// `None` at DISCONNECT or the end of the stream. It passes over the
+    /// subscription to the status, which comes by the clock.
     async fn read(&mut self) -> Option<Packet> {
         loop {
             match Packet::read(&mut self.1, None) {
@@ -43,6 +44,7 @@ impl Peer {
                     .await
                     .ok()
                     .filter(|n| *n > 0)?,
+                Ok(Packet::Subscribe(subscribe)) if subscribe.filters[0].path == "geo/status" => 0,
                 packet => return packet.ok(),
             };
         }
@@ -102,7 +104,7 @@ async fn listen(keep_alive_s: i64) -> (TcpListener, Endpoint) {
     (listener, Endpoint::at(&url, &settings).unwrap())
 }
 
-pub fn start_subscriber(
+fn start_subscriber(
     endpoint: Endpoint,
     filter: &str,
     batches: usize,
@@ -122,6 +124,10 @@ pub fn start_subscriber(
     tokio::spawn(subscribe(
         endpoint,
         subscription,
+        SessionCheck {
+            is_expected: false,
+            sessions_lost: crate::telemetry::Metrics::default().sessions_lost,
+        },
         sender,
         granted,
         stop.clone(),
@@ -130,7 +136,7 @@ pub fn start_subscriber(
 }
 
 /// Queues the payloads for `topic`, numbered from 1.
-pub fn start_publisher(
+fn start_publisher(
     endpoint: Endpoint,
     status: Option<Topics>,
     (topic, retain): (&str, bool),
@@ -156,8 +162,8 @@ pub fn start_publisher(
     });
     outbound.try_send(batch.collect()).unwrap();
     let publication = Publication {
-        client_id: format!("out-{topic}"),
         status,
+        ..Publication::plain(format!("out-{topic}"))
     };
     (
         outbound,
@@ -254,6 +260,43 @@ async fn a_broker_that_refuses_or_hangs_up_on_version_5_is_asked_in_3_1_1() {
         }
         soon(probe).await.unwrap().unwrap();
     }
+}
+
+#[tokio::test]
+async fn a_broker_that_stays_silent_on_version_5_is_asked_in_3_1_1() {
+    let (listener, endpoint) = listen(1).await;
+    let probe = tokio::spawn(async move { endpoint.probe("old").await });
+    let _ignored = soon(listener.accept()).await.unwrap();
+    let (mut socket, _) = soon(listener.accept()).await.unwrap();
+    let mut connect = Vec::new();
+    socket.read_buf(&mut connect).await.unwrap();
+    assert_eq!(connect[8], 4);
+    socket.write_all(&[0x20, 2, 0, 0]).await.unwrap();
+    soon(probe).await.unwrap().unwrap();
+}
+
+#[tokio::test]
+async fn a_fix_that_is_delivered_at_qos_2_is_received_once_stored_and_then_completed() {
+    let (listener, endpoint) = listen(600).await;
+    let (mut inbound, _subscribed, _stop) = start_subscriber(endpoint, "gps/#", 8);
+    let mut peer = Peer::accept(&listener, ACCEPT).await;
+    peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce))
+        .await;
+    let publish = v5::Publish::new("gps/van", QoS::ExactlyOnce, "fix", None);
+    peer.write(Packet::Publish(v5::Publish { pkid: 9, ..publish }))
+        .await;
+    let batch = soon(inbound.recv()).await.unwrap();
+    assert_eq!(batch.messages[0].payload, "fix");
+    batch.receipt.unwrap().send(()).unwrap();
+    assert_eq!(
+        peer.read().await,
+        Some(Packet::PubRec(v5::PubRec::new(9, None)))
+    );
+    peer.write(Packet::PubRel(v5::PubRel::new(9, None))).await;
+    assert_eq!(
+        peer.read().await,
+        Some(Packet::PubComp(v5::PubComp::new(9, None)))
+    );
 }
 
 #[tokio::test]

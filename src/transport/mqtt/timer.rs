@@ -5,7 +5,7 @@ use std::future::pending;
 use tokio::time::{Instant, sleep_until};
 
 /// Sleeps until `deadline`, or for ever if there is none.
-pub(super) async fn sleep_until_some(deadline: Option<Instant>) {
+pub async fn sleep_until_some(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => sleep_until(deadline).await,
         None => pending().await,

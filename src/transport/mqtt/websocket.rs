@@ -1,14 +1,14 @@
 //! A byte stream in WebSocket frames.
 //!
 //! tungstenite does the handshake and the frame headers. Its message reader is
-//! not used because it holds a frame whole, and a broker may put 200 MB in one.
+//! not used because it holds a frame whole, and a peer may put 200 MB in one.
 
 use std::io::{self, Cursor};
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BufMut, BytesMut};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_tungstenite::tungstenite::ClientRequestBuilder;
 use tokio_tungstenite::tungstenite::error::Error;
 use tokio_tungstenite::tungstenite::protocol::frame::FrameHeader;
@@ -16,15 +16,19 @@ use tokio_tungstenite::tungstenite::protocol::frame::coding::{Control, Data, OpC
 
 use super::BrokerUrl;
 use super::failure::Failure;
-use super::link::{READ_BYTES, Stream, poll_send};
+use super::stream::{READ_BYTES, Stream, poll_send};
 
 const MAX_CONTROL_FRAME_BYTES: u64 = 125;
 
+/// It holds no buffer while it idles.
 pub struct WebSocket {
     stream: Box<dyn Stream>,
+    is_client: bool,
     input: BytesMut,
-    /// How many bytes are left of the data frame being read.
+    /// How many bytes are left of the data frame being read,
     unread: u64,
+    /// and its mask, turned so that it begins at the next of them.
+    mask: Option<[u8; 4]>,
     output: BytesMut,
 }
 
@@ -37,24 +41,70 @@ pub async fn open(url: &BrokerUrl, stream: Box<dyn Stream>) -> Result<WebSocket,
     let request = ClientRequestBuilder::new(uri).with_sub_protocol("mqtt");
     match tokio_tungstenite::client_async(request, stream).await {
         // A broker sends nothing before CONNECT, so no byte is left behind.
-        Ok((socket, _)) => Ok(WebSocket {
-            stream: socket.into_inner(),
-            input: BytesMut::new(),
-            unread: 0,
-            output: BytesMut::new(),
-        }),
+        Ok((socket, _)) => Ok(WebSocket::new(socket.into_inner(), true)),
         Err(Error::Io(error)) => Err(error.into()),
         Err(error) => Err(Failure::WebSocket(error.to_string())),
     }
 }
 
+/// Does the server's half of the handshake on `stream`, on any path.
+#[cfg(feature = "broker")]
+pub async fn accept(stream: Box<dyn Stream>) -> Result<WebSocket, Error> {
+    use tokio_tungstenite::tungstenite::handshake::server::{Request, Response};
+    use tokio_tungstenite::tungstenite::http::HeaderValue;
+    use tokio_tungstenite::tungstenite::http::header::SEC_WEBSOCKET_PROTOCOL;
+
+    let agree = |request: &Request, mut response: Response| {
+        let headers = request.headers().get_all(SEC_WEBSOCKET_PROTOCOL).iter();
+        let lists = headers.filter_map(|header| header.to_str().ok());
+        let offered: Vec<&str> = lists
+            .flat_map(|list| list.split(','))
+            .map(str::trim)
+            .collect();
+        if let Some(name) = ["mqtt", "mqttv3.1"]
+            .into_iter()
+            .find(|name| offered.contains(name))
+        {
+            response
+                .headers_mut()
+                .insert(SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(name));
+        }
+        Ok(response)
+    };
+    // The handshake refuses a client that sends early, so no byte is left behind.
+    let socket = tokio_tungstenite::accept_hdr_async(stream, agree).await?;
+    Ok(WebSocket::new(socket.into_inner(), false))
+}
+
+/// Masks or unmasks `bytes`, and returns the mask for those that follow.
+fn apply_mask(bytes: &mut [u8], mask: Option<[u8; 4]>) -> Option<[u8; 4]> {
+    let mut mask = mask?;
+    for (index, byte) in bytes.iter_mut().enumerate() {
+        *byte ^= mask[index % 4];
+    }
+    mask.rotate_left(bytes.len() % 4);
+    Some(mask)
+}
+
 impl WebSocket {
+    fn new(stream: Box<dyn Stream>, is_client: bool) -> Self {
+        Self {
+            stream,
+            is_client,
+            input: BytesMut::new(),
+            unread: 0,
+            mask: None,
+            output: BytesMut::new(),
+        }
+    }
+
     /// Appends one frame to the output. A client must mask what it sends.
     fn queue(&mut self, opcode: OpCode, payload: &[u8]) -> io::Result<()> {
-        let mask = getrandom::u32().map_err(io::Error::other)?.to_ne_bytes();
+        let mask = self.is_client.then(getrandom::u32).transpose();
+        let mask = mask.map_err(io::Error::other)?.map(u32::to_ne_bytes);
         let header = FrameHeader {
             opcode,
-            mask: Some(mask),
+            mask,
             ..FrameHeader::default()
         };
         let mut writer = (&mut self.output).writer();
@@ -62,9 +112,9 @@ impl WebSocket {
             .format(payload.len() as u64, &mut writer)
             .map_err(io::Error::other)?;
 
-        let masks = mask.iter().cycle();
-        let masked = payload.iter().zip(masks).map(|(byte, mask)| byte ^ mask);
-        self.output.extend(masked);
+        let start = self.output.len();
+        self.output.extend_from_slice(payload);
+        apply_mask(&mut self.output[start..], mask);
         Ok(())
     }
 
@@ -73,6 +123,7 @@ impl WebSocket {
     fn take_data(&mut self, into: &mut ReadBuf<'_>) -> bool {
         let available = self.input.len().min(into.remaining());
         let count = self.unread.min(available as u64) as usize;
+        self.mask = apply_mask(&mut self.input[..count], self.mask);
         into.put_slice(&self.input[..count]);
         self.input.advance(count);
         self.unread -= count as u64;
@@ -95,6 +146,7 @@ impl WebSocket {
             OpCode::Data(_) => {
                 self.input.advance(start);
                 self.unread = length;
+                self.mask = header.mask;
             }
             OpCode::Control(control @ (Control::Ping | Control::Pong))
                 if length <= MAX_CONTROL_FRAME_BYTES =>
@@ -103,8 +155,9 @@ impl WebSocket {
                 if self.input.len() < end {
                     return Ok(false);
                 }
-                let frame = self.input.split_to(end);
-                // Pongs must not pile up for a broker that does not read.
+                let mut frame = self.input.split_to(end);
+                apply_mask(&mut frame[start..], header.mask);
+                // Pongs must not pile up for a peer that does not read.
                 if control == Control::Ping && self.output.len() < READ_BYTES {
                     self.queue(OpCode::Control(Control::Pong), &frame[start..])?;
                 }
@@ -143,11 +196,16 @@ impl AsyncRead for WebSocket {
                 // write.
                 let _ = poll_send(&mut this.stream, &mut this.output, cx)?;
             }
-            this.input.reserve(READ_BYTES);
-            let read = pin!(this.stream.read_buf(&mut this.input));
-            if ready!(read.poll(cx))? == 0 {
+            if this.input.is_empty() {
+                this.input = BytesMut::new();
+            }
+            // The caller's buffer is still empty, and serves to read through.
+            let mut scratch = into.take(into.remaining());
+            ready!(Pin::new(&mut this.stream).poll_read(cx, &mut scratch))?;
+            if scratch.filled().is_empty() {
                 break;
             }
+            this.input.extend_from_slice(scratch.filled());
         }
         Poll::Ready(Ok(()))
     }
@@ -167,7 +225,9 @@ impl AsyncWrite for WebSocket {
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
-        poll_send(&mut this.stream, &mut this.output, cx)
+        ready!(poll_send(&mut this.stream, &mut this.output, cx))?;
+        this.output = BytesMut::new();
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

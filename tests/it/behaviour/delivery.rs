@@ -10,6 +10,8 @@ use crate::support::{Client, Deployment, Fleet, POIS, Store, wait_until};
 test_on_both_stores!(
     kills_at_random_moments_lose_no_event_and_add_none,
     a_clean_stop_sends_no_event_twice,
+    a_refused_topic_waits_through_a_kill_while_the_others_go,
+    a_session_that_was_lost_while_the_daemon_was_down_is_reported,
     a_full_outbox_holds_fixes_back_in_the_broker,
     the_log_keeps_events_for_the_broker_and_then_only_as_long_as_it_is_told,
     no_visit_times_out_while_the_broker_is_away,
@@ -68,6 +70,59 @@ fn a_clean_stop_sends_no_event_twice(store: Store) {
             .map(|event| event.json())
             .collect(),
     );
+}
+
+fn a_refused_topic_waits_through_a_kill_while_the_others_go(store: Store) {
+    let mut service = Deployment::run(store, &format!("store.log_age = '0s'\n{DEPOT}"));
+    service
+        .broker
+        .set_rights("topic readwrite #\ntopic deny geofenced/events/depot/secret");
+    let client = service.client();
+    for lat in [50.0, 51.0, 50.0] {
+        report(&client, "secret", lat);
+    }
+    enter_in_turn(&client, &["other"]);
+    service
+        .daemon
+        .wait_for_metric("geofenced_set_aside_messages", 3.0);
+    service.daemon.wait_for_log("geofenced/events/depot/secret");
+    service.daemon.wait_for_log("let this user publish there");
+    wait_until("an empty log", || service.daemon.logged_events().is_empty());
+    assert!(service.daemon.is_ready());
+
+    service.restart();
+    report(&client, "secret", 51.0);
+    service
+        .daemon
+        .wait_for_metric("geofenced_set_aside_messages", 4.0);
+    service.broker.set_rights("topic readwrite #");
+    let secret = Value::from(&client.wait_for_events(5)[1..]);
+    assert_eq!(
+        each(&secret, "type"),
+        json!(["enter", "exit", "enter", "exit"])
+    );
+    service
+        .daemon
+        .wait_for_metric("geofenced_set_aside_messages", 0.0);
+}
+
+fn a_session_that_was_lost_while_the_daemon_was_down_is_reported(store: Store) {
+    let mut service = Deployment::run(store, DEPOT);
+    for (is_lost, count) in [(false, 0.0), (true, 1.0)] {
+        assert!(service.daemon.terminate().success());
+        if is_lost {
+            service.broker.crash();
+            service.broker.start();
+        }
+        service.restart();
+        service
+            .daemon
+            .wait_for_metric("geofenced_sessions_lost_total", count);
+        assert_eq!(
+            service.daemon.log().contains("did not keep the session"),
+            is_lost
+        );
+    }
 }
 
 fn a_full_outbox_holds_fixes_back_in_the_broker(store: Store) {

@@ -140,6 +140,7 @@ fn a_daemon_behind_it_names_a_refused_subscription() {
     ));
     guest.start().wait_for_log("refused the subscription to");
     assert!(!guest.is_ready());
+    guest.wait_for_log("grants the session an expiry of only 1d");
 }
 
 #[test]
@@ -172,6 +173,7 @@ fn it_serves_tls_with_client_certificates_and_websocket() {
     Daemon::new(&behind(&format!("mqtts://{tls}"), &trust))
         .start()
         .wait_for_log("mqtt.cert_file");
+    host.wait_for_log("its certificate is missing");
 }
 
 #[test]

@@ -1,9 +1,9 @@
-//! Passwords, certificates and rights on an external broker.
+//! Passwords and certificates on an external broker.
 
 use std::process::Command;
 
-use super::{assert_events_flow, assert_shuttled, behind, shuttle};
-use crate::support::{Client, Daemon, Login, Mosquitto, free_port, write_certificates};
+use super::{assert_events_flow, behind};
+use crate::support::{Daemon, Login, Mosquitto, free_port, write_certificates};
 
 #[test]
 #[ignore = "needs Mosquitto: run scripts/test"]
@@ -73,33 +73,10 @@ fn tls_needs_the_right_authority_name_and_client_certificate() {
         format!("mqtt.cert_file = '{own}/client.pem'\nmqtt.key_file = '{own}/client.key'\n");
 
     start("127.0.0.1", &[&mistrust, &identity])
-        .wait_for_log("the broker's certificate was refused");
+        .wait_for_log("is not signed by a trusted authority");
     start("localhost", &[&trust, &identity]).wait_for_log("not valid for name");
     start("127.0.0.1", &[&trust]).wait_for_log("mqtt.cert_file");
     let mut daemon = start("127.0.0.1", &[&trust, &identity]);
     daemon.wait_until_ready();
     assert_events_flow(broker.port, Login::default());
-}
-
-#[test]
-#[ignore = "needs Mosquitto: run scripts/test"]
-fn refused_events_wait_until_the_broker_allows_them() {
-    let mut broker = Mosquitto::new("acl_file rights");
-    let rights = "topic readwrite gps/#\ntopic read geofenced/#\ntopic write geofenced/fences/#\n";
-    std::fs::write(broker.path("rights"), rights).unwrap();
-    broker.start();
-    let daemon = Daemon::run(&behind(&broker.url(), ""));
-    let client = Client::connect(broker.port).subscribe("geofenced/events/#");
-    client.publish_all("gps/van", shuttle("van", 4), false);
-    daemon.wait_for_log("geofenced/events/depot/van");
-    daemon.wait_for_metric("geofenced_outbox_events", 4.0);
-    assert!(
-        daemon
-            .log()
-            .contains("(not authorised): let this user publish there")
-    );
-
-    std::fs::write(broker.path("rights"), "topic readwrite #\n").unwrap();
-    broker.reload();
-    assert_shuttled(&client.wait_for_events(4), 4);
 }

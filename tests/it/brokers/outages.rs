@@ -110,6 +110,24 @@ fn a_stalled_link_is_replaced_and_loses_no_fix() {
 
 #[test]
 #[ignore = "needs Mosquitto: run scripts/test"]
+fn the_status_stays_online_while_any_daemon_with_the_prefix_runs() {
+    let broker = Mosquitto::run("");
+    let [mut first, mut second] = [(); 2].map(|()| Daemon::run(&behind(&broker.url(), "")));
+    let client = Client::connect(broker.port).subscribe("geofenced/status");
+    first.terminate();
+    wait_until("offline", || {
+        client
+            .heard("")
+            .iter()
+            .any(|status| status.payload == "offline")
+    });
+    client.wait_for_status("online");
+    second.terminate();
+    client.wait_for_status("offline");
+}
+
+#[test]
+#[ignore = "needs Mosquitto: run scripts/test"]
 fn two_daemons_with_one_client_id_say_so() {
     let broker = Mosquitto::run("");
     let mut twins =

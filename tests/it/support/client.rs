@@ -147,23 +147,36 @@ impl Client {
         retain: bool,
     ) {
         let mut expected = self.record().pubacks;
-        for payload in payloads.into_iter().map(Into::into) {
-            match &self.handle {
-                Handle::V311(client) => client
-                    .publish(topic, rumqttc::QoS::AtLeastOnce, retain, payload)
-                    .unwrap(),
-                Handle::V5(client) => client
-                    .publish(
-                        topic,
-                        rumqttc::v5::mqttbytes::QoS::AtLeastOnce,
-                        retain,
-                        payload,
-                    )
-                    .unwrap(),
-            }
+        for payload in payloads {
+            self.send(topic, payload.into(), retain);
             expected += 1;
         }
         self.wait("PUBACK", |record| record.pubacks >= expected);
+    }
+
+    /// Publishes until the connection ends, and returns how many the broker answered.
+    pub fn publish_until_cut_off(&self, topic: &str, payloads: &[String]) -> usize {
+        let before = self.record().pubacks;
+        for payload in payloads {
+            self.send(topic, payload.clone(), false);
+        }
+        self.wait_until_cut_off();
+        self.record().pubacks - before
+    }
+
+    pub fn wait_until_cut_off(&self) {
+        wait_until("the connection to end", || self.record().ended.is_some());
+    }
+
+    /// It fails only once the connection has ended, which the record shows.
+    fn send(&self, topic: &str, payload: String, retain: bool) {
+        use rumqttc::v5::mqttbytes::QoS;
+        match &self.handle {
+            Handle::V311(client) => {
+                drop(client.publish(topic, rumqttc::QoS::AtLeastOnce, retain, payload))
+            }
+            Handle::V5(client) => drop(client.publish(topic, QoS::AtLeastOnce, retain, payload)),
+        }
     }
 
     /// The messages so far whose topics begin with `stem`, in order.

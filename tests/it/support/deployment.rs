@@ -23,7 +23,9 @@ impl Deployment {
     /// A deployment that is ready.
     #[track_caller]
     pub fn run(store: Store, settings: &str) -> Self {
-        let broker = Mosquitto::run("max_inflight_messages 1000");
+        let mut broker = Mosquitto::new("max_inflight_messages 1000\nacl_file rights");
+        std::fs::write(broker.path("rights"), "topic readwrite #\n").unwrap();
+        broker.start();
         let mut deployment = Self {
             daemon: Daemon::new(""),
             link: Proxy::to(broker.port),

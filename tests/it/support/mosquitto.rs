@@ -48,6 +48,11 @@ impl Mosquitto {
         format!("mqtt://127.0.0.1:{}", self.port)
     }
 
+    #[allow(dead_code, reason = "the benchmarks need it")]
+    pub fn id(&self) -> i32 {
+        self.process.as_ref().expect("Mosquitto was started").id()
+    }
+
     pub fn start(&mut self) {
         // Debian puts it in /usr/sbin, which is not on every user's path.
         let path = format!(
@@ -67,12 +72,22 @@ impl Mosquitto {
         });
     }
 
-    /// Has it read its passwords and access rules again.
-    pub fn reload(&mut self) {
+    /// Replaces the access rules of one whose settings have `acl_file rights`.
+    pub fn set_rights(&mut self, rules: &str) {
+        std::fs::write(self.path("rights"), format!("{rules}\n")).unwrap();
+        let log = self.path("mosquitto.log");
+        let reloads = || {
+            std::fs::read_to_string(&log)
+                .unwrap()
+                .matches("Reloading")
+                .count()
+        };
+        let before = reloads();
         self.process
             .as_mut()
             .expect("Mosquitto was started")
             .signal(libc::SIGHUP);
+        wait_until("Mosquitto to reload", || reloads() > before);
     }
 
     /// Stops it cleanly: the next start has its sessions and retained messages.

@@ -1,0 +1,152 @@
+//! Events, fences and the status, handed to the embedded broker.
+//!
+//! The broker takes each at once, so no consumer holds the daemon up. Each of its
+//! sessions has its own cursor, and this sink reads the log for those that are
+//! behind.
+
+mod history;
+mod sessions;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use self::history::History;
+use self::sessions::SessionLog;
+use super::fence_link::{FenceBatch, FenceInbox, FenceLink, fence_link, render};
+use super::{Feed, Sink};
+use crate::clock;
+use crate::formats::output::Topics;
+use crate::store::{LogName, Store, StoreError};
+use crate::telemetry::{Flag, Telemetry, Trouble};
+use crate::transport::broker::{Broker, EventNumber, Ports, StoredSessions};
+
+/// How long a stop waits for consumers to take what is queued for them.
+const LAST_DELIVERIES: Duration = Duration::from_secs(1);
+
+pub struct EmbeddedSink {
+    ports: Ports,
+    stored: StoredSessions,
+    sessions: SessionLog,
+    history: History,
+    publisher: Publisher,
+    is_away: Flag,
+}
+
+struct Publisher {
+    broker: Broker,
+    topics: Topics,
+    fences: FenceInbox,
+}
+
+impl EmbeddedSink {
+    pub async fn open(
+        broker: Broker,
+        ports: Ports,
+        topics: Topics,
+        store: Arc<dyn Store>,
+        telemetry: &Telemetry,
+    ) -> Result<(Self, FenceLink), StoreError> {
+        let (sessions, stored) = SessionLog::open(broker.clone(), &*store, telemetry).await?;
+        let (link, fences) = fence_link();
+        let sink = Self {
+            ports,
+            stored,
+            sessions,
+            history: History::new(broker.clone(), store, topics.clone()),
+            publisher: Publisher {
+                broker,
+                topics,
+                fences,
+            },
+            is_away: telemetry.health.raised_flag(Trouble::Starting),
+        };
+        Ok((sink, link))
+    }
+}
+
+#[async_trait]
+impl Sink for EmbeddedSink {
+    /// It takes over from the sink for another broker, and the other way round.
+    fn log_name(&self) -> LogName {
+        LogName::mqtt_sink()
+    }
+
+    async fn run(self: Box<Self>, feed: Feed, stop: CancellationToken) -> Result<(), StoreError> {
+        let Self {
+            ports,
+            stored,
+            sessions,
+            history,
+            mut publisher,
+            is_away,
+        } = *self;
+        let broker = publisher.broker.clone();
+        let delivered = EventNumber(feed.delivered().0);
+        let known = broker.restore(stored, delivered, clock::now());
+
+        let is_closed = CancellationToken::new();
+        let serve = async {
+            // The first client must find the fences.
+            publisher.publish_waiting_fences().await;
+            history.publish_again(known, delivered).await;
+            broker.publish([publisher.topics.status(true)]).await;
+            let serving = tokio::spawn(ports.serve(is_closed.clone()));
+            drop(is_away);
+
+            stop.run_until_cancelled(publisher.follow(feed)).await;
+            broker.publish([publisher.topics.status(false)]).await;
+            let _ = timeout(LAST_DELIVERIES, broker.drain()).await;
+            broker.close();
+            is_closed.cancel();
+            let _ = serving.await;
+        };
+        tokio::join!(
+            serve,
+            is_closed.run_until_cancelled(history.serve()),
+            sessions.follow(&is_closed)
+        );
+        Ok(())
+    }
+}
+
+impl Publisher {
+    async fn follow(&mut self, mut feed: Feed) {
+        loop {
+            tokio::select! {
+                Some(fences) = self.fences.messages.recv() => self.publish_fences(fences).await,
+                events = feed.next() => {
+                    // These events may name fences that are still in the channel.
+                    self.publish_waiting_fences().await;
+                    let messages = events.iter().map(|event| history::render(event, &self.topics));
+                    self.broker.publish_events(messages.collect());
+                    if let Some(last) = events.last() {
+                        feed.acknowledge(last.cursor);
+                    }
+                }
+            }
+        }
+    }
+
+    async fn publish_waiting_fences(&mut self) {
+        while let Ok(fences) = self.fences.messages.try_recv() {
+            self.publish_fences(fences).await;
+        }
+    }
+
+    async fn publish_fences(&mut self, fences: FenceBatch) {
+        let Some(&(last, _)) = fences.last() else {
+            return;
+        };
+        let topics = &self.topics;
+        let message = move |(_, item)| render(&item, topics);
+        self.broker.publish(fences.into_iter().map(message)).await;
+        self.fences.delivery.send_modify(|delivery| {
+            delivery.acknowledged = last;
+            delivery.is_connected = true;
+        });
+    }
+}

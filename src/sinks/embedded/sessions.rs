@@ -1,0 +1,104 @@
+//! Storing the embedded broker's persistent sessions in a commit log.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use crate::clock;
+use crate::store::{Commit, CommitLog, LogName, Store, StoreError};
+use crate::telemetry::{Metrics, Telemetry};
+use crate::transport::broker::{Broker, Extent, StoredSessions};
+use crate::transport::mqtt::LogThrottle;
+
+/// After a crash, what was acknowledged in about this time is delivered again.
+const COMMIT_INTERVAL: Duration = Duration::from_millis(100);
+/// All sessions are written anew once the log is twice their size, and this much
+/// more.
+const SLACK_BYTES: usize = 64 << 10;
+
+pub(super) struct SessionLog {
+    broker: Broker,
+    log: Box<dyn CommitLog>,
+    /// The size of the last commit that had everything.
+    whole_bytes: usize,
+    /// All the bytes from that commit on.
+    log_bytes: usize,
+    /// A commit was refused, so the next must have everything.
+    has_gap: bool,
+    warnings: LogThrottle,
+    metrics: Arc<Metrics>,
+}
+
+impl SessionLog {
+    pub async fn open(
+        broker: Broker,
+        store: &dyn Store,
+        telemetry: &Telemetry,
+    ) -> Result<(Self, StoredSessions), StoreError> {
+        let mut stored = StoredSessions::default();
+        let mut log_bytes = 0;
+        let mut restore = |commit: &[u8]| {
+            log_bytes += commit.len();
+            stored.replay(commit)
+        };
+        let log = store.claim(&LogName::BrokerSessions, &mut restore).await?;
+        let session_log = Self {
+            broker,
+            log,
+            whole_bytes: 0,
+            log_bytes,
+            has_gap: false,
+            warnings: LogThrottle::default(),
+            metrics: telemetry.metrics.clone(),
+        };
+        Ok((session_log, stored))
+    }
+
+    /// Stores the changes as they come, and a last time at `end`.
+    pub async fn follow(mut self, end: &CancellationToken) {
+        loop {
+            let is_due = timeout(COMMIT_INTERVAL, self.broker.must_store());
+            let is_last = end.run_until_cancelled(is_due).await.is_none();
+            self.store().await;
+            if is_last {
+                return;
+            }
+        }
+    }
+
+    async fn store(&mut self) {
+        let is_whole = self.has_gap || self.log_bytes > 2 * self.whole_bytes + SLACK_BYTES;
+        let extent = if is_whole {
+            Extent::Everything
+        } else {
+            Extent::Changes
+        };
+        // Those who wait go on when this is dropped, even after a failure. A full
+        // disk should not keep consumers from subscribing.
+        let changes = self.broker.take_changes(extent, clock::now());
+        let Some(bytes) = changes.commit else {
+            return;
+        };
+        if is_whole {
+            self.whole_bytes = bytes.len();
+            self.log_bytes = 0;
+        }
+        self.log_bytes += bytes.len();
+        let commit = Commit {
+            begins_compaction: is_whole,
+            ends_compaction: is_whole,
+            ..Commit::of(bytes)
+        };
+        let outcome = self.log.append(&Arc::new(commit)).await;
+        self.has_gap = outcome.is_err();
+        if let Err(error) = outcome {
+            self.metrics.store_errors.inc();
+            self.warnings.warn(format!(
+                "embedded broker: sessions are not being stored: {error}"
+            ));
+        }
+        drop(changes.waiting);
+    }
+}

@@ -1,0 +1,229 @@
+//! Putting a message into the queues of its subscribers.
+
+use std::num::NonZeroU16;
+use std::sync::Arc;
+
+use rmqtt_codec::types::Publish;
+use tokio::time::Instant;
+
+use super::queue::{Delivery, Entry, Scan, ScanKind};
+use super::state::{Key, Router};
+use super::tree::{Subscriber, Subscription};
+use crate::formats::output;
+use crate::transport::broker::message::{EventNumber, Message, Origin, SessionId};
+use crate::transport::broker::report::Quoted;
+
+/// An absent session queues up to this many changes of fences. Beyond that it
+/// gets only the latest of each, so that a start does not queue them all.
+const FENCES_WHILE_AWAY: usize = 256;
+
+/// Sorted by subscriber.
+type Matches = Vec<(Subscriber, Subscription)>;
+
+fn admits(subscriber: Subscriber, subscription: &Subscription, origin: Origin) -> bool {
+    match origin {
+        Origin::Client(from) => !subscription.no_local || subscriber != Subscriber::Session(from),
+        Origin::Event(number) => number > subscription.since,
+        Origin::Daemon => true,
+    }
+}
+
+impl Router {
+    pub fn publish(&mut self, from: SessionId, publish: &Publish, now: Instant) {
+        let matches = self.matches(&publish.topic, Origin::Client(from));
+        // That is so for most fixes, which are then never copied.
+        if matches.is_empty() && !publish.retain {
+            return;
+        }
+        let message = Arc::new(Message::of_client(publish, from, now));
+        self.route(&message, &matches);
+    }
+
+    /// Notes a QoS 2 message until its release. Returns `None` for a duplicate,
+    /// and otherwise how many now await theirs.
+    pub fn hold_id(&mut self, from: SessionId, id: NonZeroU16) -> Option<usize> {
+        let unreleased = &mut self.sessions.get_mut(&from)?.unreleased;
+        unreleased.insert(id).then_some(unreleased.len())
+    }
+
+    /// Says whether the id was held.
+    pub fn release_id(&mut self, from: SessionId, id: NonZeroU16) -> bool {
+        let session = self.sessions.get_mut(&from);
+        session.is_some_and(|session| session.unreleased.remove(&id))
+    }
+
+    /// Publishes a fence, a timetable or the status. Says whether that has
+    /// changed what must be stored.
+    pub fn publish_own(&mut self, message: output::Message) -> bool {
+        let matches = self.matches(&message.topic, Origin::Daemon);
+        let message = Arc::new(Message::of_daemon(message, Origin::Daemon));
+        self.route(&message, &matches);
+        message.is_removal() && !matches.is_empty()
+    }
+
+    /// Events come in order. One that was routed before a restart is passed over.
+    pub fn publish_event(&mut self, number: EventNumber, message: output::Message) {
+        if number <= self.head {
+            return;
+        }
+        self.head = number;
+        let origin = Origin::Event(number);
+        let matches = self.matches(&message.topic, origin);
+        if !matches.is_empty() {
+            self.route(&Arc::new(Message::of_daemon(message, origin)), &matches);
+        }
+    }
+
+    fn matches(&self, topic: &str, origin: Origin) -> Matches {
+        let mut matches = Matches::new();
+        self.tree.visit(topic, &mut |subscriptions| {
+            for (subscriber, subscription) in subscriptions {
+                if admits(*subscriber, subscription, origin) {
+                    matches.push((*subscriber, *subscription));
+                }
+            }
+        });
+        matches.sort_by_key(|(subscriber, _)| *subscriber);
+        matches
+    }
+
+    /// How one subscriber would get the message. `None` if it would not.
+    pub(super) fn delivery_to(
+        &self,
+        subscriber: Subscriber,
+        message: &Arc<Message>,
+    ) -> Option<Delivery> {
+        let mut own = Vec::new();
+        self.tree.visit(&message.topic, &mut |subscriptions| {
+            own.extend(subscriptions.get(&subscriber).copied());
+        });
+        own.retain(|subscription| admits(subscriber, subscription, message.origin));
+        Delivery::under(&own, message)
+    }
+
+    fn route(&mut self, message: &Arc<Message>, matches: &Matches) {
+        if message.retain && !self.retained.put(message) {
+            self.report.dropped(format_args!(
+                "no room to retain a message on {}: raise broker.max_retained_bytes",
+                Quoted(&message.topic)
+            ));
+        }
+        for own in matches.chunk_by(|a, b| a.0 == b.0) {
+            let subscriber = own[0].0;
+            let subscriptions = own.iter().map(|(_, subscription)| subscription);
+            if let Some(delivery) = Delivery::under(subscriptions, message) {
+                self.offer(subscriber, delivery);
+            }
+            if let Subscriber::Group(group) = subscriber {
+                self.deal_out(group);
+            }
+        }
+    }
+
+    pub(super) fn offer(&mut self, subscriber: Subscriber, delivery: Delivery) {
+        let message = &delivery.message;
+        match (message.origin, subscriber) {
+            (Origin::Event(number), _) => self.offer_event(subscriber, number, delivery),
+            (Origin::Daemon, Subscriber::Session(id)) if message.retain => {
+                self.offer_fence(id, delivery)
+            }
+            _ => self.offer_message(subscriber, delivery),
+        }
+    }
+
+    fn offer_event(&mut self, subscriber: Subscriber, number: EventNumber, delivery: Delivery) {
+        let room = match self.is_connected(subscriber) {
+            true => self.limits.queued_events,
+            false => 0,
+        };
+        let Some(queue) = self.queue_mut(subscriber) else {
+            return;
+        };
+        let was_up_to_date = queue.cursor().is_none();
+        if queue.backlog.is_some() || queue.unsettled.len() >= room {
+            queue.postpone(number);
+        } else {
+            queue.unsettled.insert(number);
+            self.enqueue(subscriber, delivery);
+        }
+        if was_up_to_date {
+            self.journal.changed.insert(Key::Cursor(subscriber));
+        }
+    }
+
+    /// For any of the daemon's retained messages.
+    fn offer_fence(&mut self, id: SessionId, delivery: Delivery) {
+        let Some(session) = self.sessions.get_mut(&id) else {
+            return;
+        };
+        if delivery.message.is_removal() {
+            // If the POI is made again, its fence must come after this.
+            session.queue.has_open_scan = false;
+            return self.offer_message(Subscriber::Session(id), delivery);
+        }
+        if session.queue.has_open_scan {
+            return;
+        }
+        // Half of the room is left to messages that could not be found again.
+        let mut room = self.limits.queued_messages / 2;
+        if session.link().is_none() {
+            room = room.min(FENCES_WHILE_AWAY);
+        }
+        if session.queue.messages < room && session.queue.bytes < self.limits.queued_bytes / 2 {
+            return session.enqueue(Entry::Delivery(delivery));
+        }
+        session.queue.has_open_scan = true;
+        session.enqueue(Entry::Scan(Box::new(Scan {
+            kind: ScanKind::Changes(self.retained.latest()),
+            until: None,
+            after: None,
+        })));
+    }
+
+    fn offer_message(&mut self, subscriber: Subscriber, delivery: Delivery) {
+        let limits = self.limits;
+        let Some(queue) = self.queue_mut(subscriber) else {
+            return;
+        };
+        if queue.messages < limits.queued_messages && queue.bytes < limits.queued_bytes {
+            self.note_removal(subscriber, &delivery.message);
+            return self.enqueue(subscriber, delivery);
+        }
+        if std::mem::replace(&mut queue.is_losing, true) {
+            return self.report.metrics.dropped.inc();
+        }
+        self.report.dropped(format_args!(
+            "{} is losing messages: have it read faster, or raise broker.max_queued_messages \
+             and broker.max_queued_bytes",
+            self.describe(subscriber)
+        ));
+    }
+
+    fn note_removal(&mut self, subscriber: Subscriber, message: &Message) {
+        if message.is_removal()
+            && let Subscriber::Session(id) = subscriber
+            && let Some(session) = self.sessions.get_mut(&id)
+        {
+            session.removals.insert(message.topic.clone());
+            self.journal
+                .changed
+                .insert(Key::Removal(id, message.topic.clone()));
+        }
+    }
+
+    pub(super) fn enqueue(&mut self, subscriber: Subscriber, delivery: Delivery) {
+        let entry = Entry::Delivery(delivery);
+        match subscriber {
+            Subscriber::Session(id) => {
+                if let Some(session) = self.sessions.get_mut(&id) {
+                    session.enqueue(entry);
+                }
+            }
+            Subscriber::Group(id) => {
+                if let Some(group) = self.groups.get_mut(&id) {
+                    group.queue.push_back(entry);
+                }
+            }
+        }
+    }
+}
