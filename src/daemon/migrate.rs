@@ -36,7 +36,14 @@ pub async fn migrate(settings: &Settings) -> Result<()> {
     let cluster = JetStreamStore::new(nats.clone(), settings.store);
     copy_partition(&node, &cluster, settings.cluster.partitions).await?;
     copy_planner(&node, &cluster).await?;
-    copy_set_aside(&node, &cluster).await?;
+    let client_id = settings
+        .mqtt
+        .client_id
+        .as_deref()
+        .unwrap_or(node.client_id());
+    for name in [LogName::SetAside, LogName::session(client_id)] {
+        copy_as_it_is(&name, &node, &cluster).await?;
+    }
     copy_undelivered_events(&node, &cluster).await?;
 
     let roster = Roster {
@@ -83,14 +90,14 @@ async fn copy_planner(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
     Ok(copy.finish()?)
 }
 
-async fn copy_set_aside(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
+async fn copy_as_it_is(name: &LogName, node: &dyn Store, cluster: &dyn Store) -> Result<()> {
     let mut commits = Vec::new();
     let mut add = |commit: &[u8]| {
         commits.push(Arc::new(Commit::of(commit.to_vec())));
         Ok(())
     };
-    node.claim(&LogName::SetAside, &mut add).await?;
-    let mut log = cluster.claim(&LogName::SetAside, &mut |_| Ok(())).await?;
+    node.claim(name, &mut add).await?;
+    let mut log = cluster.claim(name, &mut |_| Ok(())).await?;
     for commit in &commits {
         log.append(commit).await?;
     }

@@ -6,7 +6,7 @@ use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::Source;
-use crate::model::stable_hash;
+
 use crate::store::{Commit, CommitLog, LogName, Store, StoreError};
 use crate::telemetry::Telemetry;
 use crate::transport::mqtt::{self, Endpoint, SessionCheck, Subscription};
@@ -71,7 +71,7 @@ struct SessionMark {
 
 impl SessionMark {
     async fn open(store: &dyn Store, client_id: &str) -> Result<Self, StoreError> {
-        let name = LogName::Session(stable_hash(client_id.as_bytes()));
+        let name = LogName::session(client_id);
         let mut is_kept = false;
         let mut restore = |commit: &[u8]| {
             is_kept = commit == [1];

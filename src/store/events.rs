@@ -69,6 +69,9 @@ pub struct EventPage {
     pub events: Vec<(Cursor, String)>,
     /// Events after the cursor that was asked for have already left the log.
     pub missed: bool,
+    /// The last event that has left the log.
+    #[cfg_attr(not(feature = "broker"), allow(dead_code))]
+    pub trimmed: Cursor,
     /// The end of the whole log.
     pub latest: Cursor,
 }

@@ -22,7 +22,7 @@ use tokio::sync::{mpsc, watch};
 
 pub use self::events::{Cursor, EventPage, EventText, LoggedEvent, NewEvent};
 use crate::engine::Unreadable;
-use crate::model::Time;
+use crate::model::{Time, stable_hash};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -55,6 +55,10 @@ pub enum LogName {
 }
 
 impl LogName {
+    pub fn session(client_id: &str) -> Self {
+        Self::Session(stable_hash(client_id.as_bytes()))
+    }
+
     /// The log of the sink that every daemon has.
     pub fn mqtt_sink() -> Self {
         Self::Sink("mqtt".to_owned())

@@ -40,11 +40,18 @@ impl Topics {
         self
     }
 
+    pub fn is_under_prefix(&self, topic: &str) -> bool {
+        topic
+            .strip_prefix(&self.prefix)
+            .is_some_and(|below| below.starts_with('/'))
+    }
+
     /// Brings a message that was made earlier up to today's `mqtt.escape`.
     pub fn escape_more(&self, mut message: Message) -> Message {
-        let Some(below) = message.topic.strip_prefix(&self.prefix) else {
+        if !self.is_under_prefix(&message.topic) {
             return message;
-        };
+        }
+        let below = &message.topic[self.prefix.len()..];
         let mut topic = self.prefix.clone();
         for character in below.chars() {
             match self.also_escaped.contains(&character) {

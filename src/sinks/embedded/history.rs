@@ -43,13 +43,8 @@ impl History {
     pub async fn publish_again(&self, mut after: EventNumber, until: EventNumber) {
         while after < until {
             let (mut page, trimmed) = self.read(after, PAGE_EVENTS).await;
-            if let Some(trimmed) = trimmed {
-                tracing::warn!(
-                    "embedded broker: persistent sessions have missed the events from seq {} to \
-                     {}, which have left the log: raise store.log_events and store.log_age",
-                    after.0 + 1,
-                    trimmed.0
-                );
+            if trimmed.is_some() {
+                self.broker.note_unrouted_loss();
             }
             after = page.last().map_or(until, |(last, _)| *last);
             page.retain(|(number, _)| *number <= until);
@@ -98,16 +93,12 @@ impl History {
             };
             sleep(RETRY_INTERVAL).await;
         };
-        let before_first = page
-            .events
-            .first()
-            .map_or(page.latest.0, |(first, _)| first.0 - 1);
         let events = page.events.into_iter();
         let events =
             events.map(|(cursor, json)| render(&LoggedEvent::parse(cursor, json), &self.topics));
         (
             events.collect(),
-            page.missed.then_some(EventNumber(before_first)),
+            page.missed.then_some(EventNumber(page.trimmed.0)),
         )
     }
 }

@@ -17,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 use self::history::History;
 use self::sessions::SessionLog;
 use super::fence_link::{FenceBatch, FenceInbox, FenceLink, fence_link, render};
+use super::mqtt::count_set_aside;
 use super::{Feed, Sink};
 use crate::clock;
 use crate::formats::output::Topics;
@@ -51,6 +52,14 @@ impl EmbeddedSink {
         telemetry: &Telemetry,
     ) -> Result<(Self, FenceLink), StoreError> {
         let (sessions, stored) = SessionLog::open(broker.clone(), &*store, telemetry).await?;
+        let set_aside = count_set_aside(&*store, topics.clone()).await?;
+        telemetry.metrics.set_aside.set(set_aside as i64);
+        if set_aside > 0 {
+            tracing::warn!(
+                "{set_aside} messages that another broker refused are still set aside: \
+                 set mqtt.url again to deliver them"
+            );
+        }
         let (link, fences) = fence_link();
         let sink = Self {
             ports,

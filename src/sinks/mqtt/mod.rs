@@ -137,6 +137,16 @@ impl MqttSink {
     }
 }
 
+/// How many messages an earlier run has left set aside.
+#[cfg(feature = "broker")]
+pub(super) async fn count_set_aside(
+    store: &dyn Store,
+    topics: Topics,
+) -> Result<usize, StoreError> {
+    let (_, set_aside) = SetAsideLog::open(store, topics).await?;
+    Ok(set_aside.len())
+}
+
 fn push_fences(fences: FenceBatch, queue: &mut Queue) {
     for (number, item) in fences {
         queue.push(0, Content::Fence(item), Receipt::Fence(number));

@@ -24,7 +24,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// or to this where each try costs a connection.
 const LONGEST_PAUSE_AFTER_HANG_UP: Duration = Duration::from_secs(15);
 /// A round has this many messages, and doubles while the broker does not hang up.
-const SMALLEST_ROUND: usize = 4;
+const SMALLEST_ROUND: usize = 64;
 const LARGEST_ROUND: usize = 1024;
 
 /// The messages of one topic in a round.

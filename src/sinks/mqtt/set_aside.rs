@@ -56,7 +56,13 @@ impl SetAside {
         };
         for (number, content) in stored {
             let message = content.render(&set_aside.topics);
-            set_aside.hold(Held { number, content }, &message, false);
+            // A removal under an earlier prefix could never be cleared.
+            if set_aside.topics.is_under_prefix(&message.topic) {
+                set_aside.hold(Held { number, content }, &message, false);
+            } else {
+                set_aside.last_number = number;
+                set_aside.changes.push(Change::Removed(number));
+            }
         }
         set_aside
     }

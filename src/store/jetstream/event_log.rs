@@ -90,6 +90,7 @@ impl EventLog {
         let mut page = EventPage {
             events: Vec::new(),
             missed: log.first_sequence > wanted,
+            trimmed: end_of(log.first_sequence.saturating_sub(1)),
             latest: end_of(log.last_sequence),
         };
         let sequences = stream::iter(wanted.max(log.first_sequence)..=log.last_sequence);

@@ -107,6 +107,7 @@ pub(super) fn read(
     Ok(EventPage {
         events: events.collect::<Result<_, _>>()?,
         missed: after < from_sql(trimmed),
+        trimmed: from_sql(trimmed),
         latest: latest(&snapshot)?,
     })
 }

@@ -44,6 +44,7 @@ pub struct Access {
     allow_anonymous: bool,
     input_filters: Vec<String>,
     own_prefix: String,
+    own_filter: String,
 }
 
 impl Access {
@@ -58,6 +59,7 @@ impl Access {
             accounts: settings.accounts()?,
             allow_anonymous: settings.allow_anonymous,
             input_filters,
+            own_filter: format!("{own_prefix}/#"),
             own_prefix,
         })
     }
@@ -93,8 +95,9 @@ impl Access {
         client.user.as_deref() == owner || !owner_subscribes
     }
 
-    pub fn own_prefix(&self) -> &str {
-        &self.own_prefix
+    /// Matches all that the daemon publishes.
+    pub fn own_filter(&self) -> &str {
+        &self.own_filter
     }
 
     fn is_own(&self, topic: &str) -> bool {

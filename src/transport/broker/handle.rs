@@ -153,6 +153,11 @@ impl Broker {
         self.0.router().note_trimmed(trimmed);
     }
 
+    /// The log has dropped events before they could be published here.
+    pub fn note_unrouted_loss(&self) {
+        self.0.router().note_unrouted_loss();
+    }
+
     /// Returns when someone waits for the changes to be stored.
     pub async fn must_store(&self) {
         self.0.signals.must_store.notified().await;

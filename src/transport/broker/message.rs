@@ -86,6 +86,16 @@ impl Message {
         }
     }
 
+    /// Says that one of the daemon's retained topics is gone.
+    pub fn removal(topic: ByteString) -> Self {
+        let message = output::Message {
+            topic: topic.to_string(),
+            payload: String::new(),
+            retain: true,
+        };
+        Self::of_daemon(message, Origin::Daemon)
+    }
+
     pub fn event(&self) -> Option<EventNumber> {
         match self.origin {
             Origin::Event(number) => Some(number),

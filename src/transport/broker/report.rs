@@ -41,6 +41,7 @@ impl Report {
     /// This is never throttled. It happens once in a consumer's absence.
     pub fn overrun(&self, text: fmt::Arguments) {
         self.metrics.overrun.inc();
+        self.metrics.dropped.inc();
         tracing::warn!("embedded broker: {text}");
     }
 }

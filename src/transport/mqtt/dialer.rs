@@ -97,8 +97,19 @@ impl Dialer {
         }
     }
 
-    /// The cause of the latest failures has been found and dealt with.
-    pub fn forget_failures(&mut self) {
+    /// The cause of the latest failures has been dealt with, so the next connection
+    /// need not wait.
+    pub fn hurry(&mut self) {
+        self.forget_failures();
+        self.connected_at = None;
+    }
+
+    /// The latest hang-ups are more likely to be about a message.
+    pub fn rule_out_takeover(&mut self) {
+        self.quick_hang_ups = 0;
+    }
+
+    fn forget_failures(&mut self) {
         self.backoff.reset();
         self.quick_hang_ups = 0;
     }

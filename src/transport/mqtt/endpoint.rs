@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsConnector;
 
 use super::encode::{ClientOptions, ConnectOptions, Login};
@@ -23,6 +23,8 @@ use crate::transport::secret::{Secret, SecretError};
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// A broker that has not answered MQTT 5 in this time is asked in 3.1.1.
 const FALLBACK_TIMEOUT: Duration = Duration::from_secs(5);
+/// For MQTT 5 on a broker that has just answered 3.1.1.
+const LEAST_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Endpoint {
@@ -136,24 +138,47 @@ impl Endpoint {
     }
 
     async fn connect_with_fallback(&self, client: &ClientOptions) -> Result<Link, Failure> {
-        // Some old brokers answer MQTT 5 by hanging up, and some not at all. One
-        // that is restarting hangs up too, which is why it is asked twice.
-        for _ in 0..2 {
-            match self.connect_as(Version::V5, client).await {
-                Err(Failure::Closed) => {}
-                Err(Failure::Version | Failure::Silent) => break,
-                outcome => return outcome,
-            }
+        // Some old brokers answer MQTT 5 by hanging up, and some not at all.
+        match self
+            .connect_within(Version::V5, FALLBACK_TIMEOUT, client)
+            .await
+        {
+            Err(Failure::Closed | Failure::Silent) => {}
+            Err(Failure::Version) => return self.connect_as(Version::V311, client).await,
+            outcome => return outcome,
         }
-        self.connect_as(Version::V311, client).await
+        // So does one that is restarting or is overloaded, and 3.1.1 would hide its
+        // refusals. It is therefore asked again, once it has shown that it is there.
+        let began = Instant::now();
+        let old = self.connect_as(Version::V311, client).await?;
+        let had_session = old.negotiated.session_present;
+        old.close().await;
+        let patience = LEAST_PATIENCE.max(4 * began.elapsed());
+        let mut link = match self.connect_within(Version::V5, patience, client).await {
+            Err(Failure::Closed | Failure::Silent | Failure::Version) => {
+                self.connect_as(Version::V311, client).await
+            }
+            outcome => outcome,
+        }?;
+        // Otherwise the session that was just made would pass for the old one.
+        link.negotiated.session_present &= had_session;
+        Ok(link)
     }
 
     async fn connect_as(&self, version: Version, client: &ClientOptions) -> Result<Link, Failure> {
-        let limit = HANDSHAKE_TIMEOUT.min(self.options.keep_alive * 3);
-        match timeout(limit, self.handshake(version, client)).await {
-            Ok(outcome) => outcome,
-            Err(_) => Err(Failure::Silent),
-        }
+        self.connect_within(version, HANDSHAKE_TIMEOUT, client)
+            .await
+    }
+
+    async fn connect_within(
+        &self,
+        version: Version,
+        limit: Duration,
+        client: &ClientOptions,
+    ) -> Result<Link, Failure> {
+        let limit = limit.min(self.options.keep_alive * 3);
+        let outcome = timeout(limit, self.handshake(version, client)).await;
+        outcome.unwrap_or(Err(Failure::Silent))
     }
 
     /// Opens each layer in turn: TCP, TLS, WebSocket and MQTT.
@@ -175,13 +200,7 @@ impl Endpoint {
         if self.url.is_websocket() {
             stream = Box::new(websocket::open(&self.url, stream).await?);
         }
-        let link = Link::open(stream, socket, version, &self.options, client);
-        if self.protocol == Protocol::Auto && version == Version::V5 {
-            return timeout(FALLBACK_TIMEOUT, link)
-                .await
-                .unwrap_or(Err(Failure::Silent));
-        }
-        link.await
+        Link::open(stream, socket, version, &self.options, client).await
     }
 
     fn tls_failure(&self, error: std::io::Error) -> Failure {

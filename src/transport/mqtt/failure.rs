@@ -85,6 +85,7 @@ impl Reason {
     pub const TOPIC_INVALID: Self = Self(0x90);
     pub const TOO_LARGE: Self = Self(0x95);
     const RATE_TOO_HIGH: Self = Self(0x96);
+    pub const QUOTA_EXCEEDED: Self = Self(0x97);
     const ADMINISTRATIVE_ACTION: Self = Self(0x98);
     const PAYLOAD_INVALID: Self = Self(0x99);
     pub const RETAIN_UNSUPPORTED: Self = Self(0x9a);

@@ -20,6 +20,11 @@ use super::{Backoff, Endpoint};
 use crate::formats::output::Topics;
 
 const MAX_IN_FLIGHT: usize = 1024;
+/// Brokers answer in order, or nearly so. A message is given up once a later one
+/// was answered this long ago.
+const OVERTAKEN_TIMEOUT: Duration = Duration::from_secs(5);
+/// Stands in for the usual time to answer, where refusals are expected.
+const SHORT_ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 /// Timers wake late. Under a rate limit, this much lost time is made up for.
 const RATE_SLACK: Duration = Duration::from_millis(5);
 
@@ -149,9 +154,14 @@ impl Publisher {
     /// Publishes on one connection. Returns `Ok` when it is time to stop.
     async fn run(&mut self, mut link: Link) -> Result<(), Failure> {
         let limit = link.negotiated.window.min(MAX_IN_FLIGHT);
-        let answer_timeout = self.dialer.endpoint.options.keep_alive * 2;
+        let mut answer_timeout = self.dialer.endpoint.options.keep_alive * 2;
+        if self.window.expects_refusals() {
+            answer_timeout = answer_timeout.min(SHORT_ANSWER_TIMEOUT);
+        }
         let mut offline = self.status.as_ref().map(|status| status.message(false));
         let mut answer_deadline = None;
+        // A deadline for all that comes before the message with this number.
+        let mut overtaking: Option<(Instant, u64)> = None;
         loop {
             // The status is the last message of all.
             if self.is_finished() {
@@ -170,6 +180,12 @@ impl Publisher {
             } else if answer_deadline.is_none() {
                 answer_deadline = Some(Instant::now() + answer_timeout);
             }
+            overtaking = self.window.overtaken().map(|oldest| {
+                let fresh = (Instant::now() + OVERTAKEN_TIMEOUT, self.window.last_taken());
+                overtaking
+                    .filter(|(_, taken)| oldest < *taken)
+                    .unwrap_or(fresh)
+            });
             // The last message may just have been refused unsent.
             if self.is_finished() {
                 continue;
@@ -200,6 +216,12 @@ impl Publisher {
                     }
                 }
                 () = sleep_until_some(next_send) => {}
+                () = sleep_until_some(overtaking.map(|(deadline, _)| deadline)) => {
+                    let taken = overtaking.map_or(0, |(_, taken)| taken);
+                    while let Some(refusal) = self.window.refuse_overtaken(taken) {
+                        self.give_up(refusal);
+                    }
+                }
                 () = sleep_until_some(answer_deadline) => return Err(Failure::Silent),
             }
         }
@@ -222,13 +244,17 @@ impl Publisher {
                 self.window.push(Some(outbound.number), outbound.message);
             }
         }
+        let had_messages = self.window.awaits_answers();
         let Some(refusal) = self.window.hung_up(reason) else {
+            if had_messages {
+                self.dialer.rule_out_takeover();
+            }
             return self.dialer.lost(failure);
         };
         if let Some(status) = &mut self.status {
             status.is_refused = refusal.number.is_none();
         }
-        self.dialer.forget_failures();
+        self.dialer.hurry();
         self.give_up(refusal);
         self.report_progress();
     }

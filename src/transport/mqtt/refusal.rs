@@ -26,6 +26,8 @@ pub enum Cause {
     Answer(Reason),
     /// The broker hung up or fell silent each time that it was sent.
     HangUp,
+    /// The broker answered later ones, and not this.
+    NoAnswer,
     /// It was not sent, since the broker hung up on one like it.
     Suspected,
 }
@@ -50,6 +52,10 @@ impl Refusal {
                 reason.to_string(),
                 format!("{allow} or, if it is a quota, set mqtt.max_publish_rate"),
             ),
+            Cause::NoAnswer => (
+                "it never answers".to_owned(),
+                format!("{allow} or, if it is a quota, set mqtt.max_publish_rate"),
+            ),
             Cause::HangUp | Cause::Suspected => {
                 let guess = match Trait::of(message) {
                     Some(Trait::Space) => escape.to_owned(),
@@ -61,7 +67,7 @@ impl Refusal {
                     None => format!("{allow}, or {escape}"),
                 };
                 (
-                    "it hangs up on such messages".to_owned(),
+                    "it hangs up or falls silent on such messages".to_owned(),
                     format!("see its log. Most likely you must {guess}"),
                 )
             }

@@ -242,7 +242,7 @@ async fn back_pressure_is_no_stall_but_silence_is() {
 
 #[tokio::test]
 async fn a_broker_that_refuses_or_hangs_up_on_version_5_is_asked_in_3_1_1() {
-    for (answer, expected) in [(&[0x20, 2, 0, 1][..], &[5, 4][..]), (&[], &[5, 5, 4])] {
+    for (answer, expected) in [(&[0x20, 2, 0, 1][..], &[5, 4][..]), (&[], &[5, 4, 5, 4])] {
         let (listener, endpoint) = listen(600).await;
         let probe = tokio::spawn(async move { endpoint.probe("old").await });
         for level in expected {
@@ -263,16 +263,24 @@ async fn a_broker_that_refuses_or_hangs_up_on_version_5_is_asked_in_3_1_1() {
 }
 
 #[tokio::test]
-async fn a_broker_that_stays_silent_on_version_5_is_asked_in_3_1_1() {
-    let (listener, endpoint) = listen(1).await;
-    let probe = tokio::spawn(async move { endpoint.probe("old").await });
-    let _ignored = soon(listener.accept()).await.unwrap();
-    let (mut socket, _) = soon(listener.accept()).await.unwrap();
-    let mut connect = Vec::new();
-    socket.read_buf(&mut connect).await.unwrap();
-    assert_eq!(connect[8], 4);
-    socket.write_all(&[0x20, 2, 0, 0]).await.unwrap();
-    soon(probe).await.unwrap().unwrap();
+async fn a_broker_is_asked_in_3_1_1_if_it_stays_silent_on_version_5_but_not_if_it_was_only_slow() {
+    let accept_old: &[u8] = &[0x20, 2, 0, 0];
+    let silent = [(5, &[][..]), (4, accept_old), (5, &[]), (4, accept_old)];
+    let slow = [(5, &[][..]), (4, accept_old), (5, ACCEPT)];
+    for script in [&silent[..], &slow] {
+        let (listener, endpoint) = listen(1).await;
+        let probe = tokio::spawn(async move { endpoint.probe("old").await });
+        let mut sockets = Vec::new();
+        for (level, answer) in script {
+            let (mut socket, _) = soon(listener.accept()).await.unwrap();
+            let mut connect = Vec::new();
+            socket.read_buf(&mut connect).await.unwrap();
+            assert_eq!(connect[8], *level);
+            socket.write_all(answer).await.unwrap();
+            sockets.push(socket);
+        }
+        soon(probe).await.unwrap().unwrap();
+    }
 }
 
 #[tokio::test]

@@ -18,12 +18,15 @@ use super::BrokerUrl;
 use super::failure::Failure;
 use super::stream::{READ_BYTES, Stream, poll_send};
 
+const NORMAL_CLOSURE: u16 = 1000;
 const MAX_CONTROL_FRAME_BYTES: u64 = 125;
 
 /// It holds no buffer while it idles.
 pub struct WebSocket {
     stream: Box<dyn Stream>,
     is_client: bool,
+    /// A closing frame is still to be sent. Browsers report an error without one.
+    owes_goodbye: bool,
     input: BytesMut,
     /// How many bytes are left of the data frame being read,
     unread: u64,
@@ -91,6 +94,7 @@ impl WebSocket {
         Self {
             stream,
             is_client,
+            owes_goodbye: !is_client,
             input: BytesMut::new(),
             unread: 0,
             mask: None,
@@ -231,6 +235,12 @@ impl AsyncWrite for WebSocket {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if std::mem::take(&mut self.owes_goodbye) {
+            self.queue(
+                OpCode::Control(Control::Close),
+                &NORMAL_CLOSURE.to_be_bytes(),
+            )?;
+        }
         ready!(self.as_mut().poll_flush(cx))?;
         Pin::new(&mut self.stream).poll_shutdown(cx)
     }

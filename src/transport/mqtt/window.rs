@@ -8,6 +8,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::encode::packet_bytes;
 use super::failure::Reason;
@@ -18,6 +19,9 @@ use crate::formats::output::Message;
 const IDS: usize = u16::MAX as usize;
 /// A message is refused once it has failed this often while it went alone.
 const FAILURES_AS_PROOF: u8 = 3;
+/// For this long after such a proof, one failure is enough. A broker that refuses
+/// one topic often refuses many.
+const PROOF_LASTS: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -78,6 +82,9 @@ pub struct Window {
     /// and those up to this one go alone.
     alone: u64,
     failures: Failures,
+    last_proof: Option<Instant>,
+    /// The latest message that was acknowledged on this connection.
+    last_taken: u64,
     /// Without it, every message is expected to fail, and one failure is proof.
     suspicion: Option<Suspicion>,
     /// Every message up to this number is done.
@@ -131,6 +138,7 @@ impl Window {
             self.alone = self.alone.max(front.unwrap_or(0));
         }
         self.sent = 0;
+        self.last_taken = 0;
         self.is_deferring = false;
     }
 
@@ -187,11 +195,17 @@ impl Window {
             return Answer::Taken;
         };
         if !reason.is_refusal() || entry.is_withdrawn {
+            self.last_taken = self.last_taken.max(entry.number.unwrap_or(0));
             self.mark_done(index);
             return Answer::Taken;
         }
         let cause = Cause::Answer(reason);
-        if reason.is_about_the_message() || entry.number.is_none() || self.is_proven_by_failure() {
+        let is_expected = self.expects_refusals() && reason != Reason::QUOTA_EXCEEDED;
+        if reason.is_about_the_message()
+            || entry.number.is_none()
+            || is_expected
+            || self.is_proven_by_failure()
+        {
             return Answer::Refused(self.refuse(index, cause));
         }
         self.entries[index].state = State::Deferred;
@@ -210,8 +224,7 @@ impl Window {
             if let Some(suspicion) = self.suspicion.as_ref().filter(|_| refusal.number.is_some()) {
                 suspicion.blame(&refusal.message);
             }
-            self.interrupted = 0;
-            self.alone = 0;
+
             return Some(refusal);
         }
         // Most hang-ups have nothing to do with the messages, so the first is
@@ -220,7 +233,7 @@ impl Window {
         let in_flight = self.entries.iter().take(self.sent);
         let last = in_flight.filter_map(|entry| entry.number).next_back();
         self.interrupted = self.interrupted.max(last.unwrap_or(0));
-        if is_repeated || self.suspicion.is_none() {
+        if is_repeated || self.expects_refusals() {
             self.alone = self.interrupted;
         }
         None
@@ -237,8 +250,39 @@ impl Window {
                 count: 0,
             };
         }
-        self.failures.count += 1;
-        self.suspicion.is_none() || self.failures.count >= FAILURES_AS_PROOF
+        self.failures.count = self.failures.count.saturating_add(1);
+        let is_status = front.number.is_none();
+        let is_proven =
+            self.failures.count >= FAILURES_AS_PROOF || (self.expects_refusals() && !is_status);
+        if is_proven && !is_status {
+            self.last_proof = Some(Instant::now());
+        }
+        is_proven
+    }
+
+    /// Whether a failure is more likely to be about a message than about the link.
+    pub fn expects_refusals(&self) -> bool {
+        self.suspicion.is_none() || self.last_proof.is_some_and(|at| at.elapsed() < PROOF_LASTS)
+    }
+
+    /// The number of the oldest message, if a later one has been acknowledged and
+    /// it has not.
+    pub fn overtaken(&self) -> Option<u64> {
+        let front = self
+            .entries
+            .front()
+            .filter(|it| it.state == State::Unanswered)?;
+        front.number.filter(|number| *number < self.last_taken)
+    }
+
+    /// Gives up the oldest message if it has been overtaken by one up to `taken`.
+    pub fn refuse_overtaken(&mut self, taken: u64) -> Option<Refusal> {
+        self.overtaken().filter(|number| *number < taken)?;
+        Some(self.refuse(0, Cause::NoAnswer))
+    }
+
+    pub fn last_taken(&self) -> u64 {
+        self.last_taken
     }
 
     fn refusal_of(&self, index: usize, cause: Cause) -> Refusal {
@@ -296,105 +340,4 @@ impl Window {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const QUOTA: Reason = Reason(0x97);
-    const NOT_AUTHORISED: Reason = Reason(0x87);
-
-    /// One message on each topic, numbered from 1.
-    fn filled(topics: &[&str]) -> Window {
-        let mut window = Window::new(Some(Suspicion::default()));
-        for (number, topic) in (1..).zip(topics) {
-            let message = Message {
-                topic: (*topic).to_owned(),
-                payload: "x".repeat(if topic.starts_with("large") { 2000 } else { 1 }),
-                retain: true,
-            };
-            window.push(Some(number), message.into());
-        }
-        window
-    }
-
-    /// The ids of what goes out now, and zero for what is refused unsent.
-    fn send(window: &mut Window, limit: usize) -> Vec<u16> {
-        let steps = std::iter::from_fn(|| window.is_ready(limit).then(|| window.step(5000))?);
-        let id = |step| match step {
-            Step::Send(id, _) => Some(id),
-            Step::Refuse(_) => Some(0),
-            Step::Skip => None,
-        };
-        steps.filter_map(id).collect()
-    }
-
-    fn hang_up(window: &mut Window) -> Option<u64> {
-        let refusal = window.hung_up(None);
-        window.restart(None);
-        refusal?.number
-    }
-
-    #[test]
-    fn answers_out_of_order_and_across_the_wrap_of_ids_count_only_without_gaps() {
-        let mut window = Window {
-            front_id: IDS - 2,
-            ..filled(&["a"; 4])
-        };
-        assert_eq!(send(&mut window, 3), [65534, 65535, 1]);
-        for (id, acknowledged) in [(1, 0), (2, 0), (65534, 1), (65534, 1), (65535, 3)] {
-            window.answer(id, Reason::SUCCESS);
-            assert_eq!(window.acknowledged, acknowledged);
-        }
-        assert_eq!(send(&mut window, 3), [2]);
-    }
-
-    #[test]
-    fn a_message_over_a_quota_is_tried_alone_and_then_all_after_it_go_again() {
-        let mut window = filled(&["a", "b", "c"]);
-        assert_eq!(send(&mut window, 2), [1, 2]);
-        assert!(matches!(window.answer(1, QUOTA), Answer::Deferred(_)));
-        assert!(!window.is_stuck());
-        window.answer(2, Reason::SUCCESS);
-        assert!(window.is_stuck() && window.acknowledged == 0 && send(&mut window, 9).is_empty());
-        window.rewind();
-        assert_eq!(send(&mut window, 9), [1]);
-        window.answer(1, Reason::SUCCESS);
-        assert_eq!(send(&mut window, 9), [2, 3]);
-    }
-
-    #[test]
-    fn a_refused_message_takes_the_rest_of_its_topic_with_it() {
-        let mut window = filled(&["secret", "open", "secret", "open"]);
-        assert_eq!(send(&mut window, 1), [1]);
-        assert!(matches!(
-            window.answer(1, NOT_AUTHORISED),
-            Answer::Refused(_)
-        ));
-        assert_eq!(send(&mut window, 9), [2, 4]);
-    }
-
-    #[test]
-    fn the_message_that_a_broker_hangs_up_on_is_found_and_those_like_it_are_not_sent() {
-        let mut window = filled(&["a", "van 1", "b", "van 2", "c"]);
-        for _ in 0..2 {
-            assert_eq!(send(&mut window, 9), [1, 2, 3, 4, 5]);
-            assert_eq!(hang_up(&mut window), None);
-        }
-        assert_eq!(send(&mut window, 9), [1]);
-        window.answer(1, Reason::SUCCESS);
-        for expected in [None, None, Some(2)] {
-            assert_eq!(send(&mut window, 9), [2]);
-            assert_eq!(hang_up(&mut window), expected);
-        }
-        assert_eq!(send(&mut window, 9), [3, 0, 5]);
-    }
-
-    #[test]
-    fn a_hang_up_for_another_cause_says_nothing_about_sizes() {
-        let mut window = filled(&["large one", "large"]);
-        for _ in 0..FAILURES_AS_PROOF {
-            assert_eq!(send(&mut window, 1), [1]);
-            hang_up(&mut window);
-        }
-        assert_eq!(send(&mut window, 9), [2]);
-    }
-}
+mod tests;

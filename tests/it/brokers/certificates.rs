@@ -38,9 +38,11 @@ fn signed_without_extensions(name: &str) -> String {
 /// The command that the log gives for signing a certificate again.
 fn advised_command(daemon: &Daemon, name: &str) -> String {
     let log = wait_for("advice", || {
-        Some(daemon.log()).filter(|log| log.contains("`openssl x509"))
+        Some(daemon.log()).filter(|log| log.contains("`openssl x509 -x509toreq"))
     });
-    let command = log.split('`').find(|part| part.starts_with("openssl x509"));
+    let command = log
+        .split('`')
+        .find(|part| part.starts_with("openssl x509 -x509toreq"));
     command.unwrap().replace("NAME", name)
 }
 
@@ -102,6 +104,21 @@ fn such_a_certificate_must_still_be_current_and_name_no_other_host() {
     TlsMosquitto::run(&expired)
         .daemon_trusting("server.crt")
         .wait_for_log("has expired");
+}
+
+#[test]
+#[ignore = "needs Mosquitto and openssl: run scripts/test"]
+fn a_trusted_certificate_that_is_no_authority_vouches_for_itself_alone() {
+    let leaf = "-addext basicConstraints=critical,CA:FALSE -addext subjectAltName=IP:127.0.0.1";
+    let mut itself = TlsMosquitto::run(&self_signed("server", leaf));
+    itself.daemon_trusting("server.crt").wait_until_ready();
+    itself.broker.stop();
+
+    let signed_by_it = self_signed("server", &format!("-CA other.crt -CAkey other.key {leaf}"));
+    let other = TlsMosquitto::run(&(self_signed("other", leaf) + &signed_by_it));
+    other
+        .daemon_trusting("other.crt")
+        .wait_for_log("is not signed by a trusted authority");
 }
 
 #[test]

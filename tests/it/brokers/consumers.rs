@@ -1,6 +1,6 @@
 //! Persistent and shared consumers of the embedded broker.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -95,7 +95,7 @@ fn an_absent_consumer_gets_more_events_than_any_queue_holds_and_none_twice_after
 
     let events = resume(&daemon, "dispatch").wait_for_events(20_000);
     assert_shuttled(&events, 20_000);
-    assert_eq!(events[0]["seq"], 3);
+    assert!(events[..] == daemon.logged_events()[2..]);
     assert_eq!(daemon.metric("geofenced_broker_dropped_total"), 0.0);
 }
 
@@ -110,15 +110,15 @@ fn a_consumer_that_is_away_for_longer_than_the_log_is_named_and_holds_nobody_up(
     send(&daemon, &shuttle("van", 10_000));
     assert_shuttled(&present.wait_for_events(10_000), 10_000);
 
-    daemon.wait_for_log("client \"on holiday\" has missed events from seq 1 on");
-    daemon.wait_for_metric("geofenced_broker_dropped_total", 9900.0);
+    daemon.wait_for_log("client \"on holiday\" has missed events");
+    wait_until("a short log", || daemon.logged_events().len() == 100);
     assert_eq!(
         daemon.metric("geofenced_broker_overrun_consumers_total"),
         1.0
     );
     assert_eq!(
-        resume(&daemon, "on holiday").wait_for_events(100)[0]["seq"],
-        9901
+        resume(&daemon, "on holiday").wait_for_events(100),
+        daemon.logged_events()
     );
 }
 
@@ -134,13 +134,10 @@ fn a_group_shares_the_events_and_keeps_its_place_through_a_kill() {
     daemon.start().wait_until_ready();
     send(&daemon, &shuttle("van", 100));
     let survivor = resume(&daemon, "other");
+    let logged = daemon.logged_events();
     wait_until("the later events", || {
-        let heard = survivor.heard("geofenced/events/");
-        let seqs: BTreeSet<u64> = heard
-            .iter()
-            .filter_map(|event| event.json()["seq"].as_u64())
-            .collect();
-        seqs.range(101..).count() == 100
+        let heard = survivor.wait_for_events(100);
+        heard.ends_with(&logged[100..])
     });
 }
 

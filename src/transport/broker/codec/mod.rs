@@ -19,12 +19,19 @@ const MAX_CONNECT_BYTES: usize = 128 << 10;
 // The first bytes of packets.
 const CONNECT: u8 = 0x10;
 const PUBLISH: std::ops::RangeInclusive<u8> = 0x30..=0x3f;
+/// PUBREL, SUBSCRIBE and UNSUBSCRIBE, as MQTT 3.1 sends them again.
+const REPEATS: [u8; 3] = [0x6a, 0x8a, 0xaa];
+const DUP_FLAG: u8 = 0x08;
 const CLEAN_START_FLAG: u8 = 0x02;
+/// In the protocol's level.
+const BRIDGE_FLAG: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Version {
     V31,
     V311,
+    /// Mosquitto's bridge, which says so in order not to get its own messages back.
+    Bridge,
     V5,
 }
 
@@ -67,6 +74,7 @@ pub fn decode_connect(input: &mut BytesMut) -> Option<FirstPacket> {
         Err(error) => return Some((Version::V311, Err(error))),
     };
     let mut frame = input.split_to(end);
+    frame[flags_at - 1] &= !BRIDGE_FLAG;
     let mut decoded = decode(version, &mut frame.clone(), MAX_CONNECT_BYTES);
     // MQTT 5 allows that, and the codec does not. The session is new either way.
     if version == Version::V5 && matches!(decoded, Err(BadPacket::NoClientId)) {
@@ -97,6 +105,10 @@ fn find_connect(input: &[u8]) -> Result<Option<(Version, usize, usize)>, BadPack
         Some([0, 4, b'M', b'Q', b'T', b'T', 5, rest @ ..]) => (Version::V5, rest),
         Some([0, 4, b'M', b'Q', b'T', b'T', 3 | 4, rest @ ..]) => (Version::V311, rest),
         Some([0, 6, b'M', b'Q', b'I', b's', b'd', b'p', 3 | 4, rest @ ..]) => (Version::V31, rest),
+        Some(
+            [0, 4, b'M', b'Q', b'T', b'T', 0x84, rest @ ..]
+            | [0, 6, b'M', b'Q', b'I', b's', b'd', b'p', 0x83, rest @ ..],
+        ) => (Version::Bridge, rest),
         Some([0, 4 | 6, b'M', b'Q', ..]) => return Err(BadPacket::UnknownVersion),
         Some(_) => return Err(BadPacket::NotMqtt),
     };
@@ -121,9 +133,14 @@ pub fn decode(
     if input.len() < body.end {
         return Ok(None);
     }
+    if version == Version::V31 && REPEATS.contains(&input[0]) {
+        input[0] &= !DUP_FLAG;
+    }
     if version != Version::V5 {
         let decoded = rmqtt_codec::v3::Codec::default().decode(input)?;
-        return Ok(decoded.map(|(packet, _)| v3::to_v5(packet)).transpose()?);
+        return Ok(decoded
+            .map(|(packet, _)| v3::to_v5(packet, version))
+            .transpose()?);
     }
     if body.end > MAX_METADATA_BYTES {
         let layout = PublishLayout::read(&input[..body.end], body.start, true)?;
@@ -140,11 +157,13 @@ pub fn encode(version: Version, packet: Packet, output: &mut BytesMut) -> bool {
     let start = output.len();
     let is_written = match version {
         Version::V5 => v5::Codec::default().encode(packet, output).is_ok(),
-        Version::V31 | Version::V311 => v3::from_v5(packet, version).is_some_and(|packet| {
-            rmqtt_codec::v3::Codec::default()
-                .encode(packet, output)
-                .is_ok()
-        }),
+        Version::V31 | Version::V311 | Version::Bridge => {
+            v3::from_v5(packet, version).is_some_and(|packet| {
+                rmqtt_codec::v3::Codec::default()
+                    .encode(packet, output)
+                    .is_ok()
+            })
+        }
     };
     if !is_written {
         output.truncate(start);

@@ -9,7 +9,7 @@ use rmqtt_codec::{v3, v5};
 use super::Version;
 
 /// Fails on a packet that only a broker sends.
-pub fn to_v5(packet: v3::Packet) -> Result<v5::Packet, DecodeError> {
+pub fn to_v5(packet: v3::Packet, version: Version) -> Result<v5::Packet, DecodeError> {
     let ack = |packet_id: NonZeroU16| v5::PublishAck {
         packet_id,
         ..Default::default()
@@ -33,8 +33,11 @@ pub fn to_v5(packet: v3::Packet) -> Result<v5::Packet, DecodeError> {
             packet_id,
             topic_filters,
         } => {
-            let options = |qos| v5::SubscriptionOptions {
+            let is_bridge = version == Version::Bridge;
+            let options = |filter: &str, qos| v5::SubscriptionOptions {
                 qos,
+                no_local: is_bridge && !filter.starts_with("$share/"),
+                retain_as_published: is_bridge,
                 ..Default::default()
             };
             let filters = topic_filters.into_iter();
@@ -43,7 +46,7 @@ pub fn to_v5(packet: v3::Packet) -> Result<v5::Packet, DecodeError> {
                 id: None,
                 user_properties: Vec::new(),
                 topic_filters: filters
-                    .map(|(filter, qos)| (filter, options(qos)))
+                    .map(|(filter, qos)| (filter.clone(), options(&filter, qos)))
                     .collect(),
             })
         }

@@ -24,6 +24,10 @@ pub enum Violation {
     UnexpectedPacket,
     #[error("it used a topic alias that is not defined, or is out of range")]
     TopicAlias,
+    #[error(
+        "it published a subscription id, a response topic with a wildcard, or a null character"
+    )]
+    Property,
     #[error("it has more QoS 2 messages under way than the broker's Receive Maximum")]
     ReceiveMaximum,
     #[error("it asked for No Local on a shared subscription")]

@@ -30,6 +30,8 @@ use crate::transport::secret::Secret;
 
 /// For TLS, WebSocket and CONNECT together.
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a login waits for the connection that it takes over.
+const TAKEOVER_TIMEOUT: Duration = Duration::from_secs(1);
 /// The most messages that await a client's acknowledgement.
 const MAX_WINDOW: u16 = 1024;
 /// Stands for no limit, and is short enough to add to an instant.
@@ -123,7 +125,7 @@ pub async fn admit(
         version,
     };
     let wake = Arc::new(Notify::new());
-    match log_in(&connect, &mut peer, &wake, shared) {
+    match log_in(&connect, &mut peer, &wake, shared).await {
         Ok(admission) => Some(welcome(socket, &connect, peer, admission, wake, shared)),
         Err(refusal) => {
             shared
@@ -180,7 +182,7 @@ async fn turn_away(mut socket: Socket, version: Version, refusal: Refusal) {
     let _ = timeout(CLOSE_TIMEOUT, socket.close()).await;
 }
 
-fn log_in(
+async fn log_in(
     connect: &Connect,
     peer: &mut Peer,
     wake: &Arc<Notify>,
@@ -201,6 +203,7 @@ fn log_in(
     if peer.client_id.is_empty() {
         peer.client_id = format!("auto{:.19}", Secret::random().expose()).into();
     }
+    let _ = timeout(TAKEOVER_TIMEOUT, wait_for_predecessors(peer, shared)).await;
     let window = connect
         .receive_max
         .map_or(MAX_WINDOW, |most| most.get().min(MAX_WINDOW));
@@ -213,9 +216,19 @@ fn log_in(
         link: Link {
             wake: wake.clone(),
             window: window.into(),
+            successors: Vec::new(),
         },
     };
     Ok(shared.router().connect(login, Instant::now())?)
+}
+
+/// A client that reconnects at once can overtake its own last packets. Those must
+/// still count, or a fix would be lost, and a DISCONNECT would not cancel the will.
+async fn wait_for_predecessors(peer: &Peer, shared: &Shared) {
+    let ask = || shared.router().ask_to_leave(&peer.client_id, &peer.client);
+    while let Some(has_left) = ask() {
+        let _ = has_left.await;
+    }
 }
 
 fn will_of(will: LastWill) -> Box<Will> {
@@ -285,6 +298,7 @@ fn welcome(
         answers: Answers::default(),
         place: Place::default(),
         message_bytes: 0,
+        has_successor: false,
         peer,
     })
 }

@@ -6,7 +6,7 @@ use std::num::NonZeroU16;
 use bytes::BytesMut;
 use bytestring::ByteString;
 use rmqtt_codec::types::Publish;
-use rmqtt_codec::v5::Packet;
+use rmqtt_codec::v5::{Packet, PublishProperties};
 
 use super::ending::Violation;
 use crate::transport::broker::codec::{self, Version};
@@ -70,6 +70,9 @@ impl Reader {
         let Some(Packet::Publish(mut publish)) = packet else {
             return Ok(packet.map(Request::Other));
         };
+        if !publish.properties.as_ref().is_none_or(may_be_passed_on) {
+            return Err(Violation::Property);
+        }
         self.resolve_alias(&mut publish)?;
         Ok(Some(match shared.access.is_input(&publish.topic) {
             true => Request::Fix(publish),
@@ -95,4 +98,16 @@ impl Reader {
         }
         Ok(())
     }
+}
+
+/// A subscriber would hang up on any other, and then be sent it again.
+fn may_be_passed_on(properties: &PublishProperties) -> bool {
+    let pairs = properties.user_properties.iter();
+    let mut texts = pairs
+        .flat_map(|(key, value)| [key, value])
+        .chain(&properties.content_type);
+    let is_topic = |topic: &ByteString| !topic.contains(['+', '#', '\0']);
+    properties.subscription_ids.is_empty()
+        && properties.response_topic.as_ref().is_none_or(is_topic)
+        && texts.all(|text| !text.contains('\0'))
 }

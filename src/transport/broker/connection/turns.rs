@@ -1,7 +1,7 @@
 //! A connection at work. Each time that it wakes, it takes one turn at the
 //! router: it hands in all the packets that have come, and takes what is to go.
 
-use std::future::pending;
+use std::future::{pending, ready};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -83,6 +83,8 @@ pub struct Connection {
     pub place: Place,
     /// The size of the output once messages were last added to it.
     pub message_bytes: usize,
+    /// Another connection waits to take its session over.
+    pub has_successor: bool,
 }
 
 impl Connection {
@@ -110,6 +112,8 @@ impl Connection {
                     Err(_) => return Ending::Left,
                 },
                 () = self.wake.notified() => {}
+                // This is reached only once there is nothing more to read.
+                () = ready(()), if self.has_successor && !is_held_back => return Ending::TakenOver,
                 () = &mut silence, if !is_held_back => {
                     if last_heard.elapsed() >= self.patience {
                         return Ending::Silent;
@@ -149,6 +153,7 @@ impl Connection {
         if !router.is_attached(self.session, &self.wake) {
             return Err(Ending::TakenOver);
         }
+        self.has_successor = router.has_successor(self.session);
         let mut effects = Effects::default();
         let mut handler = Handler {
             shared: &shared,
@@ -172,6 +177,7 @@ impl Connection {
 
         let may_send = self.socket.output.len() < LOW_OUTPUT_BYTES
             && !self.socket.is_broken
+            && !self.has_successor
             && !self.answers.holds_suback();
         if may_send {
             let outgoing = router.take_outgoing(self.session, now);

@@ -7,15 +7,14 @@ use super::tree::Subscriber;
 use crate::formats::output;
 use crate::transport::broker::message::{EventNumber, Message, Origin};
 
-/// The next page is asked for once fewer events than this are unsettled. It is
-/// more than a connection's window, so that the window stays full.
-const LOW_WATER: usize = 2048;
+/// The next page is asked for once fewer events than this are queued.
+const LOW_WATER: usize = 512;
 
 impl Router {
     /// Asks for a page, if the subscriber has a backlog and is ready for more.
     pub(super) fn request_page(&mut self, subscriber: Subscriber) {
         let is_ready = self.queue_mut(subscriber).is_some_and(|queue| {
-            queue.backlog.is_some() && !queue.awaits_page && queue.unsettled.len() < LOW_WATER
+            queue.backlog.is_some() && !queue.awaits_page && queue.events < LOW_WATER
         });
         if is_ready
             && self.is_connected(subscriber)
@@ -51,8 +50,9 @@ impl Router {
             return;
         };
         queue.awaits_page = false;
-        let Some(backlog) = queue.backlog else {
-            return;
+        // The backlog may have begun further back meanwhile.
+        let Some(backlog) = queue.backlog.filter(|backlog| backlog.after >= after) else {
+            return self.request_page(subscriber);
         };
         match events.last() {
             Some((last, _)) => queue.skip_to(*last),
@@ -60,7 +60,10 @@ impl Router {
             None => {}
         }
         for (number, message) in events {
-            if number <= backlog.after || number > backlog.until {
+            if number <= backlog.after
+                || number > backlog.until
+                || self.was_settled(subscriber, number)
+            {
                 continue;
             }
             let message = Arc::new(Message::of_daemon(message, Origin::Event(number)));
@@ -76,6 +79,15 @@ impl Router {
             Subscriber::Group(group) => self.deal_out(group),
             Subscriber::Session(_) => self.request_page(subscriber),
         }
+    }
+
+    /// Whether a group had acknowledged this event of its backlog before a restart.
+    fn was_settled(&mut self, subscriber: Subscriber, number: EventNumber) -> bool {
+        let Subscriber::Group(id) = subscriber else {
+            return false;
+        };
+        let group = self.groups.get_mut(&id);
+        group.is_some_and(|group| number <= group.last_dealt && !group.outstanding.remove(&number))
     }
 
     /// Each subscriber that has a backlog, with the event after which it begins.
@@ -95,30 +107,39 @@ impl Router {
 
     /// The log has dropped the events up to this one.
     pub fn note_trimmed(&mut self, trimmed: EventNumber) {
-        let overrun: Vec<_> = self
-            .backlogs()
-            .filter(|(_, after)| *after < trimmed)
-            .collect();
-        for (subscriber, after) in overrun {
+        let overrun = self.backlogs().filter(|(_, after)| *after < trimmed);
+        for (subscriber, _) in overrun.collect::<Vec<_>>() {
             let Some(queue) = self.queue_mut(subscriber) else {
                 continue;
             };
-            let Some(backlog) = &mut queue.backlog else {
-                continue;
-            };
-            let lost = trimmed.min(backlog.until).0 - after.0;
-            let is_news = !std::mem::replace(&mut backlog.was_overrun, true);
+            let backlog = queue.backlog.as_mut();
+            let is_news = backlog.is_some_and(|it| !std::mem::replace(&mut it.was_overrun, true));
             queue.skip_to(trimmed);
             self.journal.changed.insert(Key::Cursor(subscriber));
-            self.report.metrics.dropped.inc_by(lost);
             if is_news {
-                self.report.overrun(format_args!(
-                    "{} has missed events from seq {} on, which left the log before it took \
-                     them: have it keep up, or raise store.log_events and store.log_age",
-                    self.describe(subscriber),
-                    after.0 + 1
-                ));
+                self.report_overrun(subscriber, "has missed");
             }
         }
+        for group in self.groups.values_mut() {
+            group.outstanding.retain(|number| *number > trimmed);
+        }
+    }
+
+    /// The log has dropped events that were never routed, so it is not known whom
+    /// they were for.
+    pub fn note_unrouted_loss(&self) {
+        for (id, session) in &self.sessions {
+            if !session.subscriptions.is_empty() {
+                self.report_overrun(Subscriber::Session(*id), "may have missed");
+            }
+        }
+    }
+
+    fn report_overrun(&self, subscriber: Subscriber, verb: &str) {
+        self.report.overrun(format_args!(
+            "{} {verb} events that left the log before it took them: have it keep up, or raise \
+             store.log_events and store.log_age",
+            self.describe(subscriber),
+        ));
     }
 }

@@ -1,6 +1,7 @@
 //! Shared subscriptions. A group has its own queue and cursor, and deals its
 //! messages out in turn to the members that have room.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rmqtt_codec::types::QoS;
@@ -9,7 +10,7 @@ use super::queue::{Delivery, Entry, Queue};
 use super::session::Session;
 use super::state::{Group, Key, Router};
 use super::tree::{GroupId, Subscriber, Subscription};
-use crate::transport::broker::message::SessionId;
+use crate::transport::broker::message::{EventNumber, SessionId};
 
 /// A member that has stalled holds back at most this many of a group's messages.
 const MAX_SHARED_DELIVERIES: usize = 256;
@@ -57,6 +58,8 @@ impl Router {
             members: Vec::new(),
             turn: 0,
             queue: Queue::default(),
+            last_dealt: EventNumber::default(),
+            outstanding: BTreeSet::new(),
         };
         self.groups.insert(id, group);
         id
@@ -98,6 +101,8 @@ impl Router {
                 && let Some(delivery) =
                     Delivery::under(member.subscriptions.get(&group.name), &waiting.message)
             {
+                let number = delivery.message.event().unwrap_or_default();
+                group.last_dealt = group.last_dealt.max(number);
                 member.shared_deliveries += 1;
                 member.enqueue(Entry::Delivery(Delivery {
                     group: Some(id),

@@ -7,13 +7,13 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::queue::Backlog;
-use super::records::{Record, SessionRecord, StoredSession, StoredSessions};
+use super::records::{GroupCursor, Record, SessionRecord, StoredSession, StoredSessions};
 use super::session::{Presence, Session};
-use super::state::{Key, Router};
+use super::state::{Group, Key, Router};
 use super::tree::Subscriber;
-use crate::formats::output;
+
 use crate::model::{Span, Time};
-use crate::transport::broker::message::{EventNumber, Message, Origin, SessionId};
+use crate::transport::broker::message::{EventNumber, Message, SessionId};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Extent {
@@ -93,7 +93,7 @@ impl Router {
             Key::Cursor(Subscriber::Group(id)) => {
                 let group = self.groups.get(&id)?;
                 group.members.iter().find_map(persistent)?;
-                Record::GroupCursor(group.name.clone(), group.queue.cursor())
+                Record::GroupCursor(group.name.clone(), group_cursor(group))
             }
         })
     }
@@ -120,7 +120,9 @@ impl Router {
         for (name, cursor) in stored.group_cursors {
             let group = self.by_group_name.get(&name);
             if let Some(group) = group.and_then(|id| self.groups.get_mut(id)) {
-                group.queue.backlog = backlog(cursor, head);
+                group.queue.backlog = backlog(cursor.after, head);
+                group.last_dealt = cursor.last_dealt;
+                group.outstanding = cursor.outstanding;
             }
         }
         // Until here the head was zero, so the groups take every event.
@@ -143,8 +145,8 @@ impl Router {
             (ends - wall).max(Span::ZERO).to_std().min(expiry)
         });
         let presence = Presence::Away {
+            since: now,
             until: now + left,
-            will_at: now,
         };
         let mut session = Session::new(record.client_id.clone(), presence);
         session.user = record.user;
@@ -157,12 +159,7 @@ impl Router {
             self.add_subscription(id, filter, subscription);
         }
         for topic in stored.removals {
-            let removal = output::Message {
-                topic,
-                payload: String::new(),
-                retain: true,
-            };
-            let removal = Arc::new(Message::of_daemon(removal, Origin::Daemon));
+            let removal = Arc::new(Message::removal(topic.into()));
             if let Some(delivery) = self.delivery_to(Subscriber::Session(id), &removal) {
                 self.offer(Subscriber::Session(id), delivery);
             }
@@ -182,6 +179,15 @@ fn session_record(session: &Session, now: Instant, wall: Time) -> SessionRecord 
         user: session.user.clone(),
         expiry_s: session.expiry.as_secs().max(1),
         ends,
+    }
+}
+
+fn group_cursor(group: &Group) -> GroupCursor {
+    let held = group.queue.unsettled.range(..=group.last_dealt);
+    GroupCursor {
+        after: group.queue.cursor(),
+        last_dealt: group.last_dealt,
+        outstanding: held.chain(&group.outstanding).copied().collect(),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
 use super::queue::Queue;
@@ -12,6 +12,10 @@ use super::state::{Key, Router};
 use super::tree::Subscriber;
 use crate::transport::broker::access::Client;
 use crate::transport::broker::message::SessionId;
+
+/// A session that has been away for this long gives back the memory of its queued
+/// events.
+const BRIEF_ABSENCE: Duration = Duration::from_secs(2);
 
 pub struct Login {
     pub client_id: Arc<str>,
@@ -75,6 +79,31 @@ impl Router {
             is_resumed: resumed.is_some(),
             expiry,
         })
+    }
+
+    /// Asks any connection that this client could take over to handle the packets
+    /// that have already come, and to end. Returns what resolves when it has.
+    pub fn ask_to_leave(
+        &mut self,
+        client_id: &str,
+        client: &Client,
+    ) -> Option<oneshot::Receiver<()>> {
+        let session = self.sessions.get_mut(self.by_client_id.get(client_id)?)?;
+        let Presence::Connected(link) = &mut session.presence else {
+            return None;
+        };
+        if !self.access.may_displace(client, session.user.as_deref()) {
+            return None;
+        }
+        let (successor, has_left) = oneshot::channel();
+        link.successors.push(successor);
+        link.wake.notify_one();
+        Some(has_left)
+    }
+
+    pub fn has_successor(&self, id: SessionId) -> bool {
+        let link = self.sessions.get(&id).and_then(Session::link);
+        link.is_some_and(|link| !link.successors.is_empty())
     }
 
     /// Ends any other connection with the client id. Returns its session, if
@@ -149,8 +178,8 @@ impl Router {
             .as_ref()
             .map_or(Duration::ZERO, |will| will.delay);
         session.presence = Presence::Away {
+            since: now,
             until: now + session.expiry,
-            will_at: now + will_delay,
         };
         let is_persistent = session.is_persistent();
         self.journal.changed.insert(Key::Session(id));
@@ -206,6 +235,11 @@ impl Router {
                  broker.session_expiry, or the expiry that the client asks for",
                 self.describe(Subscriber::Session(id))
             ));
+        } else if !session.subscriptions.is_empty() {
+            let name = self.describe(Subscriber::Session(id));
+            tracing::info!(
+                "embedded broker: the session of {name} expired, so nothing more is kept for it"
+            );
         }
         self.end(id, now);
     }
@@ -213,11 +247,19 @@ impl Router {
     /// Publishes the wills that are due, and drops what has expired.
     pub fn tick(&mut self, now: Instant) {
         let mut due = Vec::new();
-        for (id, session) in &self.sessions {
-            if let Presence::Away { until, will_at } = session.presence
-                && (until <= now || (will_at <= now && session.will.is_some()))
-            {
+        for (id, session) in &mut self.sessions {
+            let Presence::Away { since, until } = session.presence else {
+                continue;
+            };
+            let is_will_due = session
+                .will
+                .as_ref()
+                .is_some_and(|will| since + will.delay <= now);
+            if until <= now || is_will_due {
                 due.push((*id, until <= now));
+            }
+            if session.queue.events > 0 && since + BRIEF_ABSENCE <= now {
+                session.queue.postpone_all();
             }
         }
         for (id, has_expired) in due {

@@ -12,6 +12,7 @@ mod queue;
 mod records;
 mod retained;
 mod routing;
+mod scans;
 mod sending;
 mod session;
 mod state;

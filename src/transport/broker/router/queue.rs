@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::num::NonZeroU32;
+use std::ops::Bound;
 use std::sync::Arc;
 
 use bytestring::ByteString;
@@ -64,8 +65,21 @@ pub struct Scan {
     /// Messages that were retained after this come by themselves. For changes, it
     /// is set when the walk begins.
     pub until: Option<Stamp>,
-    /// The last topic that was looked at.
-    pub after: Option<ByteString>,
+    /// Where among the topics it goes on.
+    pub from: Bound<String>,
+    /// The removals that it has yet to send.
+    pub removals: BTreeSet<ByteString>,
+}
+
+impl Scan {
+    pub fn entry(kind: ScanKind, until: Option<Stamp>) -> Entry {
+        Entry::Scan(Box::new(Self {
+            kind,
+            until,
+            from: Bound::Unbounded,
+            removals: BTreeSet::new(),
+        }))
+    }
 }
 
 pub enum ScanKind {
@@ -110,6 +124,8 @@ pub struct Queue {
     /// The entries that are not events, and their size.
     pub messages: usize,
     pub bytes: usize,
+    /// The entries that are events.
+    pub events: usize,
     /// The events that are queued or on their way, and not yet acknowledged.
     pub unsettled: BTreeSet<EventNumber>,
     pub backlog: Option<Backlog>,
@@ -140,6 +156,8 @@ impl Queue {
         if let Some(bytes) = entry.counted_bytes() {
             self.messages += 1;
             self.bytes += bytes;
+        } else {
+            self.events += 1;
         }
     }
 
@@ -152,6 +170,8 @@ impl Queue {
         if let Some(bytes) = entry.counted_bytes() {
             self.messages -= 1;
             self.bytes -= bytes;
+        } else {
+            self.events -= 1;
         }
         Some(entry)
     }
@@ -167,6 +187,38 @@ impl Queue {
             }
         }
         extracted
+    }
+
+    /// Drops any scan for this filter that has not begun.
+    pub fn cancel_scan(&mut self, filter: &str) {
+        for _ in 0..self.entries.len() {
+            match self.pop() {
+                Some(Entry::Scan(scan))
+                    if scan.from == Bound::Unbounded
+                        && matches!(&scan.kind, ScanKind::Subscribed(own) if **own == *filter) => {}
+                Some(entry) => self.push_back(entry),
+                None => break,
+            }
+        }
+    }
+
+    /// Leaves the queued events to be read from the log again. Not for a group,
+    /// whose queue can have gaps.
+    pub fn postpone_all(&mut self) {
+        let queued = self.extract(|delivery| delivery.message.event().is_some());
+        let later = self.backlog.take();
+        for number in queued
+            .iter()
+            .filter_map(|delivery| delivery.message.event())
+        {
+            self.unsettled.remove(&number);
+            self.postpone(number);
+        }
+        self.backlog = match (self.backlog, later) {
+            (Some(Backlog { after, .. }), Some(later)) => Some(Backlog { after, ..later }),
+            (earlier, later) => earlier.or(later),
+        };
+        self.entries.shrink_to_fit();
     }
 
     /// Leaves an event to be read from the log.

@@ -24,7 +24,19 @@ pub(super) enum Record {
     /// The session has every event up to this one. Without a cursor, it has all
     /// up to the head, so an event writes nothing for those that it is not for.
     Cursor(SessionId, Option<EventNumber>),
-    GroupCursor(Arc<str>, Option<EventNumber>),
+    GroupCursor(Arc<str>, GroupCursor),
+}
+
+/// Members acknowledge out of order, and one that stalls must not make the others
+/// get everything again.
+#[derive(Serialize, Deserialize)]
+pub(super) struct GroupCursor {
+    /// As for a session.
+    pub after: Option<EventNumber>,
+    /// Of the events up to this one,
+    pub last_dealt: EventNumber,
+    /// only these are not acknowledged.
+    pub outstanding: BTreeSet<EventNumber>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -84,7 +96,7 @@ pub(super) struct StoredSession {
 pub struct StoredSessions {
     pub(super) head: EventNumber,
     pub(super) sessions: BTreeMap<SessionId, StoredSession>,
-    pub(super) group_cursors: BTreeMap<Arc<str>, Option<EventNumber>>,
+    pub(super) group_cursors: BTreeMap<Arc<str>, GroupCursor>,
 }
 
 impl StoredSessions {

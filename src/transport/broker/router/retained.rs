@@ -55,12 +55,10 @@ impl Retained {
         true
     }
 
-    /// The first message whose topic begins with `stem` and comes after `after`.
-    pub fn next(&self, stem: &str, after: Option<&str>) -> Option<&(Arc<Message>, Stamp)> {
-        let start = after.map_or(Bound::Included(stem), Bound::Excluded);
+    /// The first message from there on, in the order of the topics.
+    pub fn first_from(&self, start: Bound<&str>) -> Option<&(Arc<Message>, Stamp)> {
         let mut later = self.messages.range::<str, _>((start, Bound::Unbounded));
-        let (topic, entry) = later.next()?;
-        topic.starts_with(stem).then_some(entry)
+        later.next().map(|(_, entry)| entry)
     }
 
     pub fn drop_expired(&mut self, now: Instant) {

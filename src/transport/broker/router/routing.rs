@@ -6,16 +6,12 @@ use std::sync::Arc;
 use rmqtt_codec::types::Publish;
 use tokio::time::Instant;
 
-use super::queue::{Delivery, Entry, Scan, ScanKind};
+use super::queue::{Delivery, Entry};
 use super::state::{Key, Router};
 use super::tree::{Subscriber, Subscription};
 use crate::formats::output;
 use crate::transport::broker::message::{EventNumber, Message, Origin, SessionId};
 use crate::transport::broker::report::Quoted;
-
-/// An absent session queues up to this many changes of fences. Beyond that it
-/// gets only the latest of each, so that a start does not queue them all.
-const FENCES_WHILE_AWAY: usize = 256;
 
 /// Sorted by subscriber.
 type Matches = Vec<(Subscriber, Subscription)>;
@@ -140,7 +136,7 @@ impl Router {
             return;
         };
         let was_up_to_date = queue.cursor().is_none();
-        if queue.backlog.is_some() || queue.unsettled.len() >= room {
+        if queue.backlog.is_some() || queue.events >= room {
             queue.postpone(number);
         } else {
             queue.unsettled.insert(number);
@@ -151,42 +147,12 @@ impl Router {
         }
     }
 
-    /// For any of the daemon's retained messages.
-    fn offer_fence(&mut self, id: SessionId, delivery: Delivery) {
-        let Some(session) = self.sessions.get_mut(&id) else {
-            return;
-        };
-        if delivery.message.is_removal() {
-            // If the POI is made again, its fence must come after this.
-            session.queue.has_open_scan = false;
-            return self.offer_message(Subscriber::Session(id), delivery);
-        }
-        if session.queue.has_open_scan {
-            return;
-        }
-        // Half of the room is left to messages that could not be found again.
-        let mut room = self.limits.queued_messages / 2;
-        if session.link().is_none() {
-            room = room.min(FENCES_WHILE_AWAY);
-        }
-        if session.queue.messages < room && session.queue.bytes < self.limits.queued_bytes / 2 {
-            return session.enqueue(Entry::Delivery(delivery));
-        }
-        session.queue.has_open_scan = true;
-        session.enqueue(Entry::Scan(Box::new(Scan {
-            kind: ScanKind::Changes(self.retained.latest()),
-            until: None,
-            after: None,
-        })));
-    }
-
     fn offer_message(&mut self, subscriber: Subscriber, delivery: Delivery) {
         let limits = self.limits;
         let Some(queue) = self.queue_mut(subscriber) else {
             return;
         };
         if queue.messages < limits.queued_messages && queue.bytes < limits.queued_bytes {
-            self.note_removal(subscriber, &delivery.message);
             return self.enqueue(subscriber, delivery);
         }
         if std::mem::replace(&mut queue.is_losing, true) {
@@ -197,18 +163,6 @@ impl Router {
              and broker.max_queued_bytes",
             self.describe(subscriber)
         ));
-    }
-
-    fn note_removal(&mut self, subscriber: Subscriber, message: &Message) {
-        if message.is_removal()
-            && let Subscriber::Session(id) = subscriber
-            && let Some(session) = self.sessions.get_mut(&id)
-        {
-            session.removals.insert(message.topic.clone());
-            self.journal
-                .changed
-                .insert(Key::Removal(id, message.topic.clone()));
-        }
     }
 
     pub(super) fn enqueue(&mut self, subscriber: Subscriber, delivery: Delivery) {

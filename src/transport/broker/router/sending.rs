@@ -7,11 +7,11 @@ use rmqtt_codec::types::QoS;
 use tokio::time::Instant;
 
 use super::in_flight::Outgoing;
-use super::queue::{Delivery, Entry, Scan, ScanKind};
+use super::queue::{Delivery, Entry};
 use super::state::{Key, Router};
 use super::tree::Subscriber;
-use crate::formats::payloads::topic_matches;
-use crate::transport::broker::message::{Origin, SessionId};
+
+use crate::transport::broker::message::SessionId;
 
 // A connection's turn ends at either of these, so that others get theirs.
 const BYTES_A_TURN: usize = 128 << 10;
@@ -95,43 +95,6 @@ impl Router {
         }
     }
 
-    /// Looks at one retained message, and puts the scan back unless it is over.
-    fn advance_scan(&mut self, id: SessionId, mut scan: Box<Scan>) -> Option<Delivery> {
-        let session = self.sessions.get_mut(&id)?;
-        if scan.until.is_none() {
-            session.queue.has_open_scan = false;
-        }
-        let until = *scan.until.get_or_insert(self.retained.latest());
-        let stem = match &scan.kind {
-            ScanKind::Subscribed(filter) => filter.split(['+', '#']).next()?.trim_end_matches('/'),
-            ScanKind::Changes(_) => self.access.own_prefix(),
-        };
-        let (message, stamp) = self.retained.next(stem, scan.after.as_deref())?;
-        let delivery = match &scan.kind {
-            _ if *stamp > until => None,
-            ScanKind::Subscribed(filter) => {
-                // The scan ends with its subscription.
-                let subscription = session.subscriptions.get(filter)?;
-                let is_match = topic_matches(filter, &message.topic);
-                let delivery = Delivery::under(is_match.then_some(subscription), message);
-                delivery.map(|delivery| Delivery {
-                    retain: true,
-                    ..delivery
-                })
-            }
-            ScanKind::Changes(from) if stamp >= from && message.origin == Origin::Daemon => {
-                self.delivery_to(Subscriber::Session(id), message)
-            }
-            ScanKind::Changes(_) => None,
-        };
-        scan.after = Some(message.topic.clone());
-        self.sessions
-            .get_mut(&id)?
-            .queue
-            .push_front(Entry::Scan(scan));
-        delivery
-    }
-
     /// Notes a PUBREC, and says whether the id is known.
     pub fn note_received(&mut self, id: SessionId, packet_id: NonZeroU16) -> bool {
         let session = self.sessions.get_mut(&id);
@@ -158,7 +121,9 @@ impl Router {
             }
             None => Subscriber::Session(id),
         };
-        if message.is_removal() && session.removals.remove(&message.topic) {
+        let is_last_removal =
+            message.is_removal() && !session.unqueued_removals.contains(&message.topic);
+        if is_last_removal && session.removals.remove(&message.topic) {
             self.journal
                 .changed
                 .insert(Key::Removal(id, message.topic.clone()));

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytestring::ByteString;
 use rmqtt_codec::types::Publish;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::Instant;
 
 use super::in_flight::InFlight;
@@ -34,6 +34,8 @@ pub struct Session {
     /// The topics of removed fences and timetables that it has yet to hear of.
     /// They are stored, since nothing else would tell it after a restart.
     pub removals: BTreeSet<ByteString>,
+    /// Those of them that the next scan for changes is to send.
+    pub unqueued_removals: BTreeSet<ByteString>,
     /// The ids of the client's QoS 2 messages that it has yet to release.
     pub unreleased: BTreeSet<NonZeroU16>,
 }
@@ -41,9 +43,9 @@ pub struct Session {
 pub enum Presence {
     Connected(Link),
     Away {
+        since: Instant,
         /// When the session ends.
         until: Instant,
-        will_at: Instant,
     },
 }
 
@@ -53,6 +55,8 @@ pub struct Link {
     pub wake: Arc<Notify>,
     /// How many messages may await the client's acknowledgement.
     pub window: usize,
+    /// Logins that wait for this connection to end. Dropping these tells them.
+    pub successors: Vec<oneshot::Sender<()>>,
 }
 
 pub struct Will {
@@ -75,6 +79,7 @@ impl Session {
             queue: Queue::default(),
             in_flight: InFlight::default(),
             removals: BTreeSet::new(),
+            unqueued_removals: BTreeSet::new(),
             unreleased: BTreeSet::new(),
         }
     }

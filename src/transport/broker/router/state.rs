@@ -45,6 +45,11 @@ pub(super) struct Group {
     pub turn: usize,
     /// Its unsettled events include those that the members hold.
     pub queue: Queue,
+    /// The latest event that any member has been given.
+    pub last_dealt: EventNumber,
+    /// After a restart, the events up to that one which are still to be read from
+    /// the log. The others had been acknowledged.
+    pub outstanding: BTreeSet<EventNumber>,
 }
 
 /// Something that is stored.

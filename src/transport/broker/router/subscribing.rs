@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rmqtt_codec::v5::{RetainHandling, SubscriptionOptions};
 
-use super::queue::{Entry, Scan, ScanKind};
+use super::queue::{Scan, ScanKind};
 use super::state::{Key, Router};
 use super::tree::{Subscriber, Subscription};
 use crate::formats::payloads::checked_filter;
@@ -57,7 +57,7 @@ impl Router {
         let old = session.subscriptions.get(filter).copied();
         let is_full = session.subscriptions.len() >= MAX_SUBSCRIPTIONS
             || session.subscription_bytes >= MAX_SUBSCRIPTION_BYTES;
-        // Each subscription queues a scan, even where it replaces another.
+        // A scan stays in the queue when its subscription has ended.
         let is_flooding = session.queue.bytes
             >= self
                 .limits
@@ -85,11 +85,12 @@ impl Router {
             && shared_filter(&filter).is_none()
             && let Some(session) = self.sessions.get_mut(&id)
         {
-            session.enqueue(Entry::Scan(Box::new(Scan {
-                kind: ScanKind::Subscribed(filter.clone()),
-                until: Some(self.retained.latest()),
-                after: None,
-            })));
+            // Many clients subscribe again on each connection.
+            if old.is_some() {
+                session.queue.cancel_scan(&filter);
+            }
+            let kind = ScanKind::Subscribed(filter.clone());
+            session.enqueue(Scan::entry(kind, Some(self.retained.latest())));
         }
 
         if old != Some(subscription) {

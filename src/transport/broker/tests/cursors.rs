@@ -159,6 +159,7 @@ impl Consumer {
             link: Link {
                 wake: Arc::default(),
                 window: 3,
+                successors: Vec::new(),
             },
         };
         let admission = daemon.router.connect(login, Instant::now()).unwrap();
@@ -246,7 +247,10 @@ fn every_event_comes_in_order_through_reconnections_and_crashes() {
                 85..92 => assert!(consumer.connect(daemon)),
                 92..97 => daemon.store(Extent::Changes),
                 97 => daemon.store(Extent::Everything),
-                98 => consumer.leave(daemon),
+                98 => {
+                    consumer.leave(daemon);
+                    daemon.router.tick(Instant::now() + HOUR / 2);
+                }
                 _ => {
                     daemon.restart();
                     consumers
@@ -291,8 +295,27 @@ fn a_consumer_that_the_log_overtakes_is_counted_once_and_gets_the_rest() {
     assert_eq!(consumers[0].numbers(), [16, 17, 18, 19, 20]);
     assert_eq!(
         (daemon.metrics.overrun.get(), daemon.metrics.dropped.get()),
-        (1, 15)
+        (1, 1)
     );
+}
+
+#[test]
+fn members_that_stall_neither_stop_their_group_nor_make_it_repeat_itself() {
+    let daemon = &mut Daemon::new();
+    let join = |name, daemon: &mut Daemon| Consumer::subscribed(name, "$share/all/geo/#", daemon);
+    let _stalled = ["a", "b"].map(|name| join(name, daemon));
+    let mut healthy = [join("healthy", daemon)];
+    for _ in 0..100 {
+        daemon.raise(1);
+        healthy[0].read(daemon, false);
+        healthy[0].answer(daemon);
+    }
+    // Each of the two holds as many as its window takes.
+    assert_eq!(healthy[0].heard.len(), 94);
+    daemon.store(Extent::Changes);
+    daemon.restart();
+    catch_up(&mut healthy, daemon);
+    assert_eq!((healthy[0].heard.len(), healthy[0].repeats), (100, 0));
 }
 
 #[test]

@@ -112,13 +112,35 @@ async fn every_fence_and_its_latest_change_arrive_however_short_the_queue() {
     for (poi, payload) in numbered("poi").zip(numbered("new")) {
         rig.publish_fence(&poi, &payload).await;
     }
-    rig.publish_fence("poi 199", "").await;
-    rig.publish_fence("poi 199", "new 199").await;
+    for _ in 0..10 {
+        rig.publish_fence("poi 199", "").await;
+        rig.publish_fence("poi 199", "new 199").await;
+    }
     let mut client = Client::log_in(rig.address, persistent("app")).await;
-    assert!(client.take(100).await.into_iter().eq(numbered("new")));
-    assert_eq!(client.take(2).await, ["", "new 199"]);
+    let mut heard = client.take(101).await;
+    assert_eq!(heard.remove(2), "");
+    assert!(heard.into_iter().eq(numbered("new")));
     client.assert_quiet().await;
     assert_eq!(rig.metrics.dropped.get(), 0);
+}
+
+#[tokio::test]
+async fn subscribing_again_and_again_does_not_pile_up_the_fences() {
+    let rig = Rig::start(json!({}));
+    for poi in ["a", "b", "c"] {
+        rig.publish_fence(poi, poi).await;
+    }
+    let mut client = Client::log_in(rig.address, one_at_a_time("app")).await;
+    client.subscribe("geo/#").await;
+    let first = client.receive().await;
+    for _ in 0..10 {
+        client.subscribe("geo/#").await;
+    }
+    client
+        .send(Packet::PublishAck(ack(first.packet_id.unwrap())))
+        .await;
+    assert_eq!(client.take(5).await, ["b", "c", "a", "b", "c"]);
+    client.assert_quiet().await;
 }
 
 #[tokio::test]

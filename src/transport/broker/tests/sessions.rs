@@ -62,6 +62,28 @@ async fn a_takeover_gets_what_was_unanswered_in_order_and_with_the_same_ids() {
     clean.assert_quiet().await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_that_reconnects_at_once_loses_no_last_packet() {
+    let rig = Rig::start(json!({}));
+    let mut listener = rig.subscriber("listener", "chat").await;
+    for _ in 0..300 {
+        let mut client = Client::log_in(rig.address, with_will("chat", 0, hello("van"))).await;
+        let last = Publish {
+            qos: QoS::AtMostOnce,
+            packet_id: None,
+            ..message("chat", "last words")
+        };
+        client
+            .send_all([
+                Packet::Publish(last.into()),
+                Packet::Disconnect(Default::default()),
+            ])
+            .await;
+    }
+    assert_eq!(listener.take(300).await, ["last words"; 300]);
+    listener.assert_quiet().await;
+}
+
 #[tokio::test]
 async fn a_session_lasts_as_long_as_both_sides_allow() {
     let rig = Rig::start(json!({"session_expiry": "100s"}));
@@ -124,6 +146,8 @@ async fn each_version_is_answered_in_its_own_way() {
         (b"\0\x06MQIsdp\x03\0\0\0\0\x01a", accepted),
         (b"\0\x04MQTT\x04\0\0\0\0\x01a", &[0x20, 2, 1, 0]),
         (b"\0\x04MQTT\x04\x02\0\0\0\0", accepted),
+        // Mosquitto's bridge.
+        (b"\0\x04MQTT\x84\x02\0\0\0\x01b", accepted),
         (b"\0\x04MQTT\x04\0\0\0\0\0", &[0x20, 2, 0, 2]),
         (b"\0\x04MQTT\x06\x02\0\0\0\0", &[0x20, 2, 0, 1]),
         (b"\0\x02hj\x04\x02\0\0\0\0", &[]),

@@ -2,7 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::advice::SIGN_AGAIN;
+use super::advice::{CLIENT_EXTENSION, remedy};
+
+fn extension_for(section: &str) -> &'static str {
+    match section {
+        "broker" => "subjectAltName=DNS:HOST",
+        _ => CLIENT_EXTENSION,
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
@@ -29,8 +36,8 @@ pub enum TlsError {
         cause: rustls::Error,
     },
     #[error(
-        "{section}.cert_file is of X.509 version 1, which cannot be used: sign it again, in bash \
-         with `{SIGN_AGAIN} -extfile <(echo subjectAltName=DNS:HOST)`"
+        "{section}.cert_file is of X.509 version 1, which cannot be used: {}",
+        remedy(extension_for(section))
     )]
     OldVersion { section: &'static str },
     #[error("{section}.cert_file: {cause}")]

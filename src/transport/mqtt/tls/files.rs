@@ -5,7 +5,7 @@ use std::path::Path;
 use rustls::RootCertStore;
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::pki_types::{CertificateDer, Der, PrivateKeyDer, UnixTime};
 use rustls::sign::CertifiedKey;
 
 use super::advice::webpki_error;
@@ -27,6 +27,13 @@ impl Trust {
             roots
                 .add(certificate.clone())
                 .map_err(|error| TlsError::unusable(key, file, "certificate", error))?;
+            // webpki lets any root sign others. Without a key, this one signs nothing,
+            // but its name is still offered to clients.
+            if is_no_authority(certificate, UnixTime::now())
+                && let Some(root) = roots.roots.last_mut()
+            {
+                root.subject_public_key_info = Der::from_slice(&[]);
+            }
         }
         Ok(Self { roots, pinned })
     }
@@ -41,6 +48,28 @@ impl Trust {
             roots,
             pinned: Vec::new(),
         })
+    }
+}
+
+/// Whether a certificate is of version 3, and is not marked as an authority.
+///
+/// webpki shows that only by how it refuses the certificate when nothing is trusted.
+fn is_no_authority(certificate: &CertificateDer, time: UnixTime) -> bool {
+    let Ok(parsed) = webpki::EndEntityCert::try_from(certificate) else {
+        return false;
+    };
+    let usage = webpki::KeyUsage::server_auth();
+    match parsed.verify_for_usage(&[], &[], &[], time, usage, None, None) {
+        Err(
+            webpki::Error::CertExpired {
+                not_after: valid, ..
+            }
+            | webpki::Error::CertNotValidYet {
+                not_before: valid, ..
+            },
+        ) => valid != time && is_no_authority(certificate, valid),
+        Err(webpki::Error::UnknownIssuer | webpki::Error::RequiredEkuNotFoundContext(_)) => true,
+        _ => false,
     }
 }
 

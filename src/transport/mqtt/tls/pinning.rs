@@ -12,9 +12,9 @@ use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
-use super::advice::{lacks_names, webpki_error};
+use super::advice::{is_untrusted, lacks_names};
 
 #[derive(Debug)]
 pub struct Pinning<Usual: ?Sized> {
@@ -26,9 +26,7 @@ impl<Usual: ?Sized> Pinning<Usual> {
     /// Whether the certificate is pinned, and that makes up for this error.
     /// webpki checks the dates before it comes to any of these.
     fn excuses(&self, certificate: &CertificateDer, error: &Error) -> bool {
-        let is_about_trust = matches!(webpki_error(error), Some(webpki::Error::CaUsedAsEndEntity))
-            || *error == Error::InvalidCertificate(CertificateError::UnknownIssuer);
-        (is_about_trust || lacks_names(error)) && self.pinned.contains(certificate)
+        (is_untrusted(error) || lacks_names(error)) && self.pinned.contains(certificate)
     }
 }
 
