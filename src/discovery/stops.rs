@@ -1,10 +1,11 @@
 //! Finds the stops in one device's track.
 //!
-//! The track is first cut into stays, in each of which the device kept within
-//! the rule's radius. A stay that is long enough is a stop, unless it only
-//! continues the stop before it.
+//! The track is first cut into stays, by the rule that sites use, which allows
+//! for noise. A stay that is long enough is a stop, unless it only continues the
+//! stop before it.
 
-use crate::model::{Linger, Position, Reading, Span, StopRule, Time};
+use crate::engine::{EventRules, Progress, Rest};
+use crate::model::{Position, Reading, Span, StopRule, Time};
 
 /// Stays whose centres are within this many [`StopRule::scale`]s can be one
 /// stop.
@@ -49,39 +50,41 @@ pub(super) fn find_stops(
     let Some(mut previous) = readings.next() else {
         return Vec::new();
     };
-    let stay_from = |reading: &Reading| Stop {
+    let rules = EventRules {
+        stop_radius_m: rule.radius,
+        stop_lapse: rule.lapse(),
+        ..EventRules::for_sites()
+    };
+    let stay_of = |rest: Rest, end: Time| Stop {
         device,
-        position: reading.position,
-        start: reading.time,
-        end: reading.time,
+        position: rest.centre(),
+        start: rest.since(),
+        end,
     };
     let mut joiner = Joiner::new(rule);
-    let mut linger = Linger::start(&previous);
-    let mut stay = stay_from(&previous);
+    let mut rest = Rest::start(&previous);
     let mut was_reporting_often = false;
 
     for reading in readings {
-        let has_stayed = linger.advance(&reading, rule.radius) > Span::ZERO;
-        // A tracker that sleeps while it stands is often some way down the
-        // road before it has a fix again. One that always reports seldom did
-        // not fall asleep, and may just be slow.
+        let mut stay = stay_of(rest, previous.time);
         let is_after_silence = reading.time - previous.time >= rule.min_stop;
-        let has_woken_nearby = was_reporting_often
-            && is_after_silence
-            && previous.position.distance(reading.position).0 <= NEARBY_SCALES * rule.scale();
-
-        if has_stayed || has_woken_nearby {
-            stay.extend(previous.position, reading.time);
-        }
-        if !has_stayed {
+        if rest.advance(&reading, &rules) != Progress::Held {
+            // A tracker that sleeps while it stands is often some way down the
+            // road before it has a fix again. One that always reports seldom did
+            // not fall asleep, and may just be slow.
+            let has_woken_nearby = was_reporting_often
+                && is_after_silence
+                && previous.position.distance(reading.position) <= rule.scales(NEARBY_SCALES);
+            if has_woken_nearby {
+                stay.extend(previous.position, reading.time);
+            }
             joiner.add_stay(stay);
             joiner.add_move(&previous, &reading);
-            stay = stay_from(&reading);
         }
         was_reporting_often = !is_after_silence;
         previous = reading;
     }
-    joiner.add_stay(stay);
+    joiner.add_stay(stay_of(rest, previous.time));
     joiner.stops
 }
 
@@ -122,10 +125,13 @@ impl Joiner {
             return;
         }
         let reach = SAME_STOP_SCALES * self.rule.scale();
-        if self.whereabouts != Whereabouts::Gone
-            && let Some(last) = self.stops.last_mut()
-            && last.position.distance(stay.position).0 <= reach
-        {
+        let is_gone = self.whereabouts == Whereabouts::Gone;
+        let continues = |last: &&mut Stop| {
+            // A stay that was resumed after stray fixes comes again, and longer.
+            let is_resumed = stay.start < last.end;
+            is_resumed || (!is_gone && last.position.distance(stay.position).0 <= reach)
+        };
+        if let Some(last) = self.stops.last_mut().filter(continues) {
             last.extend(stay.position, stay.end);
         } else {
             self.stops.push(stay);

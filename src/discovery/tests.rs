@@ -45,18 +45,18 @@ fn each_minute(metres_east: &[f64]) -> Vec<(i64, f64)> {
 
 #[test]
 fn a_stop_is_four_minutes_within_thirty_metres() {
-    assert_eq!(stops_of(&[(0, 0.0), (240, 29.0)]), [(0, 240, 0.0)]);
+    assert_eq!(stops_of(&[(0, 0.0), (240, 28.0)]), [(0, 240, 14.0)]);
     assert_eq!(stops_of(&[(0, 0.0), (239, 0.0)]), []);
     assert_eq!(stops_of(&[(0, 0.0), (240, 31.0)]), []);
     assert_eq!(stops_of(&[(0, 0.0)]), []);
     let call = each_minute(&[-500.0, 0.0, 20.0, 20.0, 0.0, 0.0, 500.0]);
-    assert_eq!(stops_of(&call), [(60, 300, 10.0)]);
+    assert_eq!(stops_of(&call), [(60, 300, 8.0)]);
 }
 
 #[test]
 fn a_silence_is_a_stop_where_it_began_if_the_tracker_wakes_nearby() {
     let waking_at = |east| stops_of(&[(0, -50.0), (5, 0.0), (905, east), (910, east + 50.0)]);
-    assert_eq!(waking_at(5.0), [(5, 905, 0.0)]);
+    assert_eq!(waking_at(6.0), [(5, 905, 3.0)]);
     assert_eq!(waking_at(140.0), [(5, 905, 0.0)]);
     assert_eq!(waking_at(160.0), []);
 }
@@ -76,6 +76,18 @@ fn noise_does_not_break_a_stay() {
     let hourly = [0.0, 0.0, 300.0, 0.0, 0.0];
     let hourly: Vec<_> = (0..).step_by(3600).zip(hourly).collect();
     assert_eq!(stops_of(&hourly), [(0, 14_400, 0.0)]);
+}
+
+#[test]
+fn a_short_call_is_found_despite_a_wild_fix_or_steady_noise() {
+    let wild = each_minute(&[0.0, 0.0, 0.0, 60.0, 0.0, 0.0, 0.0]);
+    assert_eq!(stops_of(&wild), [(0, 360, 0.0)]);
+    let easts = [0.0, 20.0, -20.0, 35.0, 0.0, -35.0].into_iter().cycle();
+    let noisy: Vec<_> = (0..=300).zip(easts).collect();
+    let [(start, 300, east)] = stops_of(&noisy)[..] else {
+        panic!("{:?}", stops_of(&noisy));
+    };
+    assert!(start < 20 && east.abs() < 5.0, "{start} s, {east} m");
 }
 
 #[test]

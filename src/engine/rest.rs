@@ -1,4 +1,4 @@
-//! How long a device has kept still, for `enter_stop` and for a site's stops.
+//! How long a device has kept still, for `enter_stop`, a site's stops and `discover`.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ const LEFT_RADII: f64 = 3.0;
 /// `stop_radius_m` from where it began. Sites allow for noise: the rest is
 /// centred on the mean of its fixes, and goes on if the device is soon back.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Rest {
+pub struct Rest {
     current: Spell,
     /// An earlier spell that the device may yet come back to.
     interrupted: Option<Spell>,
@@ -32,7 +32,7 @@ struct Spell {
 
 /// What a fix did to a rest.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Progress {
+pub enum Progress {
     Held,
     /// It is back at an earlier spot, so the fixes in between were noise.
     Resumed,
@@ -50,6 +50,15 @@ impl Rest {
 
     pub fn since(&self) -> Time {
         self.current.since
+    }
+
+    pub fn centre(&self) -> Position {
+        self.current.centre
+    }
+
+    /// Where the device stood before, if its latest fixes may yet prove to be noise.
+    pub fn may_resume_at(&self) -> Option<Position> {
+        self.interrupted.map(|spell| spell.centre)
     }
 
     /// Whether it knows no more than its latest fix says.

@@ -246,11 +246,9 @@ impl Learning {
         })
     }
 
-    /// See [`EventRules::stop_lapse`]. By default it is 150 s, which allows for
-    /// one wild fix from a tracker that reports each minute.
+    /// See [`EventRules::stop_lapse`].
     pub fn stop_lapse(&self) -> Span {
-        self.site_rule()
-            .map_or(Span::ZERO, |rule| rule.min_stop.times(0.625))
+        self.site_rule().map_or(Span::ZERO, StopRule::lapse)
     }
 
     pub fn validate(&self) -> Result<(), ValueError> {

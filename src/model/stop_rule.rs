@@ -17,6 +17,12 @@ impl StopRule {
         self.radius.0.max(30.0)
     }
 
+    /// For how long stray fixes may interrupt a stop. By default it is 150 s,
+    /// which allows for one wild fix from a tracker that reports each minute.
+    pub fn lapse(self) -> Span {
+        self.min_stop.times(0.625)
+    }
+
     pub fn scales(self, count: f64) -> Metres {
         Metres(count * self.scale())
     }
