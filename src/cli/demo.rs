@@ -49,12 +49,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         .tempdir()?;
     let speed = f64::from(args.speed);
     let text = settings_text(state.path(), speed);
-    let settings = config::from_text(&text, None)?;
+    let mut settings = config::from_text(&text, None)?;
+    // No site may have a `min_stop` under a second, so in a very fast city
+    // the vehicles stand for longer.
+    let min_stop = squeezed(MIN_STOP_SECONDS, speed).max(Span::from_secs(1));
+    settings
+        .defaults
+        .set_for_sites(site_defaults(min_stop, speed))?;
     let prefix = settings.mqtt.prefix.clone();
     daemon::run(settings, async |started| {
-        // No site may have a `min_stop` under a second, so in a very fast city
-        // the vehicles stand for longer.
-        let min_stop = squeezed(MIN_STOP_SECONDS, speed).max(Span::from_secs(1));
         let city = City::new(&CityPlan {
             min_stop: Some(min_stop.times(speed)),
             ..CityPlan::default()
@@ -67,7 +70,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         }
         for (id, position) in city.sites() {
             let mut keys = poi_keys(&id, position);
-            keys.extend(site_keys(min_stop, speed));
+            keys.insert("purpose".to_owned(), json!("site"));
+            keys.insert("min_stops".to_owned(), json!(MIN_STOPS));
             started.service.edit(id, Some(keys)).await?;
         }
         welcome(&started, &prefix, speed, min_stop);
@@ -84,16 +88,15 @@ fn poi_keys(id: &PoiId, position: Position) -> Table {
     ])
 }
 
-/// A site's times are as much shorter than usual as the city is faster.
-fn site_keys(min_stop: Span, speed: f64) -> Table {
+/// A site's times are as much shorter than usual as the city is faster. As
+/// defaults, they also hold for the sites that a user adds.
+fn site_defaults(min_stop: Span, speed: f64) -> Table {
     let exit_delay = squeezed(EventRules::for_sites().exit_delay.seconds(), speed);
     let window = squeezed(SITE_WINDOW_SECONDS, speed);
     Table::from_iter([
-        ("purpose".to_owned(), json!("site")),
         ("min_stop".to_owned(), json!(min_stop)),
         ("exit_delay".to_owned(), json!(exit_delay)),
         ("window".to_owned(), json!(window)),
-        ("min_stops".to_owned(), json!(MIN_STOPS)),
         // The catchments' lower one would make a site's outline restless.
         ("min_gain".to_owned(), json!(Learning::for_sites().min_gain)),
     ])

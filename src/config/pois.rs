@@ -52,6 +52,15 @@ impl PoiDefaults {
         })
     }
 
+    /// Changes what sites start from, and nothing else. `keys` are keys of
+    /// `[events]` and `[learning]`, which are checked with each site.
+    pub fn set_for_sites(&mut self, mut keys: Table) -> Result<(), SettingError> {
+        let site = &mut self.site;
+        site.rules = overridden(&site.rules, take(&mut keys, &KEYS.events))?;
+        site.learning = overridden(&site.learning, keys)?;
+        Ok(())
+    }
+
     /// A POI that came through the API, and so may not name files.
     pub fn define_from_api(&self, keys: Table) -> Result<Definition, SettingError> {
         self.define(keys, &mut ShapeReader::new(None), Origin::Api)

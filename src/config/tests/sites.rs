@@ -129,3 +129,22 @@ fn a_lists_purpose_column_is_ours_only_if_it_names_one_of_our_purposes() {
     let typo = purposes("id,lat,lon,purpose\na,47,8,site\nb,48,8,stie\n").unwrap_err();
     assert!(typo.contains(r#""stie" is not a choice"#), "{typo}");
 }
+
+#[test]
+fn the_defaults_of_sites_can_change_without_those_of_catchments() {
+    let table = |keys: &str| serde_json::from_str(keys).unwrap();
+    let mut defaults = read("", &[], &[]).unwrap().defaults;
+    let for_sites = table(r#"{"min_stop": "2s", "exit_delay": "1s"}"#);
+    defaults.set_for_sites(for_sites).unwrap();
+    let seconds = |purpose: &str| {
+        let keys = format!(r#"{{"id": "a", "lat": 47, "lon": 8, "purpose": "{purpose}"}}"#);
+        let poi = defaults.define_from_api(table(&keys)).unwrap().poi;
+        let min_stop = poi.learner().unwrap().learning.min_stop.0;
+        (
+            min_stop.map(|span| span.seconds()),
+            poi.rules.exit_delay.seconds(),
+        )
+    };
+    assert_eq!(seconds("site"), (Some(2.0), 1.0));
+    assert_eq!(seconds("catchment"), (None, 0.0));
+}
