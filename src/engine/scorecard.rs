@@ -188,7 +188,7 @@ impl SlotTotals {
             self.visits.to_string(),
             self.fence_changes.to_string(),
             self.events_from_changes.to_string(),
-            wait.map_or("-".to_owned(), |_| self.arrivals.calls.to_string()),
+            wait.map_or("-".to_owned(), |_| format!("{:.0}", self.arrivals.calls)),
             share(self.arrivals.precision()),
             share(self.arrivals.recall()),
             wait.map_or("-".to_owned(), |wait| format!("{:.0}s", wait.seconds())),

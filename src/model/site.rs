@@ -26,6 +26,12 @@ impl SiteReport {
             return None;
         }
         let note = match self.stops {
+            0 if self.arrivals.has_visits() => {
+                "Vehicles have entered, but none was seen to stop for min_stop, \
+                 so the fence is a circle. Their trackers may sleep and wake too far away, \
+                 or their halts may be short or off the POI."
+                    .to_owned()
+            }
             0 => "Nobody has stopped here yet, so the fence is a circle. \
                   If vehicles do call, move the POI to where they stop, \
                   and check min_stop, stop_radius_m and enter_accuracy_m."
@@ -71,6 +77,10 @@ impl Arrivals {
         self.found *= share_kept;
         self.false_visits *= share_kept;
         self.unjudged *= share_kept;
+    }
+
+    pub fn has_visits(&self) -> bool {
+        self.judged_visits() + self.unjudged > 0.0
     }
 
     pub fn judged_visits(&self) -> f64 {

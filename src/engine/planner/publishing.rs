@@ -231,6 +231,7 @@ fn has_site_changed(old: &SiteReport, new: &SiteReport) -> bool {
     let has_grown = |old: f64, new: f64| (old - new).abs() > NOTICEABLE_GROWTH * old;
     old.enter_stop != new.enter_stop
         || slot(old) != slot(new)
+        || old.note() != new.note()
         || has_grown(old.stops.into(), new.stops.into())
         || has_grown(old.arrivals.calls, new.arrivals.calls)
         || has_moved(Arrivals::precision)

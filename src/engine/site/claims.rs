@@ -37,6 +37,10 @@ const INCUMBENCY: f64 = 1.4;
 const TWIN_DISTANCE: f64 = 0.4;
 /// and each has this much of a claim by its stops.
 const TWIN_CLAIM: f64 = 0.6;
+/// For a twin in the present fence, the distances may differ by this much.
+const TWIN_DISTANCE_TO_STAY: f64 = 1.2;
+/// A peak in the present fence may be this much further off than `REACH`.
+const REACH_LEEWAY: f64 = 0.7;
 
 pub(super) struct Claims<'a> {
     survey: &'a Survey<'a>,
@@ -62,6 +66,7 @@ impl<'a> Claims<'a> {
         let is_eligible = |(spot, peak): &(Spot, Spot)| {
             terrain.density[*spot] >= SHOULDER * terrain.density[*peak]
                 && survey.distance_from_poi(*spot) <= REACH
+                && is_within_reach(survey, *peak)
                 && survey.usable.contains(cell_of(*spot))
                 && survey.home.contains(cell_of(*peak))
         };
@@ -69,7 +74,7 @@ impl<'a> Claims<'a> {
         let on_hills = on_hills.filter_map(|(spot, peak)| Some((spot, (*peak)?)));
         let mut eligible: Vec<(Spot, Spot)> = on_hills.filter(is_eligible).collect();
         let mut regular: BTreeSet<Spot> = eligible.iter().map(|(_, peak)| *peak).collect();
-        regular.retain(|peak| has_regular_stops(survey, *peak, newest_first));
+        regular.retain(|peak| has_regular_stops(survey, terrain, *peak, newest_first));
         if let Some(&own) = regular.iter().find(|peak| survey.is_pinpointed(**peak)) {
             let streets = survey.streets(&stops_within(survey, own, 1.0, newest_first));
             eligible.retain(|(_, peak)| !streets.runs_between(own, *peak));
@@ -118,9 +123,12 @@ impl<'a> Claims<'a> {
         let distance = |peak: Spot| self.survey.distance_from_poi(peak);
         let is_twin = |candidate: &&Candidate| {
             let is_fenced = self.survey.is_fenced(candidate.peak);
-            let leeway = if is_fenced { INCUMBENCY } else { 1.0 };
+            let (most_apart, leeway) = match is_fenced {
+                true => (TWIN_DISTANCE_TO_STAY, INCUMBENCY),
+                false => (TWIN_DISTANCE, 1.0),
+            };
             candidate.peak != first
-                && (distance(candidate.peak) - distance(first)).abs() < TWIN_DISTANCE * leeway
+                && (distance(candidate.peak) - distance(first)).abs() < most_apart
                 && candidate.by_stops * leeway >= TWIN_CLAIM
         };
         let twins = self.candidates.iter().filter(is_twin);
@@ -128,13 +136,33 @@ impl<'a> Claims<'a> {
     }
 }
 
+fn is_within_reach(survey: &Survey, peak: Spot) -> bool {
+    let leeway = if survey.is_fenced(peak) {
+        REACH_LEEWAY
+    } else {
+        0.0
+    };
+    survey.distance_from_poi(peak) <= REACH + leeway
+}
+
 /// Whether devices keep coming to this very spot, as a weekly van does to a
 /// door. Stray stops along a street have others all around them.
-fn has_regular_stops(survey: &Survey, peak: Spot, newest_first: &[&CountedStop]) -> bool {
+fn has_regular_stops(
+    survey: &Survey,
+    terrain: &Terrain,
+    peak: Spot,
+    newest_first: &[&CountedStop],
+) -> bool {
     let mut own = stops_within(survey, peak, 1.0, newest_first);
     let mut around = stops_within(survey, peak, 2.0, newest_first);
     if survey.is_pinpointed(peak) {
         let streets = survey.streets(&own);
+        // The fringe of a busy place further off does not make it a stray.
+        around.retain(|stop| {
+            let spot = survey.spot_of(stop);
+            let hill = terrain.hills.peaks[spot].unwrap_or(spot);
+            survey.distance(spot, peak) <= 1.0 || survey.distance(hill, peak) <= 2.0
+        });
         let is_on_this_side =
             |stop: &&CountedStop| !streets.runs_between(peak, survey.spot_of(stop));
         own.retain(is_on_this_side);

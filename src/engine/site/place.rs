@@ -37,6 +37,15 @@ const SADDLE_ON_A_STREET: f32 = 0.5;
 /// A hill in the present fence needs only this share of the saddle.
 const SADDLE_TO_STAY: f32 = 0.7;
 
+/// A POI within this distance of a peak is on that hill.
+const ON_THE_HILL: f64 = 1.0;
+/// A hill overshadows it if it is this many times as high,
+const FAR_BUSIER: f32 = 4.0;
+/// and no further off than this.
+const SHADOW: f64 = 5.0;
+/// The site then takes in only the hills within this distance.
+const OWN_GROUND: f64 = 2.0;
+
 /// A cell has the full reward from this share of the site's peak.
 const FULL_REWARD: f32 = 0.3;
 /// A street's cells lose this share of the full reward,
@@ -136,6 +145,18 @@ fn middle_of(density: &Array2<f32>, is_own: impl Fn(Spot) -> bool) -> Option<Spo
     (mass > 0.0).then(|| (mean(rows), mean(columns)))
 }
 
+/// Whether the POI is on a small hill of its own beside a far busier place. It
+/// then means that hill, and the stray stops around are most likely the other's.
+fn is_overshadowed(survey: &Survey, terrain: &Terrain, own: Spot) -> bool {
+    let overshadows = |peak: Spot| {
+        (OWN_GROUND..SHADOW).contains(&survey.distance(own, peak))
+            && terrain.density[peak] > FAR_BUSIER * terrain.density[own]
+    };
+    let saddles = terrain.hills.saddles.iter();
+    let mut peaks = saddles.flat_map(|saddle| saddle.peaks);
+    survey.distance_from_poi(own) <= ON_THE_HILL && peaks.any(overshadows)
+}
+
 /// The peaks of the site's hills: the first, and all that are joined to it.
 fn joined_peaks(
     survey: &Survey,
@@ -146,6 +167,7 @@ fn joined_peaks(
     let mut own = BTreeSet::from([first]);
     let mut highest = terrain.density[first];
     let is_exact = survey.is_pinpointed(first);
+    let keeps_close = is_overshadowed(survey, terrain, first);
     loop {
         let leads_on = |saddle: &Saddle| {
             let other = match saddle.peaks.map(|peak| own.contains(&peak)) {
@@ -154,6 +176,9 @@ fn joined_peaks(
                 _ => return None,
             };
             if is_exact && streets.runs_between(first, other) {
+                return None;
+            }
+            if keeps_close && survey.distance(first, other) > OWN_GROUND {
                 return None;
             }
             let height = terrain.density[other];

@@ -21,8 +21,10 @@ const LEAST_CALLS: f64 = 2.5;
 const UNSEEN_PASSES: f64 = 1.0;
 /// A wait is good if its F1 is within this of the best wait's.
 const TOLERANCE: f64 = 0.04;
-/// The wait in force has this much more, so that it does not flap.
-const HYSTERESIS: f64 = 0.01;
+/// So that it does not flap, the wait in force may fall short by this much more,
+const LEEWAY_IF_SHORT: f64 = 0.022;
+/// and gives way only to a shorter one that is good by this margin.
+const LEEWAY_IF_LONG: f64 = 0.015;
 /// The wait goes by sleeps too once there are this many for each call that was
 /// seen. Any sooner, the many sleeps would make false enters look harmless.
 const SLEEPS_A_CALL: f64 = 10.0;
@@ -80,7 +82,7 @@ impl Trials {
     }
 
     /// `stood` is for how long the device seemed to stand inside the fence, and
-    /// `None` if it never was inside. `visits` is how many enters it had.
+    /// `None` if it has no say in the wait. `visits` is how many enters it had.
     pub fn count(&mut self, verdict: Verdict, stood: Option<Span>, visits: u8, min_stop: Span) {
         let visits = f64::from(visits);
         let by_wait = match verdict {
@@ -139,7 +141,7 @@ impl Trials {
     /// The shortest wait that is about as good as any. It stays at `present`
     /// where there are too few calls, or no other wait is clearly better.
     pub fn best_wait(&self, present: Span, min_stop: Span) -> Span {
-        if self.calls_for_wait() < LEAST_CALLS {
+        if self.found(0) < LEAST_CALLS {
             return present;
         }
         let scores: [f64; WAITS.len()] = std::array::from_fn(|index| self.f1(index));
@@ -148,8 +150,8 @@ impl Trials {
             let index = scores.iter().position(|f1| *f1 >= best - tolerance);
             wait_at(index.unwrap_or(FIRST), min_stop)
         };
-        let shortest = shortest_within(TOLERANCE + HYSTERESIS);
-        let longest = shortest_within(TOLERANCE - HYSTERESIS);
+        let shortest = shortest_within(TOLERANCE + LEEWAY_IF_SHORT);
+        let longest = shortest_within(TOLERANCE - LEEWAY_IF_LONG);
         if (shortest..=longest).contains(&present) {
             present
         } else {
@@ -171,26 +173,25 @@ impl Trials {
         self.slept.arrivals.calls > SLEEPS_A_CALL * self.seen.arrivals.calls
     }
 
-    fn calls_for_wait(&self) -> f64 {
-        match self.trusts_sleeps() {
-            true => self.seen.arrivals.calls + self.slept.arrivals.calls,
-            false => self.seen.arrivals.calls,
-        }
-    }
-
-    /// The harmonic mean of the precision and the recall that a wait would
-    /// have had.
-    fn f1(&self, index: usize) -> f64 {
+    /// The calls that a wait would have found.
+    fn found(&self, index: usize) -> f64 {
         let mut found = f64::from(self.seen.calls.0[index]);
         if self.trusts_sleeps() {
             found += f64::from(self.slept.calls.0[index]);
         }
+        found
+    }
+
+    /// The harmonic mean of the precision and the recall that a wait would
+    /// have had. Calls that no wait could have found are left out.
+    fn f1(&self, index: usize) -> f64 {
+        let found = self.found(index);
         let mut passes = f64::from(self.passes.0[index]);
         // Where anyone drives through, the slowest so far is not the slowest ever.
         if index < FIRST {
             passes += f64::from(self.passes.0[0]).min(UNSEEN_PASSES);
         }
-        2.0 * found / (self.calls_for_wait() + found + passes)
+        2.0 * found / (self.found(0) + found + passes)
     }
 }
 
@@ -219,6 +220,23 @@ impl ByWait {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_few_passes_more_or_less_do_not_move_the_wait() {
+        let min_stop = Span::from_mins(4);
+        let waits = [Span::ZERO, Span::from_secs(70)];
+        // The F1 without a wait is 0.971 and 0.943, on either side of the tolerance.
+        for passes in [11, 23] {
+            let mut trials = Trials::default();
+            for _ in 0..200 {
+                trials.count(Verdict::Called, Some(min_stop), 1, min_stop);
+            }
+            for _ in 0..passes {
+                trials.count(Verdict::Passed, Some(Span::from_mins(1)), 0, min_stop);
+            }
+            assert_eq!(waits.map(|wait| trials.best_wait(wait, min_stop)), waits);
+        }
+    }
 
     #[test]
     fn a_few_calls_that_were_seen_do_not_hide_many_sleeps_from_the_figures() {

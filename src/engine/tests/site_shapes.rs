@@ -297,3 +297,51 @@ fn a_fast_tracker_with_wild_fixes_stops_where_it_stands_and_not_on_its_way_in() 
     assert_eq!((rig.report("shop").stops, rig.events().count()), (20, 40));
     assert_eq!(rig.holds("shop", [POI, (0.0, -55.0)]), [true, false]);
 }
+
+#[test]
+fn the_fringe_of_a_busy_yard_does_not_cost_a_weekly_van_its_door() {
+    let yard = (90.0, 0.0);
+    let mut rig = Rig::new(&[site("shop", POI)]);
+    let mut traffic = Traffic::new(15);
+    traffic.calls(0..28 * DAY, 7 * DAY, POI, (2.0, 2.0));
+    traffic.calls(0..28 * DAY, 3 * HOUR, yard, RANK);
+    traffic.calls(0..28 * DAY, 7 * DAY, (63.0, 0.0), (2.0, 2.0));
+    traffic.play(&mut rig);
+    assert_eq!(rig.holds("shop", [POI, yard]), [true, false]);
+}
+
+#[test]
+fn a_yard_whose_middle_is_out_of_reach_is_not_taken() {
+    let mut rig = Rig::new(&[site("field", POI)]);
+    let mut traffic = Traffic::new(16);
+    traffic.calls(0..2 * DAY, HOUR, (137.0, 0.0), (6.0, 6.0));
+    traffic.play(&mut rig);
+    assert_eq!(rig.fence("field").source.name(), "default");
+}
+
+#[test]
+fn a_twin_dock_stays_when_its_stops_shift_a_little_further_off() {
+    let mut rig = Rig::new(&[site("works", POI)]);
+    let mut traffic = Traffic::new(17);
+    for (days, north) in [(0..DAY, 55.0), (DAY..6 * DAY, 80.0)] {
+        traffic.calls(days.clone(), HOUR, (0.0, -55.0), RANK);
+        traffic.calls(days, HOUR, (0.0, north), RANK);
+    }
+    traffic.play(&mut rig);
+    assert_eq!(
+        rig.holds("works", [(0.0, -55.0), (0.0, 80.0)]),
+        [true, true]
+    );
+}
+
+#[test]
+fn a_poi_on_its_own_small_hill_does_not_follow_a_trail_of_stops_to_a_busy_yard() {
+    let yard = (150.0, 0.0);
+    let mut rig = Rig::new(&[site("gate", POI)]);
+    let mut traffic = Traffic::new(18);
+    traffic.calls(0..2 * DAY, HOUR, POI, RANK);
+    traffic.calls(0..2 * DAY, HOUR, (75.0, 0.0), (70.0, 5.0));
+    traffic.calls(0..2 * DAY, 8 * MINUTE, yard, RANK);
+    traffic.play(&mut rig);
+    assert_eq!(rig.holds("gate", [POI, yard]), [true, false]);
+}

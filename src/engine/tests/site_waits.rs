@@ -119,6 +119,16 @@ fn precision_and_recall_are_those_of_the_visits_that_were_raised() {
     for output in &rig.outputs {
         scorecard.add(output);
     }
+    // Sleeps can count as parts of a call, but the table has whole ones.
+    scorecard.add(&Output::Notice(Notice::Judged {
+        poi: "kerb".into(),
+        during: crate::model::SlotName::all_day(),
+        arrivals: Arrivals {
+            calls: 0.004,
+            found: 0.003,
+            ..Arrivals::default()
+        },
+    }));
     let table = scorecard.to_string();
     let last_columns = |line: &str| {
         line.split_whitespace()
@@ -203,4 +213,61 @@ fn a_van_that_sleeps_through_a_long_weekend_has_one_visit() {
     rig.send("van", at(3 * DAY + 12 * HOUR), ORIGIN);
     rig.wait(Span::from_hours(1));
     assert_eq!(rig.told(), ["enter van yard @0"]);
+}
+
+#[test]
+fn a_neighbours_calls_just_outside_the_fence_have_no_say_in_the_wait() {
+    for drives_through in [false, true] {
+        let learning = Learning {
+            min_stops: 1000,
+            ..site_learning()
+        };
+        let mut rig = Rig::new(&[site_with("shop", POI, learning, Borders::default(), &[])]);
+        let mut traffic = Traffic::new(8);
+        for hour in 1..=10 {
+            if drives_through {
+                traffic.fix("cab", hour * HOUR - 20, (50.0, 0.0));
+            }
+            traffic.call("cab", hour * HOUR, (115.0, 0.0), 10 * MINUTE);
+        }
+        traffic.play(&mut rig);
+        let report = rig.report("shop");
+        assert_eq!(report.arrivals.recall(), Some(0.0));
+        assert_eq!(report.enter_stop, Span::from_secs(130));
+    }
+}
+
+#[test]
+fn a_lone_fix_far_off_ends_neither_a_stop_nor_a_call() {
+    // The first is on the site's grid, and the second is beyond it.
+    for wild in [230.0, 400.0] {
+        let learning = Learning {
+            min_stops: 1000,
+            ..site_learning()
+        };
+        let mut rig = Rig::new(&[site_with("shop", POI, learning, Borders::default(), &[])]);
+        let mut traffic = Traffic::new(9);
+        for hour in 1..=10 {
+            for step in 0..=60 {
+                let is_away = [9, 20, 40].contains(&step) || step > 58;
+                let east = if is_away { wild } else { 0.0 };
+                traffic.fix("van", hour * HOUR + 20 * step, (east, 0.0));
+            }
+        }
+        traffic.play(&mut rig);
+        let report = rig.report("shop");
+        assert_eq!((report.stops, report.arrivals.calls.round()), (10, 10.0));
+        assert_eq!(figures(&rig, "shop"), (1.0, 1.0));
+    }
+}
+
+#[test]
+fn a_site_with_visits_but_no_stops_does_not_say_that_nobody_has_stopped() {
+    let mut rig = Rig::new(&[site("shop", POI)]);
+    let mut traffic = Traffic::new(10);
+    traffic.fix("van", HOUR, POI);
+    traffic.fix("van", HOUR + 15 * MINUTE, (2000.0, 0.0));
+    traffic.play(&mut rig);
+    let note = rig.report("shop").note().unwrap();
+    assert!(note.starts_with("Vehicles have entered"), "{note}");
 }

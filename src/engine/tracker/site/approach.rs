@@ -8,7 +8,7 @@ use super::stay::{Stay, has_slept};
 use super::tally::{Pass, Stop, Stretch};
 use super::trial::{BRIEF_HALT, Side, Trial};
 use crate::engine::cell_index::CellIndex;
-use crate::engine::site::Trials;
+use crate::engine::site::{Trials, Verdict};
 use crate::engine::tracker::keys::PoiKey;
 use crate::engine::tracker::tracked_poi::TrackedPoi;
 use crate::engine::tracker::visit::Visit;
@@ -74,6 +74,11 @@ impl Step<'_> {
         Some(CellIndex::of(cell, self.grid))
     }
 
+    /// Whether the previous fix, if it was far off, can no longer count as wild.
+    fn is_too_late_to_come_back(&self) -> bool {
+        self.reading.time - self.previous.time > self.rule.lapse()
+    }
+
     fn pass(&self) -> Option<Pass> {
         let cell = self.cell_at(self.reading.position)?;
         // After a long silence, nobody knows which way the device came.
@@ -115,7 +120,15 @@ impl Approach {
     pub fn is_worth_keeping(&self, step: &Step) -> bool {
         let is_standing = !self.stay.rest.is_new();
         let is_on_grid = step.grid.cell_at(step.reading.position).is_some();
-        self.trial.is_some() || (is_on_grid && (is_standing || self.stop.is_some()))
+        self.trial.is_some()
+            || (is_on_grid && (is_standing || self.stop.is_some()))
+            || self.may_come_back(step)
+    }
+
+    /// Whether it stood on the grid, and its latest fix may be a wild one.
+    fn may_come_back(&self, step: &Step) -> bool {
+        let spot = self.stay.rest.may_resume_at();
+        spot.is_some_and(|spot| step.grid.cell_at(spot).is_some())
     }
 
     pub fn note_enter(&mut self) {
@@ -128,6 +141,13 @@ impl Approach {
     pub fn advance(&mut self, step: &Step) -> Findings {
         let (previous, reading, rule) = (step.previous, step.reading, step.rule);
         let stood_since = self.stay.rest.since();
+        // If the previous fix was far from the stop, this one shows whether it was wild.
+        if stood_since == previous.time {
+            let is_late = step.is_too_late_to_come_back();
+            self.stop.take_if(|stop| {
+                stop.is_far_from(previous, rule) && (is_late || stop.is_far_from(reading, rule))
+            });
+        }
         let ended = self.stay.advance(reading, &step.poi.rules, rule);
         let has_moved = ended.is_some();
         // The stay that the device was in until this fix.
@@ -158,10 +178,12 @@ impl Approach {
             return findings;
         }
 
-        if self.stop.as_ref().is_some_and(|stop| stop.is_left(step)) {
+        let stop = self.stop.as_ref();
+        let is_away = stop.is_none_or(|stop| stop.is_far_from(reading, rule));
+        if is_away && !self.may_come_back(step) {
             self.stop = None;
         }
-        if self.stop.is_none() && !step.poi.rules.is_vague(reading) {
+        if is_away && !step.poi.rules.is_vague(reading) {
             findings.pass = step.pass();
         }
         findings
@@ -175,7 +197,29 @@ impl Approach {
         findings: &Findings,
         visit: Option<&Visit>,
     ) -> Option<Trials> {
-        let side = Side::of(step.reading, step.poi, step.rule);
+        let entered = visit.filter(|visit| visit.enter_id().is_some());
+        let mut overdue = self
+            .trial
+            .take_if(|trial| trial.seems_gone() && step.is_too_late_to_come_back());
+        if let Some(trial) = &mut overdue
+            && entered.is_some_and(|visit| visit.since > step.previous.time)
+        {
+            // That enter belongs to the next trial.
+            trial.visits = trial.visits.saturating_sub(1);
+        }
+        let ended = self.follow_trial(step, findings, entered);
+        overdue.or(ended)?.result(step.rule)
+    }
+
+    /// Returns the trial if this step ends it.
+    fn follow_trial(
+        &mut self,
+        step: &Step,
+        findings: &Findings,
+        entered: Option<&Visit>,
+    ) -> Option<Trial> {
+        let side_of = |position| Side::of(position, step.poi, step.rule);
+        let side = side_of(step.reading.position);
         let trial = match &mut self.trial {
             Some(trial) => {
                 trial.look_back(
@@ -190,7 +234,7 @@ impl Approach {
             None if side > Side::Near => return None,
             None => {
                 let mut trial = Trial::default();
-                if let Some(entered) = visit.filter(|visit| visit.enter_id().is_some()) {
+                if let Some(entered) = entered {
                     trial.visits = 1;
                     trial.is_void = entered.since < step.reading.time;
                 }
@@ -201,15 +245,14 @@ impl Approach {
         if side != Side::Gone {
             return None;
         }
-        let trial = self.trial.take().filter(|trial| !trial.is_void)?;
-        let mut result = Trials::default();
-        result.count(
-            trial.verdict(step.rule),
-            trial.stood,
-            trial.visits,
-            step.rule.min_stop,
-        );
-        Some(result)
+        // The fix may be a wild one, so the next decides. A call that has had its
+        // enter need not wait, since the rest of it would only be a void trial.
+        let is_settled = trial.verdict(step.rule) == Verdict::Called && trial.visits > 0;
+        let spot = self.stay.rest.may_resume_at();
+        if !is_settled && spot.is_some_and(|spot| side_of(spot) <= Side::Near) {
+            return None;
+        }
+        self.trial.take()
     }
 }
 
@@ -235,9 +278,9 @@ impl OpenStop {
         })
     }
 
-    fn is_left(&self, step: &Step) -> bool {
-        let reach = step.rule.scales(SAME_STOP_SCALES);
+    fn is_far_from(&self, reading: &Reading, rule: StopRule) -> bool {
+        let reach = rule.scales(SAME_STOP_SCALES);
         let last = self.positions.last();
-        last.is_none_or(|last| last.distance(step.reading.position) > reach)
+        last.is_none_or(|last| last.distance(reading.position) > reach)
     }
 }

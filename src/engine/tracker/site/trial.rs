@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::engine::rest::Rest;
-use crate::engine::site::Verdict;
+use crate::engine::site::{Trials, Verdict};
 use crate::engine::tracker::tracked_poi::TrackedPoi;
-use crate::model::{Reading, Span, StopRule, Time};
+use crate::model::{Position, Reading, Span, StopRule, Time};
 
 /// A stop within this many `StopRule::scale`s of the fence is a call, so that a
 /// fence that is too small loses recall.
@@ -30,10 +30,12 @@ pub(super) struct Trial {
     pub is_void: bool,
     /// The longest `enter_stop` at which it would have had an enter. `None`
     /// while it has not been inside.
-    pub stood: Option<Span>,
+    stood: Option<Span>,
     longest_halt: Span,
     longest_silence: Span,
     has_slept: bool,
+    /// It slept inside the fence, and not just near it.
+    has_slept_inside: bool,
     /// The time between the last two fixes.
     last_gap: Span,
     /// When the last fix was judged, on the listening clock.
@@ -56,9 +58,9 @@ pub(super) enum Side {
 }
 
 impl Side {
-    pub fn of(reading: &Reading, poi: &TrackedPoi, rule: StopRule) -> Self {
-        let is_within = |scales| poi.is_near_fence(reading.position, rule.scales(scales));
-        if poi.contains(reading.position) {
+    pub fn of(position: Position, poi: &TrackedPoi, rule: StopRule) -> Self {
+        let is_within = |scales| poi.is_near_fence(position, rule.scales(scales));
+        if poi.contains(position) {
             Self::Inside
         } else if is_within(CALL_SCALES) {
             Self::Near
@@ -86,6 +88,7 @@ impl Trial {
         }
         self.longest_halt = self.longest_halt.max(halt);
         self.has_slept |= has_slept;
+        self.has_slept_inside |= has_slept && self.side == Side::Inside;
         // A tracker that always reports seldom, and is now far off, was not silent.
         let gap = reading.time - previous.time;
         let is_usual = gap <= self.last_gap.times(1.25) && self.last_gap <= gap.times(1.25);
@@ -124,6 +127,29 @@ impl Trial {
         }
         self.side = side;
         self.judged_at = listened;
+    }
+
+    /// Whether the last fix was far off, though it may have been a wild one.
+    pub fn seems_gone(&self) -> bool {
+        self.side == Side::Gone
+    }
+
+    /// What it adds to the site's trials.
+    pub fn result(&self, rule: StopRule) -> Option<Trials> {
+        if self.is_void {
+            return None;
+        }
+        let verdict = self.verdict(rule);
+        // One that only drove through and then stopped outside, as at a
+        // neighbour's, must not make a short wait look good.
+        let stood = self.stood.filter(|stood| match verdict {
+            Verdict::Called => *stood >= rule.min_stop.times(BRIEF_HALT),
+            Verdict::Slept => self.has_slept_inside,
+            Verdict::Unclear | Verdict::Passed => true,
+        });
+        let mut result = Trials::default();
+        result.count(verdict, stood, self.visits, rule.min_stop);
+        Some(result)
     }
 
     pub fn verdict(&self, rule: StopRule) -> Verdict {
