@@ -107,7 +107,8 @@ async fn await_acknowledgements(
             acknowledged,
             refused,
         } = *delivery.borrow_and_update();
-        if acknowledged > progress.position() {
+        // A message that was refused counts as done too.
+        if refused == 0 && acknowledged > progress.position() {
             progress.set_position(acknowledged);
             connections_at_last_progress = connections;
         }

@@ -17,6 +17,10 @@ const STABLE_AFTER: Duration = Duration::from_secs(15);
 /// hang-ups in a row suggest it.
 const SUSPICIOUS_HANG_UPS: u32 = 3;
 
+/// After this many connections without a pause, each has the shortest one. A
+/// hosted broker may ban a client that connects too often.
+const MOST_HURRIED: u32 = 100;
+
 pub struct Dialer {
     pub endpoint: Endpoint,
     client: ClientOptions,
@@ -29,6 +33,8 @@ pub struct Dialer {
     /// When the latest connection was made.
     connected_at: Option<Instant>,
     quick_hang_ups: u32,
+    /// How often it was hurried since a connection last lasted.
+    hurried: u32,
 }
 
 impl Dialer {
@@ -42,6 +48,7 @@ impl Dialer {
             logged_as_connected: false,
             connected_at: None,
             quick_hang_ups: 0,
+            hurried: 0,
         }
     }
 
@@ -101,7 +108,10 @@ impl Dialer {
     /// need not wait.
     pub fn hurry(&mut self) {
         self.forget_failures();
-        self.connected_at = None;
+        self.hurried += 1;
+        if self.hurried <= MOST_HURRIED {
+            self.connected_at = None;
+        }
     }
 
     /// The latest hang-ups are more likely to be about a message.
@@ -119,6 +129,7 @@ impl Dialer {
         let lasted = self.connected_at.map(|since| since.elapsed());
         if lasted.is_some_and(|lasted| lasted >= STABLE_AFTER) {
             self.forget_failures();
+            self.hurried = 0;
         }
         match failure {
             Failure::Closed => self.quick_hang_ups += 1,

@@ -3,6 +3,7 @@
 
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
@@ -31,6 +32,8 @@ pub struct Endpoint {
     url: BrokerUrl,
     tls: Option<Tls>,
     protocol: Protocol,
+    /// Shared by all the clones. Such a broker that hangs up or is silent is only unwell.
+    has_spoken_v5: Arc<AtomicBool>,
     pub(super) options: ConnectOptions,
     pub(super) subscribe_qos: u8,
     pub(super) max_publish_rate: Option<f64>,
@@ -95,6 +98,7 @@ impl Endpoint {
             url: url.clone(),
             tls: tls_for(url, settings)?,
             protocol: settings.protocol,
+            has_spoken_v5: Arc::default(),
             options: ConnectOptions {
                 login: login_for(url, settings)?,
                 keep_alive: settings.keep_alive.to_std(),
@@ -139,11 +143,14 @@ impl Endpoint {
 
     async fn connect_with_fallback(&self, client: &ClientOptions) -> Result<Link, Failure> {
         // Some old brokers answer MQTT 5 by hanging up, and some not at all.
-        match self
-            .connect_within(Version::V5, FALLBACK_TIMEOUT, client)
-            .await
-        {
-            Err(Failure::Closed | Failure::Silent) => {}
+        let may_be_old = || !self.has_spoken_v5.load(Ordering::Relaxed);
+        let limit = if may_be_old() {
+            FALLBACK_TIMEOUT
+        } else {
+            HANDSHAKE_TIMEOUT
+        };
+        match self.connect_within(Version::V5, limit, client).await {
+            Err(Failure::Closed | Failure::Silent) if may_be_old() => {}
             Err(Failure::Version) => return self.connect_as(Version::V311, client).await,
             outcome => return outcome,
         }
@@ -155,7 +162,7 @@ impl Endpoint {
         old.close().await;
         let patience = LEAST_PATIENCE.max(4 * began.elapsed());
         let mut link = match self.connect_within(Version::V5, patience, client).await {
-            Err(Failure::Closed | Failure::Silent | Failure::Version) => {
+            Err(Failure::Closed | Failure::Silent | Failure::Version) if may_be_old() => {
                 self.connect_as(Version::V311, client).await
             }
             outcome => outcome,
@@ -178,7 +185,10 @@ impl Endpoint {
     ) -> Result<Link, Failure> {
         let limit = limit.min(self.options.keep_alive * 3);
         let outcome = timeout(limit, self.handshake(version, client)).await;
-        outcome.unwrap_or(Err(Failure::Silent))
+        let link = outcome.unwrap_or(Err(Failure::Silent))?;
+        self.has_spoken_v5
+            .fetch_or(version == Version::V5, Ordering::Relaxed);
+        Ok(link)
     }
 
     /// Opens each layer in turn: TCP, TLS, WebSocket and MQTT.

@@ -284,6 +284,17 @@ async fn a_broker_is_asked_in_3_1_1_if_it_stays_silent_on_version_5_but_not_if_i
 }
 
 #[tokio::test]
+async fn a_broker_that_has_spoken_version_5_is_not_asked_in_3_1_1_for_hanging_up() {
+    let (listener, endpoint) = listen(600).await;
+    let clone = endpoint.clone();
+    let (outcome, _) = tokio::join!(clone.probe("first"), Peer::accept(&listener, ACCEPT));
+    outcome.unwrap();
+    let hang_up = async { drop(Peer::accept(&listener, &[]).await) };
+    let (outcome, ()) = tokio::join!(endpoint.probe("second"), hang_up);
+    assert!(matches!(outcome, Err(failure::Failure::Closed)));
+}
+
+#[tokio::test]
 async fn a_fix_that_is_delivered_at_qos_2_is_received_once_stored_and_then_completed() {
     let (listener, endpoint) = listen(600).await;
     let (mut inbound, _subscribed, _stop) = start_subscriber(endpoint, "gps/#", 8);

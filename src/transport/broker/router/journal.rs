@@ -59,7 +59,7 @@ impl Router {
         let changed = &mut self.journal.changed;
         for (&id, session) in self.sessions.iter().filter(|(_, it)| it.is_persistent()) {
             let filters = session.subscriptions.keys().cloned();
-            let removals = session.removals.iter().cloned();
+            let removals = session.removals.keys().cloned();
             changed.extend([Key::Session(id), Key::Cursor(Subscriber::Session(id))]);
             changed.extend(filters.map(|filter| Key::Subscription(id, filter)));
             changed.extend(removals.map(|topic| Key::Removal(id, topic)));
@@ -84,7 +84,7 @@ impl Router {
                 Record::Subscription(id, filter, subscription.map(Into::into))
             }
             Key::Removal(id, topic) => {
-                let is_waiting = persistent(&id)?.removals.contains(&topic);
+                let is_waiting = persistent(&id)?.removals.contains_key(&topic);
                 Record::Removal(id, topic.to_string(), is_waiting)
             }
             Key::Cursor(Subscriber::Session(id)) => {

@@ -4,6 +4,8 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
+use bytestring::ByteString;
+
 use super::queue::{Delivery, Entry, Scan, ScanKind};
 use super::state::{Key, Router};
 use super::tree::Subscriber;
@@ -30,7 +32,10 @@ impl Router {
                     "{name} is not told of more removed fences: have it read faster"
                 ));
             }
-            session.removals.insert(message.topic.clone());
+            // The next scan sends only one for each topic.
+            if !session.unqueued_removals.contains(&message.topic) {
+                *session.removals.entry(message.topic.clone()).or_default() += 1;
+            }
             self.journal
                 .changed
                 .insert(Key::Removal(id, message.topic.clone()));
@@ -65,14 +70,35 @@ impl Router {
         }
         // Removals go first, since a POI may have been made again.
         let delivery = match scan.removals.pop_first() {
-            Some(topic) => {
-                self.delivery_to(Subscriber::Session(id), &Arc::new(Message::removal(topic)))
-            }
+            Some(topic) => self.find_removal(id, topic),
             None => self.find_retained(id, &mut scan)?,
         };
         let queue = &mut self.sessions.get_mut(&id)?.queue;
         queue.push_front(Entry::Scan(scan));
         delivery
+    }
+
+    fn find_removal(&mut self, id: SessionId, topic: ByteString) -> Option<Delivery> {
+        let removal = Arc::new(Message::removal(topic));
+        let delivery = self.delivery_to(Subscriber::Session(id), &removal);
+        if delivery.is_none() {
+            self.settle_removal(id, &removal.topic);
+        }
+        delivery
+    }
+
+    /// One removal of the topic is no longer under way.
+    pub(super) fn settle_removal(&mut self, id: SessionId, topic: &ByteString) {
+        let Some(session) = self.sessions.get_mut(&id) else {
+            return;
+        };
+        match session.removals.get_mut(topic) {
+            Some(count @ 2..) => *count -= 1,
+            _ => {
+                session.removals.remove(topic);
+                self.journal.changed.insert(Key::Removal(id, topic.clone()));
+            }
+        }
     }
 
     /// The outer `None` says that the scan is over.
@@ -157,9 +183,9 @@ mod tests {
             filter in r"((a|a-|a0|\+|)/){0,3}(a|a-|\+|#)",
             topics in prop::collection::btree_set(r"((a|a-|a0|b|)/){0,3}(a|a-|a0|b)", 0..60),
         ) {
-            let is_match = |topic: &String| topic_matches(&filter, topic);
-            let found = visited(&filter, &topics).into_iter().filter(is_match);
-            prop_assert!(found.eq(topics.iter().cloned().filter(is_match)));
+            let is_match = |topic: &&String| topic_matches(&filter, topic);
+            let visited = visited(&filter, &topics);
+            prop_assert!(visited.iter().filter(is_match).eq(topics.iter().filter(is_match)));
         }
     }
 

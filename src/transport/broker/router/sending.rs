@@ -121,12 +121,8 @@ impl Router {
             }
             None => Subscriber::Session(id),
         };
-        let is_last_removal =
-            message.is_removal() && !session.unqueued_removals.contains(&message.topic);
-        if is_last_removal && session.removals.remove(&message.topic) {
-            self.journal
-                .changed
-                .insert(Key::Removal(id, message.topic.clone()));
+        if message.is_removal() && delivery.group.is_none() {
+            self.settle_removal(id, &message.topic);
         }
         if let Some(number) = message.event()
             && let Some(queue) = self.queue_mut(owner)

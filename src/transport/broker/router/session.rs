@@ -33,7 +33,8 @@ pub struct Session {
     pub in_flight: InFlight,
     /// The topics of removed fences and timetables that it has yet to hear of.
     /// They are stored, since nothing else would tell it after a restart.
-    pub removals: BTreeSet<ByteString>,
+    /// Each has the number of its removals that are under way.
+    pub removals: BTreeMap<ByteString, usize>,
     /// Those of them that the next scan for changes is to send.
     pub unqueued_removals: BTreeSet<ByteString>,
     /// The ids of the client's QoS 2 messages that it has yet to release.
@@ -78,7 +79,7 @@ impl Session {
             shared_deliveries: 0,
             queue: Queue::default(),
             in_flight: InFlight::default(),
-            removals: BTreeSet::new(),
+            removals: BTreeMap::new(),
             unqueued_removals: BTreeSet::new(),
             unreleased: BTreeSet::new(),
         }

@@ -341,6 +341,27 @@ fn the_removal_of_a_fence_waits_through_a_restart() {
 }
 
 #[test]
+fn a_second_removal_outlasts_the_acknowledgement_of_the_first() {
+    let daemon = &mut Daemon::new();
+    let mut consumers = [Consumer::subscribed("app", "geo/#", daemon)];
+    for payload in ["", "made again", ""] {
+        let fence = Message {
+            topic: "geo/fences/depot".into(),
+            payload: payload.into(),
+            retain: true,
+        };
+        daemon.router.publish_own(fence);
+    }
+    consumers[0].read(daemon, false);
+    consumers[0].answer(daemon);
+    consumers[0].heard.clear();
+    daemon.store(Extent::Changes);
+    daemon.restart();
+    catch_up(&mut consumers, daemon);
+    assert_eq!(consumers[0].heard, [""]);
+}
+
+#[test]
 fn a_long_outage_expires_only_the_sessions_that_were_away_before_it() {
     let daemon = &mut Daemon::new();
     let mut present = Consumer::subscribed("present", "geo/#", daemon);
@@ -355,4 +376,33 @@ fn a_long_outage_expires_only_the_sessions_that_were_away_before_it() {
         [true, false]
     );
     assert_eq!(daemon.metrics.overrun.get(), 1);
+}
+
+#[test]
+fn sessions_that_were_stored_in_format_2_are_restored() {
+    let records: [&[u8]; 7] = [
+        &[6],
+        // Session 1 is "a", is anonymous, lasts for 60 s, and was connected.
+        &[1, 1, 1, 1, b'a', 0, 60, 0],
+        // It subscribes to "#" and to "$share/g/#", at QoS 1.
+        b"\x02\x01\x01#\x01\x01\0\0\0\0",
+        b"\x02\x01\x0a$share/g/#\x01\x01\0\0\0\0",
+        // It has the events up to 7. Its group has those up to 9, but for 2.
+        &[4, 1, 1, 7],
+        b"\x05\x0a$share/g/#\x01\x01\x09\x01\x02",
+        &[0, 9],
+    ];
+    let daemon = &mut Daemon::new();
+    daemon.commits.push(records.concat());
+    daemon.latest = 9;
+    daemon.restart();
+    let mut consumers = [Consumer {
+        name: "a",
+        ..Consumer::default()
+    }];
+    catch_up(&mut consumers, daemon);
+    assert_eq!(
+        BTreeSet::from_iter(consumers[0].numbers()),
+        [2, 8, 9].into()
+    );
 }
