@@ -149,11 +149,7 @@ impl CursorLog {
 
     async fn store(&mut self, cursor: Cursor) -> Result<(), StoreError> {
         let compacts = self.commits.is_multiple_of(CURSORS_A_COMPACTION);
-        let commit = Commit {
-            begins_compaction: compacts,
-            ends_compaction: compacts,
-            ..Commit::of(Body::of_cursor(cursor).to_bytes())
-        };
+        let commit = Commit::of(Body::of_cursor(cursor).to_bytes()).replacing_earlier(compacts);
         match self.log.append(&Arc::new(commit)).await {
             Ok(()) => {
                 self.commits += 1;

@@ -93,11 +93,7 @@ impl SessionMark {
         {
             return;
         }
-        let commit = Commit {
-            begins_compaction: true,
-            ends_compaction: true,
-            ..Commit::of(vec![is_kept.into()])
-        };
+        let commit = Commit::of(vec![is_kept.into()]).replacing_earlier(true);
         let _ = mark.log.append(&Arc::new(commit)).await.inspect_err(warn);
     }
 }

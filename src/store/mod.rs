@@ -101,6 +101,15 @@ impl Commit {
             ..Self::default()
         }
     }
+
+    /// A commit that holds the whole state is a compaction by itself.
+    pub fn replacing_earlier(self, is_whole: bool) -> Self {
+        Self {
+            begins_compaction: is_whole,
+            ends_compaction: is_whole,
+            ..self
+        }
+    }
 }
 
 /// Is given each commit of a log, the oldest first.

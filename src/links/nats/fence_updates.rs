@@ -85,11 +85,7 @@ impl UpdateLog {
             removed: update.removed,
             changed,
         };
-        let commit = Commit {
-            begins_compaction: is_complete,
-            ends_compaction: is_complete,
-            ..Commit::of(postcard::to_stdvec(&stored)?)
-        };
+        let commit = Commit::of(postcard::to_stdvec(&stored)?).replacing_earlier(is_complete);
         self.writer.append(&commit).await?;
         self.allowance = if is_complete {
             2 * commit.bytes.len() + SLACK_BYTES

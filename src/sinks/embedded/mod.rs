@@ -34,7 +34,7 @@ pub struct EmbeddedSink {
     sessions: SessionLog,
     history: History,
     publisher: Publisher,
-    is_away: Flag,
+    is_starting: Flag,
 }
 
 struct Publisher {
@@ -71,7 +71,7 @@ impl EmbeddedSink {
                 topics,
                 fences,
             },
-            is_away: telemetry.health.raised_flag(Trouble::Starting),
+            is_starting: telemetry.health.raised_flag(Trouble::Starting),
         };
         Ok((sink, link))
     }
@@ -91,7 +91,7 @@ impl Sink for EmbeddedSink {
             sessions,
             history,
             mut publisher,
-            is_away,
+            is_starting,
         } = *self;
         let broker = publisher.broker.clone();
         let delivered = EventNumber(feed.delivered().0);
@@ -104,7 +104,7 @@ impl Sink for EmbeddedSink {
             history.publish_again(known, delivered).await;
             broker.publish([publisher.topics.status(true)]).await;
             let serving = tokio::spawn(ports.serve(is_closed.clone()));
-            drop(is_away);
+            drop(is_starting);
 
             stop.run_until_cancelled(publisher.follow(feed)).await;
             broker.publish([publisher.topics.status(false)]).await;

@@ -86,11 +86,7 @@ impl SessionLog {
             self.log_bytes = 0;
         }
         self.log_bytes += bytes.len();
-        let commit = Commit {
-            begins_compaction: is_whole,
-            ends_compaction: is_whole,
-            ..Commit::of(bytes)
-        };
+        let commit = Commit::of(bytes).replacing_earlier(is_whole);
         let outcome = self.log.append(&Arc::new(commit)).await;
         self.has_gap = outcome.is_err();
         if let Err(error) = outcome {

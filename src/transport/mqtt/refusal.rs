@@ -43,19 +43,14 @@ impl Refusal {
             packet_bytes(message)
         );
         let allow = "let this user publish there";
+        let allow_or_slow = format!("{allow} or, if it is a quota, set mqtt.max_publish_rate");
         let (cause, remedy) = match self.cause {
             Cause::Answer(reason @ Reason::TOO_LARGE) => (reason.to_string(), enlarge),
             Cause::Answer(reason @ Reason::TOPIC_INVALID) => {
                 (reason.to_string(), format!("{escape}, or {shorten}"))
             }
-            Cause::Answer(reason) => (
-                reason.to_string(),
-                format!("{allow} or, if it is a quota, set mqtt.max_publish_rate"),
-            ),
-            Cause::NoAnswer => (
-                "it never answers".to_owned(),
-                format!("{allow} or, if it is a quota, set mqtt.max_publish_rate"),
-            ),
+            Cause::Answer(reason) => (reason.to_string(), allow_or_slow),
+            Cause::NoAnswer => ("it never answers".to_owned(), allow_or_slow),
             Cause::HangUp | Cause::Suspected => {
                 let guess = match Trait::of(message) {
                     Some(Trait::Space) => escape.to_owned(),
