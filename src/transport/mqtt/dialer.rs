@@ -84,6 +84,13 @@ impl Dialer {
                 self.purpose
             );
         }
+        if self.endpoint.is_fallback(link.negotiated.version) {
+            self.warn(format!(
+                "{} did not take MQTT 5, and in 3.1.1 it cannot say that it refuses a message: \
+         set mqtt.protocol to \"5\" if it speaks that, or else to \"3.1.1\"",
+                self.endpoint.url()
+            ));
+        }
         self.connected_at = Some(Instant::now());
         link
     }

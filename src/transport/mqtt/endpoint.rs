@@ -120,6 +120,11 @@ impl Endpoint {
         self.options.session_expiry.as_secs() > 0
     }
 
+    /// Whether this version was only the second choice.
+    pub(super) fn is_fallback(&self, version: Version) -> bool {
+        self.protocol == Protocol::Auto && version == Version::V311
+    }
+
     /// Connects once and disconnects, to learn whether the broker accepts this
     /// client.
     pub async fn probe(&self, client_id: &str) -> Result<(), Failure> {

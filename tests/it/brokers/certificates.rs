@@ -86,6 +86,24 @@ fn a_certificate_that_is_itself_the_ca_file_is_accepted_and_no_other() {
 
 #[test]
 #[ignore = "needs Mosquitto and openssl: run scripts/test"]
+fn so_is_one_of_version_1_while_it_is_current() {
+    let version_one = |name: &str, days: i32| {
+        format!(
+            "openssl req -new {NEW_KEY} -keyout {name}.key -out {name}.csr -subj /CN=server\n\
+             openssl x509 -req -in {name}.csr -signkey {name}.key -days {days} -out {name}.crt\n"
+        )
+    };
+    let rig = TlsMosquitto::run(&(version_one("server", 9) + &version_one("other", 9)));
+    rig.daemon_trusting("other.crt")
+        .wait_for_log("the broker's certificate");
+    rig.daemon_trusting("server.crt").wait_until_ready();
+    TlsMosquitto::run(&version_one("server", -1))
+        .daemon_trusting("server.crt")
+        .wait_for_log("has expired");
+}
+
+#[test]
+#[ignore = "needs Mosquitto and openssl: run scripts/test"]
 fn such_a_certificate_must_still_be_current_and_name_no_other_host() {
     let elsewhere = self_signed("server", "-addext subjectAltName=DNS:elsewhere.example");
     TlsMosquitto::run(&elsewhere)

@@ -54,6 +54,7 @@ fn on_nats_ids_with_spaces_are_set_aside_until_they_are_escaped() {
     }
     assert_events_flow(port, login);
     daemon.wait_for_log("mqtt.escape");
+    daemon.wait_for_log("did not take MQTT 5");
     daemon.wait_for_metric(SET_ASIDE, 200.0);
 
     daemon.write("geofenced.toml", &behind(&url, "mqtt.escape = ' .'"));

@@ -1,6 +1,7 @@
 //! Packets in any version of MQTT. The rest of the broker sees only MQTT 5's.
 
 mod v3;
+mod zero_expiry;
 
 use bytes::BytesMut;
 use rmqtt_codec::error::DecodeError;
@@ -142,10 +143,13 @@ pub fn decode(
             .map(|(packet, _)| v3::to_v5(packet, version))
             .transpose()?);
     }
-    if body.end > MAX_METADATA_BYTES {
-        let layout = PublishLayout::read(&input[..body.end], body.start, true)?;
-        if layout.is_none_or(|layout| layout.payload_start > MAX_METADATA_BYTES) {
-            return Err(BadPacket::TooLarge(body.end));
+    if is_publish {
+        match PublishLayout::read(&input[..body.end], body.start, true)? {
+            Some(layout) if layout.payload_start <= MAX_METADATA_BYTES => {
+                zero_expiry::raise_to_a_second(&mut input[..body.end], &layout);
+            }
+            _ if body.end > MAX_METADATA_BYTES => return Err(BadPacket::TooLarge(body.end)),
+            _ => {}
         }
     }
     let decoded = v5::Codec::default().decode(input)?;

@@ -7,6 +7,7 @@ mod advice;
 mod error;
 mod files;
 mod pinning;
+mod version_one;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -15,6 +15,7 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
 use super::advice::{is_untrusted, lacks_names};
+use super::version_one::VersionOne;
 
 #[derive(Debug)]
 pub struct Pinning<Usual: ?Sized> {
@@ -28,6 +29,10 @@ impl<Usual: ?Sized> Pinning<Usual> {
     fn excuses(&self, certificate: &CertificateDer, error: &Error) -> bool {
         (is_untrusted(error) || lacks_names(error)) && self.pinned.contains(certificate)
     }
+
+    fn pinned_version_one(&self, certificate: &CertificateDer) -> Option<VersionOne> {
+        VersionOne::read(certificate).filter(|_| self.pinned.contains(certificate))
+    }
 }
 
 impl ServerCertVerifier for Pinning<WebPkiServerVerifier> {
@@ -39,6 +44,10 @@ impl ServerCertVerifier for Pinning<WebPkiServerVerifier> {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
+        if let Some(old) = self.pinned_version_one(certificate) {
+            old.check_dates(now)?;
+            return Ok(ServerCertVerified::assertion());
+        }
         match self
             .usual
             .verify_server_cert(certificate, intermediates, name, ocsp, now)
@@ -58,8 +67,12 @@ impl ServerCertVerifier for Pinning<WebPkiServerVerifier> {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual
-            .verify_tls12_signature(message, certificate, signature)
+        match self.pinned_version_one(certificate) {
+            Some(old) => old.verify_tls12(message, signature),
+            None => self
+                .usual
+                .verify_tls12_signature(message, certificate, signature),
+        }
     }
 
     fn verify_tls13_signature(
@@ -68,8 +81,12 @@ impl ServerCertVerifier for Pinning<WebPkiServerVerifier> {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual
-            .verify_tls13_signature(message, certificate, signature)
+        match self.pinned_version_one(certificate) {
+            Some(old) => old.verify_tls13(message, signature),
+            None => self
+                .usual
+                .verify_tls13_signature(message, certificate, signature),
+        }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -88,6 +105,10 @@ impl ClientCertVerifier for Pinning<dyn ClientCertVerifier> {
         intermediates: &[CertificateDer<'_>],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
+        if let Some(old) = self.pinned_version_one(certificate) {
+            old.check_dates(now)?;
+            return Ok(ClientCertVerified::assertion());
+        }
         match self
             .usual
             .verify_client_cert(certificate, intermediates, now)
@@ -103,8 +124,12 @@ impl ClientCertVerifier for Pinning<dyn ClientCertVerifier> {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual
-            .verify_tls12_signature(message, certificate, signature)
+        match self.pinned_version_one(certificate) {
+            Some(old) => old.verify_tls12(message, signature),
+            None => self
+                .usual
+                .verify_tls12_signature(message, certificate, signature),
+        }
     }
 
     fn verify_tls13_signature(
@@ -113,8 +138,12 @@ impl ClientCertVerifier for Pinning<dyn ClientCertVerifier> {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual
-            .verify_tls13_signature(message, certificate, signature)
+        match self.pinned_version_one(certificate) {
+            Some(old) => old.verify_tls13(message, signature),
+            None => self
+                .usual
+                .verify_tls13_signature(message, certificate, signature),
+        }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
