@@ -171,7 +171,10 @@ impl Sink for MqttSink {
         let mut retries = Retries::new(self.access.clone(), suspicion, self.metrics.clone());
         loop {
             queue.hand_over(&self.topics, &mut self.set_aside);
-            retries.start_round(&mut self.set_aside);
+            let may_retry = !queue.has_recalled_messages();
+            if may_retry {
+                retries.start_round(&mut self.set_aside);
+            }
             let is_stored = self.pass_on_receipts(&mut queue, &mut feed).await?;
             tokio::select! {
                 () = stop.cancelled() => break,
@@ -184,7 +187,7 @@ impl Sink for MqttSink {
                     self.push_events(events, &mut queue);
                 }
                 () = queue.delivery_changed() => queue.note_deliveries(&mut self.set_aside),
-                () = retries.advance(&mut self.set_aside) => {}
+                () = retries.advance(&mut self.set_aside), if may_retry => {}
                 () = sleep(STORE_RETRY_INTERVAL), if !is_stored => {}
             }
         }

@@ -45,11 +45,15 @@ pub(super) struct Queue {
     started: usize,
     /// The number of the last fence that was handed over.
     last_fence: u64,
+    /// For each connection, the last message that was set aside while it may
+    /// still have been on its way there.
+    last_recalled: Vec<u64>,
 }
 
 impl Queue {
     pub fn new(connections: Vec<Connection>) -> Self {
         Self {
+            last_recalled: vec![0; connections.len()],
             connections,
             messages: VecDeque::new(),
             last_number: 0,
@@ -151,8 +155,15 @@ impl Queue {
         }
     }
 
-    /// The publisher has given up all that it had on the topic. Any of those that
-    /// arrived go again, so that the topic ends in the right order.
+    /// Whether a message that was set aside may yet leave by its first connection.
+    /// It could then arrive after a newer one that was tried meanwhile.
+    pub fn has_recalled_messages(&self) -> bool {
+        let mut connections = self.connections.iter().zip(&self.last_recalled);
+        connections.any(|(connection, last)| connection.known.acknowledged < *last)
+    }
+
+    /// All that the publisher was given on the topic is set aside. Any of those that
+    /// arrive go again, so that the topic ends in the right order.
     fn set_topic_aside(&mut self, refusal: &Refusal, set_aside: &mut SetAside) {
         let has_failed = refusal.cause != Cause::Suspected;
         for queued in self.messages.range_mut(..self.started) {
@@ -160,6 +171,10 @@ impl Queue {
                 && message.topic == refusal.message.topic
             {
                 set_aside.add(queued.content.clone(), message, has_failed);
+                if Some(queued.number) > refusal.number {
+                    let last = &mut self.last_recalled[queued.connection];
+                    *last = queued.number.max(*last);
+                }
                 queued.stage = Stage::SetAside;
             }
         }

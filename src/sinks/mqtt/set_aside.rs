@@ -60,6 +60,7 @@ impl SetAside {
             if set_aside.topics.is_under_prefix(&message.topic) {
                 set_aside.hold(Held { number, content }, &message, false);
             } else {
+                tracing::warn!(topic = ?message.topic, "a removal that waited under an earlier mqtt.prefix is dropped: clear what the broker retains there");
                 set_aside.last_number = number;
                 set_aside.changes.push(Change::Removed(number));
             }

@@ -1,5 +1,6 @@
 //! Connecting and reconnecting, with backoff, and logging why it was needed.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
@@ -33,8 +34,6 @@ pub struct Dialer {
     /// When the latest connection was made.
     connected_at: Option<Instant>,
     quick_hang_ups: u32,
-    /// How often it was hurried since a connection last lasted.
-    hurried: u32,
 }
 
 impl Dialer {
@@ -48,7 +47,6 @@ impl Dialer {
             logged_as_connected: false,
             connected_at: None,
             quick_hang_ups: 0,
-            hurried: 0,
         }
     }
 
@@ -115,8 +113,7 @@ impl Dialer {
     /// need not wait.
     pub fn hurry(&mut self) {
         self.forget_failures();
-        self.hurried += 1;
-        if self.hurried <= MOST_HURRIED {
+        if self.endpoint.hurried.fetch_add(1, Ordering::Relaxed) < MOST_HURRIED {
             self.connected_at = None;
         }
     }
@@ -136,7 +133,7 @@ impl Dialer {
         let lasted = self.connected_at.map(|since| since.elapsed());
         if lasted.is_some_and(|lasted| lasted >= STABLE_AFTER) {
             self.forget_failures();
-            self.hurried = 0;
+            self.endpoint.hurried.store(0, Ordering::Relaxed);
         }
         match failure {
             Failure::Closed => self.quick_hang_ups += 1,

@@ -3,7 +3,7 @@
 
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
@@ -34,6 +34,8 @@ pub struct Endpoint {
     protocol: Protocol,
     /// Shared by all the clones. Such a broker that hangs up or is silent is only unwell.
     has_spoken_v5: Arc<AtomicBool>,
+    /// How often any clone has reconnected without a pause since a connection last lasted.
+    pub(super) hurried: Arc<AtomicU32>,
     pub(super) options: ConnectOptions,
     pub(super) subscribe_qos: u8,
     pub(super) max_publish_rate: Option<f64>,
@@ -99,6 +101,7 @@ impl Endpoint {
             tls: tls_for(url, settings)?,
             protocol: settings.protocol,
             has_spoken_v5: Arc::default(),
+            hurried: Arc::default(),
             options: ConnectOptions {
                 login: login_for(url, settings)?,
                 keep_alive: settings.keep_alive.to_std(),

@@ -10,8 +10,8 @@ use crate::formats::output::Message;
 const SAFE_TOPIC_BYTES: usize = 200;
 const SAFE_PAYLOAD_BYTES: usize = 1024;
 
-/// The publisher is done with this message, and with all others on its topic that
-/// it has been given, though the broker may have none of them.
+/// The publisher is done with this message, and with the others on its topic that
+/// are in its window, though the broker may have none of them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Refusal {
     /// `None` for the status.

@@ -99,3 +99,30 @@ fn without_a_will_a_crash_is_not_announced() {
     daemon.start();
     assert_eq!(client.wait_for("geofenced/status", 2)[1].payload, "online");
 }
+
+#[test]
+#[ignore = "needs Mosquitto: run scripts/test"]
+fn a_fence_behind_a_backlog_never_arrives_after_its_removal() {
+    let mut broker = Mosquitto::new("acl_file rights");
+    let rights = "topic readwrite #\ntopic deny geofenced/fences/gate\n";
+    std::fs::write(broker.path("rights"), rights).unwrap();
+    broker.start();
+    let daemon = Daemon::run(&behind(&broker.url(), "mqtt.max_publish_rate = 150"));
+    let client = Client::connect(broker.port).subscribe("geofenced/#");
+    for (round, radius) in [(1.0, 50), (2.0, 60)] {
+        client.publish_all("gps/fleet", shuttle(&format!("van{radius}"), 250), false);
+        daemon.wait_for_metric("geofenced_fixes_total", 250.0 * round);
+        let keys = format!(r#"{{"lat":1,"lon":1,"circle_m":{radius}}}"#);
+        assert!(daemon.send("PUT", "/api/pois/gate", &keys).0 < 300);
+    }
+    daemon.wait_for_metric(SET_ASIDE, 1.0);
+    broker.set_rights("topic readwrite #");
+    assert_eq!(daemon.send("DELETE", "/api/pois/gate", "").0, 204);
+    daemon.wait_for_metric("geofenced_outbox_events", 0.0);
+    daemon.wait_for_metric(SET_ASIDE, 0.0);
+    assert_events_flow(broker.port, Login::default());
+    wait_until("the removal to come last", || {
+        let heard = client.heard("geofenced/fences/gate");
+        heard.last().is_some_and(|last| last.payload.is_empty())
+    });
+}

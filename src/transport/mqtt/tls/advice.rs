@@ -103,6 +103,9 @@ impl CertificateFault {
             (Error::InvalidCertificate(NotValidYetContext { .. }), _) => {
                 "is not valid yet, by this machine's clock"
             }
+            (Error::InvalidCertificate(CertificateError::BadSignature), _) => {
+                "is not signed by a trusted authority, or has a key that is too weak or is not the sender's"
+            }
             (error, _) if is_untrusted(error) => "is not signed by a trusted authority",
             (Error::NoCertificatesPresented, _) => "is missing",
             (Error::InvalidCertificate(error), _) => {
@@ -114,7 +117,11 @@ impl CertificateFault {
     }
 
     fn is_untrusted(&self) -> bool {
-        is_untrusted(&self.error) || self.error == Error::NoCertificatesPresented
+        let is_old = matches!(
+            webpki_error(&self.error),
+            Some(webpki::Error::UnsupportedCertVersion)
+        );
+        is_old || is_untrusted(&self.error) || self.error == Error::NoCertificatesPresented
     }
 }
 
