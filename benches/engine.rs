@@ -85,7 +85,7 @@ fn decode_into(tracker: &mut Tracker, settings: &Settings, messages: &[String], 
                 fixes.push(fix.unwrap())
             });
     }
-    tracker.handle_fixes(fixes.iter(), now, Result::unwrap);
+    tracker.handle_fixes(fixes.iter(), None, now, Result::unwrap);
 }
 
 fn from_messages(town: Town, settings: Settings, mut engine: Engine) -> Stage<String> {
@@ -106,7 +106,9 @@ fn stages(criterion: &mut Criterion) {
                     device,
                     reading: *reading,
                 });
-                engine.tracker.handle_fixes(fixes, now, Result::unwrap);
+                engine
+                    .tracker
+                    .handle_fixes(fixes, None, now, Result::unwrap);
                 count_events(&mut engine)
             };
             (town, Box::new(take))

@@ -26,7 +26,7 @@ use serde_json::json;
 use support::{Daemon, Mosquitto, Nats, wait_until};
 use wire::{Delays, Publisher};
 
-const MEASUREMENTS: [(&str, fn()); 11] = [
+const MEASUREMENTS: [(&str, fn()); 12] = [
     ("defaults", defaults::embedded),
     ("mosquitto", defaults::external),
     ("broker", broker::cost),
@@ -38,6 +38,7 @@ const MEASUREMENTS: [(&str, fn()); 11] = [
     ("pois", pois),
     ("edits", edits),
     ("cluster", cluster),
+    ("partitions", partitions),
 ];
 
 fn main() {
@@ -240,6 +241,28 @@ fn edits() {
         let broker = mosquitto();
         let daemon = behind(&broker, &Town::new(pois, 0).pois(FIXED));
         row(&format!("Adding a POI to {pois}"), time_edits(&daemon));
+    }
+}
+
+fn partitions() {
+    for (kind, keys) in [("fixed", FIXED), ("learned", "resolution = 6")] {
+        let broker = mosquitto();
+        let nats = Nats::run(1);
+        let pois = Town::new(50_000, 0).pois(keys);
+        let clustered = format!("cluster.url = '{}'\n{pois}", nats.url());
+        for (node, settings) in [("a single node", &pois), ("12 partitions", &clustered)] {
+            let mut daemon = behind(&broker, settings);
+            wait_until("every partition", || {
+                daemon.get_json("/api/pois/p0/occupants").is_some()
+            });
+            daemon.wait_for_metric("geofenced_solve_backlog", 0.0);
+            let [now, peak] =
+                ["VmRSS", "VmHWM"].map(|field| mebibytes(daemon.process().id(), field));
+            row(
+                &format!("Memory with 50,000 {kind} POIs, {node}"),
+                format!("{now:.0} MiB, {peak:.0} at the peak"),
+            );
+        }
     }
 }
 

@@ -211,3 +211,52 @@ tests:
           - exp_labels: {job: geofenced, instance: a, severity: warning}
             exp_annotations:
               summary: A reload was refused, and the next start would fail. Run geofenced check.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_cluster_losses_total{job="geofenced",instance="a",stream="state"}', values: 0x10 1x10}
+    alert_rule_test:
+      - {alertname: GeofencedNatsLostData, eval_time: 10m}
+      - alertname: GeofencedNatsLostData
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, stream: state, severity: critical}
+            exp_annotations:
+              summary: NATS lost part of a stream, so events may be missing or unpaired. See the log, and check its storage.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_cluster_stream_bytes{job="geofenced",instance="a",stream="state"}', values: 10x10 90x10}
+      - {series: 'geofenced_cluster_stream_limit_bytes{job="geofenced",instance="a",stream="state"}', values: 100x21}
+    alert_rule_test:
+      - {alertname: GeofencedStreamFilling, eval_time: 10m}
+      - alertname: GeofencedStreamFilling
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, stream: state, severity: warning}
+            exp_annotations:
+              summary: A stream in NATS is nearly full. Raise cluster.state_mib or cluster.backlog_mib, and restart a node.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_cluster_settings_differ{job="geofenced",instance="a"}', values: 0x10 1x20}
+    alert_rule_test:
+      - {alertname: GeofencedSettingsDiffer, eval_time: 20m}
+      - alertname: GeofencedSettingsDiffer
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, severity: warning}
+            exp_annotations:
+              summary: A change of the cluster's settings is unfinished. Give every node the same ones, and reload it.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_clock_offset_seconds{job="geofenced",instance="a"}', values: 0x10 -900x10}
+    alert_rule_test:
+      - {alertname: GeofencedClockOff, eval_time: 12m}
+      - alertname: GeofencedClockOff
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, severity: warning}
+            exp_annotations:
+              summary: The daemon does not trust its machine's clock, or NATS's. Check NTP on both.

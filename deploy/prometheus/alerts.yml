@@ -127,3 +127,32 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A reload was refused, and the next start would fail. Run geofenced check.
+
+      - alert: GeofencedNatsLostData
+        expr: >-
+          increase(geofenced_cluster_losses_total[30m]) > 0
+          or (geofenced_cluster_losses_total > 0 and time() - process_start_time_seconds < 1800)
+        labels: {severity: critical}
+        annotations:
+          summary: NATS lost part of a stream, so events may be missing or unpaired. See the log, and check its storage.
+
+      - alert: GeofencedStreamFilling
+        expr: geofenced_cluster_stream_bytes > 0.8 * geofenced_cluster_stream_limit_bytes
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream in NATS is nearly full. Raise cluster.state_mib or cluster.backlog_mib, and restart a node.
+
+      - alert: GeofencedSettingsDiffer
+        expr: geofenced_cluster_settings_differ > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A change of the cluster's settings is unfinished. Give every node the same ones, and reload it.
+
+      - alert: GeofencedClockOff
+        expr: abs(geofenced_clock_offset_seconds) > 5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon does not trust its machine's clock, or NATS's. Check NTP on both.

@@ -11,6 +11,7 @@ mod import;
 #[cfg(feature = "cluster")]
 mod migrate;
 mod replay;
+mod restore;
 mod run;
 mod simulate;
 mod solve;
@@ -51,6 +52,8 @@ enum Command {
     Discover(discover::Args),
     /// Copy the state, also while the daemon runs
     Backup(backup::Args),
+    /// Put a backup into a new cluster, or an empty state_dir
+    Restore(restore::Args),
     /// Move a single node's state into a new cluster
     #[cfg(feature = "cluster")]
     Migrate(migrate::Args),
@@ -115,6 +118,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Import(args) => import::run(args),
         Command::Discover(args) => discover::run(&args),
         Command::Backup(args) => backup::run(args),
+        Command::Restore(args) => restore::run(args),
         #[cfg(feature = "cluster")]
         Command::Migrate(args) => migrate::run(args),
         Command::Design(args) => design::run(*args),

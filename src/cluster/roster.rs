@@ -1,100 +1,32 @@
-//! Who is in the cluster and who holds which lease: one document, changed only by compare-and-set.
-
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
+//! Who is in the cluster and who holds which lease. It is one document, changed
+//! by compare-and-set, and only when a node or a role comes or goes.
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Secret, Settings};
-use crate::model::stable_hash;
+use super::agreement::Agreement;
+use super::role::{NodeId, Role, Roles};
+use super::sessions::Sessions;
+use crate::config::Settings;
 use crate::store::format::FORMAT_VERSION;
-
-/// New with every start of a process.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct NodeId(String);
-
-impl NodeId {
-    pub fn random() -> Self {
-        Self(Secret::random().expose()[..8].to_owned())
-    }
-}
-
-impl fmt::Display for NodeId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-/// A job that one node at a time does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Role {
-    /// The planner, and beside it the sinks.
-    Planner,
-    /// One MQTT session.
-    Input(usize),
-    Partition(u8),
-}
-
-impl Role {
-    pub const KINDS: [&str; 3] = ["planner", "input", "partition"];
-
-    pub fn kind(self) -> &'static str {
-        match self {
-            Self::Planner => "planner",
-            Self::Input(_) => "input",
-            Self::Partition(_) => "partition",
-        }
-    }
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Planner => f.write_str("planner"),
-            Self::Input(number) => write!(f, "input-{number}"),
-            Self::Partition(number) => write!(f, "partition-{number}"),
-        }
-    }
-}
-
-pub type Roles = BTreeSet<Role>;
-
-/// A hash of each setting that the nodes must agree on.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Agreement(BTreeMap<String, u64>);
-
-impl Agreement {
-    pub fn of(settings: &Settings) -> Self {
-        let mut hashes = BTreeMap::new();
-        for (key, value) in settings.behaviour() {
-            hashes.insert(key, stable_hash(value.to_string().as_bytes()));
-        }
-        Self(hashes)
-    }
-
-    /// A key that only one side knows comes from a newer release, and is no disagreement.
-    pub fn first_difference(&self, other: &Self) -> Option<&str> {
-        self.0
-            .iter()
-            .find(|(key, hash)| other.0.get(*key).is_some_and(|theirs| theirs != *hash))
-            .map(|(key, _)| key.as_str())
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Roster {
     pub format: u32,
-    /// What the cluster's MQTT client ids begin with.
+    /// What the cluster's MQTT client ids begin with, without `mqtt.client_id`.
     pub client_id: String,
-    /// The filters in the MQTT session of the single node that the cluster was made from.
+    /// In format 1, the filters in the MQTT session of the single node that the
+    /// cluster was made from.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub inherited: Vec<String>,
     pub partitions: u8,
     pub settings: Agreement,
-    /// Grows each time the cluster is started with other settings.
+    /// The highest `cluster.revision` that has had these settings.
+    #[serde(default)]
+    pub revision: u32,
+    /// Grows each time the cluster takes other settings.
     pub generation: u64,
-    /// The inputs whose MQTT session exists, so that the broker keeps fixes for them.
-    pub sessions: Roles,
+    /// `None` in format 1, which named the sessions after the settings.
+    pub inputs: Option<Sessions>,
     /// The oldest first.
     pub members: Vec<Member>,
 }
@@ -102,86 +34,113 @@ pub struct Roster {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Member {
     pub node: NodeId,
-    /// Its leases last for as long as this keeps changing.
+    /// In format 1, this kept changing while the node lived.
+    #[serde(default, skip_serializing)]
     pub beat: u64,
     pub leases: Roles,
-    /// Those of its inputs that are subscribed right now, and the planner if its
-    /// sinks are running.
-    #[serde(rename = "subscribed")]
-    pub serving: Roles,
-    #[serde(default)]
-    pub is_outbox_full: bool,
-}
-
-/// What a node says of itself with each heartbeat.
-#[derive(Default)]
-pub struct Report {
-    pub running: Roles,
-    pub serving: Roles,
-    pub is_outbox_full: bool,
+    /// The settings that it runs roles with. `None` while it stands by.
+    pub generation: Option<u64>,
 }
 
 impl Roster {
     pub fn new(client_id: String, settings: &Settings) -> Self {
-        Self {
+        let mut roster = Self {
             format: FORMAT_VERSION,
             client_id,
             inherited: Vec::new(),
             partitions: settings.cluster.partitions,
             settings: Agreement::of(settings),
+            revision: settings.cluster.revision,
             generation: 0,
-            sessions: Roles::new(),
+            inputs: None,
             members: Vec::new(),
-        }
+        };
+        let none = Sessions::none(roster.client_id(settings));
+        roster.inputs = Some(none.following(settings, roster.client_id(settings)));
+        roster
     }
 
-    /// Renews the node's leases, joining it if need be, and returns the roles that
-    /// it should run.
+    pub fn client_id<'a>(&'a self, settings: &'a Settings) -> &'a str {
+        settings
+            .mqtt
+            .client_id
+            .as_deref()
+            .unwrap_or(&self.client_id)
+    }
+
+    /// Whether an earlier release wrote it.
+    pub fn is_outdated(&self) -> bool {
+        self.format < FORMAT_VERSION || self.inputs.is_none()
+    }
+
+    /// Begins a generation with these settings, whose agreement is given.
+    pub fn adopt(&mut self, settings: &Settings, agreement: Agreement) {
+        let client_id = self.client_id(settings).to_owned();
+        let inherited = std::mem::take(&mut self.inherited);
+        let old = self.inputs.take();
+        let old = old.unwrap_or_else(|| Sessions::of_format_1(settings, &client_id, &inherited));
+        self.inputs = Some(old.following(settings, &client_id));
+        self.format = FORMAT_VERSION;
+        self.settings = agreement;
+        self.revision = settings.cluster.revision;
+        self.generation += 1;
+    }
+
+    pub fn all_roles(&self) -> Roles {
+        let mut roles = Roles::from([Role::Planner]);
+        match &self.inputs {
+            Some(inputs) if inputs.retired.is_empty() => {
+                roles.extend((0..inputs.current.len()).map(Role::Input))
+            }
+            _ => roles.extend([Role::Handover]),
+        }
+        roles.extend((0..self.partitions).map(Role::Partition));
+        roles
+    }
+
+    /// Brings the node's entry up to date, adding it if need be.
     ///
     /// A lease is taken only when it is free, and one too many is given up only
     /// once its role has stopped running.
-    pub fn heartbeat(&mut self, node: &NodeId, all: &Roles, report: &Report) -> Roles {
+    pub fn take_part(&mut self, node: &NodeId, generation: Option<u64>, running: &Roles) {
         let known = self.members.iter().position(|member| member.node == *node);
-        let rank = known.unwrap_or(self.members.len());
+        let index = known.unwrap_or(self.members.len());
         if known.is_none() {
             self.members.push(Member {
                 node: node.clone(),
                 beat: 0,
                 leases: Roles::new(),
-                serving: Roles::new(),
-                is_outbox_full: false,
+                generation,
             });
         }
-        let wanted = self.even_share(rank, all);
-        let member = &mut self.members[rank];
-        member.beat += 1;
-        member.leases.retain(|role| report.running.contains(role));
-        member.leases.extend(&wanted);
-        member.serving = report.serving.clone();
-        member.is_outbox_full = report.is_outbox_full;
-        let inputs = report
-            .serving
-            .iter()
-            .filter(|role| matches!(role, Role::Input(_)));
-        self.sessions.extend(inputs);
-        wanted
+        self.members[index].generation = generation;
+        let wanted = self.share_of(node);
+        let leases = &mut self.members[index].leases;
+        leases.retain(|role| running.contains(role));
+        leases.extend(wanted);
     }
 
     /// The roles of each kind are shared evenly, and any remainder goes to the
     /// oldest nodes. A node keeps those that it has, and adds free ones.
-    fn even_share(&self, rank: usize, all: &Roles) -> Roles {
-        let nodes = self.members.len();
-        let is_held = |role: &&Role| self.members[rank].leases.contains(*role);
-        let is_free = |role: &&Role| {
-            self.members
-                .iter()
-                .all(|member| !member.leases.contains(*role))
+    pub fn share_of(&self, node: &NodeId) -> Roles {
+        let is_current = |member: &&Member| member.generation == Some(self.generation);
+        let current: Vec<&Member> = self.members.iter().filter(is_current).collect();
+        // No role runs with new settings while any still runs with the old ones.
+        let mut others = self.members.iter().filter(|member| !is_current(member));
+        let has_stragglers = others.any(|member| !member.leases.is_empty());
+        let rank = current.iter().position(|member| member.node == *node);
+        let Some(rank) = rank.filter(|_| !has_stragglers) else {
+            return Roles::new();
         };
+
+        let is_held = |role: &&Role| current[rank].leases.contains(*role);
+        let is_free = |role: &&Role| current.iter().all(|member| !member.leases.contains(*role));
+        let all = self.all_roles();
         let mut wanted = Roles::new();
         for kind in Role::KINDS {
             let of_kind = all.iter().filter(|role| role.kind() == kind);
             let count = of_kind.clone().count();
-            let share = count / nodes + usize::from(rank < count % nodes);
+            let share = count / current.len() + usize::from(rank < count % current.len());
             let held = of_kind.clone().filter(is_held);
             wanted.extend(held.chain(of_kind.filter(is_free)).take(share));
         }
@@ -189,11 +148,10 @@ impl Roster {
     }
 
     pub fn leases_of(&self, node: &NodeId) -> Roles {
-        self.members
-            .iter()
-            .filter(|member| member.node == *node)
-            .flat_map(|member| member.leases.clone())
-            .collect()
+        let member = self.members.iter().find(|member| member.node == *node);
+        member
+            .map(|member| member.leases.clone())
+            .unwrap_or_default()
     }
 }
 
@@ -204,50 +162,42 @@ mod tests {
     #[test]
     fn leases_are_never_shared_and_even_out_as_nodes_come_and_go() {
         let mut random = fastrand::Rng::with_seed(3);
-        let mut roster = Roster::new(
-            "test".to_owned(),
-            &crate::config::from_text("", None).unwrap(),
-        );
-        let all: Roles = [Role::Planner, Role::Input(0), Role::Input(1)]
-            .into_iter()
-            .chain((0..12).map(Role::Partition))
-            .collect();
+        let settings =
+            crate::config::from_text("inputs = [{topic = 'a'}, {topic = 'b'}]", None).unwrap();
+        let mut roster = Roster::new("test".to_owned(), &settings);
         let mut nodes: Vec<(NodeId, Roles)> = Vec::new();
-        for (round, size) in [1, 3, 2, 5, 4, 1, 3].into_iter().enumerate() {
+        for size in [1, 3, 2, 5, 4, 1, 3] {
             while nodes.len() > size {
                 let (dead, _) = nodes.remove(random.usize(..nodes.len()));
                 roster.members.retain(|member| member.node != dead);
             }
-            nodes.extend(
-                (nodes.len()..size)
-                    .map(|number| (NodeId(format!("{round}-{number}")), Roles::new())),
-            );
+            nodes.resize_with(size, || (NodeId::random(), Roles::new()));
             for _ in 0..200 {
                 let (node, running) = &mut nodes[random.usize(..size)];
-                let report = Report {
-                    running: running.clone(),
-                    ..Report::default()
-                };
-                let wanted = roster.heartbeat(node, &all, &report);
+                roster.take_part(node, Some(0), running);
                 // A role that is no longer wanted takes a while to stop.
                 running.retain(|_| random.bool());
-                running.extend(wanted);
-                let runs: Vec<&Role> = nodes.iter().flat_map(|(_, running)| running).collect();
-                assert_eq!(runs.len(), runs.iter().collect::<BTreeSet<_>>().len());
-            }
-            assert_eq!(
-                nodes
+                running.extend(roster.share_of(node));
+                let runs: Vec<Role> = nodes
                     .iter()
                     .flat_map(|(_, running)| running.clone())
-                    .collect::<Roles>(),
-                all
-            );
-            for (_, running) in &nodes {
+                    .collect();
+                assert_eq!(runs.len(), Roles::from_iter(runs).len());
+            }
+            let runs: Roles = nodes
+                .iter()
+                .flat_map(|(_, running)| running.clone())
+                .collect();
+            assert_eq!(runs, roster.all_roles());
+            for (node, running) in &nodes {
                 let partitions = running
                     .iter()
                     .filter(|role| role.kind() == "partition")
                     .count();
                 assert!((12 / size..=12_usize.div_ceil(size)).contains(&partitions));
+                let before = roster.clone();
+                roster.take_part(node, Some(0), running);
+                assert_eq!(roster, before, "a quiet cluster writes nothing");
             }
         }
     }

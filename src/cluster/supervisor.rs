@@ -1,237 +1,314 @@
 //! Running the roles that this node holds leases for, and no others.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use anyhow::{Result, bail};
-use futures_util::future::join_all;
+use anyhow::Result;
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
-use tokio::time::{Duration, Instant, sleep, timeout};
+use tokio::time::{Duration, Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::membership::{FailureDetector, HEARTBEAT, LEASE};
+use super::choices::{Choice, Choices};
+use super::flags::ClusterFlags;
+use super::heartbeats::{HEARTBEAT, Heartbeats, LEASE, Report};
+use super::joining::Joining;
 use super::metrics::ClusterMetrics;
-use super::roster::{NodeId, Report, Role, Roles, Roster};
-use crate::config::ConfigError;
+use super::role::{Role, Roles};
+use super::roster::Roster;
+use super::roster_store::{load_roster, replace_roster};
+use super::running::{Running, StartRole};
+use super::stream_watch::watch_streams;
+use crate::config::{ConfigError, Settings};
 use crate::store::jetstream::Nats;
-use crate::telemetry::{Flag, Health, Trouble};
+use crate::store::jetstream::server::Stream;
+use crate::telemetry::Trouble;
 use crate::transport::mqtt::LogThrottle;
 
-/// Partitions stop taking fixes once no node has run the sinks for this long,
-/// since nothing trims the event log meanwhile. A failover is shorter.
-const LONGEST_WITHOUT_SINKS: Duration = Duration::from_secs(15);
+const PATIENCE: Duration = Duration::from_secs(1);
+/// A node is not ready once one of its partitions has been opening for this long.
+const LONGEST_OPENING: Duration = Duration::from_secs(30);
 
-/// A role's end of its supervision.
-pub struct RoleControl {
-    pub stop: CancellationToken,
-    /// An input sets this while it is subscribed, and the planner while the
-    /// sinks run.
-    pub is_serving: watch::Sender<bool>,
+/// A time in which the node's settings and the cluster's stay as they are.
+pub struct Term<'a> {
+    pub settings: Arc<Settings>,
+    pub roster: &'a Roster,
+    /// The settings are not the cluster's, so no role is started.
+    pub is_standing_by: bool,
 }
 
-type StartRole = Box<dyn Fn(Role, RoleControl) -> JoinHandle<Result<()>>>;
+/// The term ends when what this returns is dropped.
+type BeginTerm = Box<dyn Fn(Term) -> StartRole + Send + Sync>;
 
-/// Dropping it ends the role at once.
-struct RunningRole {
-    task: JoinHandle<Result<()>>,
-    stop: CancellationToken,
-    is_serving: watch::Receiver<bool>,
-}
-
-impl Drop for RunningRole {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
-}
-
-/// The troubles that only the roster can tell of.
-struct ClusterFlags {
-    nats_away: Flag,
-    no_session: Flag,
-    input_away: Flag,
-    outbox_full: Flag,
-    no_sinks: Flag,
-    role_failed: Flag,
+struct CurrentTerm {
+    settings: Arc<Settings>,
+    generation: u64,
+    is_standing_by: bool,
+    start_role: StartRole,
 }
 
 pub struct Supervisor {
     nats: Nats,
-    node: NodeId,
-    generation: u64,
-    all_roles: Roles,
-    start_role: StartRole,
-    running: BTreeMap<Role, RunningRole>,
-    detector: FailureDetector,
-    last_renewal: Instant,
+    heartbeats: Heartbeats,
+    choices: Choices,
+    begin_term: BeginTerm,
+    term: Option<CurrentTerm>,
+    running: Running,
     last_failure: Option<Instant>,
-    sinks_last_seen: Instant,
-    health: Health,
     flags: ClusterFlags,
     metrics: ClusterMetrics,
     warnings: LogThrottle,
 }
 
 impl Supervisor {
-    pub fn new(
+    /// `choices` has the settings that the node last read.
+    pub async fn new(
         nats: Nats,
-        roster: &Roster,
-        inputs: usize,
-        start_role: StartRole,
-        health: Health,
+        choices: watch::Receiver<Choice>,
+        begin_term: BeginTerm,
         metrics: ClusterMetrics,
-    ) -> Self {
-        let mut all_roles = Roles::from([Role::Planner]);
-        all_roles.extend((0..inputs).map(Role::Input));
-        all_roles.extend((0..roster.partitions).map(Role::Partition));
-        let node = NodeId::random();
-        tracing::info!(%node, "joining the cluster");
-        let flags = ClusterFlags {
-            nats_away: health.raised_flag(Trouble::NatsAway),
-            no_session: health.lowered_flag(Trouble::NoSession),
-            input_away: health.lowered_flag(Trouble::InputAwayElsewhere),
-            outbox_full: health.lowered_flag(Trouble::OutboxFullElsewhere),
-            no_sinks: health.lowered_flag(Trouble::NoSinks),
-            role_failed: health.lowered_flag(Trouble::RoleFailed),
-        };
-        Self {
+    ) -> Result<Self> {
+        Ok(Self {
+            heartbeats: Heartbeats::start(&nats).await?,
+            flags: ClusterFlags::new(&nats.telemetry.health),
             nats,
-            node,
-            generation: roster.generation,
-            all_roles,
-            start_role,
-            running: BTreeMap::new(),
-            detector: FailureDetector::default(),
-            last_renewal: Instant::now(),
+            choices: Choices::new(choices),
+            begin_term,
+            term: None,
+            running: Running::default(),
             last_failure: None,
-            sinks_last_seen: Instant::now(),
-            health,
-            flags,
             metrics,
             warnings: LogThrottle::default(),
-        }
+        })
     }
 
     /// Ends at `stop`, or with an error if the settings rule this node out.
     pub async fn run(mut self, stop: CancellationToken) -> Result<()> {
-        let mut result = Ok(());
-        while result.is_ok() && !stop.is_cancelled() {
-            result = self.take_turn().await;
-            stop.run_until_cancelled(sleep(HEARTBEAT)).await;
-        }
+        tracing::info!(node = %self.heartbeats.node, "joining the cluster");
+        let result = stop.run_until_cancelled(self.take_part()).await;
         self.leave().await;
-        result
+        result.unwrap_or(Ok(()))
     }
 
-    /// Leaving lets the others take over now, and not when the leases have run out.
-    async fn leave(mut self) {
-        let _stopping = self.health.raised_flag(Trouble::Stopping);
-        for role in self.running.values() {
-            role.stop.cancel();
+    /// Joins anew each time that NATS has lost something.
+    async fn take_part(&mut self) -> Result<()> {
+        let nats = self.nats.clone();
+        let metrics = self.metrics.clone();
+        let mut remembered = None;
+        loop {
+            let joining = Joining {
+                nats: &nats,
+                heartbeats: &self.heartbeats,
+                own: &self.choices.in_use,
+                remembered: remembered.as_ref(),
+            };
+            let roster = joining.run().await?;
+            let mut upsets = nats.losses.upsets.subscribe();
+            tokio::select! {
+                biased;
+                _ = upsets.changed() => {}
+                result = self.take_turns(remembered.insert(roster)) => result?,
+                never = watch_streams(&nats, &metrics) => match never {},
+            }
+            self.give_up();
+            self.term = None;
+            sleep(HEARTBEAT).await;
         }
-        let endings = join_all(self.running.values_mut().map(|role| &mut role.task));
-        let _ = timeout(LEASE - 2 * HEARTBEAT, endings).await;
-        self.running.clear();
-        let strike_off = |roster: &mut Roster| {
-            roster.members.retain(|member| member.node != self.node);
-            Ok(())
-        };
-        let _ = timeout(
-            2 * HEARTBEAT,
-            self.detector.update_roster(&self.nats, strike_off),
-        )
-        .await;
     }
 
-    async fn take_turn(&mut self) -> Result<()> {
-        self.reap_ended_roles().await?;
-        self.give_up_if_lapsed();
-        let began = Instant::now();
-        match timeout(2 * HEARTBEAT, self.renew_leases())
-            .await
-            .map_err(Into::into)
-            .flatten()
-        {
-            Ok((roster, wanted)) => {
-                self.last_renewal = began;
-                let leases = roster.leases_of(&self.node);
-                self.run_roles(&leases, &wanted);
-                self.raise_flags(&roster);
-                self.set_metrics(&roster, &leases);
-            }
-            Err(error) if error.is::<ConfigError>() => return Err(error),
-            Err(error) => {
-                self.warnings.warn(format!(
-                    "cannot renew this node's leases in NATS: {error:#}"
-                ));
-            }
-        }
-        self.give_up_if_lapsed();
-        Ok(())
-    }
-
-    /// Returns the roster, and the roles that this node should run.
-    async fn renew_leases(&mut self) -> Result<(Roster, Roles)> {
-        let serving = self
-            .running
-            .iter()
-            .filter(|(_, role)| *role.is_serving.borrow());
-        let report = Report {
-            running: self.running.keys().copied().collect(),
-            serving: serving.map(|(role, _)| *role).collect(),
-            is_outbox_full: self.health.troubles().has(Trouble::OutboxFull),
-        };
-        let renew = |roster: &mut Roster| {
-            if roster.generation != self.generation {
-                bail!(ConfigError("the cluster was given other settings while this node was away: start it with those".to_owned()));
-            }
-            Ok(roster.heartbeat(&self.node, &self.all_roles, &report))
-        };
-        self.detector.update_roster(&self.nats, renew).await
-    }
-
-    /// A role that is leased but no longer wanted is being handed over, and may
-    /// finish its work.
-    fn run_roles(&mut self, leases: &Roles, wanted: &Roles) {
-        self.running.retain(|role, _| leases.contains(role));
-        for (role, running) in &self.running {
-            if !wanted.contains(role) {
-                running.stop.cancel();
-            }
-        }
-        for &role in wanted {
-            self.running.entry(role).or_insert_with(|| {
-                tracing::info!(%role, "taking over");
-                let stop = CancellationToken::new();
-                let (report, is_serving) = watch::channel(false);
-                let control = RoleControl {
-                    stop: stop.clone(),
-                    is_serving: report,
-                };
-                RunningRole {
-                    task: (self.start_role)(role, control),
-                    stop,
-                    is_serving,
+    /// Returns `Ok` if the roster is lost.
+    async fn take_turns(&mut self, known: &mut Roster) -> Result<()> {
+        loop {
+            let began = Instant::now();
+            self.reap_ended_roles().await?;
+            self.give_up_if_lapsed();
+            match timeout(PATIENCE, self.load())
+                .await
+                .map_err(Into::into)
+                .flatten()
+            {
+                Ok((Some(roster), loaded)) if roster.generation >= known.generation => {
+                    self.give_up_if_lapsed();
+                    self.nats.renew_leases(began + LEASE);
+                    *known = self.update(roster, loaded).await;
+                    self.follow(known);
                 }
-            });
+                Ok(_) => return Ok(()),
+                Err(error) if error.is::<ConfigError>() => return Err(error),
+                Err(error) => {
+                    self.flags.input_away.set(true);
+                    self.warnings.warn(format!(
+                        "cannot renew this node's leases in NATS: {error:#}"
+                    ));
+                    self.give_up_if_lapsed();
+                }
+            }
+            sleep_until(began + HEARTBEAT).await;
         }
+    }
+
+    async fn load(&self) -> Result<(Option<Roster>, u64)> {
+        let loaded = load_roster(&self.nats).await;
+        if loaded.is_err() && self.nats.server.info(Stream::Leases).await?.is_none() {
+            return Ok((None, 0));
+        }
+        loaded
+    }
+
+    /// Stores what this node has to change, if it can, and returns the roster as it then is.
+    async fn update(&mut self, roster: Roster, loaded: u64) -> Roster {
+        self.choices.review(&roster);
+        if self.running.is_empty() && !self.is_term_current(&roster) {
+            self.begin_term(&roster);
+        }
+        self.report(&roster);
+
+        let mut next = roster.clone();
+        self.heartbeats.drop_the_dead(&mut next);
+        self.note_progress(&mut next);
+        let term = self.term.as_ref().filter(|term| !term.is_standing_by);
+        let generation = term.map(|term| term.generation);
+        next.take_part(&self.heartbeats.node, generation, &self.running.roles());
+        self.settle_offer(&mut next);
+        if next == roster {
+            return roster;
+        }
+        // If another node came first, the next turn tries again.
+        let outcome = timeout(PATIENCE, replace_roster(&self.nats, &next, loaded)).await;
+        match outcome.map_err(Into::into).flatten() {
+            Ok(true) => return next,
+            Ok(false) => {}
+            Err(error) => {
+                self.last_failure = Some(Instant::now());
+                self.warnings
+                    .warn(format!("cannot change the roster in NATS: {error:#}"));
+            }
+        }
+        roster
+    }
+
+    fn is_term_current(&self, roster: &Roster) -> bool {
+        self.term.as_ref().is_some_and(|term| {
+            term.generation == roster.generation
+                && Arc::ptr_eq(&term.settings, &self.choices.in_use.settings)
+        })
+    }
+
+    fn begin_term(&mut self, roster: &Roster) {
+        self.term = None;
+        let settings = self.choices.in_use.settings.clone();
+        let is_standing_by = !self.choices.can_run_roles(roster);
+        let term = Term {
+            settings: settings.clone(),
+            roster,
+            is_standing_by,
+        };
+        self.term = Some(CurrentTerm {
+            start_role: (self.begin_term)(term),
+            settings,
+            generation: roster.generation,
+            is_standing_by,
+        });
+    }
+
+    fn report(&self, roster: &Roster) {
+        let troubles = self.nats.telemetry.health.troubles();
+        self.heartbeats.set_report(Report {
+            serving: self.running.serving(),
+            is_stalled: troubles.has(Trouble::InputStalled) || troubles.has(Trouble::FixesRefused),
+            is_outbox_full: troubles.has(Trouble::OutboxFull),
+            offer: self
+                .choices
+                .offer(roster)
+                .map(|offer| offer.agreement.digest()),
+        });
+    }
+
+    /// Notes what this node's inputs have done to the sessions, and its revision.
+    fn note_progress(&self, roster: &mut Roster) {
+        if !self.is_term_current(roster) || !self.choices.can_run_roles(roster) {
+            return;
+        }
+        let revision = self.choices.in_use.settings.cluster.revision;
+        roster.revision = roster.revision.max(revision);
+        let Some(inputs) = &mut roster.inputs else {
+            return;
+        };
+        let serving = self.running.serving();
+        let is_handed_over = serving.contains(&Role::Handover);
+        if is_handed_over {
+            inputs.retired.clear();
+        }
+        for (number, session) in inputs.current.iter_mut().enumerate() {
+            session.is_made |= is_handed_over || serving.contains(&Role::Input(number));
+        }
+    }
+
+    /// Gives the cluster the settings that this node offers, once half of the nodes do.
+    fn settle_offer(&self, roster: &mut Roster) {
+        let Some(offer) = self.choices.offer(roster) else {
+            return;
+        };
+        let digest = Some(offer.agreement.digest());
+        let reports = self.heartbeats.reports(roster);
+        let in_favour = reports
+            .iter()
+            .filter(|(_, report, _)| report.offer == digest);
+        if 2 * in_favour.count() >= roster.members.len() {
+            roster.adopt(&offer.settings, offer.agreement.clone());
+        }
+    }
+
+    /// Starts and stops roles as the stored roster says.
+    fn follow(&mut self, roster: &Roster) {
+        let node = &self.heartbeats.node;
+        let leases = roster.leases_of(node);
+        let term = self.term.as_ref().filter(|_| self.is_term_current(roster));
+        let term = term.filter(|term| !term.is_standing_by);
+        let wanted = term.map_or_else(Roles::new, |_| &roster.share_of(node) & &leases);
+        self.running.keep_only(&leases, &wanted);
+        if let Some(term) = term {
+            for role in wanted {
+                self.running.start(role, &term.start_role);
+            }
+        }
+
+        let has_failed = self
+            .last_failure
+            .is_some_and(|failed| failed.elapsed() < LEASE);
+        let is_left_out =
+            !self.choices.can_run_roles(roster) && self.choices.offer(roster).is_none();
+        let flags = &mut self.flags;
+        flags.follow(roster, &self.heartbeats);
+        flags
+            .role_failed
+            .set(has_failed || self.running.has_unopened_partition(LONGEST_OPENING));
+        flags.other_settings.set(is_left_out);
+        // Last, so that the node is never ready by mistake.
+        flags.nats_away.set(false);
+        self.metrics
+            .settings_differ
+            .set(self.choices.differs(roster).into());
+        self.metrics
+            .note_roster(roster, &leases, self.nats.telemetry.health.troubles());
     }
 
     /// By now another node may hold the leases. Fencing keeps the state safe
     /// whatever this node does, but MQTT sessions would clash.
     fn give_up_if_lapsed(&mut self) {
-        if self.last_renewal.elapsed() >= LEASE {
-            self.running.clear();
-            self.metrics.leases.reset();
-            self.flags.nats_away.set(true);
+        if !self.nats.has_leases() {
+            self.give_up();
         }
     }
 
+    fn give_up(&mut self) {
+        self.running.abort_all();
+        self.heartbeats.set_report(Report::default());
+        self.metrics.leases.reset();
+        self.flags.nats_away.set(true);
+    }
+
     async fn reap_ended_roles(&mut self) -> Result<()> {
-        let ended = self
-            .running
-            .extract_if(.., |_, running| running.task.is_finished());
-        for (role, mut running) in ended.collect::<Vec<_>>() {
-            match (&mut running.task).await? {
+        for (role, ending) in self.running.reap().await? {
+            match ending {
                 Ok(()) => tracing::info!(%role, "handed over"),
                 Err(error) if error.is::<ConfigError>() => return Err(error),
                 Err(error) => {
@@ -246,72 +323,27 @@ impl Supervisor {
         Ok(())
     }
 
-    fn raise_flags(&mut self, roster: &Roster) {
-        let is_served = |role: &Role| {
-            roster
-                .members
-                .iter()
-                .any(|member| member.serving.contains(role))
-        };
-        let inputs = || {
-            self.all_roles
-                .iter()
-                .filter(|role| matches!(role, Role::Input(_)))
-        };
-        if is_served(&Role::Planner) {
-            self.sinks_last_seen = Instant::now();
-        }
-        let mut others = roster
-            .members
-            .iter()
-            .filter(|member| member.node != self.node);
-        let flags = &mut self.flags;
-        flags
-            .no_session
-            .set(!inputs().all(|role| roster.sessions.contains(role)));
-        flags.input_away.set(!inputs().all(is_served));
-        flags
-            .outbox_full
-            .set(others.any(|member| member.is_outbox_full));
-        flags
-            .no_sinks
-            .set(self.sinks_last_seen.elapsed() >= LONGEST_WITHOUT_SINKS);
-        flags.role_failed.set(
-            self.last_failure
-                .is_some_and(|failed| failed.elapsed() < LEASE),
-        );
-        // Last, so that the node is never ready by mistake.
-        flags.nats_away.set(false);
+    /// Leaving lets the others take over now, and not when the leases have run out.
+    async fn leave(mut self) {
+        let _stopping = self.nats.telemetry.health.raised_flag(Trouble::Stopping);
+        self.heartbeats.set_report(Report::default());
+        let _ = timeout(LEASE - 2 * HEARTBEAT, self.running.stop_all()).await;
+        self.running.abort_all();
+        let _ = timeout(PATIENCE, self.strike_off()).await;
     }
 
-    fn set_metrics(&self, roster: &Roster, leases: &Roles) {
-        let metrics = &self.metrics;
-        let held_here =
-            |kind: &str| leases.iter().filter(|role| role.kind() == kind).count() as i64;
-        for kind in Role::KINDS {
-            metrics
-                .leases
-                .with_label_values(&[kind])
-                .set(held_here(kind));
+    async fn strike_off(&self) -> Result<()> {
+        let node = &self.heartbeats.node;
+        while let (Some(mut roster), loaded) = load_roster(&self.nats).await? {
+            let was_member = roster
+                .members
+                .extract_if(.., |member| member.node == *node)
+                .count()
+                > 0;
+            if !was_member || replace_roster(&self.nats, &roster, loaded).await? {
+                break;
+            }
         }
-        let held: usize = roster
-            .members
-            .iter()
-            .map(|member| member.leases.len())
-            .sum();
-        metrics.nodes.set(roster.members.len() as i64);
-        metrics
-            .free_leases
-            .set(self.all_roles.len() as i64 - held as i64);
-
-        let troubles = self.health.troubles();
-        let mut held_back = 0;
-        if troubles.why_held_back().is_some() {
-            held_back += held_here("partition");
-        }
-        if troubles.has(Trouble::FixesRefused) {
-            held_back += held_here("input");
-        }
-        metrics.held_back.set(held_back);
+        Ok(())
     }
 }

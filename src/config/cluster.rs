@@ -22,6 +22,10 @@ pub struct ClusterSettings {
     pub shared_sessions: u8,
     /// The room in NATS for fixes that wait for their partitions.
     pub backlog_mib: u32,
+    /// The room in NATS for the state. Without it, that follows the state's size.
+    pub state_mib: Option<u32>,
+    /// A node that starts with a higher one brings its settings into the cluster.
+    pub revision: u32,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub password_file: Option<PathBuf>,
@@ -41,6 +45,8 @@ impl Default for ClusterSettings {
             partitions: 12,
             shared_sessions: 3,
             backlog_mib: 1024,
+            state_mib: None,
+            revision: 0,
             username: None,
             password: None,
             password_file: None,
@@ -64,6 +70,10 @@ impl ClusterSettings {
         check_range("cluster.shared_sessions", sessions, 1.0, 64.0)?;
         check_range("cluster.replicas", replicas, 1.0, 5.0)?;
         check_range("cluster.backlog_mib", self.backlog_mib.into(), 1.0, 1e7)?;
+
+        if let Some(mib) = self.state_mib {
+            check_range("cluster.state_mib", mib.into(), 64.0, 1e7)?;
+        }
 
         let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_".contains(letter);
         if self.name.is_empty() || !self.name.chars().all(is_plain) {

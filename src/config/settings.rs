@@ -18,7 +18,7 @@ use super::{
     MqttSettings, PoiDefaults, StoreSettings, TOP_LEVEL,
 };
 use crate::engine::{Capacity, Filter, PoiSet};
-use crate::formats::payloads::{Decoder, Input};
+use crate::formats::payloads::{Decoder, Input, filters_overlap, widest_filters};
 use crate::model::{Schedule, Slot};
 use crate::transport::mqtt::Endpoint;
 
@@ -81,7 +81,7 @@ impl Settings {
         let learning = section(table, "learning")?;
         let defaults = PoiDefaults::new(&events, &learning, schedule, &mut shapes)?;
 
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(overlap_warning(&inputs).filter(|_| mqtt.url.is_some()));
         let definitions = read_pois(table, folder, &defaults, &mut shapes, &mut warnings)?;
         let pois = definitions.iter().map(|definition| definition.poi.clone());
         let pois = PoiSet::new(pois.collect()).map_err(SettingError::without_key)?;
@@ -108,10 +108,15 @@ impl Settings {
         })
     }
 
-    /// The MQTT filters to subscribe to, sorted and each once.
+    /// The inputs' MQTT filters, sorted and each once.
     pub fn filters(&self) -> Vec<String> {
         let topics: BTreeSet<&String> = self.inputs.iter().map(|input| &input.topic).collect();
         topics.into_iter().cloned().collect()
+    }
+
+    /// Those of the filters that no other one covers.
+    pub fn subscriptions(&self) -> Vec<String> {
+        widest_filters(&self.filters())
     }
 
     /// The values that decide what is published, by key. The nodes of a cluster
@@ -180,6 +185,20 @@ pub(super) fn all_keys() -> Vec<String> {
         all.extend(prefixed(name, keys));
     }
     all
+}
+
+fn overlap_warning(inputs: &[Input]) -> Option<String> {
+    let topics: Vec<String> = inputs.iter().map(|input| input.topic.clone()).collect();
+    let widest = widest_filters(&topics);
+    widest.iter().enumerate().find_map(|(index, one)| {
+        let other = widest[..index]
+            .iter()
+            .find(|other| filters_overlap(one, other))?;
+        Some(format!(
+            "the inputs {other:?} and {one:?} partly overlap, and some brokers then send a fix \
+             twice: part them, or add a last input whose topic covers both"
+        ))
+    })
 }
 
 fn limit_keys() -> Vec<String> {

@@ -316,3 +316,15 @@ fn the_reference_lists_exactly_the_keys_and_defaults_of_the_code() {
     let is_key = |key: &String| key.contains('.') || TOP_LEVEL.contains(&key.as_str());
     assert_eq!(listed, all_keys().into_iter().filter(is_key).collect());
 }
+
+#[test]
+fn inputs_that_partly_overlap_are_warned_of() {
+    let warnings = |second: &str| {
+        let text = format!(
+            "mqtt.url = 'mqtt://h'\ninputs = [{{topic = 'a/+/x'}}, {{topic = '{second}'}}]"
+        );
+        read(&text, &[], &[]).unwrap().warnings
+    };
+    assert!(warnings("a/b/+")[0].contains("partly overlap"));
+    assert!(warnings("a/#").is_empty() && warnings("b/#").is_empty());
+}

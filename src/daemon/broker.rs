@@ -8,7 +8,7 @@ use crate::config::ConfigError;
 use crate::roles::Context;
 use crate::sinks::{BrokerAccess, FenceLink, MqttSink, Sink};
 use crate::sources::{self, Source};
-use crate::transport::mqtt::{Endpoint, Subscription};
+use crate::transport::mqtt::{Endpoint, SessionTask, Subscription};
 
 /// The ways in from the broker and out to it.
 pub struct BrokerEnds {
@@ -28,7 +28,10 @@ pub async fn reach(context: &Context, client_id: String) -> Result<BrokerEnds> {
     };
     let subscription = Subscription {
         client_id: client_id.clone(),
-        filters: settings.filters(),
+        filters: settings.subscriptions(),
+        // The source keeps only those that a wider one covers.
+        stale: settings.filters(),
+        task: SessionTask::Receive,
         max_bytes: settings.flow.message_bytes,
     };
     let access = BrokerAccess {

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use tokio::runtime::Handle;
 
-use crate::cluster::{Roster, load_roster, replace_roster};
+use super::seeding::{finish_cluster, open_unused_cluster};
+use crate::cluster::{Roster, Sessions};
 use crate::config::Settings;
 use crate::engine::split_changes;
 use crate::store::format::{Body, Entry};
-use crate::store::jetstream::{JetStreamStore, Nats};
+use crate::store::jetstream::JetStreamStore;
 use crate::store::sqlite::{Folder, SqliteStore, back_up};
 use crate::store::{Commit, CommitLog, Cursor, LogName, LoggedEvent, NewEvent, Store, StoreError};
 
@@ -20,14 +21,7 @@ const EVENTS_A_COMMIT: usize = 1000;
 #[tokio::main]
 pub async fn migrate(settings: &Settings) -> Result<()> {
     let _in_use = Folder::lock_existing(&settings.state_dir)?;
-    let nats = Nats::open(&settings.cluster).await?;
-    ensure!(
-        load_roster(&nats).await?.is_none(),
-        "the cluster {:?} has already run, and its state would be overwritten: choose another cluster.name",
-        settings.cluster.name
-    );
-    // An interrupted migration may have left some.
-    nats.erase_state().await?;
+    let nats = open_unused_cluster(settings).await?;
 
     // Opening a state can change its format, and the node's own must stay as it is.
     let copy = tempfile::tempdir()?;
@@ -46,15 +40,12 @@ pub async fn migrate(settings: &Settings) -> Result<()> {
     }
     copy_undelivered_events(&node, &cluster).await?;
 
+    let sessions = Sessions::of_single_node(client_id, settings.subscriptions());
     let roster = Roster {
-        inherited: settings.filters(),
+        inputs: Some(sessions.following(settings, client_id)),
         ..Roster::new(node.client_id().to_owned(), settings)
     };
-    ensure!(
-        replace_roster(&nats, &roster, 0).await?,
-        "another migration ran at the same time: choose another cluster.name"
-    );
-    Ok(())
+    finish_cluster(&nats, &roster).await
 }
 
 /// Deals the node's devices and pairs out to the cluster's partitions.
@@ -108,7 +99,9 @@ async fn copy_as_it_is(name: &LogName, node: &dyn Store, cluster: &dyn Store) ->
 async fn copy_undelivered_events(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
     let mut delivered = Cursor::default();
     let mut find_cursor = |commit: &[u8]| {
-        delivered = Body::read(commit)?.position().map_or(delivered, Cursor);
+        delivered = Body::read(commit)?
+            .position()
+            .map_or(delivered, |position| Cursor(position.sequence));
         Ok(())
     };
     node.claim(&LogName::mqtt_sink(), &mut find_cursor).await?;

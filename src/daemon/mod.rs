@@ -1,5 +1,7 @@
 //! Starting, wiring, reloading and stopping.
 
+#[cfg(feature = "cluster")]
+mod backup;
 mod broker;
 #[cfg(feature = "cluster")]
 mod clustered;
@@ -10,7 +12,10 @@ mod node;
 mod process;
 mod publishing;
 mod reload;
+#[cfg(feature = "cluster")]
+mod seeding;
 mod single;
+mod timekeeping;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -18,6 +23,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
+#[cfg(feature = "cluster")]
+pub use self::backup::{back_up_cluster, restore_cluster};
 pub use self::import::import;
 #[cfg(feature = "cluster")]
 pub use self::migrate::migrate;
@@ -59,7 +66,7 @@ async fn serve(
     let stop = process::stop_on_signal()?;
     // From here on, SIGHUP no longer ends the process.
     let hangups = signal(SignalKind::hangup())?;
-    let node = Node::new(settings, threads);
+    let node = Node::new(settings, threads.spawners());
     tokio::spawn(process::tell_service_manager(
         node.telemetry.health.subscribe(),
     ));

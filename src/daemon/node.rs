@@ -5,8 +5,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
+use super::timekeeping::review_clock_regularly;
 use crate::config::Settings;
 use crate::http;
 use crate::roles::peers::Peers;
@@ -16,6 +17,7 @@ use crate::telemetry::{Flag, Telemetry, Trouble};
 
 /// Requests that may wait for a role.
 pub const WAITING_CALLS: usize = 64;
+const PARTITIONS_OPENING: usize = 4;
 
 /// Each kind of work has its own threads, so that nothing slow runs where fixes
 /// are taken.
@@ -25,6 +27,7 @@ pub struct Threads {
     /// Inputs and partitions.
     fixes: Runtime,
     planner: Runtime,
+    cores: usize,
 }
 
 impl Threads {
@@ -48,7 +51,17 @@ impl Threads {
             general: runtime("general", cores)?,
             fixes: runtime("fixes", for_fixes)?,
             planner: runtime("planner", 1)?,
+            cores,
         })
+    }
+
+    pub fn spawners(&self) -> Spawners {
+        Spawners {
+            general: self.general.handle().clone(),
+            fixes: self.fixes.handle().clone(),
+            planner: self.planner.handle().clone(),
+            solver_threads: self.cores,
+        }
     }
 
     /// Does not wait for tasks that are still running.
@@ -64,6 +77,7 @@ pub struct Spawners {
     pub general: Handle,
     pub fixes: Handle,
     pub planner: Handle,
+    pub solver_threads: usize,
 }
 
 pub struct Node {
@@ -77,8 +91,9 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn new(settings: Arc<Settings>, threads: &Threads) -> Self {
+    pub fn new(settings: Arc<Settings>, spawners: Spawners) -> Self {
         let telemetry = Telemetry::default();
+        tokio::spawn(review_clock_regularly(telemetry.metrics.clone()));
         let view = Arc::new(FenceView::default());
         let no_fences = telemetry.health.raised_flag(Trouble::NoFences);
         let filling = view.clone();
@@ -93,11 +108,7 @@ impl Node {
             telemetry,
             view,
             service: Service::default(),
-            spawners: Spawners {
-                general: threads.general.handle().clone(),
-                fixes: threads.fixes.handle().clone(),
-                planner: threads.planner.handle().clone(),
-            },
+            spawners,
         }
     }
 
@@ -120,6 +131,8 @@ impl Node {
             view: self.view.clone(),
             store,
             peers,
+            solver_threads: self.spawners.solver_threads,
+            openings: Arc::new(Semaphore::new(PARTITIONS_OPENING)),
         };
         self.service.connect(context.clone());
         context

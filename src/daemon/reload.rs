@@ -18,9 +18,12 @@ pub enum Reloader {
         reloadable: watch::Sender<Reloadable>,
         service: Service,
     },
-    /// It only says whether they need a restart.
+    /// The cluster takes them once half of its nodes have them.
     #[cfg(feature = "cluster")]
-    Cluster,
+    Cluster {
+        choices: watch::Sender<crate::cluster::Choice>,
+        view: Arc<crate::roles::FenceView>,
+    },
 }
 
 pub async fn on_hangups(
@@ -54,13 +57,14 @@ impl Reloader {
         for warning in &new.warnings {
             tracing::warn!("{warning}");
         }
-        let for_restart = needing_restart(running, &new);
+        let for_restart;
         match self {
             Self::Single {
                 planner,
                 reloadable,
                 service,
             } => {
+                for_restart = needing_restart(running, &new);
                 let update = peers::call(planner, new.clone(), Order::Reload)
                     .await
                     .context("the daemon is stopping")??;
@@ -72,29 +76,54 @@ impl Reloader {
                     }
                 });
                 service.wait_until_in_force(update).await?;
-                if !for_restart.is_empty() {
-                    let names: Vec<_> = for_restart.iter().map(|part| part.name).collect();
-                    tracing::warn!(
-                        "changes to {} take effect only at the next start",
-                        names.join(", ")
-                    );
-                }
             }
             #[cfg(feature = "cluster")]
-            Self::Cluster => {
-                use crate::cluster::Agreement;
-                if let Some(key) = Agreement::of(running).first_difference(&Agreement::of(&new)) {
-                    anyhow::bail!(
-                        "{key} must be the same on every node: stop them all, and start them with the new settings"
-                    );
-                }
-                if let Some(part) = for_restart.first() {
-                    anyhow::bail!("changes to {} need a restart of this node", part.name);
-                }
+            Self::Cluster { choices, view } => {
+                for_restart = needing_restart_in_cluster(running, &new)?;
+                anyhow::ensure!(
+                    view.is_filled(),
+                    "this node does not have the cluster's POIs yet: try again shortly"
+                );
+                let view = view.clone();
+                let choose = move || {
+                    crate::roles::Catalogue::check(&new, &view)?;
+                    anyhow::Ok(crate::cluster::Choice {
+                        is_checked: true,
+                        ..crate::cluster::Choice::new(new)
+                    })
+                };
+                choices.send_replace(tokio::task::spawn_blocking(choose).await??);
             }
+        }
+        if !for_restart.is_empty() {
+            let names: Vec<_> = for_restart.iter().map(|part| part.name).collect();
+            tracing::warn!(
+                "changes to {} take effect only at the next start",
+                names.join(", ")
+            );
         }
         Ok(())
     }
+}
+
+/// The roles of a cluster start anew on a reload, so only the connections and the
+/// process itself stay as they are.
+#[cfg(feature = "cluster")]
+fn needing_restart_in_cluster(running: &Settings, new: &Settings) -> Result<Vec<FixedPart>> {
+    let (old, own) = (&running.cluster, &new.cluster);
+    anyhow::ensure!(
+        own.url.is_some() && own.name == old.name && own.partitions == old.partitions,
+        "the new settings are for another cluster: keep cluster.url, name and partitions"
+    );
+    let mut reloaded = running.clone();
+    reloaded.inputs = new.inputs.clone();
+    reloaded.flow = new.flow;
+    reloaded.store = new.store;
+    reloaded.mqtt.prefix = new.mqtt.prefix.clone();
+    reloaded.mqtt.client_id = new.mqtt.client_id.clone();
+    reloaded.cluster.shared_sessions = own.shared_sessions;
+    reloaded.cluster.revision = own.revision;
+    Ok(needing_restart(&reloaded, new))
 }
 
 /// A part of the settings that a running daemon cannot change.

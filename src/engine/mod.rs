@@ -36,8 +36,8 @@ pub use self::settings::{Capacity, EventRules, Filter, Learning, Purpose, within
 pub use self::site::blurred;
 pub use self::snapshot::CountsSnapshot;
 pub use self::tracker::{
-    CountsScan, Importer, Occupant, OccupantScan, PoiChange, Regridded, Tracker, TrackerStats,
-    split_changes,
+    CountsScan, FencedPoi, Importer, Occupant, OccupantScan, PoiChange, Regridded, Tracker,
+    TrackerStats, split_changes,
 };
 pub use self::user::User;
 pub use self::virtual_time::VirtualTime;

@@ -1,6 +1,6 @@
 //! A position report, and the reasons to refuse one.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,8 @@ pub struct FixBatch {
     readings: Vec<(Range<usize>, Reading)>,
     /// The places in `ids` of devices whose messages held no usable position.
     signs_of_life: Vec<Range<usize>>,
+    /// The first and the last time of arrival that stands in for a fix's own.
+    stamps: Option<RangeInclusive<Time>>,
 }
 
 impl FixBatch {
@@ -59,7 +61,21 @@ impl FixBatch {
         self.signs_of_life.iter().map(|id| &self.ids[id.clone()])
     }
 
+    /// A fix that came without a time was given this one.
+    pub fn note_stamp(&mut self, time: Time) {
+        let (first, last) = self
+            .stamps
+            .take()
+            .map_or((time, time), RangeInclusive::into_inner);
+        self.stamps = Some(first.min(time)..=last.max(time));
+    }
+
+    pub fn stamps(&self) -> Option<RangeInclusive<Time>> {
+        self.stamps.clone()
+    }
+
     pub fn clear(&mut self) {
+        self.stamps = None;
         self.ids.clear();
         self.readings.clear();
         self.signs_of_life.clear();

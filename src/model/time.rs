@@ -210,6 +210,7 @@ arithmetic! {
     Sub sub saturating_sub: Time, Span => Time;
     Sub sub saturating_sub: Time, Time => Span;
     Add add saturating_add: Span, Span => Span;
+    Sub sub saturating_sub: Span, Span => Span;
 }
 
 /// Serialises a type as text in formats that people read, and as its inner

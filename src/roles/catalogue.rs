@@ -52,6 +52,18 @@ impl Catalogue {
         Ok(catalogue)
     }
 
+    /// Whether the POIs that were made through the API fit these settings.
+    #[cfg(feature = "cluster")]
+    pub fn check(settings: &Settings, view: &super::FenceView) -> Result<(), ConfigError> {
+        let mut api_pois = ApiPois::new();
+        for (id, listing) in view.listings().iter() {
+            if listing.definition.origin == Origin::Api {
+                api_pois.insert(id.clone(), listing.definition.keys.clone());
+            }
+        }
+        Self::new(settings, &api_pois).map(drop)
+    }
+
     pub fn get(&self, id: &PoiId) -> Option<&Definition> {
         self.definitions.get(id)
     }

@@ -204,7 +204,8 @@ impl Compaction {
     }
 
     fn begin_if_due(&mut self, state: &mut impl Journaled, now: Time) {
-        self.began.get_or_insert(now);
+        // The clock may have been set back.
+        self.began = Some(self.began.map_or(now, |began| began.min(now)));
         let is_due = now >= self.next_step() || self.log_bytes > 2 * self.state_bytes + SLACK_BYTES;
         if matches!(self.phase, Phase::Idle) && is_due {
             let before = state.changed_bytes();

@@ -10,13 +10,15 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use crate::config::Definition;
-use crate::engine::{Poi, PoiChange};
-use crate::model::{Fence, PoiId, Timetable};
+use crate::engine::{FencedPoi, PoiChange};
+use crate::model::{Fence, FenceVersion, PoiId, Shape, Timetable};
 
 #[derive(Clone, Debug)]
 pub struct Listing {
     pub definition: Definition,
     pub fence: Arc<Fence>,
+    /// A lower version is that of an earlier POI with this id.
+    pub first_version: FenceVersion,
     pub timetable: Option<Arc<Timetable>>,
     /// Up to a second old.
     pub occupants: u32,
@@ -27,11 +29,20 @@ impl Listing {
         &self.fence.poi
     }
 
+    /// Keeps one copy of the shape, where this one is equal to it.
+    pub fn share_shape(&mut self, shape: &Arc<Shape>) {
+        if !Arc::ptr_eq(&self.fence.shape, shape) && self.fence.shape == *shape {
+            Arc::make_mut(&mut self.fence).shape = shape.clone();
+        }
+    }
+
     /// Most updates only refresh scores or names, which partitions need not hear of.
     fn is_judged_like(&self, other: &Self) -> bool {
         let own = &self.definition.poi;
         let its = &other.definition.poi;
-        self.fence.is_judged_like(&other.fence) && (Arc::ptr_eq(own, its) || own == its)
+        self.fence.is_judged_like(&other.fence)
+            && self.fence.shape == other.fence.shape
+            && (Arc::ptr_eq(own, its) || own == its)
     }
 }
 
@@ -54,6 +65,8 @@ pub struct FenceUpdate {
 #[derive(Default)]
 pub struct FenceView {
     listings: RwLock<Listings>,
+    /// What the partitions share. It is changed only under the lock of the listings.
+    fenced: Mutex<BTreeMap<PoiId, Arc<FencedPoi>>>,
     /// The last update. `None` until one has listed every POI.
     applied: watch::Sender<Option<UpdateNumber>>,
     inboxes: Mutex<Vec<Weak<Mutex<Pending>>>>,
@@ -102,19 +115,39 @@ impl FenceView {
                 .removed
                 .extend(listings.keys().filter(|id| !listed.contains(id)).cloned());
         }
+        // The update that removed a POI is not sent if its planner dies first.
+        let was_made_anew = |new: &&Listing| {
+            listings
+                .get(new.id())
+                .is_some_and(|old| old.fence.version < new.first_version)
+        };
+        let made_anew = update.changed.iter().filter(was_made_anew);
+        update
+            .removed
+            .extend(made_anew.map(|listing| listing.id().clone()));
+
+        let mut fenced = lock(&self.fenced);
         let mut changes = Vec::new();
         for id in update.removed {
             listings.remove(&id);
+            fenced.remove(&id);
             changes.push(PoiChange::Remove(id));
         }
         for mut listing in update.changed {
             let old = listings.get(listing.id());
             listing.occupants = old.map_or(0, |old| old.occupants);
-            if !old.is_some_and(|old| old.is_judged_like(&listing)) {
-                changes.push(PoiChange::Set(
-                    listing.definition.poi.clone(),
-                    listing.fence.clone(),
-                ));
+            match old.filter(|old| old.is_judged_like(&listing)) {
+                Some(old) => listing.share_shape(&old.fence.shape),
+                None => {
+                    let poi = FencedPoi::new(
+                        &listing.definition.poi,
+                        &listing.fence,
+                        listing.first_version,
+                    );
+                    let poi = Arc::new(poi);
+                    fenced.insert(poi.id.clone(), poi.clone());
+                    changes.push(PoiChange::Set(poi));
+                }
             }
             listings.insert(listing.id().clone(), listing);
         }
@@ -146,17 +179,12 @@ impl FenceView {
 
     /// An inbox that starts out with every POI.
     pub fn subscribe(&self) -> Inbox {
-        let listings = self.listings();
-        let mut pending = Pending {
+        let _listings = self.listings();
+        let pending = Pending {
+            removed: BTreeSet::new(),
+            set: lock(&self.fenced).clone(),
             number: self.last_update(),
-            ..Pending::default()
         };
-        for (id, listing) in listings.iter() {
-            pending.set.insert(
-                id.clone(),
-                (listing.definition.poi.clone(), listing.fence.clone()),
-            );
-        }
         let pending = Arc::new(Mutex::new(pending));
         lock(&self.inboxes).push(Arc::downgrade(&pending));
         Inbox {
@@ -168,10 +196,9 @@ impl FenceView {
 
 /// The changes that a partition has yet to apply. Later ones replace earlier
 /// ones, so there are at most two for each POI.
-#[derive(Default)]
 struct Pending {
     removed: BTreeSet<PoiId>,
-    set: BTreeMap<PoiId, (Arc<Poi>, Arc<Fence>)>,
+    set: BTreeMap<PoiId, Arc<FencedPoi>>,
     number: UpdateNumber,
 }
 
@@ -183,9 +210,8 @@ impl Pending {
                     self.set.remove(id);
                     self.removed.insert(id.clone());
                 }
-                PoiChange::Set(poi, fence) => {
-                    self.set
-                        .insert(poi.id.clone(), (poi.clone(), fence.clone()));
+                PoiChange::Set(poi) => {
+                    self.set.insert(poi.id.clone(), poi.clone());
                 }
             }
         }
@@ -213,7 +239,7 @@ impl Inbox {
             .into_iter()
             .map(PoiChange::Remove);
         let set = std::mem::take(&mut pending.set).into_values();
-        let changes = removed.chain(set.map(|(poi, fence)| PoiChange::Set(poi, fence)));
+        let changes = removed.chain(set.map(PoiChange::Set));
         (changes.collect(), pending.number)
     }
 }

@@ -6,14 +6,16 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
+use super::gathering::Gathering;
 use super::peers::{FixQueue, Fixes};
 use super::rejections::Rejections;
 use super::{Context, Reloadable};
-use crate::clock;
-use crate::model::{Fix, Rejected, Rejection, Span, Time};
+use crate::clock::{self, SteadyClock};
+use crate::engine::Filter;
+use crate::model::{Fix, Reading, Rejected, Rejection, Span, Time};
 use crate::sources::Source;
 use crate::telemetry::{Flag, Metrics, Trouble};
-use crate::transport::mqtt::Inbound;
+use crate::transport::mqtt::{Hearing, Inbound};
 
 /// Waiting batches are joined until they have about this many messages.
 const MESSAGES_AT_ONCE: usize = 1024;
@@ -24,6 +26,7 @@ pub struct Input {
     queue: Box<dyn FixQueue>,
     decoding: Decoding,
     is_away: Flag,
+    is_stalled: Flag,
 }
 
 impl Input {
@@ -40,35 +43,40 @@ impl Input {
             queue,
             decoding,
             is_away: context.telemetry.health.raised_flag(Trouble::InputAway),
+            is_stalled: context.telemetry.health.lowered_flag(Trouble::InputStalled),
         }
     }
 
-    /// Runs until `stop`, and then sends on what it has received.
+    /// Runs until `stop` or the source's end, and then sends on what it has received.
     pub async fn run(mut self, stop: CancellationToken) {
         let Source {
             mut batches,
-            mut listening,
+            mut hearing,
             task,
             stop: stop_source,
         } = self.source;
         let report = async {
             loop {
-                self.is_away.set(!*listening.borrow_and_update());
-                if !matches!(
-                    stop.run_until_cancelled(listening.changed()).await,
-                    Some(Ok(()))
-                ) {
-                    break;
+                let now = *hearing.borrow_and_update();
+                self.is_away.set(now == Hearing::Away);
+                self.is_stalled.set(now == Hearing::Stalled);
+                if hearing.changed().await.is_err() {
+                    return std::future::pending().await;
                 }
             }
-            stop.cancelled().await;
+        };
+        let supervise = async {
+            stop.run_until_cancelled(report).await.unwrap_or(());
             stop_source.cancel();
+            std::future::pending::<()>().await;
         };
         let forward = async {
+            let mut gathering = Gathering::new(self.queue.gathering_time());
             while let Some(Some(first)) = stop.run_until_cancelled(batches.recv()).await {
-                self.queue
-                    .send(self.decoding.decode_waiting(first, &mut batches))
-                    .await;
+                let fixes = self.decoding.decode_waiting(first, &mut batches);
+                let sent = fixes.size();
+                self.queue.send(fixes).await;
+                gathering.wait(sent, &batches).await;
             }
             batches.close();
             while let Ok(first) = batches.try_recv() {
@@ -77,7 +85,10 @@ impl Input {
                     .await;
             }
         };
-        tokio::join!(task, report, forward);
+        tokio::select! {
+            _ = futures_util::future::join(task, forward) => {}
+            () = supervise => {}
+        }
     }
 }
 
@@ -94,7 +105,7 @@ impl Decoding {
         let now = clock::now();
         let mut fixes = Fixes::default();
         self.decode(first, &mut fixes, now);
-        while fixes.messages.len().max(fixes.message_of_fix.len()) < MESSAGES_AT_ONCE
+        while fixes.size() < MESSAGES_AT_ONCE
             && let Ok(batch) = waiting.try_recv()
         {
             self.decode(batch, &mut fixes, now);
@@ -112,12 +123,13 @@ impl Decoding {
             arrival = arrival.max(self.last_arrival);
         }
         let mut last_time = None;
+        let mut device_time = None;
         for message in batch.messages {
             let first_arrival = arrival + MICROSECOND;
             let each = |decoded: Result<Fix, Rejected>| {
                 arrival = arrival + MICROSECOND;
                 let admitted = decoded.and_then(|fix| {
-                    let reading = settings.filter.admit(fix.reading, now);
+                    let reading = admit(&settings.filter, fix.reading, now);
                     let reading = reading.map_err(|cause| Rejected {
                         cause,
                         sign_of_life: Some(fix.device),
@@ -127,6 +139,11 @@ impl Decoding {
                 match admitted {
                     Ok(fix) => {
                         last_time = Some(fix.reading.time);
+                        if fix.reading.time == arrival {
+                            fixes.batch.note_stamp(arrival);
+                        } else {
+                            device_time = last_time;
+                        }
                         fixes.batch.push(fix);
                         fixes.message_of_fix.push(fixes.messages.len() as u32);
                     }
@@ -152,8 +169,21 @@ impl Decoding {
             self.rejections.count(Rejection::TooLarge, topic, now);
         }
         fixes.receipts.extend(batch.receipt);
+        if let Some(time) = device_time {
+            clock::with(|clock| clock.note_fix(time));
+        }
         if let Some(time) = last_time {
             self.metrics.lag.observe((now - time).seconds().max(0.0));
         }
     }
+}
+
+/// While the clocks differ, none of them alone may reject a fix.
+#[inline]
+fn admit(filter: &Filter, reading: Reading, now: Time) -> Result<Reading, Rejection> {
+    filter.admit(reading, now).or_else(|rejection| {
+        clock::with(SteadyClock::rival_times)
+            .find_map(|time| filter.admit(reading, time).ok())
+            .ok_or(rejection)
+    })
 }

@@ -7,6 +7,7 @@
 mod catalogue;
 mod durable;
 mod fence_view;
+mod gathering;
 pub mod input;
 mod offline;
 pub mod partition;
@@ -20,10 +21,10 @@ mod tests;
 
 use std::sync::Arc;
 
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
 #[cfg(feature = "cluster")]
-pub use self::catalogue::define_stored;
+pub use self::catalogue::{Catalogue, define_stored};
 pub use self::fence_view::{FenceUpdate, FenceView, Listing, Listings, UpdateNumber};
 pub use self::offline::OfflineNode;
 use self::peers::Peers;
@@ -45,6 +46,10 @@ pub struct Context {
     pub view: Arc<FenceView>,
     pub store: Arc<dyn Store>,
     pub peers: Arc<dyn Peers>,
+    /// With none, the planner solves on its own thread, as virtual time needs.
+    pub solver_threads: usize,
+    /// Few partitions open at once, since each has its own copy of the POIs until it is open.
+    pub openings: Arc<Semaphore>,
 }
 
 /// The settings of inputs and partitions that a reload can change.

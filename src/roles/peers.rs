@@ -1,5 +1,7 @@
 //! What roles say to each other, and the ways in which they say it.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
@@ -8,7 +10,7 @@ use super::fence_view::{FenceUpdate, Listings, UpdateNumber};
 use crate::config::Table;
 use crate::engine::{CountsSnapshot, Occupant};
 use crate::model::{FixBatch, PoiId};
-use crate::store::StoreError;
+use crate::store::{StoreError, StreamPosition};
 use crate::transport::mqtt::Received;
 
 /// Why a request was not carried out.
@@ -62,6 +64,11 @@ pub trait FixQueue: Send {
     /// Waits for as long as there is no room. The receipts are sent once the
     /// fixes would survive a crash.
     async fn send(&mut self, fixes: Fixes);
+
+    /// How long fixes should gather after a send.
+    fn gathering_time(&self) -> Duration {
+        Duration::ZERO
+    }
 }
 
 /// Carries the planner's fence updates to every node's [`FenceView`](super::FenceView).
@@ -85,10 +92,15 @@ pub struct Fixes {
     pub message_of_fix: Vec<u32>,
     pub receipts: Vec<oneshot::Sender<()>>,
     /// Their place in a stream, if they come from one that can give them again.
-    pub position: Option<u64>,
+    pub position: Option<StreamPosition>,
 }
 
 impl Fixes {
+    /// The number of messages or of fixes, whichever is larger.
+    pub fn size(&self) -> usize {
+        self.messages.len().max(self.message_of_fix.len())
+    }
+
     pub fn topic_of(&self, fix: usize) -> &str {
         match self.message_of_fix.get(fix) {
             Some(message) => &self.messages[*message as usize].topic,

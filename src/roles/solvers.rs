@@ -14,7 +14,7 @@ use crate::telemetry::Metrics;
 const JOBS_A_THREAD: usize = 4;
 
 pub struct Solvers {
-    pool: ThreadPool,
+    pool: Option<ThreadPool>,
     metrics: Arc<Metrics>,
     finished: mpsc::Sender<Outcome>,
     outcomes: mpsc::Receiver<Outcome>,
@@ -22,12 +22,13 @@ pub struct Solvers {
 }
 
 impl Solvers {
-    pub fn new(metrics: Arc<Metrics>) -> Result<Self, ThreadPoolBuildError> {
+    pub fn new(threads: usize, metrics: Arc<Metrics>) -> Result<Self, ThreadPoolBuildError> {
         let pool = ThreadPoolBuilder::new()
             .thread_name(|number| format!("solver-{number}"))
-            .start_handler(|_| lower_priority())
-            .build()?;
-        let (finished, outcomes) = mpsc::channel(JOBS_A_THREAD * pool.current_num_threads());
+            .num_threads(threads)
+            .start_handler(|_| lower_priority());
+        let pool = (threads > 0).then(|| pool.build()).transpose()?;
+        let (finished, outcomes) = mpsc::channel(JOBS_A_THREAD * threads.max(1));
         Ok(Self {
             pool,
             metrics,
@@ -46,7 +47,7 @@ impl Solvers {
         let metrics = self.metrics.clone();
         let finished = self.finished.clone();
         self.running += 1;
-        self.pool.spawn(move || {
+        let work = move || {
             let started = Instant::now();
             let outcome = job.run();
             // A job that only scored fences has solved nothing.
@@ -58,9 +59,13 @@ impl Solvers {
             for gap in &outcome.gaps {
                 metrics.solve_gap.observe(*gap);
             }
-            // This fails only once the planner has ended.
-            let _ = finished.blocking_send(outcome);
-        });
+            // There is room for every job, so this fails only once the planner has ended.
+            let _ = finished.try_send(outcome);
+        };
+        match &self.pool {
+            Some(pool) => pool.spawn(work),
+            None => work(),
+        }
     }
 
     /// Waits for at least one outcome. Nothing is lost if the wait is cancelled.

@@ -21,7 +21,7 @@ pub struct FenceLink {
 }
 
 /// The sink's end.
-pub(super) struct FenceInbox {
+pub struct FenceInbox {
     pub messages: mpsc::Receiver<FenceBatch>,
     pub delivery: watch::Sender<FenceDelivery>,
 }
@@ -35,7 +35,7 @@ pub struct FenceDelivery {
     pub is_connected: bool,
 }
 
-pub(super) fn fence_link() -> (FenceLink, FenceInbox) {
+pub fn fence_link() -> (FenceLink, FenceInbox) {
     let (sender, messages) = mpsc::channel(WAITING_BATCHES);
     let (delivery, watcher) = watch::channel(FenceDelivery::default());
     let link = FenceLink {

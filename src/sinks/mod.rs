@@ -21,6 +21,8 @@ use tokio_util::sync::CancellationToken;
 pub use self::embedded::EmbeddedSink;
 pub use self::feed::Feed;
 pub use self::fence_link::FenceLink;
+#[cfg(all(test, feature = "cluster"))]
+pub use self::fence_link::{FenceInbox, fence_link};
 pub use self::mqtt::{BrokerAccess, MqttSink};
 pub use self::runner::Sinks;
 use crate::store::{LogName, StoreError};

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Feed, Sink};
 use crate::clock;
 use crate::store::format::Body;
-use crate::store::{Commit, CommitLog, Cursor, Store, StoreError};
+use crate::store::{Commit, CommitLog, Cursor, Store, StoreError, StreamPosition};
 use crate::telemetry::Telemetry;
 use crate::transport::mqtt::LogThrottle;
 
@@ -40,18 +40,23 @@ impl Sinks {
     ) -> Result<Self, StoreError> {
         let mut claimed = Vec::new();
         for sink in sinks {
-            let mut cursor = Cursor::default();
+            let mut position = StreamPosition::default();
             let mut restore = |commit: &[u8]| {
-                cursor = Body::read(commit)?.position().map_or(cursor, Cursor);
+                position = Body::read(commit)?.position().unwrap_or(position);
                 Ok(())
             };
             let log = store.claim(&sink.log_name(), &mut restore).await?;
-            let cursor_log = CursorLog {
+            let cursor = store.resume_events(position).await?;
+            let mut cursor_log = CursorLog {
                 log,
+                store: store.clone(),
                 stored: watch::Sender::new(cursor),
                 commits: 0,
                 warnings: LogThrottle::default(),
             };
+            if cursor.0 != position.sequence {
+                cursor_log.store(cursor).await?;
+            }
             claimed.push((sink, cursor_log));
         }
         Ok(Self {
@@ -74,7 +79,7 @@ impl Sinks {
             .map(|(sink, log)| self.run_one(sink, log, &stop));
         tokio::select! {
             result = try_join_all(sinks) => result.map(drop),
-            never = trim_regularly(self.store.clone(), cursors) => match never {},
+            never = trim_regularly(self.store.clone(), cursors, &self.telemetry) => match never {},
         }
     }
 
@@ -118,6 +123,7 @@ impl Sinks {
 
 struct CursorLog {
     log: Box<dyn CommitLog>,
+    store: Arc<dyn Store>,
     stored: watch::Sender<Cursor>,
     commits: u64,
     warnings: LogThrottle,
@@ -149,7 +155,8 @@ impl CursorLog {
 
     async fn store(&mut self, cursor: Cursor) -> Result<(), StoreError> {
         let compacts = self.commits.is_multiple_of(CURSORS_A_COMPACTION);
-        let commit = Commit::of(Body::of_cursor(cursor).to_bytes()).replacing_earlier(compacts);
+        let body = Body::of_position(self.store.position_of(cursor));
+        let commit = Commit::of(body.to_bytes()).replacing_earlier(compacts);
         match self.log.append(&Arc::new(commit)).await {
             Ok(()) => {
                 self.commits += 1;
@@ -170,12 +177,14 @@ impl CursorLog {
 async fn trim_regularly(
     store: Arc<dyn Store>,
     cursors: Vec<watch::Receiver<Cursor>>,
+    telemetry: &Telemetry,
 ) -> std::convert::Infallible {
     let mut warnings = LogThrottle::default();
     loop {
         let slowest = cursors.iter().map(|cursor| *cursor.borrow()).min();
         let delivered = slowest.unwrap_or(Cursor(u64::MAX));
         if let Err(error) = store.trim_events(delivered, clock::now()).await {
+            telemetry.metrics.store_errors.inc();
             warnings.warn(format!("old events stay in the log for now: {error}"));
         }
         sleep(TRIM_INTERVAL).await;

@@ -6,6 +6,7 @@ use tokio_util::sync::CancellationToken;
 use super::Source;
 use crate::config::Settings;
 use crate::transport::broker::Intake;
+use crate::transport::mqtt::Hearing;
 
 /// Each connection sends its own batches, which are often of one fix. This many
 /// can wait, and so share a commit.
@@ -20,10 +21,10 @@ pub fn embedded_broker(settings: &Settings) -> (Source, Intake) {
         max_bytes: settings.flow.message_bytes,
         inbound,
     };
-    let (_, listening) = watch::channel(true);
+    let (_, hearing) = watch::channel(Hearing::Listening);
     let source = Source {
         batches,
-        listening,
+        hearing,
         // The broker runs with the sinks, since it must stop after the last event.
         task: Box::pin(std::future::ready(())),
         stop: CancellationToken::new(),

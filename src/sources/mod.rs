@@ -3,6 +3,7 @@
 #[cfg(feature = "broker")]
 mod embedded;
 mod mqtt;
+mod session_mark;
 
 use futures_util::future::BoxFuture;
 use tokio::sync::{mpsc, watch};
@@ -11,14 +12,14 @@ use tokio_util::sync::CancellationToken;
 #[cfg(feature = "broker")]
 pub use self::embedded::embedded_broker;
 pub use self::mqtt::mqtt_session;
-use crate::transport::mqtt::Inbound;
+use crate::transport::mqtt::{Hearing, Inbound};
 
 /// Messages from outside, for an input to decode.
 pub struct Source {
-    /// A batch's receipt is sent once its fixes are stored.
+    /// A batch's receipt is sent once its fixes are stored. The source has ended
+    /// once this closes.
     pub batches: mpsc::Receiver<Inbound>,
-    /// True while a device that reports would be heard.
-    pub listening: watch::Receiver<bool>,
+    pub hearing: watch::Receiver<Hearing>,
     /// Receives until `stop`, and then passes the last receipts on.
     pub task: BoxFuture<'static, ()>,
     pub stop: CancellationToken,

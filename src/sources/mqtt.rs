@@ -6,43 +6,61 @@ use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::Source;
-
-use crate::store::{Commit, CommitLog, LogName, Store, StoreError};
+use super::session_mark::{KeptSession, SessionMark};
+use crate::store::Store;
 use crate::telemetry::Telemetry;
-use crate::transport::mqtt::{self, Endpoint, SessionCheck, Subscription};
+use crate::transport::mqtt::{self, Endpoint, Hearing, SessionCheck, SessionTask, Subscription};
 
 /// Batches that may wait for the input. Beyond them, the session stops reading.
 const WAITING_BATCHES: usize = 64;
 
 pub fn mqtt_session(
     endpoint: Endpoint,
-    subscription: Subscription,
+    mut subscription: Subscription,
     store: Arc<dyn Store>,
     telemetry: &Telemetry,
 ) -> Source {
     let (sender, batches) = mpsc::channel(WAITING_BATCHES);
-    let (subscribed, listening) = watch::channel(false);
+    let (report, hearing) = watch::channel(Hearing::Away);
     let stop = CancellationToken::new();
     let sessions_lost = telemetry.metrics.sessions_lost.clone();
     let stopped = stop.clone();
     let task = async move {
         let mark = SessionMark::open(&*store, &subscription.client_id);
-        let Some(mark) = stopped.run_until_cancelled(mark).await else {
+        let Some(mut mark) = stopped.run_until_cancelled(mark).await else {
             return;
         };
-        let mark = mark.inspect_err(warn).ok();
+        let stale = &mut subscription.stale;
+        stale.extend(mark.session.iter().flat_map(|old| old.filters.clone()));
+        stale.retain(|filter| !subscription.filters.contains(filter));
+        stale.sort();
+        stale.dedup();
         let check = SessionCheck {
-            is_expected: mark.as_ref().is_some_and(|mark| mark.is_kept),
+            is_expected: mark.session.is_some(),
             sessions_lost,
         };
-        let keep_mark = SessionMark::keep(mark, endpoint.keeps_session(), subscribed.subscribe());
+
+        let is_kept = endpoint.keeps_session() && subscription.task != SessionTask::Drain;
+        let session = is_kept.then(|| KeptSession {
+            filters: subscription.filters.clone(),
+        });
+        let mut hearing = report.subscribe();
+        let keep_mark = async {
+            let is_subscribed = hearing
+                .wait_for(|hearing| *hearing != Hearing::Away)
+                .await
+                .is_ok();
+            if is_subscribed {
+                mark.store(session).await;
+            }
+        };
         tokio::join!(
             mqtt::subscribe(
                 endpoint,
                 subscription,
                 check,
                 sender,
-                subscribed,
+                report,
                 stopped.clone()
             ),
             stopped.run_until_cancelled(keep_mark),
@@ -50,50 +68,8 @@ pub fn mqtt_session(
     };
     Source {
         batches,
-        listening,
+        hearing,
         task: Box::pin(task),
         stop,
-    }
-}
-
-fn warn(error: &StoreError) {
-    tracing::warn!(
-        "a session that the broker loses while the daemon is away may go unnoticed: {error}"
-    );
-}
-
-/// Remembers across restarts whether a broker was asked to keep a session. Only so
-/// can one that was lost be told from a first start.
-struct SessionMark {
-    log: Box<dyn CommitLog>,
-    is_kept: bool,
-}
-
-impl SessionMark {
-    async fn open(store: &dyn Store, client_id: &str) -> Result<Self, StoreError> {
-        let name = LogName::session(client_id);
-        let mut is_kept = false;
-        let mut restore = |commit: &[u8]| {
-            is_kept = commit == [1];
-            Ok(())
-        };
-        let log = store.claim(&name, &mut restore).await?;
-        Ok(Self { log, is_kept })
-    }
-
-    /// Brings the mark up to date, once the daemon has subscribed.
-    async fn keep(mark: Option<Self>, is_kept: bool, mut subscribed: watch::Receiver<bool>) {
-        let Some(mut mark) = mark.filter(|mark| mark.is_kept != is_kept) else {
-            return;
-        };
-        if subscribed
-            .wait_for(|is_subscribed| *is_subscribed)
-            .await
-            .is_err()
-        {
-            return;
-        }
-        let commit = Commit::of(vec![is_kept.into()]).replacing_earlier(true);
-        let _ = mark.log.append(&Arc::new(commit)).await.inspect_err(warn);
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Cursor;
+use super::StreamPosition;
 use crate::engine::Unreadable;
 use crate::formats::output::Message;
-use crate::model::{Fence, PoiId, Timetable};
+use crate::model::{Fence, PoiId, Time, Timetable};
 
 /// Covers the commits, the engine's records in them, and the stores' own layout.
 /// A change to any needs the next number, and a migration in each store.
@@ -40,20 +40,40 @@ impl<'a> Body<'a> {
         postcard::from_bytes(bytes).map_err(|_| Unreadable)
     }
 
-    /// A sink's commit: it has delivered every event up to the cursor.
-    pub fn of_cursor(cursor: Cursor) -> Self {
+    /// A commit that holds only a position, as a sink's does.
+    pub fn of_position(position: StreamPosition) -> Self {
+        let mut entries = vec![Entry::Position(position.sequence)];
+        entries.extend(position.time.map(Entry::PositionTime));
         Self {
-            entries: vec![Entry::Position(cursor.0)],
+            entries,
             ..Self::default()
         }
     }
 
-    /// The last [`Entry::Position`] in it.
-    pub fn position(&self) -> Option<u64> {
-        self.entries.iter().rev().find_map(|entry| match entry {
-            Entry::Position(position) => Some(*position),
-            _ => None,
+    #[cfg(any(feature = "cluster", test))]
+    pub fn of_cursor(cursor: super::Cursor) -> Self {
+        Self::of_position(StreamPosition {
+            sequence: cursor.0,
+            time: None,
         })
+    }
+
+    /// The last position in it.
+    pub fn position(&self) -> Option<StreamPosition> {
+        let mut position = None;
+        for entry in &self.entries {
+            match (entry, &mut position) {
+                (&Entry::Position(sequence), _) => {
+                    position = Some(StreamPosition {
+                        sequence,
+                        time: None,
+                    })
+                }
+                (&Entry::PositionTime(time), Some(position)) => position.time = Some(time),
+                _ => {}
+            }
+        }
+        position
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -73,6 +93,8 @@ pub enum Entry {
     ApiPoi(PoiId, Option<Arc<str>>),
     /// How far a partition has read its stream of fixes, or a sink the event log.
     Position(u64),
+    /// The time that goes with the position before it.
+    PositionTime(Time),
 }
 
 impl Entry {

@@ -8,6 +8,7 @@ mod events;
 pub mod format;
 #[cfg(feature = "cluster")]
 pub mod jetstream;
+mod position;
 pub mod sqlite;
 #[cfg(test)]
 pub mod testing;
@@ -21,6 +22,7 @@ use async_trait::async_trait;
 use tokio::sync::{mpsc, watch};
 
 pub use self::events::{Cursor, EventPage, EventText, LoggedEvent, NewEvent};
+pub use self::position::StreamPosition;
 use crate::engine::Unreadable;
 use crate::model::{Time, stable_hash};
 
@@ -57,6 +59,16 @@ pub enum LogName {
 impl LogName {
     pub fn session(client_id: &str) -> Self {
         Self::Session(stable_hash(client_id.as_bytes()))
+    }
+
+    /// Reads the names of partitions and sinks.
+    #[cfg(feature = "cluster")]
+    pub fn parse(name: &str) -> Option<Self> {
+        match name.split_once('-')? {
+            ("partition", number) => number.parse().ok().map(Self::Partition),
+            ("sink", name) => Some(Self::Sink(name.to_owned())),
+            _ => None,
+        }
     }
 
     /// The log of the sink that every daemon has.
@@ -130,6 +142,19 @@ pub trait Store: Send + Sync {
     /// Gives every event after a cursor, in order and as they come, until the
     /// receiver is dropped. It outlasts failures of the store.
     fn follow_events(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>>;
+
+    /// What a sink stores, once it has delivered the events up to the cursor.
+    fn position_of(&self, cursor: Cursor) -> StreamPosition {
+        StreamPosition {
+            sequence: cursor.0,
+            time: None,
+        }
+    }
+
+    /// The cursor from which a sink that stored this position misses nothing.
+    async fn resume_events(&self, stored: StreamPosition) -> Result<Cursor, StoreError> {
+        Ok(Cursor(stored.sequence))
+    }
 
     /// Signals when the event log may have grown.
     fn watch_events(&self) -> watch::Receiver<()>;

@@ -81,7 +81,10 @@ impl TestStore {
         #[cfg(feature = "cluster")]
         if self.nats.is_some() {
             use super::jetstream::{JetStreamStore, Nats};
-            let nats = Nats::open(&settings.cluster).await.unwrap();
+            let nats = Nats::connect(&settings.cluster, Default::default())
+                .await
+                .unwrap();
+            nats.ensure_streams().await.unwrap();
             return Arc::new(JetStreamStore::new(nats, settings.store));
         }
         let folder = Folder::lock(&settings.state_dir).unwrap();

@@ -17,6 +17,10 @@ use tokio::sync::watch;
 pub enum Trouble {
     Stopping,
     NatsAway,
+    /// The cluster has other settings, so this node runs no role.
+    OtherSettings,
+    /// A stream has given no answer for some time.
+    CannotRead,
     /// A commit was refused, and is being tried again.
     CannotStore,
     /// A sink of this node is `limits.outbox` messages behind.
@@ -31,19 +35,25 @@ pub enum Trouble {
     Starting,
     /// The broker keeps no fixes for an input, since it has never subscribed.
     NoSession,
-    /// An input of this node is not subscribed.
+    /// An input of this node is not subscribed, or one of another node has long not been.
     InputAway,
     /// An input is not subscribed on any node. That is usual while it changes
     /// hands, so other nodes stay ready.
     InputAwayElsewhere,
     SinkAway,
     NoFences,
+    /// Fixes may be stuck on their way, though no connection is known to be lost.
+    InputStalled,
+    /// Fence updates may be stuck on their way to this node.
+    FencesStalled,
 }
 
 impl Trouble {
-    const ALL: [Self; 14] = [
+    const ALL: [Self; 18] = [
         Self::Stopping,
         Self::NatsAway,
+        Self::OtherSettings,
+        Self::CannotRead,
         Self::CannotStore,
         Self::OutboxFull,
         Self::OutboxFullElsewhere,
@@ -56,6 +66,8 @@ impl Trouble {
         Self::InputAwayElsewhere,
         Self::SinkAway,
         Self::NoFences,
+        Self::InputStalled,
+        Self::FencesStalled,
     ];
 
     pub fn text(self) -> &'static str {
@@ -75,7 +87,10 @@ impl Trouble {
             Self::InputAway | Self::InputAwayElsewhere | Self::SinkAway => {
                 "not connected to the MQTT broker"
             }
-            Self::NoFences => "waiting for the fences",
+            Self::NoFences | Self::FencesStalled => "waiting for the fences",
+            Self::InputStalled => "fixes are held up on their way",
+            Self::OtherSettings => "this node's settings are not the cluster's: see the log",
+            Self::CannotRead => "a stream in NATS cannot be read: see the log",
         }
     }
 }
@@ -104,7 +119,13 @@ impl Troubles {
         let mut raised = Trouble::ALL
             .into_iter()
             .filter(|trouble| self.has(*trouble));
-        raised.find(|trouble| *trouble != Trouble::InputAwayElsewhere)
+        // These pass within seconds, or else lead to another trouble.
+        let passing = [
+            Trouble::InputAwayElsewhere,
+            Trouble::InputStalled,
+            Trouble::FencesStalled,
+        ];
+        raised.find(|trouble| !passing.contains(trouble))
     }
 
     /// Why no more events should be raised for now.
@@ -118,6 +139,7 @@ impl Troubles {
             Trouble::OutboxFull,
             Trouble::OutboxFullElsewhere,
             Trouble::NoSinks,
+            Trouble::FencesStalled,
         ])
     }
 
@@ -129,6 +151,7 @@ impl Troubles {
             Trouble::FixesRefused,
             Trouble::InputAway,
             Trouble::InputAwayElsewhere,
+            Trouble::InputStalled,
         ];
         self.first_of(&cut_off).is_none() && self.why_held_back().is_none()
     }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts,
-    Registry,
+    Counter, CounterVec, Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge,
+    Opts, Registry,
 };
 
 use crate::engine::TrackerStats;
@@ -50,6 +50,7 @@ pub struct Metrics {
     site_calls: Counter,
     site_visits: CounterVec,
     pub reloads_failed: IntCounter,
+    pub clock_offset: Gauge,
 }
 
 /// Registers metrics. Their names and help are constants, so a failure is a bug
@@ -161,7 +162,7 @@ impl Default for Metrics {
             ),
             store_errors: new.counter(
                 "store_errors_total",
-                "Commits that failed and are tried again.",
+                "Commits, purges and checkpoints that failed and are tried again.",
             ),
             store_bytes: new.gauge("store_bytes", "Size of the state on this node's disk."),
             devices: new.gauge("devices", "Devices remembered by this node."),
@@ -194,7 +195,11 @@ impl Default for Metrics {
             covered_by_circle: covered.with_label_values(&["circle"]),
             site_calls: new.add(Counter::with_opts(site_calls)),
             site_visits: new.add(CounterVec::new(site_visits, &["verdict"])),
-            reloads_failed: new.counter(
+            clock_offset: new.add(Gauge::with_opts(options(
+"clock_offset_seconds",
+"How far this machine's clock, or NATS's, is ahead of the one that the daemon goes by.",
+))),
+reloads_failed: new.counter(
                 "reloads_failed_total",
                 "Reloads refused, which kept the last good settings.",
             ),

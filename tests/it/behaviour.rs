@@ -23,5 +23,7 @@ macro_rules! test_on_both_stores {
 }
 
 mod delivery;
+mod inputs;
 mod pois;
+mod silence;
 mod sites;

@@ -1,5 +1,10 @@
 //! Three daemons on three NATS servers must do exactly what one daemon does.
 
+mod backups;
+mod limits;
+mod losses;
+mod settings_changes;
+
 use serde_json::{Value, json};
 
 use crate::support::{
@@ -202,22 +207,6 @@ fn a_poi_made_on_any_node_learns_from_all_and_outlives_the_planner() {
 
 #[test]
 #[ignore = "needs NATS and Mosquitto: run scripts/test"]
-fn other_settings_are_refused_by_key_until_every_node_has_stopped() {
-    let (broker, nats) = (Mosquitto::run(""), Nats::run(1));
-    let mut first = Daemon::run(&settings(&broker, &nats.url()));
-    let mut other = Daemon::new(&(settings(&broker, &nats.url()) + "events.exit_margin_m = 5"));
-    assert_eq!(other.start().process().wait().code(), Some(2));
-    assert!(
-        other.log().contains("events.exit_margin_m differs"),
-        "{}",
-        other.log()
-    );
-    assert!(first.terminate().success());
-    other.start().wait_until_ready();
-}
-
-#[test]
-#[ignore = "needs NATS and Mosquitto: run scripts/test"]
 fn a_single_nodes_state_and_session_move_into_a_cluster() {
     let (broker, nats, mut fleet) = (Mosquitto::run(""), Nats::run(1), Fleet::new(3, 60));
     let mut daemon = Daemon::run(&format!("{POIS}mqtt.url = '{}'", broker.url()));
@@ -360,4 +349,15 @@ fn a_stop_amid_traffic_logs_no_event_twice_however_long_it_lasts() {
     fleet.assert_heard_by(&consumer);
     let log = node.get_json("/api/events?limit=10000").unwrap();
     fleet.assert_events(log["events"].as_array().unwrap().clone());
+}
+
+#[test]
+#[ignore = "needs Mosquitto and NATS: run scripts/test"]
+fn no_node_is_ready_without_the_broker() {
+    let (mut broker, nats) = (Mosquitto::run(""), Nats::run(1));
+    let nodes = [(); 2].map(|()| Daemon::run(&settings(&broker, &nats.url())));
+    broker.stop();
+    wait_until("both to be unready", || !nodes.iter().any(Daemon::is_ready));
+    broker.start();
+    wait_until("both to be ready", || nodes.iter().all(Daemon::is_ready));
 }

@@ -78,8 +78,11 @@ fn every_metric_and_alert_is_documented_and_alerts_use_real_metrics() {
     let cases = read("prometheus/alerts.test.yml");
     alert_names.for_each(|name| assert!(cases.contains(name), "{name} has no test"));
     let words = alerts.split(|letter: char| letter != '_' && !letter.is_ascii_alphanumeric());
-    let of_a_cluster =
-        |word: &str| include_str!("../../src/cluster/metrics.rs").contains(&format!("\"{word}\""));
+    let sources = concat!(
+        include_str!("../../src/cluster/metrics.rs"),
+        include_str!("../../src/store/jetstream/losses.rs")
+    );
+    let of_a_cluster = |word: &str| sources.contains(&format!("\"{word}\""));
     for name in words.filter(|word| {
         word.strip_prefix("geofenced_")
             .is_some_and(|rest| !of_a_cluster(rest))

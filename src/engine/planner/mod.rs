@@ -44,7 +44,7 @@ use self::publishing::{Publisher, Trigger};
 use self::queue::Queue;
 use super::PoiChange;
 use super::multiset::Multiset;
-use crate::model::{PoiId, Span, Time};
+use crate::model::{FenceVersion, PoiId, Span, Time};
 
 const MINUTE: Span = Span::from_mins(1);
 
@@ -174,6 +174,11 @@ impl Planner {
             self.publisher.notices.extend(outcome.scores);
             self.publisher.publish(state, Trigger::Round(changes), now);
         }
+    }
+
+    /// A fence of this id with a lower version is that of a POI that was removed.
+    pub fn first_version(&self, id: &PoiId) -> FenceVersion {
+        self.publisher.first_version(id)
     }
 
     pub fn poll_notice(&mut self) -> Option<Notice> {

@@ -8,9 +8,9 @@ use super::handover;
 use super::notice::Notice;
 use super::plan::Plan;
 use super::records::Record;
-use crate::engine::PoiChange;
 use crate::engine::journal::Journal;
 use crate::engine::poi_set::Group;
+use crate::engine::{FencedPoi, PoiChange};
 use crate::model::{Arrivals, Fence, FenceVersion, PoiId, SiteReport, Source, Time};
 
 /// Scores that have changed are published again after this many rounds at the
@@ -53,9 +53,23 @@ pub(super) struct Publisher {
     /// The highest version of any removed POI. New POIs start above it, so that
     /// an id's versions never go back.
     pub retired_version: FenceVersion,
+    /// The first version of each POI that began above it.
+    pub first_versions: BTreeMap<PoiId, FenceVersion>,
 }
 
 impl Publisher {
+    pub fn first_version(&self, id: &PoiId) -> FenceVersion {
+        self.first_versions.get(id).copied().unwrap_or_default()
+    }
+
+    fn note_first_version(&mut self, id: &PoiId, version: FenceVersion) {
+        if self.retired_version > FenceVersion::default() {
+            self.first_versions.insert(id.clone(), version);
+            self.journal
+                .write(&Record::FirstVersion(id.clone(), version));
+        }
+    }
+
     /// A tracker applies a batch's removals first, so a POI that was set and
     /// then removed would come back. Such sets are left out.
     pub fn take_poi_changes(&mut self) -> Vec<PoiChange> {
@@ -63,7 +77,7 @@ impl Publisher {
         let mut changes = Vec::with_capacity(self.changes.len());
         for change in std::mem::take(&mut self.changes).into_iter().rev() {
             match &change {
-                PoiChange::Set(poi, _) if removed_later.contains(&poi.id) => continue,
+                PoiChange::Set(poi) if removed_later.contains(&poi.id) => continue,
                 PoiChange::Set(..) => {}
                 PoiChange::Remove(id) => {
                     removed_later.insert(id.clone());
@@ -83,6 +97,7 @@ impl Publisher {
         self.journal
             .write(&Record::RetiredVersion(self.retired_version));
         self.journal.write(&Record::Plan(id.clone(), None));
+        self.first_versions.remove(&id);
         self.notices.push_back(Notice::NoFence(id.clone()));
         if plan.has_slots() {
             self.notices.push_back(Notice::NoTimetable(id.clone()));
@@ -125,8 +140,8 @@ impl Publisher {
             if let Some(fence) = &plan.fence
                 && (trigger == Trigger::Settings || published[index] >= Published::NewWait)
             {
-                self.changes
-                    .push(PoiChange::Set(poi.clone(), fence.clone()));
+                let fenced = FencedPoi::new(poi, fence, self.first_version(&poi.id));
+                self.changes.push(PoiChange::Set(Arc::new(fenced)));
                 // A fence that is only kept has not been announced above.
                 if plan.keeps_old_fence {
                     self.notices.push_back(Notice::Fence(fence.clone()));
@@ -185,6 +200,9 @@ impl Publisher {
                 None => self.retired_version,
             };
             let poi = &state.group.members[index].poi;
+            if plan.fence.is_none() {
+                self.note_first_version(&poi.id, last_version.next());
+            }
             self.announce(plan, wanted.into_fence(poi, last_version.next(), now));
             published[index] = Published::NewShape;
         }

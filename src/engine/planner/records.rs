@@ -18,6 +18,7 @@ pub(super) enum Record<'a> {
     Plan(PoiId, Option<Box<Cow<'a, Plan>>>),
     RetiredVersion(FenceVersion),
     Site(PoiId, Box<(Cow<'a, Plan>, Cow<'a, SitePlan>)>),
+    FirstVersion(PoiId, FenceVersion),
 }
 
 impl<'a> Record<'a> {
@@ -66,6 +67,9 @@ impl Journaled for Planner {
             {
                 journal.write(&Record::plan(id, &state.plans[index]));
             }
+            if let Some(version) = self.publisher.first_versions.get(id) {
+                journal.write(&Record::FirstVersion(id.clone(), *version));
+            }
             self.last_compacted = Some(id.clone());
         }
         true
@@ -85,6 +89,10 @@ impl Journaled for Planner {
                 }
                 Record::Plan(id, None) => {
                     self.unassigned.remove(&id);
+                    self.publisher.first_versions.remove(&id);
+                }
+                Record::FirstVersion(id, version) => {
+                    self.publisher.first_versions.insert(id, version);
                 }
                 Record::RetiredVersion(version) => self.publisher.retired_version = version,
             }

@@ -37,7 +37,11 @@ fn a_poi_that_is_removed_and_set_in_one_step_starts_afresh() {
     rig.send("van", START, ORIGIN);
     let changes = [
         PoiChange::Remove(poi.id.clone()),
-        PoiChange::Set(Arc::new(poi), rig.fence("rank")),
+        PoiChange::Set(Arc::new(FencedPoi::new(
+            &poi,
+            &rig.fence("rank"),
+            Default::default(),
+        ))),
     ];
     rig.engine().tracker.apply(&changes, START);
     rig.advance(START);

@@ -157,10 +157,11 @@ fn the_counts_of_partitions_add_up_to_those_of_one_tracker() {
             .flat_map(|commit| commit.0.clone())
             .collect::<Vec<u8>>(),
     );
-    let site = [PoiChange::Set(
-        rig.pois.iter().next().unwrap().clone(),
-        rig.fence("site"),
-    )];
+    let site = [PoiChange::Set(Arc::new(FencedPoi::new(
+        rig.pois.iter().next().unwrap(),
+        &rig.fence("site"),
+        Default::default(),
+    )))];
     let snapshot = |share: Vec<u8>| {
         let mut tracker = Tracker::new(Filter::default(), Capacity::default(), 0, now);
         tracker.restore(&share).unwrap();

@@ -57,7 +57,7 @@ fn effects(planner: &mut Planner, rounds: usize, now: Time) -> Vec<String> {
     }
     for change in planner.take_poi_changes() {
         effects.push(match change {
-            PoiChange::Set(poi, fence) => format!("{:?} {fence:?}", poi.rules),
+            PoiChange::Set(poi) => format!("{:?} {:?} {:?}", poi.id, poi.rules, poi.version),
             PoiChange::Remove(id) => format!("remove {id}"),
         });
     }
@@ -159,7 +159,13 @@ fn a_poi_that_is_set_and_then_removed_in_one_batch_stays_removed() {
     }
     let changes = engine.planner.take_poi_changes();
     engine.tracker.apply(&changes, START);
-    assert!(engine.tracker.poi_ids().eq([&PoiId::from("b")]));
+    assert!(
+        engine
+            .tracker
+            .fence_versions()
+            .map(|(id, _)| id)
+            .eq([&PoiId::from("b")])
+    );
 }
 
 #[test]

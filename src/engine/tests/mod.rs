@@ -13,6 +13,7 @@ mod site_state;
 mod site_traffic;
 mod site_waits;
 mod small_fences;
+mod stamps;
 mod timers;
 mod trimmed;
 

@@ -200,12 +200,12 @@ proptest! {
         let (pois, mut batch) = (random_pois(&mut random), FixBatch::default());
         for step in 0..500 {
             let position = place(random.f64() * 700.0 - 350.0, random.f64() * 700.0 - 350.0);
-            let reading = Reading { time: at(step - 500 - random.i64(0..9)), position, accuracy: Metres(random.f64() * 110.0) };
+            let reading = Reading { time: at(step - 500 - random.i64(0..9)), position, accuracy: Metres(random.f64() * 100.0) };
             batch.push(Fix { device: &random.u8(..).to_string(), reading });
         }
         let [mut together, mut apart] = [(); 2].map(|()| Rig::new(&pois));
         let mut verdicts = Vec::new();
-        together.engine().tracker.handle_fixes(batch.iter(), START, |verdict| verdicts.push(verdict));
+        together.engine().tracker.handle_fixes(batch.iter(), None, START, |verdict| verdicts.push(verdict));
         prop_assert_eq!(verdicts, batch.iter().map(|fix| apart.engine().handle_fix(fix, START)).collect::<Vec<_>>());
         [&mut together, &mut apart].into_iter().for_each(|rig| rig.wait(Span::from_mins(2)));
         prop_assert_eq!(together.told(), apart.told());

@@ -10,24 +10,25 @@ use geo::Rect;
 
 use super::Tracker;
 use super::events::Moment;
+use super::fenced_poi::FencedPoi;
 use super::keys::{DeviceKey, Nearby, PoiKey};
 use super::records::Record;
 use super::reshaping::Regridded;
 use super::tracked_poi::TrackedPoi;
 use super::tree::PoiTree;
-use crate::engine::Poi;
-use crate::model::{Fence, PoiId, Reading, Reason, Span, Time};
+
+use crate::model::{PoiId, Reading, Reason, Span, Time};
 
 #[derive(Clone, Debug)]
 pub enum PoiChange {
-    Set(Arc<Poi>, Arc<Fence>),
+    Set(Arc<FencedPoi>),
     Remove(PoiId),
 }
 
 impl PoiChange {
     pub fn id(&self) -> &PoiId {
         match self {
-            Self::Set(poi, _) => &poi.id,
+            Self::Set(poi) => &poi.id,
             Self::Remove(id) => id,
         }
     }
@@ -66,8 +67,8 @@ impl Tracker {
         });
         self.remove_pois(&removed.collect(), &followup);
         for change in changes {
-            if let PoiChange::Set(poi, fence) = change {
-                self.set_poi(poi, fence, &mut followup);
+            if let PoiChange::Set(poi) = change {
+                self.set_poi(poi, &mut followup);
             }
         }
 
@@ -86,24 +87,16 @@ impl Tracker {
         followup.regridded
     }
 
-    fn set_poi(&mut self, poi: &Poi, fence: &Fence, followup: &mut Followup) {
-        let key = self.pois.key_of(&poi.id).unwrap_or_else(|| {
-            let key = self.pois.add(&poi.id);
-            self.pois[key].reorder = poi.rules.reorder;
-            key
-        });
-        let old = &self.pois[key];
-        let old_extent = old.extent();
-        let same_timeout = old.has_fence && old.rules.timeout == poi.rules.timeout;
-        followup.timeouts_changed |= !same_timeout && !old.visitors.is_empty();
-
-        let catchment = poi.learner().filter(|learner| !learner.is_site());
-        let layout = catchment.map(|learner| (learner.grid, learner.schedule.layers()));
-        followup.regridded.extend(self.reshape_counts(key, layout));
-        let site = poi.learner().filter(|learner| learner.is_site());
-        let layout = site.map(|learner| (learner.grid, learner.learning.window));
-        followup.regridded.extend(self.reshape_site(key, layout));
-        self.pois.set(key, poi, fence);
+    fn set_poi(&mut self, poi: &Arc<FencedPoi>, followup: &mut Followup) {
+        let known = self.pois.key_of(&poi.id);
+        let mut old_extent = Vec::new();
+        if let Some(old) = known.map(|key| &self.pois[key]) {
+            old_extent = old.extent();
+            let same_timeout = old.has_fence && old.rules.timeout == poi.rules.timeout;
+            followup.timeouts_changed |= !same_timeout && old.visitors().next().is_some();
+        }
+        let key = known.unwrap_or_else(|| self.pois.free_key());
+        followup.regridded.extend(self.reshape(key, poi.clone()));
         if !followup.rebuilds_tree {
             let extent = self.pois[key].extent();
             if extent != old_extent {
@@ -153,12 +146,6 @@ impl Tracker {
         }
     }
 
-    pub(super) fn drop_poi(&mut self, key: PoiKey) {
-        self.reshape_counts(key, None);
-        self.reshape_site(key, None);
-        self.pois.remove(key);
-    }
-
     /// Puts changed values of `reorder` into effect.
     fn adopt_reorders(&mut self, changed: &BTreeSet<PoiKey>) {
         let is_behind = |poi: &TrackedPoi| poi.reorder != poi.rules.reorder;
@@ -185,7 +172,7 @@ impl Tracker {
         pois: &BTreeSet<PoiKey>,
     ) -> Vec<DeviceKey> {
         for key in pois {
-            devices.extend(&self.pois[*key].visitors);
+            devices.extend(self.pois[*key].visitors());
         }
         devices.sort_unstable();
         devices.dedup();
@@ -193,6 +180,9 @@ impl Tracker {
     }
 
     fn judge_again(&mut self, changed: &BTreeSet<PoiKey>) {
+        if self.devices.len() == 0 {
+            return;
+        }
         let boxes_of = |key: &PoiKey| -> Vec<Rect> { self.pois[*key].shape.bounds().collect() };
         let fences = PoiTree::new(changed.iter().map(|key| (*key, boxes_of(key))));
         let mut devices = self.devices.around(changed.iter().flat_map(boxes_of));

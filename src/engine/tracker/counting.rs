@@ -42,8 +42,10 @@ impl Tracker {
         // The id is hashed only if the fix counts somewhere.
         let mut user = None;
         for &key in nearby {
-            let poi = &mut self.pois[key];
-            let (Some(learner), Some(counts)) = (&poi.learner, &mut poi.counts) else {
+            let Some((poi, counts)) = self.pois[key].begin_counts() else {
+                continue;
+            };
+            let Some(learner) = &poi.learner else {
                 continue;
             };
             let (window, layer) = match poi.plain_window {

@@ -5,6 +5,7 @@ use std::task::{Poll, ready};
 use super::Tracker;
 use super::counts::Counts;
 use super::layer::Tally;
+use super::site::SiteTally;
 use super::slice::Slice;
 use crate::engine::snapshot::{CountsSnapshot, LayerCounts};
 use crate::model::{PoiId, Time};
@@ -48,18 +49,28 @@ impl CountsScan {
             return Poll::Ready(None);
         };
         let poi = &mut tracker.pois[key];
-        if let (Some(learner), Some(site)) = (&poi.learner, &mut poi.site) {
+        let Some(learner) = poi.learner.clone() else {
+            return Poll::Ready(None);
+        };
+        let window = learner.learning.window;
+        let blank = || CountsSnapshot {
+            grid: learner.grid,
+            layers: vec![LayerCounts::default(); learner.schedule.layers().len()],
+            site: None,
+        };
+        if learner.is_site() {
+            let mut unvisited = SiteTally::new(learner.grid, window);
+            let site = poi.site().unwrap_or(&mut unvisited);
             // A site's counts are bounded, and small enough to copy at once.
             site.expire(self.now, &mut tracker.pairs);
             tracker.has_news |= site.activity() > 0;
             return Poll::Ready(Some(CountsSnapshot {
-                grid: site.grid,
-                layers: vec![LayerCounts::default(); learner.schedule.layers().len()],
                 site: Some(site.snapshot(self.now, self.takes_news)),
+                ..blank()
             }));
         }
-        let (Some(window), Some(counts)) = (poi.window(), &mut poi.counts) else {
-            return Poll::Ready(None);
+        let Some(counts) = poi.counts() else {
+            return Poll::Ready(Some(blank()));
         };
         let slice = &mut Slice::new();
         let snapshot = match &mut self.snapshot {

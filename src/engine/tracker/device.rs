@@ -8,6 +8,10 @@ use super::site::Approach;
 use super::visit::Visit;
 use crate::model::{DeviceId, Linger, Reading, Span, Time};
 
+/// A last fix that is further ahead was timed by a wrong clock, and later fixes
+/// do not count on from it.
+const LONGEST_LEAD: Span = Span::from_hours(1);
+
 /// It is kept small, so that a million take little room.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Device {
@@ -81,6 +85,19 @@ impl Device {
             changed: false,
             vacant: false,
         }
+    }
+
+    /// The time for a fix that has none of its own, and arrived by a clock that is
+    /// behind the last one's. It is the newest all the same.
+    #[cold]
+    pub fn make_way_for(&mut self, arrival: Time) -> Time {
+        if self.last.time - arrival > LONGEST_LEAD {
+            self.last.time = arrival;
+            for queue in self.extras.iter_mut().flat_map(|extras| &mut extras.queues) {
+                queue.last.time = queue.last.time.min(arrival);
+            }
+        }
+        self.last.time + Span::from_micros(1)
     }
 
     pub fn visit_to(&self, poi: PoiKey) -> Option<&Visit> {

@@ -1,5 +1,7 @@
 //! The way of a fix through a tracker.
 
+use std::ops::RangeInclusive;
+
 use smallvec::SmallVec;
 
 use super::Tracker;
@@ -13,18 +15,24 @@ const FIXES_AT_ONCE: usize = 32;
 
 impl Tracker {
     pub fn handle_fix(&mut self, fix: Fix, now: Time) -> Result<(), Rejection> {
+        let admitted = self.filter.admit(fix.reading, now);
+        let reading = admitted.inspect_err(|_| self.handle_sign_of_life(fix.device, now))?;
+        let fix = Fix { reading, ..fix };
         let mut nearby = Nearby::new();
         self.pois.tree.at(fix.reading.position, &mut nearby);
-        self.handle_located(fix, None, &nearby, now)
+        self.handle_located(fix, None, &nearby, false, now)
     }
 
-    /// The same as [`Tracker::handle_fix`] on each in turn, and gives each result.
+    /// Like [`Tracker::handle_fix`] on each in turn, for fixes that have already passed
+    /// `Filter::admit`. Neither a wait nor another node's clock can then reject them.
+    /// Those with a time among `stamps` have that of their arrival, and are never late.
     ///
     /// It is faster, because each step is taken for many fixes before the next,
     /// and prefetches what the next one needs.
     pub fn handle_fixes<'a>(
         &mut self,
         mut fixes: impl Iterator<Item = Fix<'a>>,
+        stamps: Option<RangeInclusive<Time>>,
         now: Time,
         mut each: impl FnMut(Result<(), Rejection>),
     ) {
@@ -42,13 +50,19 @@ impl Tracker {
             for poi in nearby[..chunk.len()].iter().flatten() {
                 prefetch(&self.pois[*poi]);
             }
+            for poi in nearby[..chunk.len()].iter().flatten() {
+                self.pois[*poi].prefetch_parts();
+            }
             for (fix, nearby) in chunk.iter().zip(&nearby) {
                 for poi in nearby {
                     self.pois[*poi].prefetch_contents(fix.reading.position);
                 }
             }
             for ((fix, key), nearby) in chunk.drain(..).zip(keys).zip(&nearby) {
-                each(self.handle_located(fix, key, nearby, now));
+                let is_stamped = stamps
+                    .as_ref()
+                    .is_some_and(|stamps| stamps.contains(&fix.reading.time));
+                each(self.handle_located(fix, key, nearby, is_stamped, now));
             }
         }
     }
@@ -68,10 +82,10 @@ impl Tracker {
         fix: Fix,
         key: Option<DeviceKey>,
         nearby: &[PoiKey],
+        is_stamped: bool,
         now: Time,
     ) -> Result<(), Rejection> {
-        let admitted = self.filter.admit(fix.reading, now);
-        let reading = admitted.inspect_err(|_| self.handle_sign_of_life(fix.device, now))?;
+        let mut reading = fix.reading;
         let key = match key {
             Some(key) => key,
             None => self
@@ -81,6 +95,9 @@ impl Tracker {
         self.clock.advance(now);
         let device = self.devices.change(key);
         device.heard = self.clock.listened();
+        if is_stamped && reading.time <= device.last.time {
+            reading.time = device.make_way_for(reading.time);
+        }
         self.filter.check_speed(device, &reading)?;
         let before = device.last;
         let is_late = reading.time <= before.time;

@@ -12,6 +12,7 @@ mod counts_scan;
 mod device;
 mod devices;
 mod events;
+mod fenced_poi;
 mod filter;
 mod fixes;
 mod keys;
@@ -46,6 +47,7 @@ pub use self::counting::Importer;
 pub use self::counts_scan::CountsScan;
 use self::devices::Devices;
 use self::events::Events;
+pub use self::fenced_poi::FencedPoi;
 use self::keys::DeviceKey;
 use self::layer::PairBudget;
 pub use self::occupants::{Occupant, OccupantScan};
@@ -58,7 +60,7 @@ use self::slice::Slice;
 use self::upkeep::Pass;
 use super::journal::Journal;
 use super::{Capacity, Filter};
-use crate::model::{Event, PoiId, Time};
+use crate::model::{Event, FenceVersion, PoiId, Time};
 
 /// The most held fixes, alarms and timeouts that one tick deals with.
 const DEADLINES_A_TICK: usize = 1024;
@@ -195,14 +197,14 @@ impl Tracker {
         news
     }
 
-    /// In the order of their ids.
-    pub fn poi_ids(&self) -> impl Iterator<Item = &PoiId> {
-        self.pois.iter().map(|(_, poi)| &poi.id)
+    /// Every POI, with the version of its fence.
+    pub fn fence_versions(&self) -> impl Iterator<Item = (&PoiId, FenceVersion)> {
+        self.pois.iter().map(|(_, poi)| (&poi.id, poi.version))
     }
 
     /// The POIs that have occupants, each with how many.
     pub fn occupancy(&self) -> impl Iterator<Item = (&PoiId, u32)> {
-        self.pois.occupied().map(|poi| (&poi.id, poi.occupants))
+        self.pois.occupied().map(|poi| (&poi.id, poi.occupants()))
     }
 
     pub fn stats(&self) -> TrackerStats {

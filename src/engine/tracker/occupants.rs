@@ -67,7 +67,7 @@ impl OccupantScan {
         };
         if self.packing != Some(tracker.devices.packings) {
             self.packing = Some(tracker.devices.packings);
-            self.unseen = tracker.pois[poi].visitors.iter().copied().collect();
+            self.unseen = tracker.pois[poi].visitors().collect();
         }
         let mut slice = Slice::new();
         while slice.take_step() {

@@ -1,24 +1,36 @@
 //! The table of a tracker's POIs, which finds them by id and by position.
 
-use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
+use std::sync::{Arc, LazyLock};
 
+use ahash::RandomState;
 use fixedbitset::FixedBitSet;
+use hashbrown::HashTable;
 
+use super::fenced_poi::FencedPoi;
 use super::keys::{DeviceKey, PoiKey};
 use super::rules_in_use::RulesInUse;
 use super::tracked_poi::TrackedPoi;
 use super::tree::PoiTree;
 use super::visit::Visit;
-use crate::engine::Poi;
-use crate::model::{Fence, PoiId};
+use crate::model::{FenceVersion, PoiId};
+
+static VACANCY: LazyLock<Arc<FencedPoi>> = LazyLock::new(|| {
+    Arc::new(FencedPoi::without_fence(
+        PoiId::default(),
+        FenceVersion::default(),
+        None,
+    ))
+});
 
 #[derive(Default)]
 pub(super) struct TrackedPois {
     /// By key. A removed POI leaves a vacant slot, which has no fence.
     slots: Vec<TrackedPoi>,
     vacant: Vec<PoiKey>,
-    by_id: BTreeMap<PoiId, PoiKey>,
+    /// It holds only keys, since the ids are in the slots.
+    by_id: HashTable<PoiKey>,
+    hasher: RandomState,
     /// The keys of the POIs that have occupants.
     occupied: FixedBitSet,
     pub tree: PoiTree,
@@ -31,17 +43,19 @@ impl TrackedPois {
     }
 
     pub fn key_of(&self, id: &PoiId) -> Option<PoiKey> {
-        self.by_id.get(id).copied()
+        let hash = self.hasher.hash_one(id);
+        self.by_id.find(hash, |key| self[*key].id == *id).copied()
     }
 
     pub fn holds(&self, key: PoiKey) -> bool {
         let slot = self.slots.get(key.index());
-        slot.is_some_and(|poi| self.key_of(&poi.id) == Some(key))
+        slot.is_some_and(|poi| !Arc::ptr_eq(&poi.fenced, &VACANCY))
     }
 
-    /// In the order of their ids.
+    /// In the order of their keys.
     pub fn iter(&self) -> impl Iterator<Item = (PoiKey, &TrackedPoi)> {
-        self.by_id.values().map(|key| (*key, &self[*key]))
+        let slots = (0..).map(PoiKey).zip(&self.slots);
+        slots.filter(|(key, _)| self.holds(*key))
     }
 
     /// In the order of their keys, with the vacant ones.
@@ -59,59 +73,66 @@ impl TrackedPois {
         self.occupied.ones().map(|index| &self.slots[index])
     }
 
-    /// Gives a new POI a key. It has no fence until [`Self::set`].
-    pub fn add(&mut self, id: &PoiId) -> PoiKey {
+    /// The key for a new POI.
+    pub fn free_key(&self) -> PoiKey {
         let next = PoiKey(self.slots.len() as u32);
-        let key = self.vacant.last().copied().unwrap_or(next);
-        self.put(key, id);
-        key
+        self.vacant.last().copied().unwrap_or(next)
     }
 
-    /// Gives a POI the key that it was stored under.
-    pub fn put(&mut self, key: PoiKey, id: &PoiId) {
-        if self.key_of(id) == Some(key) {
-            return;
+    /// Adds a POI, or replaces the rules and the fence of the one with its key.
+    /// The caller updates the counts and the tree.
+    pub fn set(&mut self, key: PoiKey, fenced: Arc<FencedPoi>) {
+        if self.holds(key) {
+            let tracked = &mut self.slots[key.index()];
+            if tracked.has_fence {
+                self.rules.remove(tracked);
+            }
+            tracked.fenced = fenced;
+        } else {
+            self.fill(key, fenced);
         }
+        let tracked = &self.slots[key.index()];
+        if tracked.has_fence {
+            self.rules.add(tracked);
+        }
+    }
+
+    fn fill(&mut self, key: PoiKey, fenced: Arc<FencedPoi>) {
         while self.slots.len() <= key.index() {
             self.vacant.push(PoiKey(self.slots.len() as u32));
-            self.slots.push(TrackedPoi::without_fence(PoiId::default()));
+            self.slots.push(TrackedPoi::new(VACANCY.clone()));
         }
         self.occupied.grow(self.slots.len());
         if let Some(place) = self.vacant.iter().rposition(|vacant| *vacant == key) {
             self.vacant.swap_remove(place);
         }
-        self[key].id = id.clone();
-        self.by_id.insert(id.clone(), key);
-    }
-
-    /// Gives a POI its rules and its fence. The caller updates the tree.
-    pub fn set(&mut self, key: PoiKey, poi: &Poi, fence: &Fence) {
-        let tracked = &mut self.slots[key.index()];
-        if tracked.has_fence {
-            self.rules.remove(tracked);
-        }
-        tracked.set(poi, fence);
-        self.rules.add(tracked);
+        self[key] = TrackedPoi::new(fenced);
+        let hash = |key: &PoiKey| self.hasher.hash_one(&self.slots[key.index()].id);
+        self.by_id.insert_unique(hash(&key), key, hash);
     }
 
     /// The caller has ended the POI's visits, and updates the tree.
     pub fn remove(&mut self, key: PoiKey) {
-        let vacancy = TrackedPoi::without_fence(PoiId::default());
-        let poi = std::mem::replace(&mut self[key], vacancy);
+        let poi = std::mem::replace(&mut self[key], TrackedPoi::new(VACANCY.clone()));
         if poi.has_fence {
             self.rules.remove(&poi);
         }
-        self.by_id.remove(&poi.id);
+        let hash = self.hasher.hash_one(&poi.id);
+        if let Ok(entry) = self.by_id.find_entry(hash, |known| *known == key) {
+            entry.remove();
+        }
         self.vacant.push(key);
     }
 
     pub fn rebuild_tree(&mut self) {
+        self.slots.shrink_to_fit();
         self.tree = PoiTree::new(self.iter().map(|(key, poi)| (key, poi.extent())));
     }
 
     /// Notes a visit, as it begins or as it is restored.
     pub fn add_visit(&mut self, device: DeviceKey, visit: &Visit) {
-        self[visit.poi].visitors.insert(device);
+        let traffic = self[visit.poi].traffic.get_or_insert_default();
+        traffic.visitors.insert(device);
         if visit.enter_id().is_some() {
             self.add_occupant(visit.poi);
         }
@@ -119,28 +140,35 @@ impl TrackedPois {
 
     /// Notes that a visit's enter has been confirmed.
     pub fn add_occupant(&mut self, key: PoiKey) {
-        self[key].occupants += 1;
+        self[key].traffic.get_or_insert_default().occupants += 1;
         self.occupied.insert(key.index());
     }
 
     pub fn remove_visit(&mut self, device: DeviceKey, visit: &Visit) {
-        let poi = &mut self.slots[visit.poi.index()];
-        poi.visitors.remove(&device);
+        let slot = &mut self.slots[visit.poi.index()].traffic;
+        let Some(traffic) = slot else {
+            return;
+        };
+        let visitors = &mut traffic.visitors;
+        visitors.remove(&device);
         // A crowd that has left must not keep its memory.
-        if poi.visitors.capacity() > 4 * poi.visitors.len() + 64 {
-            poi.visitors.shrink_to(2 * poi.visitors.len());
+        if visitors.capacity() > 4 * visitors.len() + 64 {
+            visitors.shrink_to(2 * visitors.len());
         }
         if visit.enter_id().is_some() {
-            poi.occupants = poi.occupants.saturating_sub(1);
-            self.occupied.set(visit.poi.index(), poi.occupants > 0);
+            traffic.occupants = traffic.occupants.saturating_sub(1);
+            self.occupied.set(visit.poi.index(), traffic.occupants > 0);
+        }
+        if visitors.is_empty() && traffic.counts.is_none() && traffic.site.is_none() {
+            *slot = None;
         }
     }
 
     /// Forgets every visit, so that they can be added under new keys.
     pub fn clear_visits(&mut self) {
-        for poi in &mut self.slots {
-            poi.visitors.clear();
-            poi.occupants = 0;
+        for traffic in self.slots.iter_mut().filter_map(|poi| poi.traffic.as_mut()) {
+            traffic.visitors.clear();
+            traffic.occupants = 0;
         }
         self.occupied.clear();
     }

@@ -1,12 +1,14 @@
 //! A tracker's state as records. Their layout is part of the state's format.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::Tracker;
 use super::counts::Counts;
 use super::device::Device;
+use super::fenced_poi::{FencedPoi, StoredLayout};
 use super::keys::{DeviceKey, PoiKey};
 use super::pair_table::Pair;
 use super::site::{Approach, Pass, Stop};
@@ -115,7 +117,7 @@ impl Journaled for Tracker {
         let keys: Vec<PoiKey> = self.pois.iter().map(|(key, _)| key).collect();
         for key in keys {
             self.record_poi(key);
-            if let Some(counts) = &mut self.pois[key].counts {
+            if let Some(counts) = self.pois[key].counts() {
                 counts.begin_compaction(&mut self.pairs);
             }
         }
@@ -151,7 +153,7 @@ impl Tracker {
         let Some(poi) = self.pois.slot_mut(key) else {
             return false;
         };
-        if let Some(site) = &poi.site {
+        if let Some(site) = poi.site() {
             for stop in site.stops() {
                 self.journal.write(&Record::Stop(key, stop.clone()));
             }
@@ -159,7 +161,7 @@ impl Tracker {
                 self.journal.write(&Record::Pass(key, pass.clone()));
             }
         }
-        match poi.counts.as_mut().and_then(Counts::next_to_compact) {
+        match poi.counts().and_then(Counts::next_to_compact) {
             Some((layer, pair, time)) => self.journal.write(&Record::Pair(key, layer, pair, time)),
             None => self.compaction.next_poi += 1,
         }
@@ -171,15 +173,17 @@ impl Tracker {
             return;
         }
         let poi = &self.pois[key];
-        let layout = |counts: &Counts| (counts.grid, counts.layer_names().cloned().collect());
+
         let record = PoiRecord {
             id: poi.id.clone(),
             version: poi.version,
             reorder: poi.reorder,
-            counts: poi.counts.as_ref().map(layout),
+            counts: poi
+                .catchment_layout()
+                .map(|(grid, layers)| (grid, layers.to_vec())),
         };
-        self.journal.write(&match &poi.site {
-            Some(site) => Record::Site(key, Box::new((record, site.grid, site.window))),
+        self.journal.write(&match poi.site_layout() {
+            Some((grid, window)) => Record::Site(key, Box::new((record, grid, window))),
             None => Record::Poi(key, Some(Box::new(record))),
         });
     }
@@ -200,25 +204,25 @@ impl Tracker {
             }
             Record::Poi(key, None) if self.pois.holds(key) => self.drop_poi(key),
             Record::Poi(_, None) => {}
-            Record::Poi(key, Some(record)) => self.restore_poi(key, &record, None),
+            Record::Poi(key, Some(record)) => self.restore_poi(key, *record, None),
             Record::Site(key, site) => {
                 let (record, grid, window) = *site;
-                self.restore_poi(key, &record, Some((grid, window)));
+                self.restore_poi(key, record, Some((grid, window)));
             }
             Record::Stop(key, stop) => {
                 let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
-                let site = poi.site.as_mut().ok_or(Unreadable)?;
+                let site = poi.begin_site().ok_or(Unreadable)?;
                 site.add_stop(stop, &mut self.pairs);
                 self.has_news = true;
             }
             Record::Pass(key, pass) => {
                 let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
-                let site = poi.site.as_mut().ok_or(Unreadable)?;
+                let site = poi.begin_site().ok_or(Unreadable)?;
                 site.add_pass(pass, &mut self.pairs);
             }
             Record::Pair(key, layer, pair, time) => {
                 let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
-                let counts = poi.counts.as_mut().ok_or(Unreadable)?;
+                let (_, counts) = poi.begin_counts().ok_or(Unreadable)?;
                 counts.restore(layer.into(), pair, time, &mut self.pairs);
                 self.has_news = true;
             }
@@ -240,13 +244,17 @@ impl Tracker {
         Ok(())
     }
 
-    fn restore_poi(&mut self, key: PoiKey, record: &PoiRecord, site: Option<(Grid, Span)>) {
-        self.pois.put(key, &record.id);
-        self.pois[key].version = record.version;
+    fn restore_poi(&mut self, key: PoiKey, record: PoiRecord, site: Option<(Grid, Span)>) {
+        if self.pois.holds(key) && self.pois[key].id != record.id {
+            self.drop_poi(key);
+        }
+        let site = site.map(|(grid, window)| StoredLayout::Site(grid, window));
+        let catchment = record
+            .counts
+            .map(|(grid, layers)| StoredLayout::Catchment(grid, layers));
+        let poi = FencedPoi::without_fence(record.id, record.version, site.or(catchment));
+        self.reshape(key, Arc::new(poi));
         self.pois[key].reorder = record.reorder;
-        let counts = record.counts.as_ref();
-        self.reshape_counts(key, counts.map(|(grid, layers)| (*grid, layers.as_slice())));
-        self.reshape_site(key, site);
     }
 
     fn restore_device(&mut self, device: Device) -> Result<(), Unreadable> {

@@ -67,10 +67,9 @@ impl Tracker {
     pub(super) fn counts_at_a_site(&self, reading: &Reading, nearby: &[PoiKey]) -> bool {
         let mut sites = nearby
             .iter()
-            .filter_map(|key| self.pois[*key].site.as_ref());
-        sites.any(|site| {
-            self.clock.now - reading.time < site.window
-                && site.grid.counting_cell(reading.position).is_some()
+            .filter_map(|key| self.pois[*key].site_layout());
+        sites.any(|(grid, window)| {
+            self.clock.now - reading.time < window && grid.counting_cell(reading.position).is_some()
         })
     }
 
@@ -104,7 +103,9 @@ impl Tracker {
                 approaches.push(approach);
             }
 
-            if let (Some(trials), Some(site)) = (trials, &mut self.pois[key].site) {
+            if let Some(trials) = trials
+                && let Some(site) = self.pois[key].begin_site()
+            {
                 site.trials.add(&trials);
                 self.has_news = true;
             }
@@ -130,7 +131,7 @@ impl Tracker {
             });
         }
         let nearby = movement.nearby.iter().copied();
-        sites.extend(nearby.filter(|key| self.pois[*key].site.is_some()));
+        sites.extend(nearby.filter(|key| self.pois[*key].site_rule.is_some()));
         sites.extend(approaches.iter().map(|approach| approach.poi));
         sites.sort_unstable();
         sites.dedup();
@@ -138,7 +139,7 @@ impl Tracker {
     }
 
     fn add_findings(&mut self, key: PoiKey, user: User, findings: Findings, mover: Mover) {
-        let Some(site) = &mut self.pois[key].site else {
+        let Some(site) = self.pois[key].begin_site() else {
             return;
         };
         if let Some(way_in) = findings.way_in {
@@ -173,7 +174,7 @@ fn step_at<'a>(
 ) -> Option<Step<'a>> {
     Some(Step {
         poi,
-        grid: &poi.site.as_ref()?.grid,
+        grid: &poi.learner.as_ref()?.grid,
         rule: poi.site_rule?,
         user,
         previous: movement.previous,

@@ -38,8 +38,8 @@ impl Tracker {
         for Reverse((_, key)) in self.timeouts.drain() {
             self.devices.get_mut(key).watched = false;
         }
-        let visitors = self.pois.slots().iter().flat_map(|poi| &poi.visitors);
-        for key in visitors.copied().collect::<Vec<_>>() {
+        let visitors = self.pois.slots().iter().flat_map(|poi| poi.visitors());
+        for key in visitors.collect::<Vec<_>>() {
             self.watch(key);
         }
     }

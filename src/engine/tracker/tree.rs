@@ -56,6 +56,7 @@ impl PoiTree {
             unused: Vec::new(),
         };
         tree.root = tree.pack(loaded.root());
+        tree.blocks.shrink_to_fit();
         tree
     }
 

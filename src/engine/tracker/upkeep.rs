@@ -54,14 +54,14 @@ impl Tracker {
             if !slice.take_step() {
                 return;
             }
-            if let (Some(window), Some(counts)) = (poi.window(), &mut poi.counts) {
+            if let (Some(window), Some(counts)) = (poi.window(), poi.counts()) {
                 let expiry = counts.expire(began - window, &mut self.pairs, slice);
                 self.has_news |= counts.activity > 0;
                 if expiry.is_pending() {
                     return;
                 }
             }
-            if let Some(site) = &mut poi.site {
+            if let Some(site) = poi.site() {
                 slice.take_steps(site.len() / SIGHTINGS_A_STEP);
                 site.expire(began, &mut self.pairs);
                 self.has_news |= site.activity() > 0;

@@ -3,12 +3,14 @@
 //! A format is only a set of JSON Pointers to the values of a fix, so one
 //! reader serves the built-in formats and the custom ones alike.
 
+mod filters;
 mod generic;
 mod input;
 mod presets;
 mod reader;
 mod topic;
 
+pub use filters::{filters_overlap, widest_filters};
 pub use generic::encode_generic;
 pub(super) use generic::generic_synonyms;
 pub use input::{Condition, Format, Input, InputError};

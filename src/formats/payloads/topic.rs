@@ -9,7 +9,7 @@ pub fn topic_matches(filter: &str, topic: &str) -> bool {
 }
 
 /// The filter without any `$share/GROUP/`. `None` if the group is not valid.
-fn unshared(filter: &str) -> Option<&str> {
+pub(super) fn unshared(filter: &str) -> Option<&str> {
     let Some(shared) = filter.strip_prefix("$share/") else {
         return Some(filter);
     };

@@ -1,11 +1,11 @@
-//! Requests to whichever node holds a role. Answers come in parts, so they can
-//! be of any size.
+//! Requests to whichever node holds a role.
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use async_nats::Subject;
+
 use async_trait::async_trait;
 use futures_util::StreamExt;
 use futures_util::future::try_join_all;
@@ -15,19 +15,22 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use super::fence_updates;
+use super::{parts, stored_update};
 use crate::model::PoiId;
 use crate::roles::UpdateNumber;
 use crate::roles::peers::{self, Answer, Call, Edit, EditResult, Peers, Question, Refusal};
 use crate::roles::planner::Order;
-use crate::store::jetstream::{FRAME_BYTES, Nats};
+use crate::store::jetstream::Nats;
 use crate::store::{LogName, StoreError};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 /// Further requests wait in the subscription.
 const SERVED_AT_ONCE: usize = 256;
-/// What a message holds beside a POI's keys.
-const EDIT_OVERHEAD_BYTES: usize = 1024;
+/// Requests of which only some parts have come. Beyond these, the oldest is dropped,
+/// and whoever sent it is told to try again.
+const UNFINISHED_AT_ONCE: usize = 32;
+/// Several times the largest body that the API takes.
+const LARGEST_REQUEST_BYTES: usize = 32 << 20;
 
 /// Postcard cannot carry JSON values, so the keys go as text.
 #[derive(Serialize, Deserialize)]
@@ -50,18 +53,12 @@ impl Peers for NatsPeers {
 
     async fn edit(&self, Edit { poi, keys }: Edit) -> EditResult {
         let keys = keys.map(|keys| serde_json::Value::from(keys).to_string());
-        let size = keys.as_ref().map_or(0, String::len) + EDIT_OVERHEAD_BYTES;
-        if size > self.nats.client.max_payload() {
-            return Err(Refusal::Invalid(
-                "the POI is larger than NATS's max_payload: simplify its polygons".to_owned(),
-            ));
-        }
         self.ask(LogName::Planner, &EditMessage { poi, keys })
             .await?
     }
 
     async fn latest_update(&self) -> Result<UpdateNumber, StoreError> {
-        let last = self.nats.last_frame(fence_updates::LOG).await;
+        let last = self.nats.last_frame(stored_update::LOG).await;
         last.map(UpdateNumber).map_err(StoreError::interrupted)
     }
 }
@@ -77,33 +74,31 @@ impl NatsPeers {
         answer.map_err(|error| Refusal::Unavailable(format!("{role} does not answer: {error:#}")))
     }
 
-    /// The first byte of each part of the answer says whether more follow.
     async fn exchange<A: DeserializeOwned>(
         &self,
         role: &LogName,
         request: &impl Serialize,
     ) -> Result<A> {
-        let client = &self.nats.client;
+        let server = &self.nats.server;
         let request = postcard::to_stdvec(request)?;
-        let inbox = client.new_inbox();
-        let mut parts = client.subscribe(inbox.clone()).await?;
-        client
-            .publish_with_reply(self.nats.subject("ask", role), inbox, request.into())
-            .await?;
+        let inbox = server.new_inbox();
+        let mut answers = server.subscribe(inbox.clone()).await?;
+        parts::send(
+            &self.nats,
+            &self.nats.subject("ask", role),
+            Some(&inbox),
+            &request,
+        )
+        .await?;
         let mut bytes = Vec::new();
         loop {
-            let part = parts
+            let part = answers
                 .next()
                 .await
                 .context("the connection to NATS has closed")?;
-            // NATS sends an empty message where nobody is subscribed.
-            let (more, content) = part.payload.split_first().context("it is changing hands")?;
-            bytes.extend(content);
-            if *more == 0 {
-                let (answer, rest) = postcard::take_from_bytes(&bytes)?;
-                // The parts of two owners' answers are mixed.
-                ensure!(rest.is_empty(), "it is changing hands");
-                return Ok(answer);
+            ensure!(!part.payload.is_empty(), "it is changing hands");
+            if parts::gather(&mut bytes, &part.payload)? {
+                return Ok(postcard::from_bytes(&bytes)?);
             }
         }
     }
@@ -145,7 +140,8 @@ where
     A: Serialize,
     F: Future<Output = Option<A>>,
 {
-    let mut requests = nats.client.subscribe(nats.subject("ask", role)).await?;
+    let mut requests = nats.server.subscribe(nats.subject("ask", role)).await?;
+    let mut unfinished = Unfinished::default();
     let mut answering = FuturesUnordered::new();
     loop {
         tokio::select! {
@@ -154,8 +150,10 @@ where
                     bail!("the connection to NATS has closed");
                 };
                 // A request from a newer release goes unanswered.
-                let request = postcard::from_bytes(&message.payload);
-                if let (Ok(request), Some(inbox)) = (request, message.reply) {
+                if let Some(inbox) = message.reply
+                    && let Some(bytes) = unfinished.add(&inbox, &message.payload)
+                    && let Ok(request) = postcard::from_bytes(&bytes)
+                {
                     answering.push(reply(nats, inbox, answer(request)));
                 }
             }
@@ -166,7 +164,7 @@ where
 
 async fn reply(
     nats: &Nats,
-    inbox: Subject,
+    inbox: String,
     answer: impl Future<Output = Option<impl Serialize>>,
 ) -> Result<()> {
     // By then, whoever asked has given up.
@@ -174,12 +172,28 @@ async fn reply(
         Ok(Some(answer)) => postcard::to_stdvec(&answer)?,
         Ok(None) | Err(_) => return Ok(()),
     };
-    let mut parts = bytes.chunks(FRAME_BYTES).peekable();
-    while let Some(content) = parts.next() {
-        let more = u8::from(parts.peek().is_some());
-        nats.client
-            .publish(inbox.clone(), [&[more], content].concat().into())
-            .await?;
+    parts::send(nats, &inbox, None, &bytes).await
+}
+
+/// Requests that are still coming, each with its inbox.
+#[derive(Default)]
+struct Unfinished(VecDeque<(String, Vec<u8>)>);
+
+impl Unfinished {
+    /// Returns the request once it is whole.
+    fn add(&mut self, inbox: &str, part: &[u8]) -> Option<Vec<u8>> {
+        let index = self.0.iter().position(|(known, _)| known == inbox);
+        let known = index.and_then(|index| self.0.remove(index));
+        let mut bytes = known.map(|(_, bytes)| bytes).unwrap_or_default();
+        if parts::gather(&mut bytes, part).ok()? {
+            return Some(bytes);
+        }
+        if self.0.len() >= UNFINISHED_AT_ONCE {
+            self.0.pop_front();
+        }
+        if bytes.len() <= LARGEST_REQUEST_BYTES {
+            self.0.push_back((inbox.to_owned(), bytes));
+        }
+        None
     }
-    Ok(())
 }

@@ -2,8 +2,14 @@
 
 mod calls;
 mod fence_updates;
+mod fix_message;
 mod fixes;
+mod follower;
+mod parts;
+mod stored_update;
 
 pub use self::calls::{NatsPeers, serve_edits, serve_questions};
-pub use self::fence_updates::{UpdateLog, follow_updates};
+pub use self::fence_updates::UpdateLog;
 pub use self::fixes::{FixStream, purge_stored_fixes, read_fixes};
+pub use self::follower::Follower;
+pub use self::stored_update::LOG as FENCE_UPDATES;

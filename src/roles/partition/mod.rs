@@ -3,6 +3,7 @@
 //! An event leaves only once the commit that holds it is stored. So after a
 //! crash, or on another node, the partition never has to raise an event anew.
 
+mod attention;
 mod questions;
 mod state;
 
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 
+use self::attention::Attention;
 use self::questions::OpenQuestions;
 pub use self::state::PartitionState;
 use super::durable::{Durable, Extent};
@@ -21,7 +23,7 @@ use super::{Context, Reloadable};
 use crate::clock::{self, Alarm};
 use crate::engine::Journaled;
 use crate::model::{Span, Time};
-use crate::store::{LogName, StoreError};
+use crate::store::{LogName, StoreError, StreamPosition};
 use crate::telemetry::{GaugeShare, Metrics, TrackerGauges, Trouble, Troubles};
 
 /// Events that nobody waits for share a commit for this long.
@@ -42,7 +44,8 @@ pub struct Partition {
     questions: OpenQuestions,
     uncommitted: Uncommitted,
     last_whole_commit: Time,
-    stored_position: watch::Sender<u64>,
+    stored_position: watch::Sender<StreamPosition>,
+    attention: Attention,
     reloaded: watch::Receiver<Reloadable>,
     troubles: watch::Receiver<Troubles>,
     rejections: Rejections,
@@ -66,6 +69,8 @@ impl Partition {
         let Context {
             telemetry, view, ..
         } = context;
+        view.wait_for(UpdateNumber::default()).await;
+        let _opening = context.openings.acquire().await;
         let blank = PartitionState::new(number, &context.settings, clock::now());
         let mut durable = Durable::open(
             blank,
@@ -84,6 +89,7 @@ impl Partition {
         tracker_gauges.set(durable.state.tracker.stats());
         Ok(Self {
             stored_position: watch::Sender::new(durable.state.position),
+            attention: Attention::new(clock::now()),
             durable,
             inbox,
             applied_update,
@@ -101,7 +107,7 @@ impl Partition {
 
     /// The place in the stream of fixes up to which all their effects are stored.
     #[cfg(feature = "cluster")]
-    pub fn stored_position(&self) -> watch::Receiver<u64> {
+    pub fn stored_position(&self) -> watch::Receiver<StreamPosition> {
         self.stored_position.subscribe()
     }
 
@@ -115,7 +121,8 @@ impl Partition {
         let mut alarm = Alarm::default();
         let mut stopped = std::pin::pin!(stop.cancelled());
         loop {
-            let now = clock::now();
+            let now = self.now();
+            self.attention.note_backlog(!fixes.is_empty());
             let deadline = self.do_what_is_due(now).await?;
             let is_stuck = self.durable.is_stuck();
             let takes_fixes = self.takes_fixes();
@@ -152,10 +159,26 @@ impl Partition {
         while !self.durable.is_stuck() && !fixes.is_empty() {
             self.take_waiting_fixes(None, &mut fixes);
         }
-        self.commit(Extent::All, clock::now()).await?;
+        let now = self.now();
+        self.commit(Extent::All, now).await?;
         // A successor cannot know whether the last commit's events were logged,
         // and logs them again. So the last commit has none.
-        self.commit(Extent::All, clock::now()).await
+        self.commit(Extent::All, now).await
+    }
+
+    /// Reads the clock, and keeps any gap since the last reading off the listening clock.
+    fn now(&mut self) -> Time {
+        let now = clock::now();
+        if let Some(before) = self.attention.look(now) {
+            let tracker = &mut self.durable.state.tracker;
+            tracker.set_listening(false, before);
+            tracker.set_listening(false, now);
+            if now < before {
+                // That also brings the tracker's upkeep forward.
+                self.apply_limits();
+            }
+        }
+        now
     }
 
     fn takes_fixes(&self) -> bool {
@@ -173,13 +196,13 @@ impl Partition {
 
     /// Returns how many there were.
     fn take_fixes(&mut self, fixes: Fixes) -> usize {
-        let now = clock::now();
+        let now = self.now();
         let state = &mut self.durable.state;
         let mut seen = 0;
         let mut accepted = 0;
         state
             .tracker
-            .handle_fixes(fixes.batch.iter(), now, |verdict| {
+            .handle_fixes(fixes.batch.iter(), fixes.batch.stamps(), now, |verdict| {
                 match verdict {
                     Ok(()) => accepted += 1,
                     Err(rejection) => self.rejections.count(rejection, fixes.topic_of(seen), now),
@@ -199,14 +222,15 @@ impl Partition {
             }
             None => self.metrics.fixes.inc_by(accepted),
         }
-        self.uncommitted.has_changes |= seen > 0;
+        self.uncommitted.has_changes |= seen > 0 || fixes.position.is_some();
         self.uncommitted.receipts.extend(fixes.receipts);
         seen
     }
 
     fn apply_fence_updates(&mut self) {
         let (changes, number) = self.inbox.take();
-        self.durable.state.change_pois(&changes, clock::now());
+        let now = self.now();
+        self.durable.state.change_pois(&changes, now);
         self.uncommitted.has_changes |= !changes.is_empty();
         self.applied_update = number;
     }
@@ -222,7 +246,8 @@ impl Partition {
     /// Returns when it must next be called.
     async fn do_what_is_due(&mut self, now: Time) -> Result<Time, StoreError> {
         let takes_fixes = self.takes_fixes();
-        let is_listening = takes_fixes && self.troubles.borrow().can_fixes_arrive();
+        let is_listening =
+            takes_fixes && !self.attention.is_behind() && self.troubles.borrow().can_fixes_arrive();
         let state = &mut self.durable.state;
         state.tracker.set_listening(is_listening, now);
         if takes_fixes {

@@ -2,16 +2,16 @@
 
 use crate::config::Settings;
 use crate::engine::{Journaled, PoiChange, Regridded, Tracker, Unreadable};
-use crate::model::{PoiId, Time};
+use crate::model::{FenceVersion, PoiId, Time};
 use crate::roles::durable::RoleState;
-use crate::store::NewEvent;
-use crate::store::format::{Body, Entry};
+use crate::store::format::Body;
+use crate::store::{NewEvent, StreamPosition};
 use crate::telemetry::Metrics;
 
 pub struct PartitionState {
     pub tracker: Tracker,
     /// Its place in the stream of fixes, if it reads one.
-    pub position: u64,
+    pub position: StreamPosition,
     /// Those that wait for the next commit.
     pub events: Vec<NewEvent>,
 }
@@ -21,17 +21,26 @@ impl PartitionState {
         let tracker = Tracker::new(settings.filter, settings.capacity, number, now);
         Self {
             tracker,
-            position: 0,
+            position: StreamPosition::default(),
             events: Vec::new(),
         }
     }
 
     /// The first call after restoring. `pois` sets every POI that there is, in
-    /// the order of their ids, and any other that the tracker has is removed.
+    /// the order of their ids. The tracker drops any other, and any that was
+    /// removed and made anew while the partition was away.
     pub fn replace_pois(&mut self, mut pois: Vec<PoiChange>, now: Time) {
-        let is_listed = |id: &PoiId| pois.binary_search_by_key(&id, PoiChange::id).is_ok();
-        let gone = self.tracker.poi_ids().filter(|id| !is_listed(id));
-        let removals: Vec<_> = gone.cloned().map(PoiChange::Remove).collect();
+        let is_current = |id: &PoiId, version: FenceVersion| {
+            let index = pois.binary_search_by_key(&id, PoiChange::id);
+            index.is_ok_and(
+                |index| matches!(&pois[index], PoiChange::Set(poi) if poi.first_version <= version),
+            )
+        };
+        let gone = self
+            .tracker
+            .fence_versions()
+            .filter(|(id, version)| !is_current(id, *version));
+        let removals: Vec<_> = gone.map(|(id, _)| PoiChange::Remove(id.clone())).collect();
         pois.extend(removals);
         self.change_pois(&pois, now);
     }
@@ -53,8 +62,7 @@ impl PartitionState {
     fn body_of(&self, tracker: &[u8]) -> Vec<u8> {
         Body {
             tracker,
-            planner: &[],
-            entries: vec![Entry::Position(self.position)],
+            ..Body::of_position(self.position)
         }
         .to_bytes()
     }

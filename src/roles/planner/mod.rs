@@ -88,7 +88,10 @@ impl Planner {
         let durable = Durable::open(blank, &*context.store, &LogName::Planner, telemetry).await?;
         let mut planner = Self {
             durable,
-            learning: Learning::new(context.peers.clone(), Solvers::new(metrics.clone())?),
+            learning: Learning::new(
+                context.peers.clone(),
+                Solvers::new(context.solver_threads, metrics.clone())?,
+            ),
             sink,
             updates,
             last_update: UpdateNumber::default(),

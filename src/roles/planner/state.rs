@@ -161,6 +161,7 @@ impl PlannerState {
             Listing {
                 definition,
                 fence,
+                first_version: self.engine.first_version(&id),
                 timetable,
                 occupants: 0,
             },
@@ -252,7 +253,7 @@ impl Journaled for PlannerState {
                 Entry::Queued(number, item) => self.outbox.restore(number, item),
                 Entry::Delivered(number) => self.outbox.acknowledge(number),
                 Entry::ApiPoi(id, keys) => self.set_api_poi(id, keys),
-                Entry::Position(_) => {}
+                Entry::Position(_) | Entry::PositionTime(_) => {}
             }
         }
         Ok(())

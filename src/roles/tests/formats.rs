@@ -98,7 +98,7 @@ async fn write_sample(folder: &Path, settings: &Settings) {
 async fn undelivered_events(node: &mut OfflineNode, store: &SqliteStore) -> usize {
     let mut cursor = Cursor::default();
     let mut restore = |commit: &[u8]| {
-        cursor = Cursor(Body::read(commit)?.position().unwrap());
+        cursor = Cursor(Body::read(commit)?.position().unwrap().sequence);
         Ok(())
     };
     store

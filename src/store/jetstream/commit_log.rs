@@ -6,14 +6,20 @@
 
 use std::fmt::Display;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
+use tokio::time::{Duration, Instant};
 
-use super::nats::{FRAME_BYTES, Nats};
-use super::reader::{self, Stored};
+use super::nats::Nats;
+use super::reader::{Read, Reader};
+use super::server::{Storable, Stream, WriteError};
 use crate::store::Commit;
 use crate::store::format::as_bytes;
+use crate::telemetry::Trouble;
+use crate::transport::mqtt::LogThrottle;
+
+const PURGE_RETRY: Duration = Duration::from_secs(5);
 
 /// One message of the stream. A large commit takes several.
 #[derive(Serialize, Deserialize)]
@@ -50,20 +56,31 @@ pub struct CommitWriter {
     /// The sequence number of the last frame.
     pub last: u64,
     compaction_began: u64,
+    /// The frames before this one are needless, and not yet purged.
+    needless_before: Option<u64>,
+    purge_at: Instant,
+    warnings: LogThrottle,
 }
 
 impl CommitWriter {
     pub async fn claim(nats: &Nats, log: impl Display) -> Result<Self> {
-        let subject = nats.subject("state", log);
+        nats.check_leases()?;
         let writer_id = Nats::writer_id();
-        let claim = postcard::to_stdvec(&Frame::Claim)?;
-        let last = nats.store(&subject, &writer_id, None, claim.into()).await?;
+        let claim = Storable {
+            subject: nats.subject_in(Stream::State, log),
+            id: writer_id.clone(),
+            after: None,
+            payload: postcard::to_stdvec(&Frame::Claim)?.into(),
+        };
         Ok(Self {
+            last: nats.store(&claim).await.map_err(explain)?,
             nats: nats.clone(),
-            subject,
+            subject: claim.subject,
             writer_id,
-            last,
             compaction_began: 0,
+            needless_before: None,
+            purge_at: Instant::now(),
+            warnings: LogThrottle::default(),
         })
     }
 
@@ -86,20 +103,35 @@ impl CommitWriter {
             self.compaction_began = first;
         }
         if commit.ends_compaction && self.compaction_began > 0 {
-            let purge = self
-                .nats
-                .state
-                .purge()
-                .filter(self.subject.clone())
-                .sequence(self.compaction_began);
-            if let Err(error) = purge.await {
-                tracing::warn!(
-                    log = self.subject,
-                    "old commits stay until the next compaction: {error}"
-                );
+            self.needless_before = Some(self.compaction_began);
+        }
+        self.purge_needless().await;
+        Ok(())
+    }
+
+    async fn purge_needless(&mut self) {
+        let Some(first_kept) = self
+            .needless_before
+            .filter(|_| Instant::now() >= self.purge_at)
+        else {
+            return;
+        };
+        match self
+            .nats
+            .server
+            .purge(Stream::State, Some(&self.subject), first_kept)
+            .await
+        {
+            Ok(()) => self.needless_before = None,
+            Err(error) => {
+                self.purge_at = Instant::now() + PURGE_RETRY;
+                self.nats.telemetry.metrics.store_errors.inc();
+                self.warnings.warn(format!(
+                    "the old commits of {} stay for now: {error:#}: let this user purge the stream",
+                    self.subject
+                ));
             }
         }
-        Ok(())
     }
 
     /// Returns the sequence number of the first frame.
@@ -109,24 +141,32 @@ impl CommitWriter {
         frame: fn(Part<'a>) -> Frame<'a>,
     ) -> Result<u64> {
         let mut first = None;
-        let mut parts = whole.chunks(FRAME_BYTES).peekable();
+        let mut parts = whole.chunks(self.nats.frame_bytes()).peekable();
         while let Some(bytes) = parts.next() {
             let part = Part {
                 previous: self.last,
                 is_last: parts.peek().is_none(),
                 bytes,
             };
-            let payload = postcard::to_stdvec(&frame(part))?;
-            let id = format!("{}-{}", self.writer_id, self.last);
-            let stored = self
-                .nats
-                .store(&self.subject, &id, Some(self.last), payload.into())
-                .await;
-            self.last = stored
-                .context("cannot store a commit, perhaps because another node has taken over")?;
+            let message = Storable {
+                subject: self.subject.clone(),
+                id: format!("{}-{}", self.writer_id, self.last),
+                after: Some(self.last),
+                payload: postcard::to_stdvec(&frame(part))?.into(),
+            };
+            self.last = self.nats.store(&message).await.map_err(explain)?;
             first.get_or_insert(self.last);
         }
         Ok(first.unwrap_or(self.last))
+    }
+}
+
+fn explain(error: WriteError) -> anyhow::Error {
+    match error {
+        WriteError::Overtaken => anyhow!("another node has taken over"),
+        WriteError::Failed(cause) => anyhow!(
+            "cannot store a commit: {cause}: check NATS, and if the state is out of room, raise cluster.state_mib"
+        ),
     }
 }
 
@@ -139,7 +179,7 @@ pub struct StoredCommit {
 
 /// A log's commits from its start, without end. After an error, start anew.
 pub struct CommitReader {
-    frames: mpsc::Receiver<Stored>,
+    frames: mpsc::Receiver<Read>,
     unfinished: Vec<u8>,
     /// The sequence number of the last frame read.
     pub read_to: u64,
@@ -147,9 +187,22 @@ pub struct CommitReader {
 
 impl CommitReader {
     pub fn new(nats: &Nats, log: impl Display) -> Self {
-        let frames = reader::read(nats.state.clone(), nats.subject("state", log), 0);
+        Self::of(Reader::new(
+            nats,
+            Stream::State,
+            nats.subject_in(Stream::State, log),
+        ))
+    }
+
+    /// It raises the trouble whenever commits could be waiting unseen.
+    pub fn following(nats: &Nats, log: impl Display, trouble: Trouble) -> Self {
+        let subject = nats.subject_in(Stream::State, log);
+        Self::of(Reader::new(nats, Stream::State, subject).stalling(trouble))
+    }
+
+    fn of(reader: Reader) -> Self {
         Self {
-            frames,
+            frames: reader.spawn(|read| read),
             unfinished: Vec::new(),
             read_to: 0,
         }
@@ -158,8 +211,14 @@ impl CommitReader {
     /// The next commit, or `None` once the frame with sequence number `last` is read.
     pub async fn next_until(&mut self, last: u64) -> Result<Option<StoredCommit>> {
         while self.read_to < last {
-            if let Some(commit) = self.read_frame().await? {
-                return Ok(Some(commit));
+            let commit = self.read_frame().await?;
+            // A successor has compacted the log, and this is not the whole of it.
+            ensure!(
+                self.read_to <= last,
+                "older commits were dropped before they were read"
+            );
+            if commit.is_some() {
+                return Ok(commit);
             }
         }
         Ok(None)
@@ -167,10 +226,8 @@ impl CommitReader {
 
     /// Reads one frame, and returns the commit if that was its last.
     pub async fn read_frame(&mut self) -> Result<Option<StoredCommit>> {
-        let stored = self.frames.recv().await.context("the reader has stopped")?;
-        if stored.payload.is_empty() {
-            return Ok(None);
-        }
+        let stored = self.frames.recv().await.and_then(|read| read.message);
+        let stored = stored.context("NATS has lost commits while they were being read")?;
         let read_before = std::mem::replace(&mut self.read_to, stored.sequence);
         let frame =
             postcard::from_bytes(&stored.payload).context("a stored frame cannot be read")?;

@@ -1,18 +1,20 @@
 //! The event log as a stream, in which each message is a batch of events.
 
+use std::fmt::Display;
 use std::ops::Range;
+use std::sync::Arc;
 
 use anyhow::Result;
-use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::stream::{RawMessageErrorKind, State};
 use futures_util::{StreamExt, stream};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 
-use super::nats::{FRAME_BYTES, Nats};
-use super::reader;
+use super::nats::Nats;
+use super::positions::Standing;
+use super::reader::Reader;
+use super::server::{Storable, Stored, Stream, StreamInfo};
 use crate::config::StoreSettings;
-use crate::model::Time;
-use crate::store::{Cursor, EventPage, LoggedEvent};
+use crate::model::{Time, stable_hash};
+use crate::store::{Cursor, EventPage, LoggedEvent, StreamPosition};
 
 /// A cursor is the batch's sequence number, and then this many bits for the
 /// event's place in the batch.
@@ -24,13 +26,15 @@ const EVENT_BYTES: u64 = 300;
 const LEAST_BYTES: u64 = 1 << 20;
 
 #[derive(Clone)]
-pub(super) struct EventLog {
-    pub nats: Nats,
-    pub settings: StoreSettings,
+pub struct EventLog {
+    nats: Nats,
+    settings: StoreSettings,
+    /// No batch that a sink has had was stored later than this.
+    followed_until: Arc<watch::Sender<Option<Time>>>,
 }
 
 /// The cursor of the last event in a batch.
-fn end_of(sequence: u64) -> Cursor {
+pub fn end_of(sequence: u64) -> Cursor {
     match sequence {
         0 => Cursor(0),
         _ => Cursor(((sequence + 1) << PLACE_BITS) - 1),
@@ -42,67 +46,142 @@ fn batch_after(cursor: Cursor) -> u64 {
     (cursor.0.saturating_add(1) >> PLACE_BITS).max(1)
 }
 
-/// Those of a batch's events that come after the cursor.
-fn unpack(sequence: u64, batch: &[u8], after: Cursor) -> Result<Vec<(Cursor, String)>> {
-    let events: Vec<String> = postcard::from_bytes(batch)?;
+/// Those of a batch's events that come after the cursor. Holding a damaged batch
+/// back would stop all later ones, so it has none.
+pub fn unpack(batch: &Stored, after: Cursor) -> Vec<(Cursor, String)> {
+    let events: Vec<String> = postcard::from_bytes(&batch.payload).unwrap_or_else(|error| {
+        tracing::error!(
+            batch.sequence,
+            "a batch of the event log is damaged, and is passed over: {error}"
+        );
+        Vec::new()
+    });
     // Places count back from the end, so that the cursor of the log's last event
     // is known without reading it.
-    let first = (end_of(sequence).0 + 1).saturating_sub(events.len() as u64);
+    let first = (end_of(batch.sequence).0 + 1).saturating_sub(events.len() as u64);
     let numbered = (first..).map(Cursor).zip(events);
-    Ok(numbered.filter(|(cursor, _)| *cursor > after).collect())
+    numbered.filter(|(cursor, _)| *cursor > after).collect()
+}
+
+/// The sequence number of the commit that a batch came from.
+pub fn commit_of(batch: &Stored) -> Option<u64> {
+    batch.id.split('-').next()?.parse().ok()
 }
 
 impl EventLog {
-    fn subject(&self) -> String {
-        self.nats.subject("events", "all")
+    pub fn new(nats: Nats, settings: StoreSettings) -> Self {
+        Self {
+            nats,
+            settings,
+            followed_until: Arc::default(),
+        }
     }
 
-    /// Logging the events of the same `commit` again, as a successor does, adds
-    /// nothing within NATS's two minutes for duplicates.
-    pub async fn append(
+    /// The events of a log's commit, as messages. A successor makes the same ones,
+    /// and NATS takes none twice within two minutes.
+    pub(super) fn batches(
         &self,
+        log: impl Display,
         commit: u64,
-        events: &[impl AsRef<str> + serde::Serialize + Sync],
-    ) -> Result<()> {
-        let longest = events
-            .iter()
-            .map(|event| event.as_ref().len())
-            .max()
-            .unwrap_or(0);
-        let batch_size = (FRAME_BYTES / longest.max(1)).clamp(1, 1 << PLACE_BITS);
-        for (number, batch) in events.chunks(batch_size).enumerate() {
-            let id = format!("{commit}-{number}");
-            self.nats
-                .store(
-                    &self.subject(),
-                    &id,
-                    None,
-                    postcard::to_stdvec(batch)?.into(),
-                )
-                .await?;
+        events: &[impl AsRef<str> + serde::Serialize],
+    ) -> Result<Vec<Storable>> {
+        let lengths = events.iter().map(|event| event.as_ref().len());
+        let longest = lengths.max().unwrap_or(0).max(1);
+        let batch_size = (self.nats.frame_bytes() / longest).clamp(1, 1 << PLACE_BITS);
+        let batches = events.chunks(batch_size);
+        batches
+            .map(|batch| self.batch(&log, commit, batch))
+            .collect()
+    }
+
+    fn batch(
+        &self,
+        log: impl Display,
+        commit: u64,
+        events: &[impl serde::Serialize],
+    ) -> Result<Storable> {
+        let payload = postcard::to_stdvec(events)?;
+        Ok(Storable {
+            subject: self.nats.subject_in(Stream::Events, log),
+            // A state that was rewound gives its numbers to other commits.
+            id: format!("{commit}-{:x}", stable_hash(&payload)),
+            after: None,
+            payload: payload.into(),
+        })
+    }
+
+    pub(super) async fn append_batches(&self, batches: &[Storable]) -> Result<()> {
+        for batch in batches {
+            self.nats.check_leases()?;
+            self.nats.store(batch).await?;
         }
         Ok(())
     }
 
-    pub async fn read(&self, after: Cursor, limit: usize) -> Result<EventPage> {
-        let log = self.nats.events.get_info().await?.state;
+    pub(super) async fn append(
+        &self,
+        log: impl Display,
+        commit: u64,
+        events: &[impl AsRef<str> + serde::Serialize + Sync],
+    ) -> Result<()> {
+        self.append_batches(&self.batches(log, commit, events)?)
+            .await
+    }
+
+    /// For events that belong to no commit. An earlier try may have logged the same ones.
+    pub async fn append_restored(&self, events: &[String]) -> Result<()> {
+        let mut batches = self.batches("all", 0, events)?;
+        for batch in &mut batches {
+            batch.id = format!("0-{}", Nats::writer_id());
+        }
+        self.append_batches(&batches).await
+    }
+
+    /// Whether the last events came from a commit that the state no longer has.
+    /// That is found only once, since an empty batch is then logged.
+    pub async fn is_ahead_of_state(&self) -> Result<bool> {
+        let all = self.nats.subject_in(Stream::Events, "*");
+        let last = self.nats.server.last(Stream::Events, &all).await?;
+        let Some(commit) = last.as_ref().and_then(commit_of) else {
+            return Ok(false);
+        };
+        let position = StreamPosition {
+            sequence: commit,
+            time: None,
+        };
+        if !self.nats.is_rewound(Stream::State, position).await? {
+            return Ok(false);
+        }
+        let empty = Storable {
+            id: format!("0-{}", Nats::writer_id()),
+            ..self.batch("all", 0, &[""; 0])?
+        };
+        self.nats.store(&empty).await?;
+        Ok(true)
+    }
+
+    pub(super) async fn read(&self, after: Cursor, limit: usize) -> Result<EventPage> {
+        let log = self.nats.info(Stream::Events).await?;
         let wanted = batch_after(after);
+        let is_from_the_start = wanted == 1;
         let mut page = EventPage {
             events: Vec::new(),
-            missed: log.first_sequence > wanted,
-            trimmed: end_of(log.first_sequence.saturating_sub(1)),
-            latest: end_of(log.last_sequence),
+            missed: log.first
+                > if is_from_the_start {
+                    log.origin
+                } else {
+                    wanted
+                },
+            trimmed: end_of(log.first.saturating_sub(1)),
+            latest: end_of(log.last),
         };
-        let sequences = stream::iter(wanted.max(log.first_sequence)..=log.last_sequence);
+        let sequences = stream::iter(wanted.max(log.first)..=log.last);
         let mut batches = sequences
-            .map(|sequence| self.batch(sequence))
+            .map(|sequence| self.nats.server.get(Stream::Events, sequence))
             .buffered(READ_AHEAD);
         while page.events.len() < limit {
             match batches.next().await.transpose()? {
-                Some(Some(batch)) => {
-                    page.events
-                        .extend(unpack(batch.sequence, &batch.payload, after)?)
-                }
+                Some(Some(batch)) => page.events.extend(unpack(&batch, after)),
                 // The log was trimmed while it was being read.
                 Some(None) => page.missed = true,
                 None => break,
@@ -113,76 +192,100 @@ impl EventLog {
     }
 
     /// The cursor that lies this many batches before the end of the log.
-    pub async fn before_the_end(&self, batches: u64) -> Result<Cursor> {
-        let log = self.nats.events.get_info().await?.state;
-        Ok(end_of(log.last_sequence.saturating_sub(batches)))
+    pub(super) async fn before_the_end(&self, batches: u64) -> Result<Cursor> {
+        let log = self.nats.info(Stream::Events).await?;
+        Ok(end_of(log.last.saturating_sub(batches)))
     }
 
-    /// `None` where it has left the log.
-    async fn batch(&self, sequence: u64) -> Result<Option<StreamMessage>> {
-        match self.nats.events.get_raw_message(sequence).await {
-            Ok(batch) => Ok(Some(batch)),
-            Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
-            Err(error) => Err(error.into()),
+    pub(super) fn position_of(&self, cursor: Cursor) -> StreamPosition {
+        StreamPosition {
+            sequence: cursor.0,
+            time: *self.followed_until.borrow(),
         }
     }
 
-    pub fn follow(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>> {
-        let batches = reader::read(
-            self.nats.events.clone(),
-            self.subject(),
-            batch_after(after) - 1,
-        );
-        reader::convert(batches, move |batch| {
-            if batch.payload.is_empty() {
-                return None;
-            }
-            let events = unpack(batch.sequence, &batch.payload, after).unwrap_or_else(|error| {
-                tracing::error!(
-                    batch.sequence,
-                    "a batch of the event log is damaged, and is passed over: {error}"
-                );
-                Vec::new()
-            });
-            Some(
-                events
-                    .into_iter()
-                    .map(|(cursor, json)| LoggedEvent::parse(cursor, json))
-                    .collect(),
-            )
+    fn note_followed(&self, time: Option<Time>) {
+        self.followed_until
+            .send_modify(|until| *until = time.max(*until));
+    }
+
+    /// Where a log has been rewound, a sink goes back to what was logged since.
+    pub(super) async fn resume(&self, stored: StreamPosition) -> Result<Cursor> {
+        self.note_followed(stored.time);
+        let batch = StreamPosition {
+            sequence: stored.sequence >> PLACE_BITS,
+            ..stored
+        };
+        let Standing::Rewound { last } = self.nats.standing(Stream::Events, batch).await? else {
+            return Ok(Cursor(stored.sequence));
+        };
+        self.nats.losses.report(Stream::Events);
+        let first = self.nats.info(Stream::Events).await?.first.max(1);
+        let batches = first..last.min(batch.sequence) + 1;
+        let first_new = self
+            .first_after(stored.time.unwrap_or(Time::MAX), batches)
+            .await?;
+        Ok(end_of(first_new - 1))
+    }
+
+    pub(super) fn follow(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>> {
+        let position = StreamPosition {
+            sequence: batch_after(after) - 1,
+            time: *self.followed_until.borrow(),
+        };
+        let all = self.nats.subject_in(Stream::Events, "*");
+        let reader = Reader::new(&self.nats, Stream::Events, all).after(position);
+        let log = self.clone();
+        reader.spawn(move |read| {
+            log.note_followed(read.position.time);
+            let events = read.message.iter().flat_map(|batch| unpack(batch, after));
+            events
+                .map(|(cursor, json)| LoggedEvent::parse(cursor, json))
+                .collect()
         })
     }
 
-    pub async fn trim(&self, delivered: Cursor, now: Time) -> Result<()> {
-        let log = self.nats.events.get_info().await?.state;
-        let droppable = log.first_sequence..batch_after(delivered).min(log.last_sequence + 1);
+    pub(super) async fn trim(&self, delivered: Cursor, now: Time) -> Result<()> {
+        let log = self.nats.info(Stream::Events).await?;
+        let droppable = log.first..batch_after(delivered).min(log.last + 1);
         if log.messages == 0 || droppable.is_empty() {
             return Ok(());
         }
         let horizon = now - self.settings.log_age;
         let mut first_kept = self.first_within_size(&log).min(droppable.end);
-        if time_of(log.first_timestamp.unix_timestamp_nanos()) <= horizon {
+        if log.first_time <= horizon {
             first_kept = self.first_after(horizon, first_kept..droppable.end).await?;
         }
-        if first_kept > log.first_sequence {
-            self.nats.events.purge().sequence(first_kept).await?;
+        if first_kept <= log.first {
+            return Ok(());
+        }
+        // In a log that has just been rewound, these numbers are those of new events.
+        let last_dropped = StreamPosition {
+            sequence: first_kept - 1,
+            time: *self.followed_until.borrow(),
+        };
+        if !self.nats.is_rewound(Stream::Events, last_dropped).await? {
+            self.nats
+                .server
+                .purge(Stream::Events, None, first_kept)
+                .await?;
         }
         Ok(())
     }
 
     /// An estimate from the mean size of a batch. The next trim corrects it.
-    fn first_within_size(&self, log: &State) -> u64 {
+    fn first_within_size(&self, log: &StreamInfo) -> u64 {
         let most_bytes = (u64::from(self.settings.log_events) * EVENT_BYTES).max(LEAST_BYTES);
         let surplus = log.bytes.saturating_sub(most_bytes);
-        log.first_sequence + surplus / (log.bytes / log.messages).max(1)
+        log.first + surplus / (log.bytes / log.messages).max(1)
     }
 
     /// The first of the batches that was stored after `horizon`, by binary search.
     async fn first_after(&self, horizon: Time, mut batches: Range<u64>) -> Result<u64> {
         while !batches.is_empty() {
             let middle = batches.start + (batches.end - batches.start) / 2;
-            let batch = self.batch(middle).await?;
-            if batch.is_some_and(|batch| time_of(batch.time.unix_timestamp_nanos()) > horizon) {
+            let batch = self.nats.server.get(Stream::Events, middle).await?;
+            if batch.is_some_and(|batch| batch.time > horizon) {
                 batches.end = middle;
             } else {
                 batches.start = middle + 1;
@@ -190,8 +293,4 @@ impl EventLog {
         }
         Ok(batches.start)
     }
-}
-
-fn time_of(unix_nanoseconds: i128) -> Time {
-    Time::from_micros((unix_nanoseconds / 1000) as i64)
 }

@@ -1,10 +1,15 @@
 //! A cluster's store: streams in NATS JetStream, which replicates them.
 
+mod client;
 mod commit_log;
 mod connect;
-mod event_log;
+pub mod event_log;
+mod losses;
 mod nats;
-pub mod reader;
+mod positions;
+mod reader;
+pub mod server;
+mod streams;
 mod upgrade;
 
 use std::sync::Arc;
@@ -15,9 +20,13 @@ use tokio::sync::{mpsc, watch};
 
 pub use self::commit_log::{CommitReader, CommitWriter};
 use self::event_log::EventLog;
-pub use self::nats::{FRAME_BYTES, Nats};
+
+pub use self::nats::Nats;
+pub use self::reader::Reader;
+use self::server::{Storable, Stream};
 use super::{
     Commit, CommitLog, Cursor, EventPage, LogName, LoggedEvent, Replay, Store, StoreError,
+    StreamPosition,
 };
 use crate::config::StoreSettings;
 use crate::engine::Unreadable;
@@ -29,16 +38,13 @@ const LOG_POLL: Duration = Duration::from_millis(250);
 #[derive(Clone)]
 pub struct JetStreamStore {
     nats: Nats,
-    events: EventLog,
+    pub events: EventLog,
 }
 
 impl JetStreamStore {
     pub fn new(nats: Nats, settings: StoreSettings) -> Self {
         Self {
-            events: EventLog {
-                nats: nats.clone(),
-                settings,
-            },
+            events: EventLog::new(nats.clone(), settings),
             nats,
         }
     }
@@ -50,17 +56,29 @@ impl JetStreamStore {
     ) -> anyhow::Result<JetStreamLog> {
         let writer = CommitWriter::claim(&self.nats, name).await?;
         let mut reader = CommitReader::new(&self.nats, name);
-        let mut last = None;
+        let subject = self.nats.subject_in(Stream::Events, name);
+        let last_logged = self.nats.server.last(Stream::Events, &subject).await?;
+        // The former owner may have died between a commit and logging its events, or
+        // NATS may have lost those. Where the log has no batch of a commit that is
+        // still here, only the last commit is in doubt.
+        let mut unlogged: Vec<Storable> = Vec::new();
+        let mut is_past_the_log = false;
         while let Some(commit) = reader.next_until(writer.last).await? {
             replay(&commit.bytes)?;
-            last = Some(commit);
+            if !is_past_the_log {
+                unlogged.clear();
+            }
+            unlogged.extend(self.events.batches(name, commit.sequence, &commit.events)?);
+            let is_last_logged =
+                |batch: &Storable| last_logged.as_ref().is_some_and(|last| last.id == batch.id);
+            if !is_past_the_log && let Some(index) = unlogged.iter().position(is_last_logged) {
+                unlogged.drain(..=index);
+                is_past_the_log = true;
+            }
         }
-        // The former owner may have died between its last commit and logging
-        // that commit's events.
-        if let Some(commit) = last {
-            self.events.append(commit.sequence, &commit.events).await?;
-        }
+        self.events.append_batches(&unlogged).await?;
         Ok(JetStreamLog {
+            name: name.clone(),
             writer,
             events: self.events.clone(),
         })
@@ -104,6 +122,17 @@ impl Store for JetStreamStore {
         self.events.follow(after)
     }
 
+    fn position_of(&self, cursor: Cursor) -> StreamPosition {
+        self.events.position_of(cursor)
+    }
+
+    async fn resume_events(&self, stored: StreamPosition) -> Result<Cursor, StoreError> {
+        self.events
+            .resume(stored)
+            .await
+            .map_err(StoreError::interrupted)
+    }
+
     fn watch_events(&self) -> watch::Receiver<()> {
         let (sender, receiver) = watch::channel(());
         tokio::spawn(async move {
@@ -123,6 +152,7 @@ impl Store for JetStreamStore {
 }
 
 struct JetStreamLog {
+    name: LogName,
     writer: CommitWriter,
     events: EventLog,
 }
@@ -142,7 +172,7 @@ impl CommitLog for JetStreamLog {
             .map(|event| event.text.json.as_str())
             .collect();
         self.events
-            .append(self.writer.last, &events)
+            .append(&self.name, self.writer.last, &events)
             .await
             .map_err(StoreError::interrupted)
     }

@@ -1,99 +1,101 @@
-//! The streams and the bucket that a cluster keeps in NATS.
+//! A node's handle on its cluster's part of NATS.
 
 use std::fmt::Display;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use async_nats::Client;
-use async_nats::jetstream::context::{PublishError, PublishErrorKind};
-use async_nats::jetstream::message::PublishMessage;
-use async_nats::jetstream::stream::{self, DiscardPolicy, LastRawMessageErrorKind, Stream};
-use async_nats::jetstream::{self, kv};
-use bytes::Bytes;
+use anyhow::{Context, Result, bail, ensure};
+use tokio::time::{Instant, sleep};
 
-use super::connect::{PATIENCE, connect};
-use crate::config::{ClusterSettings, Secret};
+use super::client::NatsClient;
+use super::losses::Losses;
+use super::server::{Server, Storable, Stream, StreamInfo, WriteError};
+use crate::config::{ClusterSettings, ConfigError, Secret};
+use crate::telemetry::Telemetry;
 
 /// The most that is put into one message: a quarter of what NATS allows by default.
-pub const FRAME_BYTES: usize = 256 << 10;
-const PUBLISH_TRIES: u32 = 4;
+const LARGEST_FRAME_BYTES: usize = 256 << 10;
+/// What a message may need beside its frame, for headers and lengths.
+const OVERHEAD_BYTES: usize = 4 << 10;
+/// Any one event must fit.
+const LEAST_MAX_PAYLOAD: usize = 32 << 10;
+const WRITE_TRIES: u32 = 4;
 
 #[derive(Clone)]
 pub struct Nats {
-    pub client: Client,
-    pub(super) jetstream: jetstream::Context,
-    name: String,
-    /// Fixes on their way to their partitions.
-    pub fixes: Stream,
-    /// Every commit log, and the planner's fence updates.
-    pub state: Stream,
-    /// It has no limits of its own, since NATS does not know what the sinks need.
-    pub(super) events: Stream,
-    pub leases: kv::Store,
+    pub server: Arc<dyn Server>,
+    pub losses: Arc<Losses>,
+    pub telemetry: Telemetry,
+    name: Arc<str>,
+    /// When this node's leases end. `None` for a command, which needs none.
+    leases_end: Arc<Mutex<Option<Instant>>>,
 }
 
 impl Nats {
-    /// Creates whatever does not exist yet. A `ConfigError` is one that trying
-    /// again will not cure.
-    pub async fn open(cluster: &ClusterSettings) -> Result<Self> {
-        let client = connect(cluster).await?;
-        let usual = if client.server_info().cluster.is_some() {
-            3
-        } else {
-            1
-        };
-        let replicas = cluster.replicas.map_or(usual, usize::from);
-        Self::set_up(client, cluster, replicas).await.with_context(|| {
-            format!("cannot set up JetStream with {replicas} replicas: is it enabled (-js), on that many servers, with room?")
-        })
+    /// A `ConfigError` is one that trying again will not cure.
+    pub async fn connect(cluster: &ClusterSettings, telemetry: Telemetry) -> Result<Self> {
+        let server = NatsClient::connect(cluster).await?;
+        Ok(Self::new(Arc::new(server), &cluster.name, telemetry))
     }
 
-    async fn set_up(
-        client: Client,
-        cluster: &ClusterSettings,
-        num_replicas: usize,
-    ) -> Result<Self> {
-        let mut jetstream = jetstream::new(client.clone());
-        jetstream.set_timeout(PATIENCE);
-        let name = &cluster.name;
-        let bucket = format!("{name}_leases");
-        let leases = match jetstream.get_key_value(&bucket).await {
-            Ok(existing) => existing,
-            Err(_) => {
-                jetstream
-                    .create_key_value(kv::Config {
-                        bucket,
-                        history: 1,
-                        num_replicas,
-                        ..Default::default()
-                    })
-                    .await?
-            }
-        };
-        let config = |kind: &str| stream::Config {
-            name: format!("{name}_{kind}"),
-            subjects: vec![format!("{name}.{kind}.>")],
-            num_replicas,
-            ..Default::default()
-        };
-        let fixes = stream::Config {
-            max_bytes: i64::from(cluster.backlog_mib) << 20,
-            discard: DiscardPolicy::New,
-            ..config("fixes")
-        };
-        Ok(Self {
-            fixes: jetstream.get_or_create_stream(fixes).await?,
-            state: jetstream.get_or_create_stream(config("state")).await?,
-            events: jetstream.get_or_create_stream(config("events")).await?,
-            leases,
-            client,
-            jetstream,
-            name: name.clone(),
-        })
+    pub fn new(server: Arc<dyn Server>, name: &str, telemetry: Telemetry) -> Self {
+        Self {
+            server,
+            losses: Arc::new(Losses::new(&telemetry.metrics)),
+            telemetry,
+            name: name.into(),
+            leases_end: Arc::default(),
+        }
+    }
+
+    /// Makes a stream if it does not exist, and says whether it had to.
+    pub async fn ensure_stream(&self, stream: Stream) -> Result<bool> {
+        let info = self.server.info(stream).await;
+        let info = info.context(
+            "cannot reach JetStream: is it enabled (-js), with most of its servers running?",
+        )?;
+        if info.is_some() {
+            return Ok(false);
+        }
+        self.server.create(stream).await?;
+        Ok(true)
+    }
+
+    /// For a command that fills a cluster which has never run.
+    pub async fn ensure_streams(&self) -> Result<()> {
+        self.check_max_payload()?;
+        self.ensure_stream(Stream::Leases).await?;
+        for stream in Stream::OF_DATA {
+            self.ensure_stream(stream).await?;
+        }
+        Ok(())
+    }
+
+    pub fn check_max_payload(&self) -> Result<()> {
+        let bytes = self.server.max_payload();
+        if bytes < LEAST_MAX_PAYLOAD {
+            bail!(ConfigError(format!(
+                "NATS's max_payload is {bytes} bytes: raise it to 32 KiB or more"
+            )));
+        }
+        Ok(())
+    }
+
+    /// How many bytes to put into one message.
+    pub fn frame_bytes(&self) -> usize {
+        let max_payload = self.server.max_payload().max(LEAST_MAX_PAYLOAD);
+        LARGEST_FRAME_BYTES.min(max_payload - OVERHEAD_BYTES)
     }
 
     pub fn subject(&self, kind: &str, part: impl Display) -> String {
         format!("{}.{kind}.{part}", self.name)
+    }
+
+    pub fn subject_in(&self, stream: Stream, part: impl Display) -> String {
+        match stream {
+            Stream::Leases => format!("$KV.{}_leases.{part}", self.name),
+            _ => self.subject(stream.kind(), part),
+        }
     }
 
     /// What one writer's message ids begin with, so that they are unlike any other's.
@@ -101,55 +103,62 @@ impl Nats {
         Secret::random().expose()[..8].to_owned()
     }
 
+    pub fn renew_leases(&self, until: Instant) {
+        *self
+            .leases_end
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = Some(until);
+    }
+
+    pub fn has_leases(&self) -> bool {
+        let end = *self
+            .leases_end
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        end.is_none_or(|end| Instant::now() < end)
+    }
+
+    /// Guards the writes that fencing does not. After a pause, a role can run for a
+    /// moment before its supervisor ends it.
+    pub(super) fn check_leases(&self) -> Result<()> {
+        ensure!(self.has_leases(), "this node's leases have run out");
+        Ok(())
+    }
+
+    pub async fn info(&self, stream: Stream) -> Result<StreamInfo> {
+        let info = self.server.info(stream).await?;
+        info.with_context(|| format!("the stream of {} is gone from NATS", stream.kind()))
+    }
+
     /// Stores a message once, however many tries it takes, and returns its
-    /// sequence number. With `after`, only if that is still the subject's last.
-    pub async fn store(
-        &self,
-        subject: &str,
-        id: &str,
-        after: Option<u64>,
-        payload: Bytes,
-    ) -> Result<u64, PublishError> {
-        let mut message = PublishMessage::build().payload(payload).message_id(id);
-        if let Some(last) = after {
-            message = message.expected_last_subject_sequence(last);
-        }
+    /// sequence number.
+    pub async fn store(&self, message: &Storable) -> Result<u64, WriteError> {
         let mut tries = 1;
         loop {
-            let error = match self.publish(subject, message.clone()).await {
-                Ok(sequence) => return Ok(sequence),
-                Err(error) => error,
-            };
-            if tries == PUBLISH_TRIES || error.kind() == PublishErrorKind::WrongLastSequence {
-                return Err(error);
+            match self.server.store(message).await {
+                Err(WriteError::Failed(_)) if tries < WRITE_TRIES => {}
+                outcome => return outcome,
             }
-            tokio::time::sleep(Duration::from_millis(100) * tries).await;
+            sleep(Duration::from_millis(100) * tries).await;
             tries += 1;
         }
     }
 
-    async fn publish(&self, subject: &str, message: PublishMessage) -> Result<u64, PublishError> {
-        let sent = self
-            .jetstream
-            .send_publish(subject.to_owned(), message)
-            .await?;
-        Ok(sent.await?.sequence)
-    }
-
     /// The sequence number of the last frame of a log in the state stream, or zero.
     pub async fn last_frame(&self, log: impl Display) -> Result<u64> {
-        let subject = self.subject("state", log);
-        match self.state.get_last_raw_message_by_subject(&subject).await {
-            Ok(message) => Ok(message.sequence),
-            Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(0),
-            Err(error) => Err(error.into()),
-        }
+        let subject = self.subject_in(Stream::State, log);
+        let last = self.server.last(Stream::State, &subject).await?;
+        Ok(last.map_or(0, |message| message.sequence))
     }
 
-    /// Empties the commit logs and the event log.
-    pub async fn erase_state(&self) -> Result<()> {
-        self.state.purge().await?;
-        self.events.purge().await?;
+    /// Empties the streams, but not the leases.
+    pub async fn erase_data(&self) -> Result<()> {
+        for stream in Stream::OF_DATA {
+            let info = self.info(stream).await?;
+            if info.messages > 0 {
+                self.server.purge(stream, None, info.last + 1).await?;
+            }
+        }
         Ok(())
     }
 }

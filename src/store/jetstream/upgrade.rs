@@ -1,14 +1,11 @@
 //! Bringing a cluster's state from format 1 to today's.
 //!
-//! In format 1 each partition kept its undelivered events in its own commits,
-//! and NATS trimmed the event log by itself.
+//! In format 1 each partition kept its undelivered events in its own commits.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
-use async_nats::jetstream::stream;
 
 use super::JetStreamStore;
 use super::commit_log::{CommitReader, StoredCommit};
@@ -37,15 +34,6 @@ impl JetStreamStore {
         if is_done {
             return Ok(());
         }
-        let config = self.nats.events.get_info().await?.config;
-        if config.max_bytes > 0 {
-            let unlimited = stream::Config {
-                max_bytes: -1,
-                max_age: Duration::ZERO,
-                ..config
-            };
-            self.nats.jetstream.update_stream(unlimited).await?;
-        }
         let mut undelivered = Vec::new();
         for partition in 0..partitions {
             undelivered.extend(self.undelivered_of(partition).await?);
@@ -68,7 +56,7 @@ impl JetStreamStore {
                 match entry {
                     Entry::Queued(number, item) => drop(outbox.insert(number, item)),
                     Entry::Delivered(number) => outbox = outbox.split_off(&(number + 1)),
-                    Entry::ApiPoi(..) | Entry::Position(_) => {}
+                    Entry::ApiPoi(..) | Entry::Position(_) | Entry::PositionTime(_) => {}
                 }
             }
             last = Some(commit);
@@ -97,7 +85,7 @@ impl JetStreamStore {
         if events.iter().all(|event| logged.contains(event)) {
             return Ok(());
         }
-        self.events.append(commit.sequence, &events).await
+        self.events.append("all", commit.sequence, &events).await
     }
 
     /// The planner's outbox delivers them, before anything new.
@@ -158,7 +146,7 @@ mod tests {
             // Under another id, as if NATS had long forgotten the first.
             store
                 .events
-                .append(writer.last + 1000, logged)
+                .append("all", writer.last + 1000, logged)
                 .await
                 .unwrap();
         }
@@ -187,15 +175,11 @@ mod tests {
     async fn events_that_format_1_had_not_delivered_or_logged_are_kept_once() {
         let test = TestStore::jetstream();
         let settings = test.settings("");
-        let store =
-            JetStreamStore::new(Nats::open(&settings.cluster).await.unwrap(), settings.store);
-        let config = store.nats.events.get_info().await.unwrap().config;
-        let limited = stream::Config {
-            max_bytes: 1 << 20,
-            max_age: Duration::from_secs(600),
-            ..config
-        };
-        store.nats.jetstream.update_stream(limited).await.unwrap();
+        let nats = Nats::connect(&settings.cluster, Default::default())
+            .await
+            .unwrap();
+        nats.ensure_streams().await.unwrap();
+        let store = JetStreamStore::new(nats, settings.store);
         write(
             &store,
             LogName::Planner,
@@ -228,7 +212,5 @@ mod tests {
             entries_of(&store, LogName::mqtt_sink()).await,
             [page.latest.0.to_string()]
         );
-        let config = store.nats.events.get_info().await.unwrap().config;
-        assert_eq!((config.max_bytes, config.max_age), (-1, Duration::ZERO));
     }
 }

@@ -61,7 +61,7 @@ impl Maintenance {
             wal,
             folder: folder.clone(),
             activity: activity.clone(),
-            metrics,
+            metrics: metrics.clone(),
             warnings: LogThrottle::default(),
         };
         syncer.metrics.store_bytes.set(folder.size() as i64);
@@ -74,10 +74,14 @@ impl Maintenance {
             checkpointed: Instant::now(),
             untidy_logs: Vec::new(),
         };
+        let mut warnings = LogThrottle::default();
         let tidy = move || {
-            // A full disk also fails the next commit, which reports it.
             if let Err(error) = tidier.tidy() {
-                tracing::debug!(%error, "tidying the store failed");
+                metrics.store_errors.inc();
+                warnings.warn(format!(
+                    "the state grows until it can be tidied: {}",
+                    tidier.folder.unusable(error)
+                ));
             }
         };
         let threads = [

@@ -44,6 +44,9 @@ pub enum Packet {
         id: u16,
         reason: Reason,
     },
+    UnsubAck {
+        id: u16,
+    },
     PingResp,
 }
 
@@ -119,6 +122,9 @@ impl Decoder {
                 reason: Reason(*code),
             },
             (PacketType::PubRel, [high, low, ..]) => Packet::PubRel {
+                id: u16::from_be_bytes([*high, *low]),
+            },
+            (PacketType::UnsubAck, [high, low, ..]) => Packet::UnsubAck {
                 id: u16::from_be_bytes([*high, *low]),
             },
             (PacketType::PingResp, _) => Packet::PingResp,

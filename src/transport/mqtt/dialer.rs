@@ -93,6 +93,12 @@ impl Dialer {
         link
     }
 
+    /// Connects once with a clean session, which ends the one that the broker kept.
+    pub async fn delete_session(mut self) {
+        self.client.persistent = false;
+        self.connect().await.close().await;
+    }
+
     /// Says whether the last will was retained until now.
     fn stop_retaining_will(&mut self) -> bool {
         let will = self.client.will.as_mut();

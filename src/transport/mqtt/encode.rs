@@ -129,6 +129,25 @@ impl Encoder {
         }
     }
 
+    pub fn unsubscribe(&mut self, pkid: u16, filter: &str) -> Result<(), Failure> {
+        match self.version {
+            Version::V311 => {
+                let unsubscribe = v4::Unsubscribe {
+                    pkid,
+                    ..v4::Unsubscribe::new(filter)
+                };
+                written(unsubscribe.write(&mut self.bytes))
+            }
+            Version::V5 => {
+                let unsubscribe = v5::Unsubscribe {
+                    pkid,
+                    ..v5::Unsubscribe::new(filter, None)
+                };
+                written(unsubscribe.write(&mut self.bytes))
+            }
+        }
+    }
+
     pub fn publish(&mut self, pkid: u16, message: &Message, retain: bool) -> Result<(), Failure> {
         let topic = message.topic.clone();
         let payload = Bytes::copy_from_slice(message.payload.as_bytes());

@@ -16,12 +16,15 @@ mod link;
 mod log_throttle;
 mod publisher;
 mod queue;
+mod quiet;
+mod receipts;
 mod refusal;
 mod session_check;
 mod settings;
 mod status;
 pub(super) mod stream;
 mod subscriber;
+mod subscription;
 #[cfg(test)]
 pub(super) mod tests;
 mod timer;
@@ -39,7 +42,8 @@ pub use queue::Outbound;
 pub use refusal::{Cause, Refusal, Suspicion};
 pub use session_check::SessionCheck;
 pub use settings::{MqttSettings, anchor};
-pub use subscriber::{Subscription, subscribe};
+pub use subscriber::subscribe;
+pub use subscription::{Hearing, SessionTask, Subscription};
 pub use timer::sleep_until_some;
 pub use url::BrokerUrl;
 

@@ -1,11 +1,9 @@
 //! Receiving fixes, in a persistent session whose messages are acknowledged
 //! only once they are stored.
 
-use std::collections::VecDeque;
-use std::future::pending;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -15,8 +13,11 @@ use super::encode::ClientOptions;
 use super::failure::{Failure, Reason};
 use super::inbound::Inbound;
 use super::link::Link;
+use super::quiet::{Quiet, QuietWatch};
+use super::receipts::Receipts;
 use super::session_check::SessionCheck;
 use super::stream::READ_BYTES;
+use super::subscription::{Hearing, SessionTask, Subscription};
 use super::timer::sleep_until_some;
 use super::{Backoff, Endpoint};
 
@@ -31,28 +32,20 @@ const GATHER_BYTES: usize = READ_BYTES / 2;
 /// narrower window it would stand still meanwhile.
 const MIN_WINDOW_TO_GATHER: usize = 512;
 
-#[derive(Clone)]
-pub struct Subscription {
-    pub client_id: String,
-    pub filters: Vec<String>,
-    /// The largest payload that is read.
-    pub max_bytes: usize,
-}
-
 /// Feeds `inbound` until `stop`, reconnecting as needed, and reads nothing
-/// while `inbound` is full. `subscribed` is true while every filter is granted.
+/// while `inbound` is full. It ends sooner if its task is done.
 pub async fn subscribe(
     endpoint: Endpoint,
     mut subscription: Subscription,
     mut check: SessionCheck,
     inbound: mpsc::Sender<Inbound>,
-    subscribed: watch::Sender<bool>,
+    hearing: watch::Sender<Hearing>,
     stop: CancellationToken,
 ) {
     subscription.filters.sort();
     subscription.filters.dedup();
     let client = ClientOptions {
-        client_id: subscription.client_id,
+        client_id: subscription.client_id.clone(),
         persistent: true,
         will: None,
     };
@@ -61,9 +54,9 @@ pub async fn subscribe(
     while let Some(mut link) = stop.run_until_cancelled(dialer.connect()).await {
         check.look_at(&link, &mut dialer);
         link.input.max_payload = subscription.max_bytes;
-        let mut session = Session::new(link, &mut dialer, &subscription.filters, &subscribed);
+        let mut session = Session::new(link, &mut dialer, &subscription, &hearing);
         let outcome = stop.run_until_cancelled(session.run(&inbound)).await;
-        subscribed.send_replace(false);
+        hearing.send_replace(Hearing::Away);
         match outcome {
             Some(Err(Failure::NotStored)) => {
                 // Closing in good order sends the acknowledgements of what was
@@ -72,9 +65,22 @@ pub async fn subscribe(
                 dialer.lost(&Failure::NotStored);
             }
             Some(Err(failure)) => dialer.lost(&failure),
-            None | Some(Ok(())) => return session.finish().await,
+            None | Some(Ok(Ending::Unwanted)) => return session.finish().await,
+            Some(Ok(Ending::Done)) => {
+                session.finish().await;
+                if subscription.task == SessionTask::Drain {
+                    stop.run_until_cancelled(dialer.delete_session()).await;
+                }
+                return;
+            }
         }
     }
+}
+
+enum Ending {
+    /// Nobody takes the messages any more.
+    Unwanted,
+    Done,
 }
 
 /// The state of one connection. Its packet ids mean nothing on the next.
@@ -82,7 +88,11 @@ struct Session<'a> {
     link: Link,
     dialer: &'a mut Dialer,
     ungranted: Vec<PendingFilter<'a>>,
-    subscribed: &'a watch::Sender<bool>,
+    /// The filters that the broker has not dropped yet.
+    stale: Vec<PendingFilter<'a>>,
+    task: SessionTask,
+    hearing: &'a watch::Sender<Hearing>,
+    quiet: QuietWatch,
     /// When to ask again for filters that were refused.
     resubscribe_at: Option<Instant>,
     backoff: Backoff,
@@ -91,9 +101,9 @@ struct Session<'a> {
     gather_until: Option<Instant>,
 }
 
-/// A filter that the broker has not granted yet.
+/// A filter that the broker has yet to answer about.
 struct PendingFilter<'a> {
-    /// The packet id of its SUBSCRIBE.
+    /// The packet id of its SUBSCRIBE or UNSUBSCRIBE.
     id: u16,
     filter: &'a str,
 }
@@ -102,18 +112,24 @@ impl<'a> Session<'a> {
     fn new(
         link: Link,
         dialer: &'a mut Dialer,
-        filters: &'a [String],
-        subscribed: &'a watch::Sender<bool>,
+        subscription: &'a Subscription,
+        hearing: &'a watch::Sender<Hearing>,
     ) -> Self {
-        let ungranted = (1..=u16::MAX)
-            .zip(filters)
-            .map(|(id, filter)| PendingFilter { id, filter })
-            .collect();
+        let mut ids = 1..=u16::MAX;
+        let mut number = |filters: &'a [String]| {
+            let numbered = filters.iter().zip(&mut ids);
+            numbered
+                .map(|(filter, id)| PendingFilter { id, filter })
+                .collect()
+        };
         Self {
             link,
             dialer,
-            ungranted,
-            subscribed,
+            ungranted: number(&subscription.filters),
+            stale: number(&subscription.stale),
+            task: subscription.task,
+            hearing,
+            quiet: QuietWatch::new(),
             resubscribe_at: None,
             backoff: Backoff::default(),
             receipts: Receipts::default(),
@@ -121,30 +137,36 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Returns `Ok` when nobody takes from `inbound` any more.
-    async fn run(&mut self, inbound: &mpsc::Sender<Inbound>) -> Result<(), Failure> {
-        self.subscribed.send_replace(self.ungranted.is_empty());
+    async fn run(&mut self, inbound: &mpsc::Sender<Inbound>) -> Result<Ending, Failure> {
         self.send_subscriptions()?;
+        if self.ungranted.is_empty() {
+            self.drop_stale_filters()?;
+        }
         // A place in `inbound` is reserved before reading, so that nothing that
         // was read is ever left waiting here.
         let mut permit = None;
         loop {
             let mut has_input = false;
             tokio::select! {
-                biased;
-                stored = self.receipts.next() => self.acknowledge(stored?)?,
-                () = sleep_until_some(self.resubscribe_at) => self.send_subscriptions()?,
-                reserved = inbound.reserve(), if permit.is_none() => {
-                    let Ok(reserved) = reserved else { return Ok(()) };
-                    permit = Some(reserved);
-                    has_input = !self.link.input.bytes.is_empty();
-                }
-                outcome = self.link.exchange(permit.is_some()) => {
-                    outcome?;
-                    has_input = true;
-                }
-                () = sleep_until_some(self.gather_until) => self.stop_gathering(),
-            }
+                            biased;
+                            stored = self.receipts.next() => self.acknowledge(stored?)?,
+                            () = sleep_until_some(self.resubscribe_at) => self.send_subscriptions()?,
+                            reserved = inbound.reserve(), if permit.is_none() => {
+                                let Ok(reserved) = reserved else { return Ok(Ending::Unwanted) };
+                                permit = Some(reserved);
+                                has_input = !self.link.input.bytes.is_empty();
+                            }
+                            outcome = self.link.exchange(permit.is_some()) => {
+                                outcome?;
+                                has_input = true;
+                            }
+                            () = sleep_until_some(self.gather_until) => self.stop_gathering(),
+            quiet = self.quiet.tick(), if permit.is_some() => match quiet {
+                                Quiet::Answering => {}
+                                Quiet::Doubtful => self.link.output.ping()?,
+                                Quiet::Stalled => self.report(Hearing::Stalled),
+                            },
+                        }
             if !has_input {
                 continue;
             }
@@ -152,6 +174,8 @@ impl<'a> Session<'a> {
             let is_small = self.link.input.bytes.len() < GATHER_BYTES;
             let mut batch = Inbound::default();
             let outcome = self.fill_batch(&mut batch);
+            self.quiet.note_input(!batch.is_empty());
+            self.report(Hearing::Listening);
             if is_small && self.may_gather_after(&batch) {
                 self.start_gathering();
             }
@@ -162,6 +186,29 @@ impl<'a> Session<'a> {
             }
             // Messages that came before a failure have been handed over.
             outcome?;
+            if self.is_done() {
+                return Ok(Ending::Done);
+            }
+        }
+    }
+
+    fn is_subscribed(&self) -> bool {
+        self.ungranted.is_empty() && self.stale.is_empty()
+    }
+
+    fn is_done(&self) -> bool {
+        match self.task {
+            SessionTask::Receive => false,
+            SessionTask::Prepare => self.is_subscribed(),
+            SessionTask::Drain => {
+                self.is_subscribed() && self.receipts.is_empty() && self.quiet.is_empty()
+            }
+        }
+    }
+
+    fn report(&self, hearing: Hearing) {
+        if self.is_subscribed() && *self.hearing.borrow() != hearing {
+            self.hearing.send_replace(hearing);
         }
     }
 
@@ -171,6 +218,12 @@ impl<'a> Session<'a> {
         let mut ids = Vec::new();
         let outcome = loop {
             let id = match self.link.input.next() {
+                // These stay with the broker, since they are not acknowledged.
+                Ok(Some(Packet::Publish { .. } | Packet::Oversized { .. }))
+                    if self.task == SessionTask::Prepare =>
+                {
+                    continue;
+                }
                 Ok(Some(Packet::Publish { message, id })) => {
                     batch.messages.push(message);
                     id
@@ -180,7 +233,11 @@ impl<'a> Session<'a> {
                     id
                 }
                 Ok(Some(Packet::SubAck { id, reason })) => {
-                    self.take_suback(id, reason);
+                    self.take_suback(id, reason)?;
+                    continue;
+                }
+                Ok(Some(Packet::UnsubAck { id })) => {
+                    self.stale.retain(|pending| pending.id != id);
                     continue;
                 }
                 Ok(Some(Packet::PubRel { id })) => {
@@ -228,9 +285,17 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    fn take_suback(&mut self, id: u16, reason: Reason) {
+    /// Call it only once the new filters are granted, so that no fix falls between.
+    fn drop_stale_filters(&mut self) -> Result<(), Failure> {
+        for pending in &self.stale {
+            self.link.output.unsubscribe(pending.id, pending.filter)?;
+        }
+        Ok(())
+    }
+
+    fn take_suback(&mut self, id: u16, reason: Reason) -> Result<(), Failure> {
         let Some(index) = self.ungranted.iter().position(|pending| pending.id == id) else {
-            return;
+            return Ok(());
         };
         let filter = self.ungranted[index].filter;
         if reason.is_refusal() {
@@ -241,7 +306,7 @@ impl<'a> Session<'a> {
             if self.resubscribe_at.is_none() {
                 self.resubscribe_at = Some(Instant::now() + self.backoff.next_pause());
             }
-            return;
+            return Ok(());
         }
 
         // The code of a granted subscription is its QoS.
@@ -253,8 +318,9 @@ impl<'a> Session<'a> {
         }
         self.ungranted.remove(index);
         if self.ungranted.is_empty() {
-            self.subscribed.send_replace(true);
+            self.drop_stale_filters()?;
         }
+        Ok(())
     }
 
     fn acknowledge(&mut self, ids: Vec<PublishId>) -> Result<(), Failure> {
@@ -272,53 +338,10 @@ impl<'a> Session<'a> {
     }
 
     async fn acknowledge_remaining(&mut self) -> Result<(), Failure> {
-        while !self.receipts.batches.is_empty() {
+        while !self.receipts.is_empty() {
             let ids = self.receipts.next().await?;
             self.acknowledge(ids)?;
         }
         Ok(())
-    }
-}
-
-/// The batches that are being stored, oldest first. The broker's window bounds
-/// their number.
-#[derive(Default)]
-struct Receipts {
-    batches: VecDeque<PendingBatch>,
-    /// How many messages they hold.
-    awaited: usize,
-    /// The largest that `awaited` has been. No broker states its window, but it
-    /// is at least this.
-    most_awaited: usize,
-}
-
-struct PendingBatch {
-    stored: oneshot::Receiver<()>,
-    /// The packet ids to acknowledge.
-    ids: Vec<PublishId>,
-}
-
-impl Receipts {
-    /// Adds a batch, and returns the receipt on which to say that it is stored.
-    fn push(&mut self, ids: Vec<PublishId>) -> oneshot::Sender<()> {
-        let (receipt, stored) = oneshot::channel();
-        self.awaited += ids.len();
-        self.most_awaited = self.most_awaited.max(self.awaited);
-        self.batches.push_back(PendingBatch { stored, ids });
-        receipt
-    }
-
-    /// The packet ids of the oldest batch, once it is stored. Fails if it never
-    /// will be, and waits for ever if there is none. Safe to cancel.
-    async fn next(&mut self) -> Result<Vec<PublishId>, Failure> {
-        let Some(oldest) = self.batches.front_mut() else {
-            return pending().await;
-        };
-        let stored = (&mut oldest.stored).await;
-        let ids = std::mem::take(&mut oldest.ids);
-        self.batches.pop_front();
-        self.awaited -= ids.len();
-        stored.map_err(|_| Failure::NotStored)?;
-        Ok(ids)
     }
 }

@@ -110,16 +110,18 @@ fn start_subscriber(
     batches: usize,
 ) -> (
     mpsc::Receiver<Inbound>,
-    watch::Receiver<bool>,
+    watch::Receiver<Hearing>,
     CancellationToken,
 ) {
     let subscription = Subscription {
         client_id: "in".into(),
         filters: vec![filter.into()],
+        stale: Vec::new(),
         max_bytes: 1000,
+        task: SessionTask::Receive,
     };
     let ((sender, inbound), (granted, subscribed)) =
-        (mpsc::channel(batches), watch::channel(false));
+        (mpsc::channel(batches), watch::channel(Hearing::Away));
     let stop = CancellationToken::new();
     tokio::spawn(subscribe(
         endpoint,
@@ -185,10 +187,12 @@ async fn fixes_are_acknowledged_in_order_and_only_once_stored() {
         (&*first.messages[0].topic, first.messages[0].payload.len()),
         ("gps/van", 1000)
     );
-    assert!(!*subscribed.borrow());
+    assert_eq!(*subscribed.borrow(), Hearing::Away);
     peer.answer_subscription(SubscribeReasonCode::Success(QoS::AtLeastOnce))
         .await;
-    soon(subscribed.wait_for(|granted| *granted)).await.unwrap();
+    soon(subscribed.wait_for(|hearing| *hearing == Hearing::Listening))
+        .await
+        .unwrap();
 
     peer.send_fix(8, 2 << 20).await;
     let second = soon(inbound.recv()).await.unwrap();

@@ -1,4 +1,4 @@
-//! The daemon's clock.
+//! Waiting for a time on the daemon's clock.
 
 use std::pin::Pin;
 
@@ -7,10 +7,6 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use crate::model::{Span, Time};
 
 const LONGEST_SLEEP: Span = Span::from_secs(1);
-
-pub fn now() -> Time {
-    jiff::Timestamp::now().into()
-}
 
 /// A timer for a busy loop. Setting a timer is costly, so it is set again only
 /// when the deadline comes nearer.

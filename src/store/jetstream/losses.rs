@@ -1,0 +1,58 @@
+//! Saying that NATS has lost messages which it had stored.
+//!
+//! That happens when it comes back empty, is restored from a copy, or loses power
+//! before it has written to its disk.
+
+use prometheus::IntCounterVec;
+use tokio::sync::watch;
+
+use super::server::Stream;
+use crate::telemetry::{Metrics, Register, options};
+
+pub struct Losses {
+    found: IntCounterVec,
+    /// Signals a loss after which the node's roles must start again.
+    pub upsets: watch::Sender<()>,
+}
+
+impl Losses {
+    pub(super) fn new(metrics: &Metrics) -> Self {
+        let help = "Times that a stream in NATS was found to have lost messages.";
+        let found = IntCounterVec::new(options("cluster_losses_total", help), &["stream"]);
+        let found = Register(&metrics.registry).add(found);
+        for stream in Stream::OF_DATA.into_iter().chain([Stream::Leases]) {
+            found.with_label_values(&[stream.kind()]);
+        }
+        Self {
+            found,
+            upsets: watch::Sender::new(()),
+        }
+    }
+
+    pub fn report(&self, stream: Stream) {
+        self.found.with_label_values(&[stream.kind()]).inc();
+        let effect = match stream {
+            Stream::Leases => "The roster is written again",
+            Stream::State => {
+                "Recent counts, visits and POIs of the API may be gone, and consumers may hold \
+                 enters that get no exit: have them start again from the occupants in the API"
+            }
+            Stream::Events => {
+                "Events that were not yet published may be gone, and readers of the API's log may \
+                 hold cursors beyond its end: have them start again from the occupants in the API"
+            }
+            Stream::Fixes => "Fixes that were acknowledged and not yet judged may be gone",
+        };
+        tracing::error!(
+            "NATS has lost some or all of the stream of {}, and the cluster carries on from what \
+             is left. {effect}. Check NATS's storage, and copy a cluster only with `geofenced backup`",
+            stream.kind()
+        );
+    }
+
+    /// Reports a loss that running roles cannot get past.
+    pub fn upset(&self, stream: Stream) {
+        self.report(stream);
+        self.upsets.send_replace(());
+    }
+}

@@ -1,0 +1,97 @@
+//! A NATS that has lost what it stored.
+
+use std::process::Command;
+
+use serde_json::json;
+
+use super::settings;
+use crate::support::{Client, Daemon, Mosquitto, Nats, wait_until};
+
+fn enter(client: &Client, round: &str) {
+    let fixes = (0..40).map(|number| {
+        json!({"id": format!("{round}{number}"), "lat": 47.3, "lon": 8.6}).to_string()
+    });
+    client.publish_all("gps/fleet", fixes, false);
+}
+
+fn wait_for_enters(client: &Client, round: &str) {
+    for number in 0..40 {
+        let ending = format!("/{round}{number}");
+        wait_until(&ending, || {
+            client
+                .heard("geofenced/events/")
+                .iter()
+                .any(|heard| heard.topic.ends_with(&ending))
+        });
+    }
+}
+
+fn wait_for_loss(node: &Daemon, stream: &str) {
+    node.wait_for_log(&format!("lost some or all of the stream of {stream}"));
+    assert!(
+        node.metric(&format!(
+            "geofenced_cluster_losses_total{{stream=\"{stream}\"}}"
+        )) > 0.0
+    );
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn a_nats_that_comes_back_empty_is_set_up_again_with_the_same_sessions() {
+    let (broker, mut nats) = (Mosquitto::run(""), Nats::run(1));
+    let node = Daemon::run(&settings(&broker, &nats.url()));
+    let client = Client::connect(broker.port).subscribe("geofenced/#");
+    enter(&client, "old");
+    wait_for_enters(&client, "old");
+    let cursor = node.get_json("/api/events").unwrap()["next"].clone();
+
+    nats.kill(0);
+    std::fs::remove_dir_all(nats.path("n0")).unwrap();
+    enter(&client, "waiting");
+    nats.start(0);
+    wait_for_enters(&client, "waiting");
+    wait_for_loss(&node, "state");
+    let page = node
+        .get_json(&format!("/api/events?after={cursor}"))
+        .unwrap();
+    assert_eq!(
+        (&page["missed"], page["events"].as_array().unwrap().len()),
+        (&true.into(), 40)
+    );
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn a_stream_that_is_older_than_the_others_is_reported_and_hides_nothing_new() {
+    for stream in ["fixes", "events", "state"] {
+        let (broker, mut nats) = (Mosquitto::run(""), Nats::run(1));
+        let mut node = Daemon::run(&settings(&broker, &nats.url()));
+        let client = Client::connect(broker.port).subscribe("geofenced/#");
+        let folder = nats.path(&format!("n0/jetstream/$G/streams/geofenced_{stream}"));
+        let copy = nats.path("copy");
+        for round in ["first", "second"] {
+            enter(&client, round);
+            wait_for_enters(&client, round);
+            assert!(node.terminate().success());
+            nats.kill(0);
+            if round == "first" {
+                assert!(
+                    Command::new("cp")
+                        .arg("-r")
+                        .args([&folder, &copy])
+                        .status()
+                        .unwrap()
+                        .success()
+                );
+            } else {
+                std::fs::remove_dir_all(&folder).unwrap();
+                std::fs::rename(&copy, &folder).unwrap();
+                enter(&client, "new");
+            }
+            nats.start(0);
+            node.start();
+        }
+        wait_for_enters(&client, "new");
+        wait_for_loss(&node, stream);
+    }
+}
