@@ -253,7 +253,7 @@ fn partitions() {
         for (node, settings) in [("a single node", &pois), ("12 partitions", &clustered)] {
             let mut daemon = behind(&broker, settings);
             wait_until("every partition", || {
-                daemon.get_json("/api/pois/p0/occupants").is_some()
+                daemon.get_json("/api/pois/poi-0-0/occupants").is_some()
             });
             daemon.wait_for_metric("geofenced_solve_backlog", 0.0);
             let [now, peak] =

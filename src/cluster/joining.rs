@@ -50,6 +50,9 @@ impl Joining<'_> {
         let nats = self.nats;
         nats.check_max_payload()?;
         nats.ensure_stream(Stream::Leases).await?;
+        // A new event log's cursors begin from the clock.
+        let leases = nats.info(Stream::Leases).await?;
+        clock::with(|clock| clock.note_cluster_time(leases.now));
         // A roster is written only once every stream exists.
         let (stored, _) = load_roster(nats).await?;
         let known = self.remembered.or(stored.as_ref());
@@ -59,7 +62,6 @@ impl Joining<'_> {
             }
         }
         let state = nats.info(Stream::State).await?;
-        clock::with(|clock| clock.note_cluster_time(state.now));
 
         let roster = match self.remembered {
             Some(remembered) => self.restore(remembered).await?,
@@ -70,7 +72,7 @@ impl Joining<'_> {
             .iter()
             .flat_map(|roster| &roster.inputs)
             .flat_map(|inputs| &inputs.current);
-        let was_emptied = state.last == 0 && sessions.any(|session| session.is_made);
+        let was_emptied = state.messages == 0 && sessions.any(|session| session.is_made);
         let events = EventLog::new(nats.clone(), self.own.settings.store);
         if events.is_ahead_of_state().await? || was_emptied {
             nats.losses.report(Stream::State);

@@ -6,7 +6,7 @@
 
 use std::fmt::Display;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::{Duration, Instant};
@@ -134,6 +134,17 @@ impl CommitWriter {
         }
     }
 
+    /// A successor's frames come after this writer's. If the log ends before them,
+    /// it was purged or rewound.
+    async fn check_not_lost(&self) -> Result<()> {
+        let last = self.nats.server.last(Stream::State, &self.subject).await?;
+        if last.is_none_or(|last| last.sequence < self.last) {
+            self.nats.losses.upset(Stream::State);
+            bail!("NATS has lost this log's commits");
+        }
+        Ok(())
+    }
+
     /// Returns the sequence number of the first frame.
     async fn write<'a>(
         &mut self,
@@ -154,7 +165,11 @@ impl CommitWriter {
                 after: Some(self.last),
                 payload: postcard::to_stdvec(&frame(part))?.into(),
             };
-            self.last = self.nats.store(&message).await.map_err(explain)?;
+            let stored = self.nats.store(&message).await;
+            if matches!(stored, Err(WriteError::Overtaken)) {
+                self.check_not_lost().await?;
+            }
+            self.last = stored.map_err(explain)?;
             first.get_or_insert(self.last);
         }
         Ok(first.unwrap_or(self.last))

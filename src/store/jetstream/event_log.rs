@@ -236,7 +236,13 @@ impl EventLog {
         let all = self.nats.subject_in(Stream::Events, "*");
         let reader = Reader::new(&self.nats, Stream::Events, all).after(position);
         let log = self.clone();
+        let mut previous = position.sequence;
         reader.spawn(move |read| {
+            // Trimming never passes a sink's cursor, so somebody else has made this gap.
+            if previous > 0 && read.position.sequence > previous + 1 {
+                log.nats.losses.report(Stream::Events);
+            }
+            previous = read.position.sequence;
             log.note_followed(read.position.time);
             let events = read.message.iter().flat_map(|batch| unpack(batch, after));
             events

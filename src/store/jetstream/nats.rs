@@ -57,7 +57,10 @@ impl Nats {
         if info.is_some() {
             return Ok(false);
         }
-        self.server.create(stream).await?;
+        if let Err(error) = self.server.create(stream).await {
+            // Another node may have made it at the same moment.
+            return self.server.info(stream).await?.map(|_| false).ok_or(error);
+        }
         Ok(true)
     }
 

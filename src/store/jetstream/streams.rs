@@ -106,7 +106,7 @@ impl Streams {
     pub async fn create(&self, stream: Stream) -> Result<()> {
         let replicas = self.replicas;
         self.try_create(stream).await.with_context(|| {
-            format!("cannot set up JetStream with {replicas} replicas: is it enabled (-js), on that many servers, with room?")
+            format!("cannot set up JetStream with {replicas} replicas: is it enabled (-js), on that many servers, with room for cluster.backlog_mib?")
         })
     }
 

@@ -148,25 +148,25 @@ impl<'a> Session<'a> {
         loop {
             let mut has_input = false;
             tokio::select! {
-                            biased;
-                            stored = self.receipts.next() => self.acknowledge(stored?)?,
-                            () = sleep_until_some(self.resubscribe_at) => self.send_subscriptions()?,
-                            reserved = inbound.reserve(), if permit.is_none() => {
-                                let Ok(reserved) = reserved else { return Ok(Ending::Unwanted) };
-                                permit = Some(reserved);
-                                has_input = !self.link.input.bytes.is_empty();
-                            }
-                            outcome = self.link.exchange(permit.is_some()) => {
-                                outcome?;
-                                has_input = true;
-                            }
-                            () = sleep_until_some(self.gather_until) => self.stop_gathering(),
-            quiet = self.quiet.tick(), if permit.is_some() => match quiet {
-                                Quiet::Answering => {}
-                                Quiet::Doubtful => self.link.output.ping()?,
-                                Quiet::Stalled => self.report(Hearing::Stalled),
-                            },
-                        }
+                biased;
+                stored = self.receipts.next() => self.acknowledge(stored?)?,
+                () = sleep_until_some(self.resubscribe_at) => self.send_subscriptions()?,
+                reserved = inbound.reserve(), if permit.is_none() => {
+                    let Ok(reserved) = reserved else { return Ok(Ending::Unwanted) };
+                    permit = Some(reserved);
+                    has_input = !self.link.input.bytes.is_empty();
+                }
+                outcome = self.link.exchange(permit.is_some()) => {
+                    outcome?;
+                    has_input = true;
+                }
+                () = sleep_until_some(self.gather_until) => self.stop_gathering(),
+                quiet = self.quiet.tick(), if permit.is_some() => match quiet {
+                    Quiet::Answering => {}
+                    Quiet::Doubtful => self.link.output.ping()?,
+                    Quiet::Stalled => self.report(Hearing::Stalled),
+                },
+            }
             if !has_input {
                 continue;
             }

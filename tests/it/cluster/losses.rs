@@ -95,3 +95,55 @@ fn a_stream_that_is_older_than_the_others_is_reported_and_hides_nothing_new() {
         wait_for_loss(&node, stream);
     }
 }
+
+#[tokio::main(flavor = "current_thread")]
+async fn purge(nats: &Nats, stream: &str) {
+    let jetstream = async_nats::jetstream::new(async_nats::connect(nats.url()).await.unwrap());
+    let stream = jetstream
+        .get_stream(format!("geofenced_{stream}"))
+        .await
+        .unwrap();
+    stream.purge().await.unwrap();
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn a_state_that_is_purged_is_reported_whether_or_not_a_node_runs() {
+    for is_running in [true, false] {
+        let (broker, nats) = (Mosquitto::run(""), Nats::run(1));
+        let mut node = Daemon::run(&settings(&broker, &nats.url()));
+        let client = Client::connect(broker.port).subscribe("geofenced/#");
+        enter(&client, "old");
+        wait_for_enters(&client, "old");
+        if !is_running {
+            assert!(node.terminate().success());
+        }
+        purge(&nats, "state");
+        if !is_running {
+            node.start();
+        }
+        wait_for_loss(&node, "state");
+        enter(&client, "new");
+        wait_for_enters(&client, "new");
+    }
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn events_that_are_purged_before_they_are_published_are_reported() {
+    let (broker, nats) = (Mosquitto::run(""), Nats::run(1));
+    let usual = settings(&broker, &nats.url()) + "cluster.partitions = 1\n";
+    let mut node = Daemon::run(&format!("{usual}mqtt.max_publish_rate = 1"));
+    let client = Client::connect(broker.port).subscribe("geofenced/#");
+    for (round, logged) in [("first", 40), ("second", 80)] {
+        enter(&client, round);
+        wait_until("the log", || node.logged_events().len() >= logged);
+    }
+    node.kill();
+    purge(&nats, "events");
+    node.write("geofenced.toml", &usual);
+    node.start();
+    enter(&client, "new");
+    wait_for_enters(&client, "new");
+    wait_for_loss(&node, "events");
+}
