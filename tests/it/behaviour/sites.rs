@@ -54,13 +54,15 @@ fn a_site_learns_its_shape_and_its_wait_and_keeps_them_through_a_kill(store: Sto
     }
     client.wait_for_events(32);
     fence_once(&service, "stops", json!(16));
-    fence_once(&service, "enter_stop_s", json!(0.0));
+    let before = fence_once(&service, "enter_stop_s", json!(0.0));
 
     service.restart();
     let learned = fence_once(&service, "stops", json!(16));
     let figures = ["purpose", "enter_stop_s", "precision", "recall"].map(|key| &learned[key]);
     assert_eq!(json!(figures), json!(["site", 0.0, 1.0, 1.0]));
-    assert!(learned["area_m2"].as_f64().unwrap() < 6000.0);
+    assert_eq!(learned["area_m2"], before["area_m2"]);
+    // The size depends on how many of the stops the first round saw. Three give 8,850 m².
+    assert!(learned["area_m2"].as_f64().unwrap() < 9000.0, "{learned}");
 
     // With no wait, the first fix is the arrival. The POI itself is outside.
     client.publish("gps/lost", &json!({"lat": 50, "lon": 8}).to_string());

@@ -62,7 +62,8 @@ impl Drop for Process {
         let _ = self.child.wait();
         if std::thread::panicking() {
             let log = std::fs::read_to_string(&self.log).unwrap_or_default();
-            let lines: Vec<_> = log.lines().collect();
+            // NATS's banner would push the failure itself out of sight.
+            let lines: Vec<_> = log.lines().filter(|it| !it.contains("[INF]")).collect();
             eprintln!(
                 "--- {}\n{}",
                 self.log.display(),
