@@ -90,8 +90,7 @@ impl Choices {
     fn is_wanted(&self, roster: &Roster) -> bool {
         let is_current = self.read_during == Some(roster.generation)
             && self.latest.settings.cluster.revision == roster.revision;
-        self.latest.difference_from(roster).is_some()
-            && (is_current || self.latest.outranks(roster))
+        self.differs(roster) && (is_current || self.latest.outranks(roster))
     }
 
     pub fn offer(&self, roster: &Roster) -> Option<&Choice> {

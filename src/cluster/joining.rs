@@ -7,7 +7,7 @@ use super::choices::Choice;
 use super::heartbeats::{HEARTBEAT, Heartbeats};
 use super::role::NodeId;
 use super::roster::Roster;
-use super::roster_store::{load_roster, replace_roster};
+use super::roster_store::{load_roster, load_spare_roster, replace_roster};
 use crate::clock;
 use crate::config::{ClusterSettings, ConfigError};
 use crate::store::jetstream::Nats;
@@ -54,7 +54,10 @@ impl Joining<'_> {
         let leases = nats.info(Stream::Leases).await?;
         clock::with(|clock| clock.note_cluster_time(leases.now));
         // A roster is written only once every stream exists.
-        let (stored, _) = load_roster(nats).await?;
+        let (mut stored, _) = load_roster(nats).await?;
+        if stored.is_none() && self.remembered.is_none() {
+            stored = self.restore_from_spare().await?;
+        }
         let known = self.remembered.or(stored.as_ref());
         for stream in Stream::OF_DATA {
             if nats.ensure_stream(stream).await? && known.is_some() {
@@ -89,6 +92,16 @@ impl Joining<'_> {
         Ok(roster)
     }
 
+    async fn restore_from_spare(&self) -> Result<Option<Roster>> {
+        if self.nats.server.info(Stream::State).await?.is_none() {
+            return Ok(None);
+        }
+        match load_spare_roster(self.nats).await? {
+            Some(spare) => self.restore(&spare).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
     /// The roster names the MQTT sessions, in which fixes are waiting.
     async fn restore(&self, remembered: &Roster) -> Result<Roster> {
         loop {
@@ -97,11 +110,7 @@ impl Joining<'_> {
             {
                 return Ok(roster);
             }
-            let roster = Roster {
-                members: Vec::new(),
-                ..remembered.clone()
-            };
-            if replace_roster(self.nats, &roster, loaded).await? {
+            if replace_roster(self.nats, &remembered.without_members(), loaded).await? {
                 self.nats.losses.report(Stream::Leases);
             }
         }
@@ -184,7 +193,7 @@ impl Joining<'_> {
             ensure!(
                 !has_state,
                 "NATS holds a state but no roster: let `geofenced migrate` or `geofenced restore` \
-                 finish, or run it again. If neither was run, the leases are lost: restore a backup"
+                 finish, or run it again"
             );
             let client_id = format!("geofenced{}", NodeId::random());
             replace_roster(

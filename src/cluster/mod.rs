@@ -22,7 +22,7 @@ pub use self::joining::connect;
 pub use self::metrics::ClusterMetrics;
 pub use self::role::Role;
 pub use self::roster::Roster;
-pub use self::roster_store::{load_roster, replace_roster};
+pub use self::roster_store::{SPARE_ROSTER, load_roster, replace_roster, store_spare_roster};
 pub use self::running::{RoleControl, StartRole};
 pub use self::sessions::{Session, Sessions};
 pub use self::supervisor::{Supervisor, Term};

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::Secret;
+use crate::store::jetstream::Nats;
 
 /// New with every start of a process.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -13,7 +13,7 @@ pub struct NodeId(String);
 
 impl NodeId {
     pub fn random() -> Self {
-        Self(Secret::random().expose()[..8].to_owned())
+        Self(Nats::writer_id())
     }
 }
 

@@ -68,6 +68,13 @@ impl Roster {
             .unwrap_or(&self.client_id)
     }
 
+    pub fn without_members(&self) -> Self {
+        Self {
+            members: Vec::new(),
+            ..self.clone()
+        }
+    }
+
     /// Whether an earlier release wrote it.
     pub fn is_outdated(&self) -> bool {
         self.format < FORMAT_VERSION || self.inputs.is_none()

@@ -80,9 +80,9 @@ pub fn release_memory() {
 }
 
 pub async fn release_memory_regularly() {
-    let mut minutes = tokio::time::interval(std::time::Duration::from_secs(60));
-    loop {
-        minutes.tick().await;
+    // Most is freed while the POIs and the state are loaded, so the first turns come sooner.
+    for seconds in [5; 6].into_iter().chain(std::iter::repeat(60)) {
+        tokio::time::sleep(std::time::Duration::from_secs(seconds)).await;
         release_memory();
     }
 }

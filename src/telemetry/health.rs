@@ -73,7 +73,7 @@ impl Trouble {
     pub fn text(self) -> &'static str {
         match self {
             Self::Stopping => "stopping",
-            Self::NatsAway => "not connected to NATS",
+            Self::NatsAway => "not connected to NATS, or not yet in the cluster: see the log",
             Self::CannotStore => "the state cannot be stored: see the log",
             Self::OutboxFull | Self::OutboxFullElsewhere => {
                 "the outbox is full: the broker is not taking events"

@@ -5,7 +5,7 @@
 //! reached a part that is read later: fixes come first, then the partitions, the
 //! sinks' cursors, the other logs, and the events.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use tokio::time::timeout;
 
 use super::archive::{ArchiveWriter, Record};
 use super::restore::Contents;
-use crate::cluster::{Roster, load_roster};
+use crate::cluster::{Roster, SPARE_ROSTER, load_roster};
 use crate::links::nats::FENCE_UPDATES;
 use crate::store::jetstream::event_log::{commit_of, unpack};
 use crate::store::jetstream::server::{Stored, Stream};
@@ -61,10 +61,7 @@ pub(super) async fn copy(nats: &Nats, folder: &Path) -> Result<()> {
         unchanged,
         "the cluster's settings or streams changed during the backup: run it again"
     );
-    let roster = Roster {
-        members: Vec::new(),
-        ..roster
-    };
+    let roster = roster.without_members();
     copy.archive
         .write(&Record::Roster(serde_json::to_string(&roster)?))?;
     copy.archive.finish()?;
@@ -92,8 +89,9 @@ async fn logs_in_order(nats: &Nats) -> Result<Vec<String>> {
     let logs = subjects
         .iter()
         .map(|subject| last_token(subject).to_owned());
-    // The next planner writes the fence updates anew.
-    let mut logs: Vec<String> = logs.filter(|log| log != FENCE_UPDATES).collect();
+    // The next planner writes these anew.
+    let is_kept = |log: &String| log != FENCE_UPDATES && log != SPARE_ROSTER;
+    let mut logs: Vec<String> = logs.filter(is_kept).collect();
     logs.sort_by_key(|log| match LogName::parse(log) {
         Some(LogName::Partition(_)) => 0,
         Some(LogName::Sink(_)) => 1,
@@ -190,8 +188,8 @@ impl Copy<'_> {
             }
             let events = unpack(&batch, Cursor::default());
             if commit == last.sequence {
-                last.unlogged
-                    .retain(|event| events.iter().all(|(_, logged)| logged != event));
+                let logged: BTreeSet<&String> = events.iter().map(|(_, event)| event).collect();
+                last.unlogged.retain(|event| !logged.contains(event));
             }
             copy.archive.write(&Record::Events(events))
         };

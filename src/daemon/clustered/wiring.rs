@@ -9,7 +9,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::broker_link::BrokerLink;
 use super::handover::hand_over;
-use crate::cluster::{ClusterMetrics, Role, RoleControl, Session, Sessions, StartRole, Term};
+use crate::cluster::{
+    ClusterMetrics, Role, RoleControl, Roster, Session, Sessions, StartRole, Term,
+    store_spare_roster,
+};
 use crate::daemon::node::{Spawners, WAITING_CALLS};
 use crate::daemon::publishing::Publishing;
 use crate::links::nats::{self as links, FixStream, Follower, UpdateLog};
@@ -33,7 +36,7 @@ pub(super) struct Parts {
 pub(super) struct Wiring {
     parts: Parts,
     store: JetStreamStore,
-    sessions: Option<Sessions>,
+    roster: Roster,
     follower: Arc<Follower>,
 }
 
@@ -62,7 +65,7 @@ impl Wiring {
         let wiring = Arc::new(Self {
             parts,
             store,
-            sessions: term.roster.inputs.clone(),
+            roster: term.roster.clone(),
             follower,
         });
         let end_of_term = has_ended.drop_guard();
@@ -75,10 +78,14 @@ impl Wiring {
     fn start(self: Arc<Self>, role: Role, control: RoleControl) -> JoinHandle<Result<()>> {
         let Spawners { fixes, planner, .. } = self.parts.spawners.clone();
         match role {
-            Role::Input(number) => {
-                fixes.spawn(async move { self.run_input(number, control).await })
-            }
-            Role::Handover => fixes.spawn(async move { self.run_handover(control).await }),
+            Role::Input(number) => fixes.spawn(async move {
+                let nats = &self.parts.nats;
+                nats.while_leased(self.run_input(number, control)).await
+            }),
+            Role::Handover => fixes.spawn(async move {
+                let nats = &self.parts.nats;
+                nats.while_leased(self.run_handover(control)).await
+            }),
             Role::Partition(number) => {
                 fixes.spawn(async move { self.run_partition(number, control).await })
             }
@@ -87,7 +94,8 @@ impl Wiring {
     }
 
     fn sessions(&self) -> Result<&Sessions> {
-        self.sessions
+        self.roster
+            .inputs
             .as_ref()
             .context("the roster lists no sessions")
     }
@@ -185,6 +193,7 @@ impl Wiring {
             self.store
                 .upgrade(context.settings.cluster.partitions)
                 .await?;
+            store_spare_roster(nats, &self.roster).await?;
             let updates = UpdateLog::claim(self.follower.clone()).await?;
             let (sink, fence_link) = broker
                 .open_sink(context, &self.sessions()?.client_id)

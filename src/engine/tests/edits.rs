@@ -57,7 +57,7 @@ fn effects(planner: &mut Planner, rounds: usize, now: Time) -> Vec<String> {
     }
     for change in planner.take_poi_changes() {
         effects.push(match change {
-            PoiChange::Set(poi) => format!("{:?} {:?} {:?}", poi.id, poi.rules, poi.version),
+            PoiChange::Set(poi) => format!("{poi:?}"),
             PoiChange::Remove(id) => format!("remove {id}"),
         });
     }

@@ -198,15 +198,25 @@ proptest! {
     fn fixes_in_a_batch_do_what_they_do_one_by_one(seed: u64) {
         let mut random = fastrand::Rng::with_seed(seed);
         let (pois, mut batch) = (random_pois(&mut random), FixBatch::default());
+        let [mut together, mut apart] = [(); 2].map(|()| Rig::new(&pois));
+        let mut expected = Vec::new();
         for step in 0..500 {
             let position = place(random.f64() * 700.0 - 350.0, random.f64() * 700.0 - 350.0);
-            let reading = Reading { time: at(step - 500 - random.i64(0..9)), position, accuracy: Metres(random.f64() * 100.0) };
-            batch.push(Fix { device: &random.u8(..).to_string(), reading });
+            let reading = Reading { time: at(step - 500 - random.i64(0..9)), position, accuracy: Metres(random.f64() * 110.0) };
+            let fix = Fix { device: &random.u8(..).to_string(), reading };
+            let verdict = apart.engine().handle_fix(fix, START);
+            // A batch holds only what the input has admitted.
+            match Filter::default().admit(reading, START) {
+                Ok(_) => {
+                    batch.push(fix);
+                    expected.push(verdict);
+                }
+                Err(rejection) => prop_assert_eq!(verdict, Err(rejection)),
+            }
         }
-        let [mut together, mut apart] = [(); 2].map(|()| Rig::new(&pois));
         let mut verdicts = Vec::new();
         together.engine().tracker.handle_fixes(batch.iter(), None, START, |verdict| verdicts.push(verdict));
-        prop_assert_eq!(verdicts, batch.iter().map(|fix| apart.engine().handle_fix(fix, START)).collect::<Vec<_>>());
+        prop_assert_eq!(verdicts, expected);
         [&mut together, &mut apart].into_iter().for_each(|rig| rig.wait(Span::from_mins(2)));
         prop_assert_eq!(together.told(), apart.told());
     }

@@ -1,30 +1,20 @@
 //! The R-tree of the POIs' boxes.
 //!
-//! rstar bulk-loads it, and it is then packed into [`Block`]s for searching. For
-//! 10,000 POIs those are small enough to stay in the processor's cache. Single
-//! POIs are inserted and removed in place, after Guttman, "R-trees: a dynamic
-//! index structure for spatial searching" (1984).
+//! It is bulk-loaded into full [`Block`]s, after Leutenegger et al., "STR: a simple
+//! and efficient algorithm for R-tree packing" (1997). rstar leaves its nodes partly
+//! empty, and each of a node's partitions has a tree. For 10,000 POIs the blocks
+//! stay in the processor's cache. Single POIs are inserted and removed in place,
+//! after Guttman, "R-trees: a dynamic index structure for spatial searching" (1984).
 
 mod block;
 
 use geo::Rect;
-use rstar::{ParentNode, RStarInsertionStrategy, RTree, RTreeNode, RTreeObject, RTreeParams};
 use smallvec::SmallVec;
 
 use self::block::{Block, Child, Edges, Entry, WIDTH};
 use super::keys::{Nearby, PoiKey};
 use super::prefetch::prefetch;
-use crate::engine::bounds::Bounded;
 use crate::model::{Metres, Position, boxes};
-
-struct Wide;
-
-impl RTreeParams for Wide {
-    const MIN_SIZE: usize = WIDTH / 2;
-    const MAX_SIZE: usize = WIDTH;
-    const REINSERTION_COUNT: usize = 2;
-    type DefaultInsertionStrategy = RStarInsertionStrategy;
-}
 
 pub(super) struct PoiTree {
     blocks: Vec<Block>,
@@ -43,19 +33,28 @@ fn edges_at(Position { lat, lon }: Position) -> Edges {
     Edges([lon, lat, lon, lat].map(|edge| edge as f32))
 }
 
+fn leaf(key: PoiKey, area: &Rect) -> Entry {
+    Entry {
+        edges: Edges::of(*area),
+        child: Child::Poi(key),
+    }
+}
+
 impl PoiTree {
     pub fn new(pois: impl Iterator<Item = (PoiKey, Vec<Rect>)>) -> Self {
-        let mut leaves = Vec::new();
+        let mut level = Vec::new();
         for (key, extent) in pois {
-            leaves.extend(extent.into_iter().map(|area| Bounded::new(area, key)));
+            level.extend(extent.iter().map(|area| leaf(key, area)));
         }
-        let loaded = RTree::<_, Wide>::bulk_load_with_params(leaves);
         let mut tree = Self {
             blocks: Vec::new(),
             root: 0,
             unused: Vec::new(),
         };
-        tree.root = tree.pack(loaded.root());
+        while level.len() > WIDTH {
+            level = tree.pack(level);
+        }
+        tree.root = tree.add_block(&level);
         tree.blocks.shrink_to_fit();
         tree
     }
@@ -109,15 +108,11 @@ impl PoiTree {
 
     /// Replaces a POI's `old` boxes with `new` ones. Either may be empty.
     pub fn replace(&mut self, key: PoiKey, old: &[Rect], new: &[Rect]) {
-        let leaf = |area: &Rect| Entry {
-            edges: Edges::of(*area),
-            child: Child::Poi(key),
-        };
         for area in old {
-            self.remove_below(self.root, leaf(area));
+            self.remove_below(self.root, leaf(key, area));
         }
         for area in new {
-            if let Some(sibling) = self.insert_below(self.root, leaf(area)) {
+            if let Some(sibling) = self.insert_below(self.root, leaf(key, area)) {
                 // The root has split, so the tree grows by a level.
                 let halves = [self.root, sibling].map(|half| self.entry_of(half));
                 self.root = self.add_block(&halves);
@@ -173,23 +168,21 @@ impl PoiTree {
         true
     }
 
-    fn pack(&mut self, parent: &ParentNode<Bounded<PoiKey>>) -> u32 {
-        let mut entries = Vec::new();
-        for node in parent.children() {
-            let envelope = node.envelope();
-            let child = match node {
-                RTreeNode::Parent(inner) => Child::Block(self.pack(inner)),
-                RTreeNode::Leaf(leaf) => Child::Poi(leaf.item),
-            };
-            let edges = Edges::of(Rect::new(envelope.lower(), envelope.upper()));
-            entries.push(Entry { edges, child });
+    /// Cuts a level into strips from west to east, and each strip into blocks from
+    /// south to north. Returns the level above.
+    fn pack(&mut self, mut level: Vec<Entry>) -> Vec<Entry> {
+        let blocks = level.len().div_ceil(WIDTH);
+        let blocks_a_strip = blocks.div_ceil(blocks.isqrt());
+        let mut parents = Vec::with_capacity(blocks);
+        sort_along(0, &mut level);
+        for strip in level.chunks_mut(blocks_a_strip * WIDTH) {
+            sort_along(1, strip);
+            for entries in strip.chunks(WIDTH) {
+                let block = self.add_block(entries);
+                parents.push(self.entry_of(block));
+            }
         }
-        // Bulk loading can overfill a node. The surplus gets a block of its own.
-        while entries.len() > WIDTH {
-            let surplus = self.add_block(&entries.split_off(entries.len() - WIDTH));
-            entries.push(self.entry_of(surplus));
-        }
-        self.add_block(&entries)
+        parents
     }
 
     fn block(&self, number: u32) -> &Block {
@@ -243,8 +236,12 @@ fn choose_subtree(entries: &[Entry], new: Edges) -> Option<(usize, u32)> {
 fn split(entries: &mut Vec<Entry>) -> Vec<Entry> {
     let [west, south, east, north] = box_around(entries).0;
     let axis = usize::from(north - south > east - west);
-    entries.sort_by(|a, b| a.edges.middle(axis).total_cmp(&b.edges.middle(axis)));
+    sort_along(axis, entries);
     entries.split_off(entries.len() / 2)
+}
+
+fn sort_along(axis: usize, entries: &mut [Entry]) {
+    entries.sort_by(|a, b| a.edges.middle(axis).total_cmp(&b.edges.middle(axis)));
 }
 
 #[cfg(test)]
@@ -296,6 +293,7 @@ mod tests {
             let mut extents: Vec<_> = (0..count).map(|_| extent(random)).collect();
             let mut tree = PoiTree::new((0..).map(PoiKey).zip(extents.clone()));
             assert_finds(&tree, &extents, random);
+            assert!(tree.blocks.len() <= count / (WIDTH - 1) + 4);
 
             extents.resize(2 * count, Vec::new());
             for share_kept in [0.8, 0.0, 1.0] {

@@ -1,13 +1,11 @@
 //! The stream of fixes, which has a subject for each partition.
 
-use std::convert::Infallible;
 use std::pin::pin;
 use std::time::Duration;
 
-use anyhow::Result;
 use async_trait::async_trait;
 use futures_util::future::join_all;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
 use super::fix_message::{pack, unpack};
@@ -22,9 +20,8 @@ use crate::transport::mqtt::{Backoff, LogThrottle};
 const GATHERING_TIME: Duration = Duration::from_millis(20);
 /// A round that takes longer is holding fixes back in the broker.
 const SLOW_ROUND: Duration = Duration::from_millis(500);
-const PURGE_INTERVAL: Duration = Duration::from_secs(2);
 
-fn subject(nats: &Nats, partition: u8) -> String {
+pub(super) fn subject(nats: &Nats, partition: u8) -> String {
     nats.subject_in(Stream::Fixes, LogName::Partition(partition))
 }
 
@@ -121,40 +118,4 @@ pub fn read_fixes(
                 ..Fixes::default()
             }
         })
-}
-
-/// Drops a partition's fixes from the stream once their effects are stored.
-pub async fn purge_stored_fixes(
-    nats: &Nats,
-    partition: u8,
-    stored: watch::Receiver<StreamPosition>,
-) -> Infallible {
-    let mut warnings = LogThrottle::default();
-    let mut purged = StreamPosition::default();
-    loop {
-        let position = *stored.borrow();
-        if position != purged {
-            match purge(nats, partition, position).await {
-                Ok(()) => purged = position,
-                Err(error) => {
-                    nats.telemetry.metrics.store_errors.inc();
-                    warnings.warn(format!(
-                        "fixes that were judged stay in NATS for now: {error:#}"
-                    ));
-                }
-            }
-        }
-        sleep(PURGE_INTERVAL).await;
-    }
-}
-
-async fn purge(nats: &Nats, partition: u8, position: StreamPosition) -> Result<()> {
-    // In a rewound stream, the same numbers are those of fixes that are not yet judged.
-    if !nats.holds(Stream::Fixes, position).await? {
-        return Ok(());
-    }
-    let subject = subject(nats, partition);
-    nats.server
-        .purge(Stream::Fixes, Some(&subject), position.sequence + 1)
-        .await
 }

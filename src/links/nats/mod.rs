@@ -6,10 +6,12 @@ mod fix_message;
 mod fixes;
 mod follower;
 mod parts;
+mod purging;
 mod stored_update;
 
 pub use self::calls::{NatsPeers, serve_edits, serve_questions};
 pub use self::fence_updates::UpdateLog;
-pub use self::fixes::{FixStream, purge_stored_fixes, read_fixes};
+pub use self::fixes::{FixStream, read_fixes};
 pub use self::follower::Follower;
+pub use self::purging::purge_stored_fixes;
 pub use self::stored_update::LOG as FENCE_UPDATES;

@@ -68,6 +68,10 @@ pub fn commit_of(batch: &Stored) -> Option<u64> {
     batch.id.split('-').next()?.parse().ok()
 }
 
+fn id_without_commit() -> String {
+    format!("0-{}", Nats::writer_id())
+}
+
 impl EventLog {
     pub fn new(nats: Nats, settings: StoreSettings) -> Self {
         Self {
@@ -132,7 +136,7 @@ impl EventLog {
     pub async fn append_restored(&self, events: &[String]) -> Result<()> {
         let mut batches = self.batches("all", 0, events)?;
         for batch in &mut batches {
-            batch.id = format!("0-{}", Nats::writer_id());
+            batch.id = id_without_commit();
         }
         self.append_batches(&batches).await
     }
@@ -153,7 +157,7 @@ impl EventLog {
             return Ok(false);
         }
         let empty = Storable {
-            id: format!("0-{}", Nats::writer_id()),
+            id: id_without_commit(),
             ..self.batch("all", 0, &[""; 0])?
         };
         self.nats.store(&empty).await?;

@@ -3,14 +3,22 @@
 //! That happens when it comes back empty, is restored from a copy, or loses power
 //! before it has written to its disk.
 
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+
 use prometheus::IntCounterVec;
 use tokio::sync::watch;
+use tokio::time::{Duration, Instant};
 
 use super::server::Stream;
 use crate::telemetry::{Metrics, Register, options};
 
+/// Each of a node's roles may come upon one loss, within about this time.
+const SAME_LOSS: Duration = Duration::from_secs(5);
+
 pub struct Losses {
     found: IntCounterVec,
+    last_reports: Mutex<BTreeMap<Stream, Instant>>,
     /// Signals a loss after which the node's roles must start again.
     pub upsets: watch::Sender<()>,
 }
@@ -25,11 +33,27 @@ impl Losses {
         }
         Self {
             found,
+            last_reports: Mutex::default(),
             upsets: watch::Sender::new(()),
         }
     }
 
+    fn is_news(&self, stream: Stream) -> bool {
+        let reports = self.last_reports.lock();
+        let mut reports = reports.unwrap_or_else(PoisonError::into_inner);
+        let is_news = reports
+            .get(&stream)
+            .is_none_or(|at| at.elapsed() > SAME_LOSS);
+        if is_news {
+            reports.insert(stream, Instant::now());
+        }
+        is_news
+    }
+
     pub fn report(&self, stream: Stream) {
+        if !self.is_news(stream) {
+            return;
+        }
         self.found.with_label_values(&[stream.kind()]).inc();
         let effect = match stream {
             Stream::Leases => "The roster is written again",

@@ -38,7 +38,7 @@ const LOG_POLL: Duration = Duration::from_millis(250);
 #[derive(Clone)]
 pub struct JetStreamStore {
     nats: Nats,
-    pub events: EventLog,
+    events: EventLog,
 }
 
 impl JetStreamStore {

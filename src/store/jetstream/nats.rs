@@ -1,7 +1,10 @@
 //! A node's handle on its cluster's part of NATS.
 
 use std::fmt::Display;
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -119,6 +122,17 @@ impl Nats {
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
         end.is_none_or(|end| Instant::now() < end)
+    }
+
+    /// Never advances `work` without leases. It is for a role whose effects are not
+    /// fenced, and which could wake from a pause before its supervisor ends it.
+    pub async fn while_leased<F: Future>(&self, work: F) -> F::Output {
+        let mut work = pin!(work);
+        poll_fn(|context| match self.has_leases() {
+            true => work.as_mut().poll(context),
+            false => Poll::Pending,
+        })
+        .await
     }
 
     /// Guards the writes that fencing does not. After a pause, a role can run for a

@@ -39,9 +39,22 @@ impl StreamPosition {
 }
 
 impl Nats {
-    /// Whether the stream still has the very message that the position names.
-    pub async fn holds(&self, stream: Stream, position: StreamPosition) -> Result<bool> {
-        Ok(self.look_at(stream, position).await? == Standing::Holds)
+    /// The very message that the position names, if the stream still has it.
+    pub async fn message_at(
+        &self,
+        stream: Stream,
+        position: StreamPosition,
+    ) -> Result<Option<Stored>> {
+        if position.sequence == 0 {
+            return Ok(None);
+        }
+        let message = self.server.get(stream, position.sequence).await?;
+        Ok(message.filter(|message| position.covers(message.sequence, message.time)))
+    }
+
+    /// Whether that message has been purged or lost.
+    pub async fn is_gone(&self, stream: Stream, position: StreamPosition) -> Result<bool> {
+        Ok(self.standing(stream, position).await? != Standing::Holds)
     }
 
     pub async fn is_rewound(&self, stream: Stream, position: StreamPosition) -> Result<bool> {

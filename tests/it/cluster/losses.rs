@@ -147,3 +147,60 @@ fn events_that_are_purged_before_they_are_published_are_reported() {
     wait_for_enters(&client, "new");
     wait_for_loss(&node, "events");
 }
+
+#[tokio::main(flavor = "current_thread")]
+async fn bytes_of_fixes(nats: &Nats) -> usize {
+    let jetstream = async_nats::jetstream::new(async_nats::connect(nats.url()).await.unwrap());
+    let stream = jetstream.get_stream("geofenced_fixes").await.unwrap();
+    let state = &stream.cached_info().state;
+    let mut bytes = 0;
+    for sequence in state.first_sequence..=state.last_sequence {
+        if let Ok(message) = stream.get_raw_message(sequence).await {
+            bytes += message.payload.len();
+        }
+    }
+    bytes
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn a_purge_of_the_fixes_is_reported_unless_it_is_the_partitions_own() {
+    for is_running in [true, false] {
+        let (broker, nats) = (Mosquitto::run(""), Nats::run(1));
+        let mut node = Daemon::run(&settings(&broker, &nats.url()));
+        let client = Client::connect(broker.port).subscribe("geofenced/#");
+        enter(&client, "old");
+        wait_for_enters(&client, "old");
+        wait_until("the judged fixes to go", || bytes_of_fixes(&nats) == 0);
+        assert_eq!(node.metric("geofenced_cluster_losses_total"), 0.0);
+        if !is_running {
+            assert!(node.terminate().success());
+        }
+        purge(&nats, "fixes");
+        if !is_running {
+            node.start();
+        }
+        wait_for_loss(&node, "fixes");
+        enter(&client, "new");
+        wait_for_enters(&client, "new");
+    }
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn leases_that_are_lost_while_no_node_runs_come_back_with_the_same_sessions() {
+    let (broker, mut nats) = (Mosquitto::run(""), Nats::run(1));
+    let mut node = Daemon::run(&settings(&broker, &nats.url()));
+    let client = Client::connect(broker.port).subscribe("geofenced/#");
+    enter(&client, "old");
+    wait_for_enters(&client, "old");
+    assert!(node.terminate().success());
+    nats.kill(0);
+    std::fs::remove_dir_all(nats.path("n0/jetstream/$G/streams/KV_geofenced_leases")).unwrap();
+    enter(&client, "waiting");
+    nats.start(0);
+    node.start();
+    wait_for_enters(&client, "waiting");
+    wait_for_loss(&node, "leases");
+    assert_eq!(node.metric("geofenced_cluster_losses_total"), 1.0);
+}

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use futures_util::FutureExt;
+use prometheus::proto::MetricFamily;
 use tokio::runtime::{Builder, Handle, RngSeed, Runtime};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -16,7 +17,7 @@ use super::streams::Cloud;
 use super::true_time::TrueTime;
 use crate::clock::{self, Hardware, SteadyClock};
 use crate::cluster::Choice;
-use crate::config::Settings;
+use crate::config::{ConfigError, Settings};
 use crate::daemon::clustered::serve;
 use crate::daemon::node::{Node, Spawners};
 use crate::model::{Span, Time};
@@ -59,6 +60,7 @@ pub struct Machine {
     ran_until: Time,
     pub paused_until: Time,
     pub stop: CancellationToken,
+    first_revision: u32,
     choices: watch::Sender<Choice>,
     pub service: Service,
     pub telemetry: Telemetry,
@@ -97,6 +99,7 @@ impl Machine {
             time,
         };
         let nats = Nats::new(Arc::new(connection), "sim", node.telemetry.clone());
+        let first_revision = boot.settings.cluster.revision;
         let choices = watch::Sender::new(Choice::new(boot.settings));
         let stop = CancellationToken::new();
         let clock = Arc::new(SteadyClock::new(Box::new(clocks)));
@@ -118,6 +121,7 @@ impl Machine {
                 stop.clone(),
             )),
             stop,
+            first_revision,
             choices,
             runtime,
         }
@@ -140,18 +144,31 @@ impl Machine {
         self.ran_until = end;
     }
 
-    /// Panics if the daemon has failed.
-    pub fn has_ended(&mut self) -> bool {
+    /// Panics if the daemon has failed. It may be refused only if the settings
+    /// that it was started with are no longer the `latest`.
+    pub fn has_ended(&mut self, latest: &Settings) -> bool {
         if !self.daemon.is_finished() {
             return false;
         }
-        (&mut self.daemon).now_or_never().unwrap().unwrap().unwrap();
-        assert!(self.stop.is_cancelled(), "a daemon ended by itself");
+        let is_outdated = self.first_revision < latest.cluster.revision;
+        match (&mut self.daemon).now_or_never().unwrap().unwrap() {
+            Ok(()) => assert!(self.stop.is_cancelled(), "a daemon ended by itself"),
+            Err(error) => assert!(is_outdated && error.is::<ConfigError>(), "{error:#}"),
+        }
         true
     }
 
     pub fn is_ready(&self) -> bool {
         self.telemetry.health.troubles().why_unready().is_none()
+    }
+
+    pub fn has_reported_loss(&self) -> bool {
+        let families = self.telemetry.metrics.registry.gather();
+        let is_losses = |family: &&MetricFamily| family.name().ends_with("cluster_losses_total");
+        let losses = families.iter().find(is_losses).unwrap().get_metric();
+        losses
+            .iter()
+            .any(|loss| loss.get_counter().get_value() > 0.0)
     }
 
     pub fn set_clock_error(&self, error: Span) {

@@ -132,6 +132,8 @@ pub fn judge(world: &mut World) {
         return;
     }
 
+    let has_false_alarm = world.machines().any(|machine| machine.has_reported_loss());
+    assert!(!has_false_alarm, "a loss was reported, but there was none");
     for (key, events) in &heard {
         check_pairing(key, events);
     }

@@ -199,7 +199,7 @@ impl World {
                 machine.reload(self.settings.clone());
             }
             machine.run(start, self.now);
-            if machine.has_ended() {
+            if machine.has_ended(&self.settings) {
                 slot.machine = None;
             }
         }
