@@ -7,7 +7,8 @@ use super::choices::Choice;
 use super::heartbeats::{HEARTBEAT, Heartbeats};
 use super::role::NodeId;
 use super::roster::Roster;
-use super::roster_store::{load_roster, load_spare_roster, replace_roster};
+use super::roster_store::{load_roster, replace_roster};
+use super::spare_roster::{has_lost_a_log, load_spare_roster};
 use crate::clock;
 use crate::config::{ClusterSettings, ConfigError};
 use crate::store::jetstream::Nats;
@@ -77,7 +78,8 @@ impl Joining<'_> {
             .flat_map(|inputs| &inputs.current);
         let was_emptied = state.messages == 0 && sessions.any(|session| session.is_made);
         let events = EventLog::new(nats.clone(), self.own.settings.store);
-        if events.is_ahead_of_state().await? || was_emptied {
+        let lacks_a_log = has_lost_a_log(nats, roster.partitions).await?;
+        if events.is_ahead_of_state().await? || was_emptied || lacks_a_log {
             nats.losses.report(Stream::State);
         }
         for stream in Stream::OF_DATA {
@@ -185,6 +187,8 @@ impl Joining<'_> {
     async fn load_or_create(&self) -> Result<(Roster, u64)> {
         loop {
             let has_state = self.nats.info(Stream::State).await?.messages > 0;
+            let has_run = self.nats.info(Stream::Events).await?.messages > 0
+                || self.nats.info(Stream::Fixes).await?.messages > 0;
             let loaded = match load_roster(self.nats).await? {
                 (Some(roster), loaded) => return Ok((roster, loaded)),
                 (None, loaded) => loaded,
@@ -196,12 +200,11 @@ impl Joining<'_> {
                  finish, or run it again"
             );
             let client_id = format!("geofenced{}", NodeId::random());
-            replace_roster(
-                self.nats,
-                &Roster::new(client_id, &self.own.settings),
-                loaded,
-            )
-            .await?;
+            let roster = Roster::new(client_id, &self.own.settings);
+            if replace_roster(self.nats, &roster, loaded).await? && has_run {
+                self.nats.losses.report(Stream::Leases);
+                self.nats.losses.report(Stream::State);
+            }
         }
     }
 }

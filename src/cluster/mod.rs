@@ -14,6 +14,7 @@ mod roster;
 mod roster_store;
 mod running;
 mod sessions;
+mod spare_roster;
 mod stream_watch;
 mod supervisor;
 
@@ -22,7 +23,8 @@ pub use self::joining::connect;
 pub use self::metrics::ClusterMetrics;
 pub use self::role::Role;
 pub use self::roster::Roster;
-pub use self::roster_store::{SPARE_ROSTER, load_roster, replace_roster, store_spare_roster};
+pub use self::roster_store::{load_roster, replace_roster};
 pub use self::running::{RoleControl, StartRole};
 pub use self::sessions::{Session, Sessions};
+pub use self::spare_roster::{SPARE_ROSTER, store_spare_roster};
 pub use self::supervisor::{Supervisor, Term};

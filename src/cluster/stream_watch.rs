@@ -8,27 +8,41 @@ use anyhow::Result;
 use tokio::time::{Instant, sleep};
 
 use super::metrics::ClusterMetrics;
+use super::spare_roster::has_lost_a_log;
 use crate::clock;
 use crate::store::StreamPosition;
 use crate::store::jetstream::Nats;
 use crate::store::jetstream::server::Stream;
 
 const INTERVAL: Duration = Duration::from_secs(1);
+/// An idle role writes nothing, and so would not notice that its log is gone.
+const LOGS_INTERVAL: Duration = Duration::from_secs(10);
 /// A slower answer says little about the server's clock.
 const PROMPT: Duration = Duration::from_millis(500);
 
-pub(super) async fn watch_streams(nats: &Nats, metrics: &ClusterMetrics) -> Infallible {
+pub(super) async fn watch_streams(
+    nats: &Nats,
+    metrics: &ClusterMetrics,
+    partitions: u8,
+) -> Infallible {
     let max_payload = nats.server.max_payload();
     let mut watches = Stream::OF_DATA.map(|stream| Watch {
         stream,
         end: StreamPosition::default(),
         connection: None,
     });
+    let mut logs_checked = Instant::now();
     loop {
         for watch in &mut watches {
             // The supervisor tells of a NATS that is away.
             if watch.look(nats, metrics).await.is_err() {
                 watch.connection = None;
+            }
+        }
+        if logs_checked.elapsed() >= LOGS_INTERVAL {
+            logs_checked = Instant::now();
+            if has_lost_a_log(nats, partitions).await.unwrap_or(false) {
+                nats.losses.upset(Stream::State);
             }
         }
         if nats.server.max_payload() < max_payload {

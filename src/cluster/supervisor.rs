@@ -101,12 +101,13 @@ impl Supervisor {
                 remembered: remembered.as_ref(),
             };
             let roster = joining.run().await?;
+            let partitions = roster.partitions;
             let mut upsets = nats.losses.upsets.subscribe();
             tokio::select! {
                 biased;
                 _ = upsets.changed() => {}
                 result = self.take_turns(remembered.insert(roster)) => result?,
-                never = watch_streams(&nats, &metrics) => match never {},
+                never = watch_streams(&nats, &metrics, partitions) => match never {},
             }
             self.give_up();
             self.term = None;
@@ -127,7 +128,10 @@ impl Supervisor {
             {
                 Ok((Some(roster), loaded)) if roster.generation >= known.generation => {
                     self.give_up_if_lapsed();
-                    self.nats.renew_leases(began + LEASE);
+                    if self.nats.renew_leases(began + LEASE) {
+                        // They ran out this very moment, and a role may have seen it.
+                        self.give_up();
+                    }
                     *known = self.update(roster, loaded).await;
                     self.follow(known);
                 }

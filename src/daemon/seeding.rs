@@ -5,7 +5,8 @@ use anyhow::{Result, ensure};
 
 use crate::cluster::{Roster, load_roster, replace_roster};
 use crate::config::Settings;
-use crate::store::jetstream::Nats;
+use crate::store::LogName;
+use crate::store::jetstream::{CommitWriter, Nats};
 use crate::telemetry::Telemetry;
 
 pub async fn open_unused_cluster(settings: &Settings) -> Result<Nats> {
@@ -19,6 +20,8 @@ pub async fn open_unused_cluster(settings: &Settings) -> Result<Nats> {
     );
     // An interrupted run may have left some.
     nats.erase_data().await?;
+    // A node waits while there is a state without a roster.
+    CommitWriter::claim(&nats, LogName::Planner).await?;
     Ok(nats)
 }
 

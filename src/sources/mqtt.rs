@@ -35,6 +35,19 @@ pub fn mqtt_session(
         stale.retain(|filter| !subscription.filters.contains(filter));
         stale.sort();
         stale.dedup();
+        if !stale.is_empty() && subscription.task == SessionTask::Receive {
+            tracing::warn!(
+                "the session stops subscribing to {stale:?}: fixes that wait under those are \
+                 lost on NATS, and elsewhere unless an input still matches them"
+            );
+        }
+        // A start may end with only some of its new filters granted.
+        let all = [&subscription.filters[..], &subscription.stale].concat();
+        let is_new = |old: &KeptSession| all.iter().any(|filter| !old.filters.contains(filter));
+        if mark.session.as_ref().is_some_and(is_new) {
+            let store = mark.store(Some(KeptSession { filters: all }));
+            stopped.run_until_cancelled(store).await;
+        }
         let check = SessionCheck {
             is_expected: mark.session.is_some(),
             sessions_lost,

@@ -15,7 +15,7 @@ use crate::cluster::{
 };
 use crate::daemon::node::{Spawners, WAITING_CALLS};
 use crate::daemon::publishing::Publishing;
-use crate::links::nats::{self as links, FixStream, Follower, UpdateLog};
+use crate::links::nats::{self as links, FixStream, Follower, Purging, UpdateLog};
 use crate::roles::input::Input;
 use crate::roles::partition::Partition;
 use crate::roles::{Context, Reloadable};
@@ -174,11 +174,14 @@ impl Wiring {
         let position = *stored_position.borrow();
         let fixes = links::read_fixes(nats, number, position, metrics.lag_of(number));
         let (calls, questions) = mpsc::channel(WAITING_CALLS);
+        let mut purging = Purging::new(nats, number, stored_position);
         tokio::select! {
-            result = partition.run(fixes, questions, stop) => Ok(result?),
-            Err(error) = links::serve_questions(nats, number, calls) => Err(error),
-            never = links::purge_stored_fixes(nats, number, stored_position) => match never {},
+            result = partition.run(fixes, questions, stop) => result?,
+            Err(error) = links::serve_questions(nats, number, calls) => return Err(error),
+            never = purging.run() => match never {},
         }
+        purging.finish().await;
+        Ok(())
     }
 
     async fn run_planner(&self, RoleControl { stop, is_serving }: RoleControl) -> Result<()> {

@@ -13,5 +13,5 @@ pub use self::calls::{NatsPeers, serve_edits, serve_questions};
 pub use self::fence_updates::UpdateLog;
 pub use self::fixes::{FixStream, read_fixes};
 pub use self::follower::Follower;
-pub use self::purging::purge_stored_fixes;
+pub use self::purging::Purging;
 pub use self::stored_update::LOG as FENCE_UPDATES;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 use bytes::Bytes;
 use tokio::sync::watch;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::fixes::subject;
 use crate::store::StreamPosition;
@@ -18,44 +18,52 @@ use crate::store::jetstream::server::{Storable, Stored, Stream};
 use crate::transport::mqtt::LogThrottle;
 
 const INTERVAL: Duration = Duration::from_secs(2);
+const LAST_LOOK: Duration = Duration::from_secs(1);
 
-pub async fn purge_stored_fixes(
-    nats: &Nats,
-    partition: u8,
-    stored: watch::Receiver<StreamPosition>,
-) -> Infallible {
-    let opened_at = *stored.borrow();
-    let mut purging = Purging {
-        nats,
-        subject: subject(nats, partition),
-        // Format 1 kept no bookmark, and its positions have no time.
-        bookmark: opened_at.time.map(|_| opened_at),
-        purged_to: None,
-        wants_blank: true,
-    };
-    let mut warnings = LogThrottle::default();
-    loop {
-        let position = *stored.borrow();
-        if let Err(error) = purging.take_turn(position).await {
-            nats.telemetry.metrics.store_errors.inc();
-            warnings.warn(format!(
-                "fixes that were judged stay in NATS for now: {error:#}"
-            ));
-        }
-        sleep(INTERVAL).await;
-    }
-}
-
-struct Purging<'a> {
+pub struct Purging<'a> {
     nats: &'a Nats,
     subject: String,
+    /// The place up to which the partition has stored the fixes' effects.
+    stored: watch::Receiver<StreamPosition>,
     bookmark: Option<StreamPosition>,
     purged_to: Option<StreamPosition>,
     /// The bookmark is missing or holds fixes, so an empty message is to follow it.
     wants_blank: bool,
 }
 
-impl Purging<'_> {
+impl<'a> Purging<'a> {
+    pub fn new(nats: &'a Nats, partition: u8, stored: watch::Receiver<StreamPosition>) -> Self {
+        let opened_at = *stored.borrow();
+        Self {
+            nats,
+            subject: subject(nats, partition),
+            stored,
+            // Format 1 kept no bookmark, and its positions have no time.
+            bookmark: opened_at.time.map(|_| opened_at),
+            purged_to: None,
+            wants_blank: true,
+        }
+    }
+
+    pub async fn run(&mut self) -> Infallible {
+        let mut warnings = LogThrottle::default();
+        loop {
+            let position = *self.stored.borrow();
+            if let Err(error) = self.take_turn(position).await {
+                self.nats.telemetry.metrics.store_errors.inc();
+                warnings.warn(format!(
+                    "fixes that were judged stay in NATS for now: {error:#}"
+                ));
+            }
+            sleep(INTERVAL).await;
+        }
+    }
+
+    /// A successor knows only the last position, which may lie beyond a purge.
+    pub async fn finish(mut self) {
+        let _ = timeout(LAST_LOOK, self.check_bookmark()).await;
+    }
+
     async fn take_turn(&mut self, position: StreamPosition) -> Result<()> {
         self.check_bookmark().await?;
         if self.purged_to != Some(position) {

@@ -44,7 +44,7 @@ pub enum Order {
 
 /// An order that was carried out, and waits until that is announced.
 enum Unanswered {
-    Edit(Edited, oneshot::Sender<EditResult>),
+    Edit(Result<Edited, Refusal>, oneshot::Sender<EditResult>),
     Reload(oneshot::Sender<Result<UpdateNumber, ConfigError>>),
 }
 
@@ -157,7 +157,10 @@ impl Planner {
                     None => state.edit(request, clock::now()),
                 };
                 match result {
-                    Ok(edited) => self.unanswered.push(Unanswered::Edit(edited, reply)),
+                    // A POI may be missing only by a removal that is never stored.
+                    Ok(_) | Err(Refusal::NotFound) => {
+                        self.unanswered.push(Unanswered::Edit(result, reply));
+                    }
                     Err(refusal) => drop(reply.send(Err(refusal))),
                 }
             }
@@ -233,7 +236,9 @@ impl Planner {
         // Whoever gave an order may have stopped waiting, which harms nothing.
         for order in self.unanswered.drain(..) {
             match order {
-                Unanswered::Edit(edited, reply) => drop(reply.send(Ok((edited, self.last_update)))),
+                Unanswered::Edit(result, reply) => {
+                    drop(reply.send(result.map(|edited| (edited, self.last_update))));
+                }
                 Unanswered::Reload(reply) => drop(reply.send(Ok(self.last_update))),
             }
         }

@@ -221,7 +221,7 @@ impl EventLog {
             ..stored
         };
         let Standing::Rewound { last } = self.nats.standing(Stream::Events, batch).await? else {
-            return Ok(Cursor(stored.sequence));
+            return self.skip_purged(Cursor(stored.sequence)).await;
         };
         self.nats.losses.report(Stream::Events);
         let first = self.nats.info(Stream::Events).await?.first.max(1);
@@ -230,6 +230,16 @@ impl EventLog {
             .first_after(stored.time.unwrap_or(Time::MAX), batches)
             .await?;
         Ok(end_of(first_new - 1))
+    }
+
+    /// Trimming never passes a sink's cursor, so somebody else has made any gap after it.
+    async fn skip_purged(&self, cursor: Cursor) -> Result<Cursor> {
+        let first = self.nats.info(Stream::Events).await?.first;
+        if batch_after(cursor) == 1 || batch_after(cursor) >= first {
+            return Ok(cursor);
+        }
+        self.nats.losses.report(Stream::Events);
+        Ok(end_of(first - 1))
     }
 
     pub(super) fn follow(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>> {
@@ -241,8 +251,14 @@ impl EventLog {
         let reader = Reader::new(&self.nats, Stream::Events, all).after(position);
         let log = self.clone();
         let mut previous = position.sequence;
+        let mut has_lapsed = false;
         reader.spawn(move |read| {
-            // Trimming never passes a sink's cursor, so somebody else has made this gap.
+            // A sink that wakes from a pause lacks the fences that later events name.
+            has_lapsed |= !log.nats.has_leases();
+            if has_lapsed {
+                return Vec::new();
+            }
+            // The same gap as in `skip_purged`, made while the sink runs.
             if previous > 0 && read.position.sequence > previous + 1 {
                 log.nats.losses.report(Stream::Events);
             }

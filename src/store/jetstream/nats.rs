@@ -109,11 +109,13 @@ impl Nats {
         Secret::random().expose()[..8].to_owned()
     }
 
-    pub fn renew_leases(&self, until: Instant) {
-        *self
+    /// Says whether they had run out before this.
+    pub fn renew_leases(&self, until: Instant) -> bool {
+        let mut end = self
             .leases_end
             .lock()
-            .unwrap_or_else(PoisonError::into_inner) = Some(until);
+            .unwrap_or_else(PoisonError::into_inner);
+        end.replace(until).is_some_and(|end| end <= Instant::now())
     }
 
     pub fn has_leases(&self) -> bool {

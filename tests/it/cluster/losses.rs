@@ -96,14 +96,15 @@ fn a_stream_that_is_older_than_the_others_is_reported_and_hides_nothing_new() {
     }
 }
 
+fn purge(nats: &Nats, stream: &str) {
+    purge_subject(nats, &format!("geofenced_{stream}"), ">");
+}
+
 #[tokio::main(flavor = "current_thread")]
-async fn purge(nats: &Nats, stream: &str) {
+async fn purge_subject(nats: &Nats, stream: &str, subject: &str) {
     let jetstream = async_nats::jetstream::new(async_nats::connect(nats.url()).await.unwrap());
-    let stream = jetstream
-        .get_stream(format!("geofenced_{stream}"))
-        .await
-        .unwrap();
-    stream.purge().await.unwrap();
+    let stream = jetstream.get_stream(stream).await.unwrap();
+    stream.purge().filter(subject).await.unwrap();
 }
 
 #[test]
@@ -143,9 +144,9 @@ fn events_that_are_purged_before_they_are_published_are_reported() {
     purge(&nats, "events");
     node.write("geofenced.toml", &usual);
     node.start();
+    wait_for_loss(&node, "events");
     enter(&client, "new");
     wait_for_enters(&client, "new");
-    wait_for_loss(&node, "events");
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -203,4 +204,28 @@ fn leases_that_are_lost_while_no_node_runs_come_back_with_the_same_sessions() {
     wait_for_enters(&client, "waiting");
     wait_for_loss(&node, "leases");
     assert_eq!(node.metric("geofenced_cluster_losses_total"), 1.0);
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn a_state_that_has_lost_one_log_or_all_and_its_leases_is_reported() {
+    for loses_all in [false, true] {
+        let (broker, nats) = (Mosquitto::run(""), Nats::run(1));
+        let mut node = Daemon::run(&settings(&broker, &nats.url()));
+        let client = Client::connect(broker.port).subscribe("geofenced/#");
+        enter(&client, "old");
+        wait_for_enters(&client, "old");
+        assert!(node.terminate().success());
+        if loses_all {
+            purge(&nats, "state");
+            purge_subject(&nats, "KV_geofenced_leases", ">");
+        } else {
+            purge_subject(&nats, "geofenced_state", "geofenced.state.planner");
+        }
+        node.start();
+        wait_for_loss(&node, "state");
+        node.wait_until_ready();
+        enter(&client, "new");
+        wait_for_enters(&client, "new");
+    }
 }

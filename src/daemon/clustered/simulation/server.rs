@@ -1,5 +1,6 @@
 //! One machine's way to the made-up NATS, which delays, drops, reorders and fails.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -99,8 +100,12 @@ impl Server for Connection {
         .await
     }
 
-    async fn subjects(&self, _: Stream) -> Result<Vec<String>> {
-        bail!("only a backup lists subjects")
+    async fn subjects(&self, stream: Stream) -> Result<Vec<String>> {
+        let subjects = |messages: &mut Messages| {
+            let all = messages.by_sequence.values().map(|stored| &stored.subject);
+            BTreeSet::from_iter(all).into_iter().cloned().collect()
+        };
+        self.on_stream(stream, subjects).await
     }
 
     async fn store(&self, message: &Storable) -> Result<u64, WriteError> {

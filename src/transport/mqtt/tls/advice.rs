@@ -19,7 +19,8 @@ pub fn sign_again(extension: &str) -> String {
 pub fn remedy(extension: &str) -> String {
     format!(
         "have its authority sign it again, in bash with {}. If it is self-signed, make it anew with \
-         `openssl req -x509 -key NAME.key -subj /CN=NAME -days 365 -addext {extension} -out NAME.crt`",
+         `openssl req -x509 -key NAME.key -subj /CN=NAME -days 365 -addext {extension} -out NAME.crt`, \
+         and replace the copy that the other side trusts",
         sign_again(extension)
     )
 }
