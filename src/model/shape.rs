@@ -7,42 +7,22 @@ mod tests;
 
 use geo::indexed::IntervalTreeMultiPolygon;
 use geo::orient::Direction;
-use geo::validation::InvalidPolygon;
 use geo::{
     Area, BoundingRect, Coord, CoordsIter, Intersects, Line, LinesIter, MapCoords, MultiPolygon,
-    Orient, Polygon, Rect, RemoveRepeatedPoints,
+    Orient, Polygon, Rect,
 };
 use rstar::{AABB, RTree};
 
-use super::antimeridian::{boxes, split, unwrap};
+use super::antimeridian::{boxes, split};
 use super::outline::outline;
 use super::position::wrap_longitude;
-use super::union::union;
-use super::{CellSet, Circle, Grid, METRES_A_DEGREE, Metres, Position, validity};
+use super::{CellSet, Circle, Drawing, Grid, METRES_A_DEGREE, Metres, Position, ShapeError};
 
-/// The most vertices in a drawn polygon.
-pub const MAX_VERTICES: usize = 100_000;
 /// From this many vertices on, a drawn polygon gets indexes.
 const INDEXED_VERTICES: usize = 128;
 /// A circle's polygon strays from its rim by less than this share of the
 /// radius. Only so near the rim need the polygon be consulted.
 const RIM_BAND: f64 = 0.004;
-
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum ShapeError {
-    #[error("the polygon is empty: draw one with at least three corners")]
-    Empty,
-    #[error("the polygon has {0} vertices and the limit is {MAX_VERTICES}: simplify it")]
-    TooManyVertices(usize),
-    #[error(
-        "the vertex [{0}, {1}] is out of range: GeoJSON is [longitude, latitude] in WGS 84 degrees"
-    )]
-    OutOfRange(f64, f64),
-    #[error(
-        "the polygon is not valid ({0}): repair it, for example with a GIS tool's \"make valid\""
-    )]
-    Invalid(InvalidPolygon),
-}
 
 /// A fence's or a border's area. Its polygons are valid, and are wound and
 /// split at the antimeridian as RFC 7946 asks. Its edge counts as inside.
@@ -99,30 +79,17 @@ impl Shape {
         Self::assemble(Form::Cells(Box::new(GridCells { grid, cells })), &polygons)
     }
 
-    /// Checks and normalises a user's polygons. They may have either winding,
-    /// overlap each other, and cross the antimeridian unsplit.
+    #[cfg(test)]
     pub fn drawn(polygons: &MultiPolygon) -> Result<Self, ShapeError> {
-        if polygons.coords_count() > MAX_VERTICES {
-            return Err(ShapeError::TooManyVertices(polygons.coords_count()));
+        let mut drawing = Drawing::default();
+        for polygon in polygons {
+            drawing.add_polygon(polygon)?;
         }
-        for Coord { x, y } in polygons.coords_iter() {
-            // Written so that NaN is out of range too.
-            if !(x.abs() <= 360.0 && y.abs() <= 90.0) {
-                return Err(ShapeError::OutOfRange(x, y));
-            }
-        }
-        let unwrapped: MultiPolygon = polygons
-            .iter()
-            .map(|part| unwrap(&part.remove_repeated_points()))
-            .collect();
-        for part in &unwrapped {
-            validity::check_polygon(part).map_err(ShapeError::Invalid)?;
-        }
-        let mut parts = split(unwrapped).orient(Direction::Default);
-        if parts.0.len() > 1 && !validity::is_valid(&parts) {
-            parts = union(&parts);
-        }
-        let shape = Self::from_valid(&parts);
+        Self::of_drawing(&drawing)
+    }
+
+    pub fn of_drawing(drawing: &Drawing) -> Result<Self, ShapeError> {
+        let shape = Self::from_valid(&drawing.merged());
         if shape.area_m2 > 0.0 {
             Ok(shape)
         } else {

@@ -9,7 +9,7 @@ mod scan_line;
 mod tests;
 
 use geo::validation::{InvalidPolygon, RingRole};
-use geo::{LineString, MultiPolygon, Polygon, Winding};
+use geo::{Coord, Line, LineString, MultiPolygon, Polygon, Winding};
 use petgraph::unionfind::UnionFind;
 
 use scan_line::{Clash, Edge, Junction, ScanLine};
@@ -42,6 +42,18 @@ pub(super) fn is_valid(parts: &MultiPolygon) -> bool {
             Ok(None) => return true,
             Ok(Some(junction)) if misnested_rings(&junction).is_none() => {}
             _ => return false,
+        }
+    }
+}
+
+/// A point at which two of the lines cross or run together, if any do.
+pub(super) fn first_clash(lines: impl Iterator<Item = Line>) -> Option<Coord> {
+    let mut scan = ScanLine::new(lines.filter_map(|line| Edge::new(line, 0)).collect());
+    loop {
+        match scan.advance() {
+            Ok(Some(_)) => {}
+            Ok(None) => return None,
+            Err(Clash::Cross(_, _, at) | Clash::RunTogether(_, _, at)) => return Some(at),
         }
     }
 }
@@ -127,8 +139,8 @@ fn join_touching_rings(
 
 fn clash_error(clash: Clash) -> InvalidPolygon {
     match clash {
-        Clash::Cross(one, other) => overlap_error(one, other),
-        Clash::RunTogether(one, other) => {
+        Clash::Cross(one, other, _) => overlap_error(one, other),
+        Clash::RunTogether(one, other, _) => {
             InvalidPolygon::IntersectingRingsOnALine(role(one.min(other)), role(one.max(other)))
         }
     }

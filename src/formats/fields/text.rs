@@ -14,9 +14,29 @@ const QUOTED_CHARACTERS: usize = 60;
 /// What Western European text holds beside ASCII and the letters `À` to `ÿ`.
 const WESTERN_SYMBOLS: &str = "\u{a0}°º€£§©®™²µ·«»¿¡–—‘’‚“”„…•ŒœŠšŽž";
 
+pub const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
+/// How a file begins, what it then is, and how to convert it.
+const OTHER_FORMATS: [(&[u8], &str, &str); 3] = [
+    (
+        b"PAR1\x15",
+        "Parquet",
+        "convert it with duckdb -c \"COPY (FROM 'in.parquet') TO 'out.csv'\"",
+    ),
+    (
+        b"SQLite format 3\0",
+        "a GeoPackage or another SQLite database",
+        "convert it with ogr2ogr -t_srs EPSG:4326 out.geojson in.gpkg",
+    ),
+    (
+        b"\xd0\xcf\x11\xe0",
+        "an old Excel workbook, or one with a password",
+        "save it as xlsx or CSV, without a password",
+    ),
+];
+
 /// What is wrong with a file, and the remedy.
 #[derive(Debug, thiserror::Error)]
-#[error("{}: {problem}", path.display())]
+#[error("{}", escaped(&format!("{}: {problem}", path.display())))]
 pub struct FileError {
     path: PathBuf,
     problem: Box<dyn std::error::Error + Send + Sync>,
@@ -40,6 +60,11 @@ pub enum TextError {
     TooLarge,
     #[error("this is a workbook or a ZIP archive: unpack it, or save it as text (CSV for a table)")]
     Archive,
+    #[error("this is {name}, which is not read: {remedy}")]
+    OtherFormat {
+        name: &'static str,
+        remedy: &'static str,
+    },
     #[error("the encoding is UTF-32: save the file as UTF-8")]
     Utf32,
     #[error("line {line} is not in the UTF-8 encoding: save the file as UTF-8")]
@@ -58,21 +83,29 @@ fn explain(error: &io::Error) -> String {
 /// Reads a file in UTF-8, UTF-16 or Windows-1252. The result has no byte-order
 /// mark, and its lines end in `\n`.
 pub fn read_text(path: &Path) -> Result<String, FileError> {
-    read_and_decode(path).map_err(|problem| FileError::new(path, problem))
+    let read = || {
+        let file = File::open(path).map_err(TextError::Io)?;
+        decode_text(path, &read_whole(file)?)
+    };
+    read().map_err(|problem| FileError::new(path, problem))
 }
 
-fn read_and_decode(path: &Path) -> Result<String, TextError> {
-    let file = File::open(path).map_err(TextError::Io)?;
+pub fn read_whole(source: impl Read) -> Result<Vec<u8>, TextError> {
     let mut bytes = Vec::new();
-    file.take(MAX_TEXT_BYTES + 1)
+    source.take(MAX_TEXT_BYTES + 1)
         .read_to_end(&mut bytes)
         .map_err(TextError::Io)?;
     if bytes.len() as u64 > MAX_TEXT_BYTES {
         return Err(TextError::TooLarge);
     }
-    let text = match detect_utf16(&bytes)? {
-        Some(encoding) => encoding.decode(&bytes).0,
-        None => decode_8_bit(path, &bytes)?,
+    Ok(bytes)
+}
+
+/// Decodes as [`read_text`] does. `path` is only for a warning.
+pub fn decode_text(path: &Path, bytes: &[u8]) -> Result<String, TextError> {
+    let text = match detect_utf16(bytes)?.or_else(|| declared_encoding(bytes)) {
+        Some(encoding) => encoding.decode(bytes).0,
+        None => decode_8_bit(path, bytes)?,
     };
     // DOS programs end a file with Ctrl-Z.
     let text = text
@@ -96,16 +129,19 @@ fn decode_8_bit<'a>(path: &Path, bytes: &'a [u8]) -> Result<Cow<'a, str>, TextEr
     eprintln!(
         "warning: {}: line {line} is not UTF-8, so it is read as Windows-1252: \
          if names look wrong, save it as UTF-8",
-        path.display()
+        escaped(&path.display().to_string())
     );
     Ok(text.into())
 }
 
-/// The variant of UTF-16 that the start of a file shows, if any. Archives and
-/// UTF-32 are refused.
+/// The variant of UTF-16 that the start of a file shows, if any. Binary formats
+/// and UTF-32 are refused.
 pub fn detect_utf16(start: &[u8]) -> Result<Option<&'static Encoding>, TextError> {
+    if let Some((_, name, remedy)) = OTHER_FORMATS.iter().find(|it| start.starts_with(it.0)) {
+        return Err(TextError::OtherFormat { name, remedy });
+    }
     match start {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(TextError::Archive),
+        _ if start.starts_with(ZIP_MAGIC) => Err(TextError::Archive),
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err(TextError::Utf32),
         // Without a byte-order mark, ASCII shows by its zero bytes.
         [1..=255, 0, 1..=255, 0, ..] => Ok(Some(UTF_16LE)),
@@ -152,4 +188,29 @@ pub fn quoted(text: &str) -> String {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     }
+}
+
+/// Text for a message, with no character that could end the line or steer a terminal.
+pub fn escaped(text: &str) -> String {
+    let mut escaped = String::new();
+    for character in text.chars() {
+        match character {
+            '"' | '\'' | '\\' | '\u{a0}' => escaped.push(character),
+            _ if character.is_alphanumeric() => escaped.push(character),
+            _ => escaped.extend(character.escape_debug()),
+        }
+    }
+    escaped
+}
+
+/// The encoding in an XML declaration. A claim of UTF-16 is passed over, since
+/// the declaration itself has just been read as ASCII.
+pub fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    let opened = head.strip_prefix(b"<?xml")?;
+    let declaration = opened.split(|byte| *byte == b'>').next()?;
+    let attribute = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
+    let label = attribute
+        .split(|byte| matches!(byte, b'"' | b'\''))
+        .nth(1)?;
+    Encoding::for_label_no_replacement(label).filter(|encoding| encoding.output_encoding() != UTF_8)
 }

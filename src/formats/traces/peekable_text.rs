@@ -2,12 +2,12 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 use super::error::TraceError;
-use crate::formats::fields::text::detect_utf16;
+use crate::formats::fields::text::{declared_encoding, detect_utf16};
 
 /// How much of a file is read ahead to understand it.
 const HEAD_BYTES: usize = 128 << 10;
@@ -117,18 +117,6 @@ impl<'a> PeekableText<'a> {
             self.rest.take(limit),
         ))
     }
-}
-
-/// The encoding in an XML declaration. A claim of UTF-16 is passed over, since
-/// the declaration itself has just been read as ASCII.
-fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
-    let opened = head.strip_prefix(b"<?xml")?;
-    let declaration = opened.split(|byte| *byte == b'>').next()?;
-    let attribute = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
-    let label = attribute
-        .split(|byte| matches!(byte, b'"' | b'\''))
-        .nth(1)?;
-    Encoding::for_label_no_replacement(label).filter(|encoding| encoding.output_encoding() != UTF_8)
 }
 
 fn ends_lines_with_returns(head: &[u8]) -> bool {

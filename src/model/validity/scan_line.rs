@@ -13,6 +13,7 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use geo::kernels::RobustKernel;
+use geo::line_intersection::{LineIntersection, line_intersection};
 use geo::{Coord, Kernel, Line, Orientation};
 
 /// Points compare by longitude and then by latitude, so the southern end of a
@@ -98,6 +99,15 @@ impl Edge {
         self.separates_ends_of(other) && other.separates_ends_of(self)
     }
 
+    /// Where two edges cross. It is rounded, and only for a message.
+    fn crossing(&self, other: &Self) -> Coord {
+        let line = |edge: &Self| Line::new(edge.west.coord(), edge.east.coord());
+        match line_intersection(line(self), line(other)) {
+            Some(LineIntersection::SinglePoint { intersection, .. }) => intersection,
+            _ => self.west.coord(),
+        }
+    }
+
     fn separates_ends_of(&self, other: &Self) -> bool {
         let side = self.side_of(other.west);
         side.is_ne() && self.side_of(other.east) == side.reverse()
@@ -131,11 +141,11 @@ impl PartialEq for Edge {
 
 impl Eq for Edge {}
 
-/// Two edges that do more than touch, by the numbers of their rings.
+/// Two edges that do more than touch, by the numbers of their rings, and where.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Clash {
-    Cross(usize, usize),
-    RunTogether(usize, usize),
+    Cross(usize, usize, Coord),
+    RunTogether(usize, usize, Coord),
 }
 
 /// The edges at one vertex. An edge that passes through it both arrives and
@@ -222,7 +232,7 @@ impl ScanLine {
 
 fn insert_distinct(edges: &mut BTreeSet<Edge>, edge: Edge) -> Result<(), Clash> {
     match edges.replace(edge) {
-        Some(other) => Err(Clash::RunTogether(edge.ring, other.ring)),
+        Some(other) => Err(Clash::RunTogether(edge.ring, other.ring, edge.west.coord())),
         None => Ok(()),
     }
 }
@@ -230,7 +240,7 @@ fn insert_distinct(edges: &mut BTreeSet<Edge>, edge: Edge) -> Result<(), Clash> 
 fn check_uncrossed(lower: Option<&Edge>, upper: Option<&Edge>) -> Result<(), Clash> {
     match (lower, upper) {
         (Some(lower), Some(upper)) if lower.crosses(upper) => {
-            Err(Clash::Cross(lower.ring, upper.ring))
+            Err(Clash::Cross(lower.ring, upper.ring, lower.crossing(upper)))
         }
         _ => Ok(()),
     }
