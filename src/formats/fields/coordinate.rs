@@ -126,15 +126,15 @@ fn split_off_letters(text: &str) -> (&str, &str) {
     (body.trim(), &text[body.len()..])
 }
 
-/// Reads `(latitude, longitude)` from one text, such as `47.3,8.6`. WKT's
-/// `POINT (8.6 47.3)` has the longitude first, whatever `order` says.
-pub fn pair(text: &str, order: PairOrder) -> Option<(f64, f64)> {
+/// Reads `(latitude, longitude)` from one text, such as `47.3,8.6`. Where no
+/// `order` is known, the latitude comes first, except in WKT's `POINT (8.6 47.3)`.
+pub fn pair(text: &str, order: Option<PairOrder>) -> Option<(f64, f64)> {
     let wkt = text
         .split_once("POINT")
         .or_else(|| text.split_once("Point"));
     let (body, order) = match wkt {
-        Some((_, body)) => (body, PairOrder::LonLat),
-        None => (text, order),
+        Some((_, body)) => (body, order.unwrap_or(PairOrder::LonLat)),
+        None => (text, order.unwrap_or(PairOrder::LatLon)),
     };
     let body = body.trim_matches(|c| " Z()[]".contains(c));
     let separator = [";", ", ", ",", " "]
@@ -153,6 +153,15 @@ pub fn pair(text: &str, order: PairOrder) -> Option<(f64, f64)> {
         PairOrder::LonLat => (second, first),
     };
     degrees(lat, Axis::Lat, None).zip(degrees(lon, Axis::Lon, None))
+}
+
+/// Reads KML's `(longitude, latitude)`, which a height may follow.
+pub fn kml_tuple(text: &str, separator: char) -> Option<(f64, f64)> {
+    let mut parts = text.split(separator).filter(|part| !part.trim().is_empty());
+    let lon = number(parts.next()?)?;
+    let lat = number(parts.next()?)?;
+    // A fourth number means decimal commas, or vertices that have run together.
+    (parts.count() <= 1).then_some((lon, lat))
 }
 
 /// Checks the range, and rejects (0, 0), which trackers send without a fix.

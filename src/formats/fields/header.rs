@@ -22,7 +22,7 @@ const NEUTRAL: &str = "gps gnss geo pos position location loc coord coords coord
 const NOT_A_COORDINATE: &str = "error err accuracy acc sigma std sd delta diff dir direction \
     hemisphere hem ref ns ew accel acceleration speed velocity";
 /// Names of a column with both coordinates.
-const POSITION: &str = "latlon latlng latlong location position coordinates coords gps \
+const POSITION: &str = "location position coordinates coords gps \
     geometry geom thegeom wkt point geopoint";
 
 /// Trackers, and the machines that carry them.
@@ -136,11 +136,17 @@ impl Header {
 
     /// The order of the coordinates, if this may name a column that holds both.
     pub fn pair_order(&self) -> Option<PairOrder> {
+        let usual = || self.leaf().is(POSITION).then_some(PairOrder::LatLon);
+        self.stated_pair_order().or_else(usual)
+    }
+
+    /// The order of the coordinates, if the name spells it out.
+    pub fn stated_pair_order(&self) -> Option<PairOrder> {
         match (self.position_of(LATITUDE), self.position_of(LONGITUDE)) {
             (Some(lat), Some(lon)) if lon < lat => Some(PairOrder::LonLat),
             (Some(_), Some(_)) => Some(PairOrder::LatLon),
             _ if self.leaf().is("lonlat lnglat longlat") => Some(PairOrder::LonLat),
-            _ if self.leaf().is(POSITION) => Some(PairOrder::LatLon),
+            _ if self.leaf().is("latlon latlng latlong") => Some(PairOrder::LatLon),
             _ => None,
         }
     }

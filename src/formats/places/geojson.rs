@@ -1,113 +1,106 @@
-//! Shapes from GeoJSON.
+//! Draws the polygons and lines of a GeoJSON value.
 
-use std::path::Path;
-
-use geo::{Coord, LineString, MultiPolygon, Polygon};
+use geo::{Coord, LineString, Polygon};
 use serde_json::Value;
 
+use super::error::{Location, PlacesError};
+use super::geometry::check_reference_system;
 use crate::formats::fields::coordinate;
-use crate::formats::fields::text::{FileError, quoted, read_text};
-use crate::model::{Shape, ShapeError};
+use crate::formats::fields::text::quoted;
+use crate::model::{Drawing, Metres, Shape};
 
-/// Reference systems in degrees: WGS 84, and ETRS89, NAD83 and GDA, which are
-/// within two metres of it.
-const GEOGRAPHIC_SYSTEMS: [&str; 7] = ["CRS84", "4326", "4979", "4258", "4269", "4283", "7844"];
-
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum GeoJsonError {
-    #[error("it is not JSON ({0}): export it again as GeoJSON")]
-    NotJson(String),
-    #[error(
-        "it holds {0} and no area: give a GeoJSON Polygon or MultiPolygon, bare or in a Feature"
-    )]
-    NoArea(String),
-    #[error(
-        "the coordinates of a {0} are nested wrongly: a Polygon's are [[[longitude, latitude], …]]"
-    )]
-    Nesting(&'static str),
-    #[error("its coordinates are in {0}: export it in WGS 84 (EPSG:4326)")]
-    Projected(String),
-    #[error(transparent)]
-    Shape(#[from] ShapeError),
-}
-
-/// Reads a file as [`shape_from_json`] reads a value.
-pub fn read_shape(path: &Path) -> Result<Shape, FileError> {
-    let text = read_text(path)?;
-    let shape = parse(&text).and_then(|value| shape_from_json(&value));
-    shape.map_err(|error| FileError::new(path, error))
-}
-
-/// Parses a document, and refuses one that declares any coordinates but
-/// longitudes and latitudes.
-pub(super) fn parse(text: &str) -> Result<Value, GeoJsonError> {
-    let value =
-        serde_json::from_str(text).map_err(|error| GeoJsonError::NotJson(error.to_string()))?;
-    check_reference_system(&value)?;
-    Ok(value)
-}
-
-/// The union of the polygons in a geometry, a Feature or a FeatureCollection.
-/// Points and lines beside them are left out.
-pub fn shape_from_json(value: &Value) -> Result<Shape, GeoJsonError> {
-    check_reference_system(value)?;
-    let mut geometries = Geometries::default();
-    geometries.add(value)?;
-    if geometries.polygons.is_empty() {
-        let content = match geometries.other_type {
-            Some(name) => format!("a {}", quoted(name)),
-            None => "no geometry".to_owned(),
-        };
-        return Err(GeoJsonError::NoArea(content));
+/// Refuses a `crs` member that declares any coordinates but longitudes and latitudes.
+pub(super) fn check_declared_system(crs: &Value) -> Result<(), PlacesError> {
+    let properties = &crs["properties"];
+    match (&properties["name"], &properties["code"]) {
+        (Value::String(name), _) => check_reference_system(name),
+        (_, Value::Number(code)) => check_reference_system(&format!("EPSG:{code}")),
+        _ => Ok(()),
     }
-    Ok(Shape::drawn(&MultiPolygon(geometries.polygons))?)
-}
-
-fn check_reference_system(value: &Value) -> Result<(), GeoJsonError> {
-    if let Some(name) = value["crs"]["properties"]["name"].as_str()
-        && !GEOGRAPHIC_SYSTEMS.iter().any(|code| name.contains(code))
-    {
-        return Err(GeoJsonError::Projected(quoted(name)));
-    }
-    Ok(())
 }
 
 /// What has been found in a document so far.
-#[derive(Default)]
-struct Geometries<'a> {
-    polygons: Vec<Polygon>,
-    /// The type of the last geometry without an area, for an error to name.
-    other_type: Option<&'a str>,
+pub(super) struct Geometries {
+    pub drawing: Drawing,
+    has_area: bool,
+    has_lines: bool,
+    /// The type of the last other geometry, for an error to name.
+    other_type: Option<String>,
 }
 
-impl<'a> Geometries<'a> {
-    fn add(&mut self, value: &'a Value) -> Result<(), GeoJsonError> {
+impl Geometries {
+    pub fn new(buffer: Option<Metres>) -> Self {
+        Self {
+            drawing: Drawing::new(buffer),
+            has_area: false,
+            has_lines: false,
+            other_type: None,
+        }
+    }
+
+    /// Takes a geometry, a Feature or a FeatureCollection.
+    pub fn add(&mut self, value: &Value) -> Result<(), PlacesError> {
+        check_declared_system(&value["crs"])?;
         let Some(type_name) = value["type"].as_str() else {
             return Ok(());
         };
         let coordinates = &value["coordinates"];
+        let nesting = PlacesError::Nesting;
         match type_name.trim().to_ascii_lowercase().as_str() {
-            "polygon" => {
-                let polygon = polygon(coordinates).ok_or(GeoJsonError::Nesting("Polygon"))?;
-                self.polygons.push(polygon);
-            }
+            "polygon" => self.add_polygons(&[polygon(coordinates).ok_or(nesting("Polygon"))?]),
             "multipolygon" => {
-                let polygons =
-                    list(coordinates, polygon).ok_or(GeoJsonError::Nesting("MultiPolygon"))?;
-                self.polygons.extend(polygons);
+                self.add_polygons(&list(coordinates, polygon).ok_or(nesting("MultiPolygon"))?)
             }
-            "feature" => self.add(&value["geometry"])?,
-            "featurecollection" | "geometrycollection" => {
-                let members = value["features"]
-                    .as_array()
-                    .or(value["geometries"].as_array());
-                for member in members.into_iter().flatten() {
-                    self.add(member)?;
-                }
+            "linestring" | "multilinestring" if !self.drawing.takes_lines() => {
+                self.has_lines = true;
+                Ok(())
             }
-            _ => self.other_type = Some(type_name),
+            "linestring" => self.add_lines(&[line(coordinates).ok_or(nesting("LineString"))?]),
+            "multilinestring" => {
+                self.add_lines(&list(coordinates, line).ok_or(nesting("MultiLineString"))?)
+            }
+            "feature" => self.add(&value["geometry"]),
+            "featurecollection" => {
+                let features = value["features"].as_array().into_iter().flatten();
+                features.zip(1..).try_for_each(|(feature, number)| {
+                    let added = self.add(feature);
+                    added.map_err(|error| error.at(Location::Feature(number)))
+                })
+            }
+            "geometrycollection" => {
+                let mut members = value["geometries"].as_array().into_iter().flatten();
+                members.try_for_each(|member| self.add(member))
+            }
+            _ => {
+                self.other_type = Some(type_name.to_owned());
+                Ok(())
+            }
+        }
+    }
+
+    fn add_polygons(&mut self, polygons: &[Polygon]) -> Result<(), PlacesError> {
+        for polygon in polygons {
+            self.has_area = true;
+            self.drawing.add_polygon(polygon)?;
         }
         Ok(())
+    }
+
+    fn add_lines(&mut self, lines: &[LineString]) -> Result<(), PlacesError> {
+        for line in lines {
+            self.has_area = true;
+            self.drawing.add_line(line)?;
+        }
+        Ok(())
+    }
+
+    pub fn shape(&self) -> Result<Shape, PlacesError> {
+        match &self.other_type {
+            _ if self.has_area => Ok(Shape::of_drawing(&self.drawing)?),
+            _ if self.has_lines => Err(PlacesError::OnlyLines),
+            Some(name) => Err(PlacesError::NoArea(format!("a {}", quoted(name)))),
+            None => Err(PlacesError::NoArea("no geometry".to_owned())),
+        }
     }
 }
 
@@ -117,12 +110,12 @@ fn list<T>(value: &Value, read_item: impl Fn(&Value) -> Option<T>) -> Option<Vec
 }
 
 fn polygon(value: &Value) -> Option<Polygon> {
-    let mut rings = list(value, ring)?.into_iter();
-    let exterior = rings.next()?;
+    let mut rings = list(value, line)?.into_iter();
+    let exterior = rings.next().unwrap_or_else(LineString::empty);
     Some(Polygon::new(exterior, rings.collect()))
 }
 
-fn ring(value: &Value) -> Option<LineString> {
+fn line(value: &Value) -> Option<LineString> {
     list(value, coord).map(LineString)
 }
 
