@@ -30,7 +30,7 @@ use super::stderr::say;
 use super::trace_args::TraceArgs;
 use crate::engine::Purpose;
 use crate::formats::fields::coordinate::{self, PairOrder};
-use crate::formats::places::geojson;
+use crate::formats::places::read_shape;
 use crate::model::{Borders, Position, Shape};
 use crate::{config, solver};
 
@@ -191,8 +191,11 @@ fn read_border(path: Option<&Path>) -> Result<Option<Arc<Shape>>, Usage> {
     let Some(path) = path else {
         return Ok(None);
     };
-    let shape = geojson::read_shape(path).map_err(Usage::new)?;
-    Ok(Some(Arc::new(shape)))
+    let drawn = read_shape(path, None).map_err(Usage::new)?;
+    for note in drawn.notes.iter().chain(&drawn.repair) {
+        eprintln!("warning: {}: {note}", path.display());
+    }
+    Ok(Some(Arc::new(drawn.shape)))
 }
 
 /// `setup` with the weights that do best in cross-validation.

@@ -10,6 +10,7 @@ use jiff::tz::TimeZone;
 
 use super::Usage;
 use super::stderr::say;
+use crate::formats::fields::coordinate::PairOrder;
 use crate::formats::fields::timestamp::{self, DateOrder};
 use crate::formats::payloads::Decoder;
 use crate::formats::traces::recording::{Recorder, Recording};
@@ -75,6 +76,9 @@ pub(super) struct TraceArgs {
     /// The column with the accuracy in metres
     #[arg(long, value_name = "COLUMN")]
     accuracy_column: Option<String>,
+    /// The order in a cell that holds both coordinates: lat-lon or lon-lat
+    #[arg(long, value_name = "ORDER", value_parser = pair_order)]
+    pair_order: Option<PairOrder>,
     /// Take every row as a fix of this one device
     #[arg(long, value_name = "ID", conflicts_with = "id_column", value_parser = device_id)]
     device_id: Option<String>,
@@ -149,6 +153,7 @@ impl TraceArgs {
             time_format: flags.time_format,
             time_zone: flags.time_zone,
             encoding: flags.encoding,
+            pair_order: flags.pair_order,
         }
     }
 }
@@ -226,6 +231,14 @@ fn date_order(name: &str) -> Result<DateOrder, &'static str> {
         "mdy" => Ok(DateOrder::Mdy),
         "ymd" => Ok(DateOrder::Ymd),
         _ => Err("give dmy (day first), mdy (month first) or ymd (year first)"),
+    }
+}
+
+fn pair_order(name: &str) -> Result<PairOrder, &'static str> {
+    match name {
+        "lat-lon" => Ok(PairOrder::LatLon),
+        "lon-lat" => Ok(PairOrder::LonLat),
+        _ => Err("give lat-lon (latitude first) or lon-lat (longitude first)"),
     }
 }
 

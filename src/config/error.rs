@@ -5,6 +5,7 @@ use std::fmt::Display;
 use super::key_path::KeyPath;
 use super::value::ValueError;
 use crate::engine::within;
+use crate::formats::fields::text::escaped;
 
 /// A wrong setting. The message gives the key and the remedy, but not the file
 /// or the variable in which the key is set.
@@ -31,7 +32,8 @@ enum Problem {
     /// The value has the right type but breaks a rule, which this states.
     #[error("{0}")]
     Invalid(String),
-    #[error("{poi}: {cause}")]
+    // A list's cells can hold anything, and many causes repeat them.
+    #[error("{}", escaped(&format!("{poi}: {cause}")))]
     InPoi { poi: String, cause: Box<Problem> },
 }
 

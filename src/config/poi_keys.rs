@@ -22,6 +22,7 @@ pub(super) struct OwnKeys {
     lon: Option<f64>,
     pub circle_m: Option<Metres>,
     pub polygon: Option<Value>,
+    pub buffer_m: Option<Metres>,
 }
 
 impl OwnKeys {
@@ -47,6 +48,9 @@ impl OwnKeys {
 
         let hint = match Position::new(lon, lat) {
             Some(_) => "; they look swapped",
+            None if lat.abs().max(lon.abs()) > 1000.0 => {
+                "; they look projected, so export them in WGS 84 (EPSG:4326)"
+            }
             None => "",
         };
         let message = format!(

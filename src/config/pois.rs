@@ -13,6 +13,9 @@ use crate::engine::{EnterStop, EventRules, Learner, Learning, Poi, PoiKind, Purp
 use crate::model::{Borders, Circle, Grid, Metres, Position, Schedule, Shape, Span};
 use crate::solver::Tuning;
 
+/// The keys of `[learning]` that a fixed POI may have too.
+pub(super) const LEARNING_KEYS_OF_FIXED: [&str; 3] = ["exclusive", "separation_m", "stop_radius_m"];
+
 /// What every POI starts from.
 #[derive(Clone, Debug)]
 pub struct PoiDefaults {
@@ -147,7 +150,7 @@ impl PoiDefaults {
     /// `keys` are the POI's keys of `[learning]`, of which a fixed POI may have
     /// only three. Also returns its `stop_radius_m`.
     fn fixed(&self, shape: Arc<Shape>, mut keys: Table) -> Result<(PoiKind, Metres), SettingError> {
-        let allowed = take(&mut keys, &["exclusive", "separation_m", "stop_radius_m"]);
+        let allowed = take(&mut keys, &LEARNING_KEYS_OF_FIXED);
         if let Some(key) = keys.keys().next() {
             let message =
                 format!("{key} is for learned POIs: remove it, or remove circle_m or polygon");
@@ -213,12 +216,20 @@ fn fixed_shape(
     own: &OwnKeys,
     shapes: &mut ShapeReader,
 ) -> Result<Option<Arc<Shape>>, SettingError> {
+    if let Some(buffer) = own.buffer_m {
+        check_range("buffer_m", buffer.0, 0.0, 100_000.0)?;
+    }
+    let buffer = own.buffer_m.filter(|buffer| buffer.0 > 0.0);
     match (&own.polygon, own.circle_m) {
+        (None, _) if buffer.is_some() => Err(SettingError::invalid(
+            "buffer_m",
+            "buffer_m widens a polygon or a line: give one, or use circle_m",
+        )),
         (Some(_), Some(_)) => Err(SettingError::invalid(
             "circle_m",
             "it has both polygon and circle_m: keep one",
         )),
-        (Some(polygon), None) => Ok(Some(shapes.read("polygon", polygon)?)),
+        (Some(polygon), None) => Ok(Some(shapes.read("polygon", polygon, buffer)?)),
         (None, Some(radius)) => {
             check_range("circle_m", radius.0, 1.0, 1_000_000.0)?;
             let centre = own.centre()?;

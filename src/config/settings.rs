@@ -82,7 +82,9 @@ impl Settings {
         let defaults = PoiDefaults::new(&events, &learning, schedule, &mut shapes)?;
 
         let mut warnings = Vec::from_iter(overlap_warning(&inputs).filter(|_| mqtt.url.is_some()));
+        warnings.extend(decoder.warnings());
         let definitions = read_pois(table, folder, &defaults, &mut shapes, &mut warnings)?;
+        warnings.extend(shapes.into_warnings());
         let pois = definitions.iter().map(|definition| definition.poi.clone());
         let pois = PoiSet::new(pois.collect()).map_err(SettingError::without_key)?;
 

@@ -1,4 +1,4 @@
-//! The polygons in the settings, each given as GeoJSON or as a file's name.
+//! The polygons in the settings, each given as GeoJSON, as WKT or as a file's name.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -7,8 +7,9 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::table::Table;
-use crate::formats::places::geojson::{read_shape, shape_from_json};
-use crate::model::{Borders, Shape};
+use crate::formats::fields::text::escaped;
+use crate::formats::places::{DrawnShape, is_wkt, read_shape, shape_from_json};
+use crate::model::{Borders, Metres, Shape};
 
 /// A polygon that cannot be read.
 #[derive(Debug, thiserror::Error)]
@@ -23,7 +24,11 @@ pub(super) struct ShapeReader {
     /// Where relative paths start. `None` where no file may be read, as for the
     /// API.
     folder: Option<PathBuf>,
-    files: HashMap<PathBuf, Arc<Shape>>,
+    /// By path, and by the bits of `buffer_m`.
+    files: HashMap<(PathBuf, Option<u64>), Arc<Shape>>,
+    notes: Vec<String>,
+    /// The first only, since a list may have thousands.
+    repair: Option<String>,
 }
 
 impl ShapeReader {
@@ -31,37 +36,57 @@ impl ShapeReader {
         Self {
             folder: folder.map(Path::to_owned),
             files: HashMap::new(),
+            notes: Vec::new(),
+            repair: None,
         }
     }
 
-    pub fn read(&mut self, key: &'static str, value: &Value) -> Result<Arc<Shape>, PolygonError> {
+    pub fn read(
+        &mut self,
+        key: &'static str,
+        value: &Value,
+        buffer: Option<Metres>,
+    ) -> Result<Arc<Shape>, PolygonError> {
         let wrong = |cause: String| PolygonError { key, cause };
-        let Value::String(name) = value else {
-            let shape = shape_from_json(value).map_err(|error| wrong(error.to_string()))?;
-            return Ok(Arc::new(shape));
+        let Some(name) = value.as_str().filter(|text| !is_wkt(text.trim())) else {
+            let drawn = shape_from_json(value, buffer).map_err(|error| wrong(error.to_string()))?;
+            return Ok(self.keep_notes(key, drawn));
         };
         let Some(folder) = &self.folder else {
             return Err(wrong("send the GeoJSON itself, not a file's name".into()));
         };
 
-        let path = folder.join(name);
-        if let Some(shape) = self.files.get(&path) {
+        let file = (folder.join(name), buffer.map(|metres| metres.0.to_bits()));
+        if let Some(shape) = self.files.get(&file) {
             return Ok(shape.clone());
         }
-        let shape = read_shape(&path).map_err(|error| wrong(error.to_string()))?;
-        let shape = Arc::new(shape);
-        self.files.insert(path, shape.clone());
+        let drawn = read_shape(&file.0, buffer).map_err(|error| wrong(error.to_string()))?;
+        let shape = self.keep_notes(&escaped(name), drawn);
+        self.files.insert(file, shape.clone());
         Ok(shape)
+    }
+
+    fn keep_notes(&mut self, source: &str, drawn: DrawnShape) -> Arc<Shape> {
+        let with_source = |note: String| format!("{source}: {note}");
+        self.notes.extend(drawn.notes.into_iter().map(with_source));
+        if self.repair.is_none() {
+            self.repair = drawn.repair.map(with_source);
+        }
+        Arc::new(drawn.shape)
+    }
+
+    pub fn into_warnings(self) -> impl Iterator<Item = String> {
+        self.notes.into_iter().chain(self.repair)
     }
 
     /// The `keep_out` and `within` of `keys`, or else those of `defaults`.
     pub fn borders(&mut self, keys: &Table, defaults: &Borders) -> Result<Borders, PolygonError> {
         let mut borders = defaults.clone();
         if let Some(value) = keys.get("keep_out") {
-            borders.keep_out = Some(self.read("keep_out", value)?);
+            borders.keep_out = Some(self.read("keep_out", value, None)?);
         }
         if let Some(value) = keys.get("within") {
-            borders.within = Some(self.read("within", value)?);
+            borders.within = Some(self.read("within", value, None)?);
         }
         Ok(borders)
     }

@@ -29,7 +29,7 @@ pub use self::enter_stop::EnterStop;
 pub use self::journal::{Journaled, Unreadable};
 pub use self::planner::{Job, Notice, Outcome, Planner, Request};
 pub use self::poi::{Learner, Poi, PoiKind};
-pub use self::poi_set::{PoiSet, Regrouping};
+pub use self::poi_set::{MAX_POIS, PoiSet, Regrouping};
 pub use self::rest::{Progress, Rest};
 pub use self::scorecard::Scorecard;
 pub use self::settings::{Capacity, EventRules, Filter, Learning, Purpose, within};

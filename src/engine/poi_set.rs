@@ -11,7 +11,7 @@ mod reaches;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub(super) use self::checks::MAX_POIS;
+pub use self::checks::MAX_POIS;
 pub use self::checks::PoiSetError;
 use self::checks::{check_count, check_pair, check_reorders};
 use self::group::form_groups;

@@ -122,12 +122,12 @@ macro_rules! rejections {
 }
 
 rejections! {
-    Malformed "malformed" "the body is not JSON, or is nested too deeply",
+    Malformed "malformed" "the body is not in this input's format, has a wrong checksum, or is nested too deeply",
     NotAPosition "not_a_position" "the body holds no latitude and longitude where this input's format expects them",
-    Ignored "ignored" "the input's when or unless condition leaves it out, or it repeats a vehicle's other message",
+    Ignored "ignored" "the input's when or unless condition leaves it out, or its format does not use it",
     NoFix "no_fix" "the tracker says that it has no fix",
     NullIsland "null_island" "the position is exactly (0, 0), which trackers send when they have no fix",
-    OutOfRange "out_of_range" "a coordinate is out of range: are latitude and longitude swapped?",
+    OutOfRange "out_of_range" "a coordinate is out of range: give WGS 84 degrees, with a latitude from -90 to 90",
     BadTime "bad_time" "the time is neither RFC 3339 nor Unix seconds or milliseconds",
     BadId "bad_id" "the device id is empty, is longer than 256 bytes, or is neither text nor a number",
     TooLarge "too_large" "the message is larger than limits.message_bytes",

@@ -170,6 +170,10 @@ pub fn position(lat: f64, lon: f64) -> Result<Position, Rejection> {
     if lat == 0.0 && lon == 0.0 {
         return Err(Rejection::NullIsland);
     }
+    // That is how AIS says "not available".
+    if lat == 91.0 || lon == 181.0 {
+        return Err(Rejection::NoFix);
+    }
     Position::new(lat, lon).ok_or(Rejection::OutOfRange)
 }
 

@@ -17,10 +17,10 @@ const LONGITUDE: &str = "lon lng long longitude longitud longitudine longtitude 
 /// Words that leave the meaning of a coordinate's name alone.
 const NEUTRAL: &str = "gps gnss geo pos position location loc coord coords coordinate \
     coordinates point deg degree degrees dd decimal wgs wgs84 e5 e6 e7 fix vehicle device \
-    n s e w x y";
+    n s e w x y geometry";
 /// Words that make it something other than a coordinate, as in `lat_error`.
 const NOT_A_COORDINATE: &str = "error err accuracy acc sigma std sd delta diff dir direction \
-    hemisphere hem ref ns ew accel acceleration speed velocity";
+    hemisphere hem ref ns ew accel acceleration speed velocity time timestamp";
 /// Names of a column with both coordinates.
 const POSITION: &str = "location position coordinates coords gps \
     geometry geom thegeom wkt point geopoint";
@@ -34,6 +34,8 @@ const WEARERS: &str = "individual animal bird user person participant subject dr
     courier agent tag collar sensor node entity";
 /// Words that make a noun into the name of its id, as in `vehicle_no`.
 const ID_AFFIXES: &str = "id no nr num number ref code key uuid identifier localidentifier serial";
+/// What a row is. Its id changes from fix to fix.
+const RECORDS: &str = "event record row message msg position point fix location log report";
 const REGISTRATIONS: &str = "vin plate licenseplate licenceplate numberplate registration reg \
     kennzeichen matricula serial serialnumber icao hex callsign tid";
 
@@ -46,7 +48,7 @@ const OTHER_TIMES: &str = "server received receive rx created inserted updated m
     expiry";
 
 const ACCURACY: &str = "accuracy accuracym accuracymeters accuracymetres horizontalaccuracy \
-    horizontalaccuracym hacc eph gpsaccuracy locationaccuracy positionaccuracy \
+    horizontalaccuracym horizontalaccuracymeters hacc eph gpsaccuracy locationaccuracy positionaccuracy \
     locationerrornumerical genauigkeit";
 const VALIDITY: &str = "valid isvalid validity fix gpsfix hasfix gpsvalid fixvalid \
     positionvalid validfix fixtype fixstatus fixquality gpsquality gpsstatus";
@@ -169,6 +171,9 @@ impl Header {
     /// such as `position.vehicle.id` or `gps_device_id`, ranks one lower.
     pub fn device_rank(&self) -> Option<Rank> {
         let last_two_words = &self.words[self.words.len().saturating_sub(2)..];
+        if is_noun_with_affix(&last_two_words.concat(), RECORDS, ID_AFFIXES) {
+            return None;
+        }
         let endings = [self.leaf(), Self::new(&last_two_words.join(" "))];
         let ranks_of_endings = endings
             .iter()

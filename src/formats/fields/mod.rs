@@ -6,6 +6,7 @@ pub(super) mod archive;
 pub mod coordinate;
 pub(super) mod header;
 pub(super) mod json_scanner;
+pub(super) mod nmea;
 pub(super) mod table;
 pub mod text;
 pub mod timestamp;

@@ -204,6 +204,10 @@ impl<'a> Row<'a> {
         }
     }
 
+    pub fn width(&self) -> usize {
+        self.record.len()
+    }
+
     pub fn cells(&self) -> Vec<String> {
         (0..self.record.len())
             .map(|column| self.cell(column).into_owned())

@@ -184,7 +184,7 @@ pub fn instant(text: &str, zone: Option<&TimeZone>) -> Option<Time> {
         parts.to_time(None, zone)
     };
     // 20260302140509 would also pass for Unix milliseconds.
-    let may_be_compact_date = text.len() == 14 && text.starts_with("20");
+    let may_be_compact_date = leading_digits(text.as_bytes()) == 14 && text.starts_with("20");
     if may_be_compact_date {
         free_form().or_else(|| unix(text))
     } else {

@@ -1,4 +1,4 @@
-//! Writes fixes as `id,time,lat,lon`.
+//! Writes fixes as `id,time,lat,lon`, and on request with `accuracy`.
 
 use std::fmt::Write as _;
 use std::io::{self, Write};
@@ -10,6 +10,7 @@ pub struct TraceWriter<W: Write> {
     /// The header waits for the first fix, so that a file that cannot be read
     /// prints nothing.
     started: bool,
+    has_accuracy: bool,
     /// Reused for each cell, to save allocating.
     cell: String,
 }
@@ -22,7 +23,15 @@ impl<W: Write> TraceWriter<W> {
         Self {
             csv,
             started: false,
+            has_accuracy: false,
             cell: String::new(),
+        }
+    }
+
+    pub fn with_accuracy(self, has_accuracy: bool) -> Self {
+        Self {
+            has_accuracy,
+            ..self
         }
     }
 
@@ -37,6 +46,11 @@ impl<W: Write> TraceWriter<W> {
         self.write_cell(format_args!("{}", fix.reading.time))?;
         self.write_cell(format_args!("{}", fix.reading.position.lat))?;
         self.write_cell(format_args!("{}", fix.reading.position.lon))?;
+        match fix.reading.accuracy.0 {
+            _ if !self.has_accuracy => {}
+            0.0 => self.write_cell(format_args!(""))?,
+            metres => self.write_cell(format_args!("{metres}"))?,
+        }
         self.csv.write_record(None::<&[u8]>).map_err(io_error)
     }
 
@@ -50,8 +64,9 @@ impl<W: Write> TraceWriter<W> {
             return Ok(());
         }
         self.started = true;
-        self.csv
-            .write_record(["id", "time", "lat", "lon"])
+        let accuracy = self.has_accuracy.then_some("accuracy");
+        let names = ["id", "time", "lat", "lon"].into_iter().chain(accuracy);
+        self.csv.write_record(names)
             .map_err(io_error)
     }
 

@@ -48,7 +48,7 @@ fn add_record(record: &Record, geometries: &mut Geometries) -> Result<(), Places
 pub fn shape_from_json(value: &Value, buffer: Option<Metres>) -> Result<DrawnShape, PlacesError> {
     let mut geometries = Geometries::new(buffer);
     match value {
-        Value::String(wkt) => geometries.add(&geometry::from_wkt(wkt)?)?,
+        Value::String(wkt) => geometries.add(&geometry::from_wkt(wkt.trim())?)?,
         _ => geometries.add(value.pointer("/data/geofencing_zones").unwrap_or(value))?,
     }
     finish(&geometries, Vec::new())

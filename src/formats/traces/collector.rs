@@ -106,6 +106,10 @@ impl<'a> Collector<'a> {
         );
     }
 
+    pub(super) fn note_cut_short(&mut self) {
+        self.note("it ends before its closing tags, so it may have been cut short");
+    }
+
     /// Fails if the file has rows and none of them made sense.
     pub(super) fn finish(self) -> Result<Report, TraceError> {
         if !self.understood

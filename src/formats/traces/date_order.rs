@@ -74,14 +74,17 @@ fn unordered_dates(lines: &[DatedLine]) -> Vec<Unordered<'_>> {
 }
 
 fn check_unambiguous(date: &Unordered, orders: &[DateOrder]) -> Result<(), TraceError> {
-    let mut meanings = orders
-        .iter()
-        .filter_map(|order| date.day.date(Some(*order)));
-    if let Some(one) = meanings.next()
-        && let Some(other) = meanings.find(|other| *other != one)
-    {
+    let mut meanings: Vec<String> = Vec::new();
+    for meaning in orders.iter().filter_map(|order| date.day.date(Some(*order))) {
+        let meaning = meaning.to_string();
+        if !meanings.contains(&meaning) {
+            meanings.push(meaning);
+        }
+    }
+    if meanings.len() > 1 {
+        let meanings = meanings.join(" or ");
         return Err(TraceError::DateOrder(format!(
-            "line {}: the date {} is ambiguous, {one} or {other}: \
+            "line {}: the date {} is ambiguous, {meanings}: \
              say which comes first with --date-order dmy, mdy or ymd",
             date.source.line,
             quoted(&date.source.text)

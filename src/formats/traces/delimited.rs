@@ -11,7 +11,9 @@ use super::peekable_text::PeekableText;
 use super::position_columns::PositionColumns;
 use super::sample::{SAMPLE_ROWS, Sample, cells_of};
 use super::time_columns::TimeColumns;
+use crate::formats::fields::coordinate::{self, Axis};
 use crate::formats::fields::table::{self, Row, Rows, TableStart};
+use crate::formats::fields::timestamp::TimestampParts;
 
 const GEOLIFE_TITLE: &[u8] = b"Geolife trajectory";
 const GEOLIFE_TITLE_LINES: u64 = 6;
@@ -41,11 +43,14 @@ pub(super) fn read(
     if table.has_header {
         rows.next_row()?;
     }
+    let address = unquoted_address(&start.cells);
     let mut has_ids_in_windows_1252 = false;
     while let Some(row) = rows.next_row()? {
-        let cells = |column| row.cell(column);
+        let surplus = address.map_or(0, |_| row.width().saturating_sub(start.cells.len()));
+        let is_shifted = |column| address.is_some_and(|address| column > address);
+        let cells = |column| row.cell(if is_shifted(column) { column + surplus } else { column });
         let named_device;
-        let fix = if row.is_wider_than(start.cells.len()) {
+        let fix = if row.is_wider_than(start.cells.len() + surplus) {
             Err(Skip::TooManyCells)
         } else {
             named_device = mapping.device(&cells);
@@ -127,7 +132,7 @@ impl Table {
         let mut first_row: Option<TableStart> = None;
 
         for start in table::starts(head) {
-            let has_numbers = table::count_numbers(&start.cells) >= 2;
+            let has_numbers = start.cells.iter().filter(|it| is_value(it)).count() >= 2;
             let is_row = has_numbers && start.cells.len() > 2 && !start.cells[0].starts_with('#');
             if is_row && first_row.is_none() {
                 first_row = Some(start);
@@ -166,7 +171,7 @@ impl Table {
         match first_row {
             Some(start) => Ok(Self::without_header(start)),
             None => Err(TraceError::unreadable(
-                "it is not a table, JSON Lines, GPX or a capture: \
+                "it is not a table, JSON, GPX, KML, NMEA or a capture: \
                  a table begins with a line like id,time,lat,lon",
             )),
         }
@@ -228,6 +233,23 @@ impl Table {
         // Comparing one cell first saves collecting them all for most rows.
         self.has_header && row.cell(1) == header[1] && row.cells() == *header
     }
+}
+
+/// Traccar does not quote its addresses, so their commas shift the cells after them.
+fn unquoted_address(header: &[String]) -> Option<usize> {
+    let column_of = |name: &str| header.iter().position(|cell| cell == name);
+    column_of("protocol").and(column_of("fixTime")).and(column_of("address"))
+}
+
+/// Whether a cell holds a number, a position or a time, as no column's name does.
+fn is_value(cell: &str) -> bool {
+    let is_instant = |parts: TimestampParts| parts.day.is_some() && parts.time_of_day.is_some();
+    let is_degrees = |axis| cell.contains(['.', '°']) && coordinate::degrees(cell, axis, None).is_some();
+    coordinate::number(cell).is_some()
+        || is_degrees(Axis::Lat)
+        || is_degrees(Axis::Lon)
+        || coordinate::pair(cell, None).is_some()
+        || TimestampParts::parse(cell).is_some_and(is_instant)
 }
 
 fn names_coordinates(start: &TableStart, options: &Options) -> bool {

@@ -2,9 +2,13 @@
 
 use std::io;
 
+#[cfg(feature = "binary-files")]
+use crate::formats::fields::archive::ArchiveError;
+use crate::formats::fields::coordinate;
 use crate::formats::fields::table::TableError;
 use crate::formats::fields::text::{TextError, quoted};
-use crate::model::Rejection;
+use crate::formats::fields::xml::XmlError;
+use crate::model::{Position, Rejection};
 
 /// Why a whole file cannot be read. The caller adds the file's name.
 #[derive(Debug, thiserror::Error)]
@@ -47,6 +51,19 @@ impl From<TableError> for TraceError {
     }
 }
 
+impl From<XmlError> for TraceError {
+    fn from(error: XmlError) -> Self {
+        Self::unreadable(error)
+    }
+}
+
+#[cfg(feature = "binary-files")]
+impl From<ArchiveError> for TraceError {
+    fn from(error: ArchiveError) -> Self {
+        Self::unreadable(error)
+    }
+}
+
 /// Why one row is left out.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Skip {
@@ -62,6 +79,12 @@ pub(super) enum Skip {
     TooManyCells,
     #[error("the file has more than a million waypoints and route points")]
     TooManyWaypoints,
+    #[error("the coordinates are no degrees, and look projected: export them in WGS 84 (EPSG:4326)")]
+    Projected,
+    #[error("a coordinate is out of range: are latitude and longitude swapped?")]
+    Swapped,
+    #[error("it has no date, since no RMC or ZDA sentence has come before it")]
+    NoDate,
     #[error("it has no time")]
     NoTime,
     #[error("it has no position")]
@@ -72,6 +95,16 @@ pub(super) enum Skip {
         text: String,
         problem: &'static str,
     },
+}
+
+/// Checks a position, and guesses at the cause where it is out of range.
+#[inline]
+pub(super) fn checked_position(lat: f64, lon: f64) -> Result<Position, Skip> {
+    coordinate::position(lat, lon).map_err(|rejection| match rejection {
+        Rejection::OutOfRange if Position::new(lon, lat).is_some() => Skip::Swapped,
+        Rejection::OutOfRange if lat.abs().max(lon.abs()) > 1000.0 => Skip::Projected,
+        other => other.into(),
+    })
 }
 
 /// The `problem` of a value like `3.52094E+14`.

@@ -11,8 +11,8 @@ use crate::model::MAX_ID_BYTES;
 const STANDARD_INPUT: &str = "-";
 const MAX_FOLDER_DEPTH: usize = 8;
 /// Inside a folder, only files with these endings are read, gzipped or not.
-const EXTENSIONS: [&str; 9] = [
-    "csv", "tsv", "tab", "gpx", "jsonl", "ndjson", "json", "geojson", "plt",
+const EXTENSIONS: [&str; 15] = [
+    "csv", "tsv", "tab", "gpx", "jsonl", "ndjson", "json", "geojson", "plt", "kml", "kmz", "nmea", "nma", "rec", "xlsx",
 ];
 
 /// A file to read, or standard input.
@@ -85,7 +85,7 @@ fn walk(path: &Path, depth: usize, files: &mut Vec<TraceFile>) -> Result<(), Fil
     let (stem, extension) = stem_and_extension(path);
     // A file that the user named is read whatever its ending.
     if depth == 0 || EXTENSIONS.contains(&extension.as_str()) {
-        let mut device = geolife_user(path).unwrap_or(stem);
+        let mut device = owner(path).unwrap_or(stem);
         device.truncate(device.floor_char_boundary(MAX_ID_BYTES));
         files.push(TraceFile {
             path: path.to_owned(),
@@ -127,6 +127,23 @@ fn stem_and_extension(path: &Path) -> (String, String) {
     }
 }
 
+/// The device that a file's folders name.
+fn owner(path: &Path) -> Option<String> {
+    geolife_user(path).or_else(|| recorded_device(path))
+}
+
+/// The OwnTracks Recorder keeps a device's months in `USER/DEVICE/2026-03.rec`.
+fn recorded_device(path: &Path) -> Option<String> {
+    let (stem, extension) = stem_and_extension(path);
+    if extension != "rec" || format!("{stem}-01").parse::<jiff::civil::Date>().is_err() {
+        return None;
+    }
+    let path = path.canonicalize().ok()?;
+    let device = path.parent()?;
+    let user = device.parent()?.file_name()?.to_string_lossy();
+    Some(format!("{user}/{}", device.file_name()?.to_string_lossy()))
+}
+
 /// GeoLife keeps a user's trips in `USER/Trajectory/*.plt`.
 fn geolife_user(path: &Path) -> Option<String> {
     let (_, extension) = stem_and_extension(path);
@@ -147,7 +164,7 @@ fn geolife_user(path: &Path) -> Option<String> {
 fn keep_namesakes_apart(files: &mut [TraceFile]) {
     let named_by_stem: Vec<&mut TraceFile> = files
         .iter_mut()
-        .filter(|file| geolife_user(&file.path).is_none())
+        .filter(|file| owner(&file.path).is_none())
         .collect();
     let mut folders_by_device: HashMap<String, Vec<PathBuf>> = HashMap::new();
     for file in &named_by_stem {

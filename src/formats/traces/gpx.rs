@@ -1,75 +1,33 @@
 //! Reads GPX: its track points, or the waypoints and route points of a file
 //! that has no track points.
 
-use std::io::{self, BufRead, Read};
-
-use quick_xml::events::{BytesStart, Event};
+use quick_xml::events::BytesStart;
 
 use super::Options;
 use super::collector::Collector;
-use super::error::{Skip, TraceError};
+use super::error::{Skip, TraceError, checked_position};
 use super::peekable_text::PeekableText;
 use super::time_columns::{TimeColumns, ZONE_NOTE};
 use crate::formats::fields::coordinate;
 use crate::formats::fields::table::MAX_ROW_BYTES;
-use crate::formats::fields::text::quoted;
 use crate::formats::fields::timestamp::TimestampParts;
+use crate::formats::fields::xml::{self, Element, Visitor};
 use crate::model::{Fix, MAX_ID_BYTES, Metres, Position, Reading, Rejection};
 
 /// The most waypoints and route points that are held back.
 const MAX_HELD_POINTS: usize = 1_000_000;
-const MAX_DEPTH: usize = 64;
-
-/// Tells XML from other files, even from a table whose first cell is `<id>`.
-pub(super) fn is_xml(start: &[u8]) -> bool {
-    match start {
-        [b'<', b'?' | b'!', ..] => true,
-        [b'<', ..] => start.starts_with(b"<gpx") || memchr::memmem::find(start, b"</").is_some(),
-        _ => false,
-    }
-}
 
 pub(super) fn read(
     text: PeekableText,
     options: &Options,
     collector: &mut Collector,
 ) -> Result<(), TraceError> {
-    if !matches!(options.id_column.as_deref(), None | Some("name")) {
-        let problem = "in GPX, --id-column can only be `name`, for each track's name";
-        return Err(TraceError::Flag(problem.to_owned()));
-    }
-    let mut xml = quick_xml::Reader::from_reader(LineCounter {
-        text: text.into_reader(0).take(0),
-        line: 1,
-    });
-    xml.config_mut().allow_dangling_amp = true;
-
+    options.check_names_tracks("GPX")?;
     let mut gpx = GpxReader::new(options, collector);
-    let mut buffer = Vec::new();
-    loop {
-        buffer.clear();
-        // Renewing the limit for each event bounds the buffer.
-        xml.get_mut().text.set_limit(MAX_ROW_BYTES);
-        let event = xml.read_event_into(&mut buffer);
-        let line = xml.get_ref().line;
-        if xml.get_ref().text.limit() == 0 {
-            let problem = "an element is longer than 1 MiB: check that this is GPX";
-            return Err(error_at(line, problem));
-        }
-        match event {
-            Ok(Event::Eof) => return gpx.finish(),
-            Ok(event) => gpx.handle(event, line)?,
-            Err(error) => {
-                let problem =
-                    format!("it is not XML in its declared encoding ({error}): export it again");
-                return Err(error_at(line, &problem));
-            }
-        }
+    if !xml::walk(&mut text.into_reader(0), MAX_ROW_BYTES, &mut gpx)? {
+        gpx.collector.note_cut_short();
     }
-}
-
-fn error_at(line: u64, problem: &str) -> TraceError {
-    TraceError::Unreadable(format!("line {line}: {problem}"))
+    gpx.finish()
 }
 
 /// A `trkpt`, `rtept` or `wpt` whose closing tag is still to come.
@@ -92,10 +50,6 @@ struct GpxReader<'a, 'c> {
     options: &'a Options,
     collector: &'a mut Collector<'c>,
     time: TimeColumns,
-    /// The names of the open elements, the outermost first.
-    path: Vec<String>,
-    /// The text since the last opening tag.
-    text: String,
     point: Option<OpenPoint>,
     /// Set only where `--id-column name` asks for each track to be a device.
     track_name: Option<String>,
@@ -111,90 +65,11 @@ impl<'a, 'c> GpxReader<'a, 'c> {
             options,
             collector,
             time: TimeColumns::without_columns(options),
-            path: Vec::new(),
-            text: String::new(),
             point: None,
             track_name: None,
             has_track_points: false,
             held_points: Vec::new(),
         }
-    }
-
-    fn handle(&mut self, event: Event, line: u64) -> Result<(), TraceError> {
-        match event {
-            Event::Start(element) => self.open(&element, line)?,
-            Event::Empty(element) => {
-                self.open(&element, line)?;
-                self.close()?;
-            }
-            Event::End(_) => self.close()?,
-            Event::Text(text) => self.add_text(&text),
-            Event::CData(text) => self.add_text(&text),
-            Event::GeneralRef(name) => {
-                let reference = format!("&{};", &*name);
-                self.add_text(&quick_xml::escape::unescape(&reference).unwrap_or_default());
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn open(&mut self, element: &BytesStart, line: u64) -> Result<(), TraceError> {
-        let name = element.local_name().into_inner();
-        if self.path.is_empty() && name != "gpx" {
-            let root = quoted(name);
-            let problem = format!("this XML is {root} and not GPX: export it as GPX or CSV");
-            return Err(error_at(line, &problem));
-        }
-        if self.path.len() == MAX_DEPTH {
-            let problem =
-                format!("elements are nested more than {MAX_DEPTH} deep: check that this is GPX");
-            return Err(error_at(line, &problem));
-        }
-        if matches!(name, "trkpt" | "rtept" | "wpt") && self.point.is_none() {
-            self.point = Some(OpenPoint {
-                line,
-                depth: self.path.len(),
-                on_track: name == "trkpt",
-                position: position(element),
-                time: String::new(),
-                no_fix: false,
-            });
-        }
-        self.path.push(name.to_owned());
-        self.text.clear();
-        Ok(())
-    }
-
-    fn add_text(&mut self, text: &str) {
-        // No text that is used is longer than an id, so the rest is dropped.
-        if self.text.is_empty() {
-            self.text.push_str(text.trim_start());
-        } else if self.text.len() <= MAX_ID_BYTES {
-            self.text.push_str(text);
-        }
-    }
-
-    fn close(&mut self) -> Result<(), TraceError> {
-        let name = self.path.pop().unwrap_or_default();
-        let depth = self.path.len();
-        if let Some(point) = self.point.take_if(|point| point.depth == depth) {
-            return self.close_point(point);
-        }
-        let text = self.text.trim();
-        match (&mut self.point, name.as_str()) {
-            // Deeper down, these names belong to some extension.
-            (Some(point), "time") if depth == point.depth + 1 => text.clone_into(&mut point.time),
-            (Some(point), "fix") if depth == point.depth + 1 => point.no_fix = text == "none",
-            (None, "name") if self.path.last().is_some_and(|parent| parent == "trk") => {
-                let is_device =
-                    self.options.id_column.is_some() && (1..=MAX_ID_BYTES).contains(&text.len());
-                self.track_name = is_device.then(|| text.to_owned());
-            }
-            (None, "trk") => self.track_name = None,
-            _ => {}
-        }
-        Ok(())
     }
 
     fn close_point(&mut self, point: OpenPoint) -> Result<(), TraceError> {
@@ -240,10 +115,6 @@ impl<'a, 'c> GpxReader<'a, 'c> {
     }
 
     fn finish(mut self) -> Result<(), TraceError> {
-        if !self.path.is_empty() {
-            let note = "it ends before its closing tags, so it may have been cut short";
-            self.collector.note(note);
-        }
         if !self.has_track_points {
             for point in std::mem::take(&mut self.held_points) {
                 self.deliver(point)?;
@@ -256,46 +127,48 @@ impl<'a, 'c> GpxReader<'a, 'c> {
     }
 }
 
+impl Visitor for GpxReader<'_, '_> {
+    type Error = TraceError;
+
+    fn open(&mut self, element: Element, tag: &BytesStart) -> Result<(), TraceError> {
+        if matches!(element.name, "trkpt" | "rtept" | "wpt") && self.point.is_none() {
+            self.point = Some(OpenPoint {
+                line: element.line,
+                depth: element.parents.len(),
+                on_track: element.name == "trkpt",
+                position: position(tag),
+                time: String::new(),
+                no_fix: false,
+            });
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, element: Element, text: &str) -> Result<(), TraceError> {
+        let depth = element.parents.len();
+        if let Some(point) = self.point.take_if(|point| point.depth == depth) {
+            return self.close_point(point);
+        }
+        match (&mut self.point, element.name) {
+            // Deeper down, these names belong to some extension.
+            (Some(point), "time") if depth == point.depth + 1 => text.clone_into(&mut point.time),
+            (Some(point), "fix") if depth == point.depth + 1 => point.no_fix = text == "none",
+            (None, "name") if element.parent() == "trk" => {
+                let is_device =
+                    self.options.id_column.is_some() && (1..=MAX_ID_BYTES).contains(&text.len());
+                self.track_name = is_device.then(|| text.to_owned());
+            }
+            (None, "trk") => self.track_name = None,
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
 fn position(point: &BytesStart) -> Result<Position, Skip> {
     let degrees = |key, what| {
-        let text = match point.try_get_attribute(key) {
-            Ok(Some(attribute)) => attribute.value,
-            Ok(None) | Err(_) => "".into(),
-        };
+        let text = xml::attribute(point, key);
         coordinate::number(&text).ok_or_else(|| Skip::not_degrees(what, &text))
     };
-    let lat = degrees("lat", "latitude")?;
-    let lon = degrees("lon", "longitude")?;
-    Ok(coordinate::position(lat, lon)?)
-}
-
-/// Counts the lines that the XML parser has consumed.
-struct LineCounter<R> {
-    text: io::Take<R>,
-    line: u64,
-}
-
-impl<R: BufRead> Read for LineCounter<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.fill_buf()?.read(buffer)?;
-        self.consume(length);
-        Ok(length)
-    }
-}
-
-impl<R: BufRead> BufRead for LineCounter<R> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.text.fill_buf()
-    }
-
-    fn consume(&mut self, amount: usize) {
-        if amount == 0 {
-            return;
-        }
-        // The bytes are still in the buffer, so this reads nothing new.
-        let buffered = self.text.fill_buf().unwrap_or_default();
-        let consumed = buffered.get(..amount).unwrap_or_default();
-        self.line += memchr::memchr_iter(b'\n', consumed).count() as u64;
-        self.text.consume(amount);
-    }
+    checked_position(degrees("lat", "latitude")?, degrees("lon", "longitude")?)
 }

@@ -3,14 +3,16 @@
 //! A record is one JSON object: a row of a trace, or a message of a capture.
 
 mod columns;
+mod lines;
 
 use std::borrow::Cow;
-use std::io::{BufRead, Read};
+use std::io::Read;
 
 use serde_json::Value;
 use serde_json::value::RawValue;
 
 use self::columns::JsonColumns;
+use self::lines::LineReader;
 use super::Options;
 use super::capture::CaptureReader;
 use super::collector::Collector;
@@ -30,6 +32,9 @@ const LIST_MEMBERS: [&str; 6] = [
     "/fixes",
     "/data",
 ];
+
+const TIMELINE: &str = "this is a Google Timeline export, which is not read: take out its points \
+    with jq -c '.semanticSegments[].timelinePath[]?' Timeline.json > points.jsonl";
 
 #[derive(Clone, Copy)]
 struct Record<'a> {
@@ -63,11 +68,20 @@ pub(super) fn read(
     decoder: &Decoder,
     collector: &mut Collector,
 ) -> Result<(), TraceError> {
+    if is_timeline(text.head()) {
+        return Err(TraceError::unreadable(TIMELINE));
+    }
     if is_json_lines(text.head()) {
         read_lines(text, options, decoder, collector)
     } else {
         read_document(text, options, decoder, collector)
     }
+}
+
+fn is_timeline(head: &[u8]) -> bool {
+    let members = ["semanticSegments", "timelineObjects", "timelinePath", "topCandidate"];
+    let has = |name: &&str| memchr::memmem::find(head, format!("\"{name}\"").as_bytes()).is_some();
+    members.iter().any(has)
 }
 
 /// Whether one of the first lines is a whole value that stands alone.
@@ -107,27 +121,18 @@ fn read_lines(
     })?;
     reader.add_notes(collector);
 
-    let mut text = text.into_reader(0);
-    let mut bytes = Vec::new();
-    for line in 1.. {
-        bytes.clear();
-        let mut limited = text.by_ref().take(MAX_TEXT_BYTES + 1);
-        if limited.read_until(b'\n', &mut bytes)? == 0 {
-            break;
-        }
-        if bytes.len() as u64 > MAX_TEXT_BYTES {
-            return Err(too_long(&format!("line {line}")));
-        }
-        let decoded = decode(&bytes, collector);
+    text.for_each_line(&mut |line, bytes| {
+        let decoded = decode(bytes, collector);
         let value = decoded.trim_matches(is_padding);
         if value.is_empty() {
-            continue;
+            return Ok(());
         }
         for json in lists.records(value) {
             reader.read(Record { line, json }, decoder, collector)?;
         }
-    }
-    Ok(())
+        Ok(())
+    })?;
+    reader.finish(decoder, collector)
 }
 
 /// White space, a byte-order mark, DOS's end of file, or the separator of a
@@ -147,7 +152,10 @@ fn read_document(
     let mut limited = text.into_reader(0).take(MAX_TEXT_BYTES + 1);
     limited.read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_TEXT_BYTES {
-        return Err(too_long("the JSON document"));
+        let limit = MAX_TEXT_BYTES >> 20;
+        return Err(TraceError::Unreadable(format!(
+            "the JSON document is longer than {limit} MiB: write one object a line"
+        )));
     }
     let document = decode(&bytes, collector);
     let values: Vec<&RawValue> = serde_json::Deserializer::from_str(&document)
@@ -169,7 +177,7 @@ fn read_document(
     for record in records() {
         reader.read(record, decoder, collector)?;
     }
-    Ok(())
+    reader.finish(decoder, collector)
 }
 
 /// Finds the line of each record. They must be slices of `document`, in order.
@@ -194,13 +202,6 @@ fn decode<'a>(bytes: &'a [u8], collector: &mut Collector) -> Cow<'a, str> {
         collector.note_windows_1252();
     }
     text
-}
-
-fn too_long(what: &str) -> TraceError {
-    let limit = MAX_TEXT_BYTES >> 20;
-    TraceError::Unreadable(format!(
-        "{what} is longer than {limit} MiB: write one object a line"
-    ))
 }
 
 /// Finds the list of records in a value, if it has one.
@@ -239,7 +240,8 @@ fn is_array_of_objects(json: &str) -> bool {
 }
 
 enum RecordReader {
-    Capture(CaptureReader),
+    Capture(Box<CaptureReader>),
+    Lines(LineReader),
     Trace(Box<JsonColumns>),
 }
 
@@ -254,10 +256,15 @@ impl RecordReader {
             .filter_map(|record| serde_json::from_str(record.json).ok())
             .take(SAMPLE_ROWS)
             .collect();
-        let is_message =
-            |value: &Value| value["topic"].is_string() && value.get("payload").is_some();
+        let is_message = |value: &Value| {
+            let payload = value.get("payload").or(value.get("payload_hex"));
+            value["topic"].is_string() && payload.is_some()
+        };
         if first_values.iter().any(is_message) {
-            return Ok(Self::Capture(CaptureReader::new()));
+            return Ok(Self::Capture(Box::new(CaptureReader::new())));
+        }
+        if first_values.iter().any(lines::is_timed_line) {
+            return Ok(Self::Lines(LineReader::new(options)));
         }
         let columns = JsonColumns::find(&first_values, records(), options)?;
         Ok(Self::Trace(Box::new(columns)))
@@ -279,7 +286,15 @@ impl RecordReader {
     ) -> Result<(), TraceError> {
         match self {
             Self::Capture(capture) => capture.read(record.line, record.json, decoder, collector),
+            Self::Lines(lines) => lines.read(record, collector),
             Self::Trace(columns) => columns.read(record, collector),
+        }
+    }
+
+    fn finish(self, decoder: &Decoder, collector: &mut Collector) -> Result<(), TraceError> {
+        match self {
+            Self::Capture(capture) => capture.finish(decoder, collector),
+            Self::Lines(_) | Self::Trace(_) => Ok(()),
         }
     }
 }

@@ -35,7 +35,7 @@ impl ColumnMapping {
     pub(super) fn find(sample: &Sample, options: &Options) -> Result<Self, TraceError> {
         let mut notes = Vec::new();
         let position = PositionColumns::find(sample, options)?;
-        if let Some(note) = position.note_on_order(sample) {
+        if let Some(note) = position.note_on_order(sample, options) {
             notes.push(note);
         }
         let time = TimeColumns::find(sample, options, &mut notes)?;
@@ -69,7 +69,7 @@ impl ColumnMapping {
 
     /// Every column that is read.
     pub(super) fn columns(&self) -> Vec<usize> {
-        let time = self.time.columns().iter().copied();
+        let time = self.time.columns();
         let validity = self.validity.iter().map(|validity| validity.column);
         time.chain(self.device)
             .chain(self.accuracy)
@@ -98,7 +98,7 @@ impl ColumnMapping {
         }
         let reading = Reading {
             position: self.position.read(cells)?,
-            time: self.time.read(&self.time.text(cells))?,
+            time: self.time.read_row(cells)?,
             accuracy: match self.accuracy {
                 Some(column) => coordinate::accuracy(&cells(column)),
                 None => Metres(0.0),

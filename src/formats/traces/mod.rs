@@ -12,12 +12,17 @@ mod error;
 mod files;
 mod gpx;
 mod json;
+mod kml;
 mod mapping;
+mod nmea;
 mod peekable_text;
 mod position_columns;
 pub mod recording;
+mod recorder;
 mod sample;
 mod time_columns;
+#[cfg(feature = "binary-files")]
+mod zipped;
 
 use std::io::Read;
 
@@ -30,7 +35,10 @@ pub use self::error::TraceError;
 pub use self::files::{TraceFile, find_files};
 use self::peekable_text::PeekableText;
 pub use self::time_columns::TimeFormat;
+use crate::formats::fields::coordinate::PairOrder;
+use crate::formats::fields::text::quoted;
 use crate::formats::fields::timestamp::DateOrder;
+use crate::formats::fields::xml;
 use crate::formats::payloads::Decoder;
 
 /// What the user has said about the files. A column is given by its name, or by
@@ -49,34 +57,82 @@ pub struct Options {
     pub time_format: Option<TimeFormat>,
     pub time_zone: Option<TimeZone>,
     pub encoding: Option<&'static Encoding>,
+    /// The order in a cell that holds both coordinates.
+    pub pair_order: Option<PairOrder>,
+}
+
+impl Options {
+    fn check_names_tracks(&self, format: &str) -> Result<(), TraceError> {
+        match self.id_column.as_deref() {
+            None | Some("name") => Ok(()),
+            Some(_) => Err(TraceError::Flag(format!(
+                "in {format}, --id-column can only be `name`, for each track's name"
+            ))),
+        }
+    }
 }
 
 /// Reads one file, whose content comes from `bytes`, and hands its fixes to
 /// `receiver`. `decoder` reads the messages if the file is a capture.
 pub fn read(
     file: &TraceFile,
-    bytes: impl Read,
+    mut bytes: impl Read,
     options: &Options,
     decoder: &Decoder,
     receiver: Receiver,
 ) -> Result<Report, TraceError> {
-    let text = PeekableText::open(bytes, options.encoding)?;
     let default_device = options.device_id.as_deref().unwrap_or(&file.device);
     let mut collector = Collector::new(receiver, default_device);
+    let mut magic = Vec::new();
+    bytes.by_ref().take(4).read_to_end(&mut magic)?;
+    let bytes = magic.chain(bytes);
+    #[cfg(feature = "binary-files")]
+    if magic == crate::formats::fields::text::ZIP_MAGIC {
+        if let Some(unpacked) = zipped::read(bytes, options, &mut collector)? {
+            read_text(&unpacked[..], options, decoder, &mut collector)?;
+        }
+        return collector.finish();
+    }
+    read_text(bytes, options, decoder, &mut collector)?;
+    collector.finish()
+}
+
+fn read_text(
+    bytes: impl Read,
+    options: &Options,
+    decoder: &Decoder,
+    collector: &mut Collector,
+) -> Result<(), TraceError> {
+    let text = PeekableText::open(bytes, options.encoding)?;
     let start = text.head().trim_ascii_start();
     if start.is_empty() {
-        return Err(TraceError::unreadable(
-            "it is empty: give a trace or a capture",
-        ));
-    }
-    if gpx::is_xml(start) {
-        gpx::read(text, options, &mut collector)?;
+        Err(TraceError::unreadable("it is empty: give a trace or a capture"))
+    } else if xml::is_xml(start) {
+        read_xml(text, options, collector)
     } else if json::is_json(start) {
-        json::read(text, options, decoder, &mut collector)?;
+        json::read(text, options, decoder, collector)
+    } else if recorder::is_recording(start) {
+        recorder::read(text, collector)
+    } else if nmea::is_log(start) {
+        nmea::read(text, collector)
     } else {
-        delimited::read(text, options, &mut collector)?;
+        delimited::read(text, options, collector)
     }
-    collector.finish()
+}
+
+fn read_xml(text: PeekableText, options: &Options, collector: &mut Collector) -> Result<(), TraceError> {
+    match xml::root_name(text.head()).as_deref() {
+        // Without a root, the reader names the fault.
+        Some("gpx") | None => gpx::read(text, options, collector),
+        Some("kml") => kml::read(text, options, collector),
+        Some("TrainingCenterDatabase") => Err(TraceError::unreadable(
+            "this is TCX, which is not read: convert it with gpsbabel -i gtrnctr -f in.tcx -o gpx -F out.gpx",
+        )),
+        Some(root) => Err(TraceError::Unreadable(format!(
+            "this XML is {} and not GPX or KML: export it as one of those, or as CSV",
+            quoted(root)
+        ))),
+    }
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 use super::error::TraceError;
-use crate::formats::fields::text::{declared_encoding, detect_utf16};
+use crate::formats::fields::text::{MAX_TEXT_BYTES, declared_encoding, detect_utf16};
 
 /// How much of a file is read ahead to understand it.
 const HEAD_BYTES: usize = 128 << 10;
@@ -56,7 +56,7 @@ impl<'a> PeekableText<'a> {
         }
         if looks_binary(&text.head) {
             return Err(TraceError::unreadable(
-                "this is not text: give CSV, JSON Lines, GPX or a capture, plain or gzipped",
+                "this is not text: give CSV, xlsx, JSON, GPX, KML, NMEA or a capture",
             ));
         }
         Ok(text)
@@ -103,6 +103,29 @@ impl<'a> PeekableText<'a> {
         let mut more = self.rest.by_ref().take(wanted as u64);
         let received = more.read_to_end(&mut self.head)?;
         self.ended = received < wanted;
+        Ok(())
+    }
+
+    /// Gives each line with its number.
+    pub(super) fn for_each_line(
+        self,
+        each: &mut dyn FnMut(u64, &[u8]) -> Result<(), TraceError>,
+    ) -> Result<(), TraceError> {
+        let mut text = self.into_reader(0);
+        let mut bytes = Vec::new();
+        for line in 1.. {
+            bytes.clear();
+            if text.by_ref().take(MAX_TEXT_BYTES + 1).read_until(b'\n', &mut bytes)? == 0 {
+                break;
+            }
+            if bytes.len() as u64 > MAX_TEXT_BYTES {
+                let limit = MAX_TEXT_BYTES >> 20;
+                return Err(TraceError::Unreadable(format!(
+                    "line {line} is longer than {limit} MiB: write one object a line"
+                )));
+            }
+            each(line, &bytes)?;
+        }
         Ok(())
     }
 

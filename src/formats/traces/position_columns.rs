@@ -1,7 +1,7 @@
 //! Finds and reads the columns that hold a row's position.
 
 use super::Options;
-use super::error::{Skip, TraceError};
+use super::error::{Skip, TraceError, checked_position};
 use super::sample::{Cells, Sample};
 use crate::formats::fields::coordinate::{self, Axis, PairOrder};
 use crate::model::Position;
@@ -14,7 +14,8 @@ pub(super) enum PositionColumns {
     },
     Combined {
         column: usize,
-        order: PairOrder,
+        /// `None` where neither a flag nor its name says.
+        order: Option<PairOrder>,
     },
 }
 
@@ -33,47 +34,31 @@ impl PositionColumns {
         let lon_choice = options.lon_column.as_deref();
         let lat = CoordinateColumn::find(sample, Axis::Lat, "--lat-column", lat_choice)?;
         let lon = CoordinateColumn::find(sample, Axis::Lon, "--lon-column", lon_choice)?;
-        match (lat, lon) {
-            (Some(lat), Some(lon)) if lat.column == lon.column => Ok(Self::Combined {
-                column: lat.column,
-                order: PairOrder::LatLon,
-            }),
-            (Some(lat), Some(lon)) => Ok(Self::Separate { lat, lon }),
-            _ => Self::find_combined(sample),
-        }
-    }
-
-    fn find_combined(sample: &Sample) -> Result<Self, TraceError> {
-        for (column, header) in sample.headers.iter().enumerate() {
-            let Some(order) = header.pair_order() else {
-                continue;
-            };
-            let is_pair = |cell: &str| coordinate::pair(cell, order).is_some();
-            if sample.rows.is_empty() || sample.mostly(column, is_pair) {
-                return Ok(Self::Combined { column, order });
-            }
-        }
-        Err(sample.flag_error(
-            "no columns are named as latitude and longitude: name them, or give their numbers, \
-             with --lat-column and --lon-column",
-        ))
+        let column = match (lat, lon) {
+            (Some(lat), Some(lon)) if lat.column == lon.column => lat.column,
+            (Some(lat), Some(lon)) => return Ok(Self::Separate { lat, lon }),
+            _ => combined_column(sample)?,
+        };
+        refuse_lists(sample, column)?;
+        let order = options.pair_order.or(sample.headers[column].stated_pair_order());
+        Ok(Self::Combined { column, order })
     }
 
     /// A note for the user if the order within a combined column is a guess.
-    pub(super) fn note_on_order(&self, sample: &Sample) -> Option<String> {
+    pub(super) fn note_on_order(&self, sample: &Sample, options: &Options) -> Option<String> {
         let Self::Combined { column, order } = *self else {
             return None;
         };
-        let is_certain = order == PairOrder::LonLat
-            || sample.headers[column].has("lat latitude latlon latlng latlong")
-            || sample.values(column).any(|cell| cell.contains("POINT"));
-        if is_certain {
-            return None;
-        }
+        // WKT has the longitude first, but well-known data sets do not.
+        let is_wkt = sample.values(column).any(|cell| cell.contains("POINT"));
+        let (read_as, other) = match (order, is_wkt) {
+            _ if options.pair_order.is_some() => return None,
+            (Some(PairOrder::LonLat), _) | (Some(PairOrder::LatLon), false) => return None,
+            (None, true) => ("longitude, then latitude", "lat-lon"),
+            (None, false) | (Some(PairOrder::LatLon), true) => ("latitude, then longitude", "lon-lat"),
+        };
         let name = sample.quoted_name(column);
-        Some(format!(
-            "{name} is read as latitude, then longitude; if it is not, name it lon_lat"
-        ))
+        Some(format!("{name} is read as {read_as}; --pair-order {other} says otherwise"))
     }
 
     /// Every column that is read.
@@ -102,8 +87,40 @@ impl PositionColumns {
                     .ok_or_else(|| Skip::not_degrees("position", &text))?
             }
         };
-        Ok(coordinate::position(lat, lon)?)
+        checked_position(lat, lon)
     }
+}
+
+fn combined_column(sample: &Sample) -> Result<usize, TraceError> {
+    let is_pair = |cell: &str| coordinate::pair(cell, None).is_some();
+    for (column, header) in sample.headers.iter().enumerate() {
+        if header.pair_order().is_some() && (sample.rows.is_empty() || sample.mostly(column, is_pair)) {
+            return Ok(column);
+        }
+    }
+    for column in 0..sample.headers.len() {
+        refuse_lists(sample, column)?;
+    }
+    Err(sample.flag_error(
+        "no columns are named as latitude and longitude: name them, or give their numbers, \
+         with --lat-column and --lon-column",
+    ))
+}
+
+/// A row has one time, so it cannot give a fix for each position of a whole trip.
+fn refuse_lists(sample: &Sample, column: usize) -> Result<(), TraceError> {
+    let is_list = |cell: &str| {
+        let starts = ["[[", "[(", "[ [", "LINESTRING", "MULTI"];
+        starts.iter().any(|start| cell.starts_with(start))
+    };
+    if !sample.values(column).any(is_list) {
+        return Ok(());
+    }
+    Err(TraceError::Unreadable(format!(
+        "{} holds a list of positions in each cell: \
+         write a row for each position, with its own time",
+        sample.quoted_name(column)
+    )))
 }
 
 impl CoordinateColumn {

@@ -60,7 +60,9 @@ impl Sample {
     }
 
     pub(super) fn never_repeats(&self, column: usize) -> bool {
-        self.distinct_values(column) == self.values(column).count()
+        // R writes NA where it has no value.
+        let mut seen = HashSet::new();
+        self.values(column).all(|cell| cell == "NA" || seen.insert(cell))
     }
 
     pub(super) fn mostly_distinct(&self, column: usize) -> bool {
@@ -115,7 +117,10 @@ impl Sample {
     }
 
     pub(super) fn quoted_name(&self, column: usize) -> String {
-        quoted(&self.headers[column].name)
+        match self.headers[column].name.as_str() {
+            "" => format!("column {}", column + 1),
+            name => quoted(name),
+        }
     }
 
     /// An error that lists the columns from which the user can choose.

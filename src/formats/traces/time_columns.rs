@@ -1,6 +1,7 @@
 //! Reads a row's time from one or more columns.
 
 mod search;
+mod zone_column;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -9,6 +10,7 @@ use std::str::FromStr;
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
 
+use self::zone_column::ZoneColumn;
 use super::Options;
 use super::date_order::{self, DatedLine};
 use super::error::{ROUNDED, Skip, TraceError};
@@ -65,6 +67,8 @@ pub(super) struct TimeColumns {
     format: Option<TimeFormat>,
     order: Option<DateOrder>,
     zone: Option<TimeZone>,
+    /// Gives each row's zone, where nothing gives the whole file's.
+    zone_column: Option<ZoneColumn>,
 }
 
 impl TimeColumns {
@@ -75,6 +79,7 @@ impl TimeColumns {
             format: options.time_format.clone(),
             order: options.date_order,
             zone: options.time_zone.clone(),
+            zone_column: None,
         }
     }
 
@@ -101,16 +106,16 @@ impl TimeColumns {
             time.zone = time.columns.iter().find_map(zone_of);
         }
         if time.zone.is_none() && sample.rows.iter().any(|row| time.lacks_offset(row)) {
-            match offset_column(sample) {
-                Some(column) => time.columns.push(column),
-                None => notes.push(ZONE_NOTE.to_owned()),
-            }
+            time.zone_column = ZoneColumn::find(sample);
+            let note = time.zone_column.as_ref().map(|it| it.note(sample));
+            notes.push(note.unwrap_or_else(|| ZONE_NOTE.to_owned()));
         }
         Ok(time)
     }
 
-    pub(super) fn columns(&self) -> &[usize] {
-        &self.columns
+    pub(super) fn columns(&self) -> impl Iterator<Item = usize> {
+        let zone = self.zone_column.as_ref().map(|zone| zone.column);
+        self.columns.iter().copied().chain(zone)
     }
 
     pub(super) fn last_column(&self) -> usize {
@@ -148,8 +153,8 @@ impl TimeColumns {
         if let [only] = self.columns[..] {
             return cells(only);
         }
-        // More columns than a date, a time and an offset are year, month, etc.
-        let second_is_time_of_day = self.columns.len() < 4;
+        // More columns than a date and a time are year, month, etc.
+        let second_is_time_of_day = self.columns.len() < 3;
         let mut text = String::with_capacity(40);
         for (index, &column) in self.columns.iter().enumerate() {
             let cell = cells(column);
@@ -175,7 +180,21 @@ impl TimeColumns {
     /// Reads the text of a time.
     #[inline]
     pub(super) fn read(&self, text: &str) -> Result<Time, Skip> {
-        match self.unix(text).or_else(|| self.calendar_time(text)) {
+        self.read_in(text, self.zone.as_ref())
+    }
+
+    #[inline]
+    pub(super) fn read_row<'a>(&self, cells: &impl Cells<'a>) -> Result<Time, Skip> {
+        let text = self.text(cells);
+        match &self.zone_column {
+            None => self.read(&text),
+            Some(zones) => self.read_in(&text, Some(&zones.read(&cells(zones.column))?)),
+        }
+    }
+
+    #[inline]
+    fn read_in(&self, text: &str, zone: Option<&TimeZone>) -> Result<Time, Skip> {
+        match self.unix(text).or_else(|| self.calendar_time(text, zone)) {
             Some(time) if time >= EARLIEST_TIME => Ok(time),
             Some(_) => {
                 let problem = "is before 1901, so its date is a placeholder: \
@@ -217,7 +236,7 @@ impl TimeColumns {
     }
 
     #[inline]
-    fn calendar_time(&self, text: &str) -> Option<Time> {
+    fn calendar_time(&self, text: &str, zone: Option<&TimeZone>) -> Option<Time> {
         let parts = self.parts(text)?;
         let order = match (self.order, parts.day?) {
             // 5/5/2026 is the same day whether the day or the month leads.
@@ -226,7 +245,7 @@ impl TimeColumns {
             }
             (order, _) => order,
         };
-        parts.to_time(order, self.zone.as_ref())
+        parts.to_time(order, zone)
     }
 
     #[inline]
@@ -277,15 +296,6 @@ fn zone_in_name(name: &str) -> Option<TimeZone> {
         return None;
     }
     timestamp::zone(in_brackets).ok()
-}
-
-/// A column that holds each row's offset from UTC.
-fn offset_column(sample: &Sample) -> Option<usize> {
-    let column = sample.find(|header| header.is("timezone tz utcoffset tzoffset"))?;
-    let is_offset = |cell: &str| {
-        cell.starts_with(['+', '-', 'U', 'G', 'Z']) && timestamp::offset(cell).is_some()
-    };
-    sample.mostly(column, is_offset).then_some(column)
 }
 
 /// The leading zeros that a spreadsheet has dropped from a time of day that is
