@@ -81,7 +81,7 @@ fn decode_into(tracker: &mut Tracker, settings: &Settings, messages: &[String], 
     for message in messages {
         settings
             .decoder
-            .decode("gps/fleet", message.as_bytes(), false, now, |fix| {
+            .decode(&mut Default::default(), "gps/fleet", message.as_bytes(), false, now, |fix| {
                 fixes.push(fix.unwrap())
             });
     }

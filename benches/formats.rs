@@ -38,8 +38,10 @@ fn decoding(criterion: &mut Criterion) {
         };
         let decoder = Decoder::new(&[input], PayloadLimits::default(), "geofenced").unwrap();
         criterion.bench_function(&format!("decode/{name}"), |bencher| {
+            let mut memory = Default::default();
             bencher.iter(|| {
                 decoder.decode(
+&mut memory,
                     black_box(topic),
                     black_box(payload.as_bytes()),
                     false,

@@ -12,6 +12,7 @@ use super::rejections::Rejections;
 use super::{Context, Reloadable};
 use crate::clock::{self, SteadyClock};
 use crate::engine::Filter;
+use crate::formats::payloads::{Doubt, Memory};
 use crate::model::{Fix, Reading, Rejected, Rejection, Span, Time};
 use crate::sources::Source;
 use crate::telemetry::{Flag, Metrics, Trouble};
@@ -19,6 +20,7 @@ use crate::transport::mqtt::{Hearing, Inbound};
 
 /// Waiting batches are joined until they have about this many messages.
 const MESSAGES_AT_ONCE: usize = 1024;
+const SHARED_ID_LOG_INTERVAL: Span = Span::from_mins(1);
 const MICROSECOND: Span = Span::from_micros(1);
 
 pub struct Input {
@@ -36,6 +38,8 @@ impl Input {
             settings: context.reloaded.clone(),
             rejections: Rejections::new(metrics.clone()),
             metrics,
+            memory: Memory::default(),
+            quiet_until: Time::MIN,
             last_arrival: Time::MIN,
         };
         Self {
@@ -72,7 +76,11 @@ impl Input {
         };
         let forward = async {
             let mut gathering = Gathering::new(self.queue.gathering_time());
-            while let Some(Some(first)) = stop.run_until_cancelled(batches.recv()).await {
+            loop {
+                let next = self.decoding.next_batch(&mut batches);
+                let Some(Some(first)) = stop.run_until_cancelled(next).await else {
+                    break;
+                };
                 let fixes = self.decoding.decode_waiting(first, &mut batches);
                 let sent = fixes.size();
                 self.queue.send(fixes).await;
@@ -83,6 +91,11 @@ impl Input {
                 self.queue
                     .send(self.decoding.decode_waiting(first, &mut batches))
                     .await;
+            }
+            let mut last = Fixes::default();
+            self.decoding.release_halves(Time::MAX, &mut last);
+            if last.size() > 0 {
+                self.queue.send(last).await;
             }
         };
         tokio::select! {
@@ -96,20 +109,62 @@ struct Decoding {
     settings: watch::Receiver<Reloadable>,
     rejections: Rejections,
     metrics: Arc<Metrics>,
+    memory: Memory,
+    /// Until then, no shared id is logged.
+    quiet_until: Time,
     last_arrival: Time,
 }
 
 impl Decoding {
+    /// An empty batch comes when a half of a position has waited long enough.
+    async fn next_batch(&self, batches: &mut mpsc::Receiver<Inbound>) -> Option<Inbound> {
+        let Some(deadline) = self.memory.next_deadline() else {
+            return batches.recv().await;
+        };
+        let wait = (deadline - clock::now()).max(Span::ZERO);
+        let next = tokio::time::timeout(wait.to_std(), batches.recv()).await;
+        next.unwrap_or_else(|_| Some(Inbound::default()))
+    }
+
+    fn release_halves(&mut self, until: Time, fixes: &mut Fixes) {
+        self.memory.release_due(until, |released| match released {
+            Ok(fix) => {
+                fixes.batch.note_stamp(fix.reading.time);
+                fixes.batch.push(fix);
+                // It belongs to no message of this batch.
+                fixes.message_of_fix.push(u32::MAX);
+            }
+            Err(rejected) => self.rejections.count(rejected.cause, "", clock::now()),
+        });
+    }
+
+    fn report_doubts(&mut self) {
+        for doubt in self.memory.doubts.drain(..) {
+            match doubt {
+                Doubt::SharedId { .. } => {
+                    self.metrics.shared_ids.inc();
+                    if clock::now() >= self.quiet_until {
+                        self.quiet_until = clock::now() + SHARED_ID_LOG_INTERVAL;
+                        tracing::warn!("{doubt}");
+                    }
+                }
+                Doubt::UnusedPointer { .. } => tracing::warn!("{doubt}"),
+            }
+        }
+    }
+
     /// Decodes a batch, and some of those that wait behind it.
     fn decode_waiting(&mut self, first: Inbound, waiting: &mut mpsc::Receiver<Inbound>) -> Fixes {
         let now = clock::now();
         let mut fixes = Fixes::default();
+        self.release_halves(now, &mut fixes);
         self.decode(first, &mut fixes, now);
         while fixes.size() < MESSAGES_AT_ONCE
             && let Ok(batch) = waiting.try_recv()
         {
             self.decode(batch, &mut fixes, now);
         }
+        self.report_doubts();
         fixes
     }
 
@@ -156,6 +211,7 @@ impl Decoding {
                 }
             };
             settings.decoder.decode(
+                &mut self.memory,
                 &message.topic,
                 &message.payload,
                 message.retained,

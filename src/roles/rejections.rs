@@ -7,6 +7,8 @@ use crate::telemetry::Metrics;
 
 /// Each reason is logged at most this often.
 const LOG_INTERVAL: Span = Span::from_secs(10);
+/// Some sources send far more of these than positions.
+const IGNORED_LOG_INTERVAL: Span = Span::from_hours(1);
 const LOGGED_TOPIC_CHARACTERS: usize = 200;
 
 pub struct Rejections {
@@ -47,8 +49,12 @@ impl Rejections {
             since_last_logged = pause.unlogged,
             "rejected: {rejection}"
         );
+        let interval = match rejection {
+            Rejection::Ignored => IGNORED_LOG_INTERVAL,
+            _ => LOG_INTERVAL,
+        };
         *pause = LogPause {
-            until: now + LOG_INTERVAL,
+            until: now + interval,
             unlogged: 0,
         };
     }

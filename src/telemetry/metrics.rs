@@ -31,6 +31,7 @@ pub struct Metrics {
     pub publishes_refused: IntCounter,
     pub set_aside: IntGauge,
     pub sessions_lost: IntCounter,
+    pub shared_ids: IntCounter,
     pub broker: BrokerMetrics,
     pub store_seconds: Histogram,
     pub store_errors: IntCounter,
@@ -132,6 +133,10 @@ impl Default for Metrics {
             set_aside: new.gauge(
                 "set_aside_messages",
                 "Messages on refused topics that wait to be tried again.",
+            ),
+            shared_ids: new.counter(
+                "shared_ids_total",
+                "Messages whose topic gave the same device id as another topic.",
             ),
             sessions_lost: new.counter(
                 "sessions_lost_total",

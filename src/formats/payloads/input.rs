@@ -25,6 +25,9 @@ pub struct Input {
     pub lon: Option<String>,
     /// Both coordinates in one string, latitude first.
     pub lat_lon: Option<String>,
+    /// The last levels of the topics that hold one coordinate each.
+    pub lat_topic: Option<String>,
+    pub lon_topic: Option<String>,
     pub time: Option<String>,
     pub accuracy: Option<String>,
     /// An array of fixes inside the message. The other pointers then start at
@@ -49,6 +52,8 @@ impl Default for Input {
             lat: None,
             lon: None,
             lat_lon: None,
+            lat_topic: None,
+            lon_topic: None,
             time: None,
             accuracy: None,
             fixes: None,
@@ -69,8 +74,15 @@ impl Input {
         if self.lat.is_some() && self.lat_lon.is_some() {
             return Err(InputError::CoordinatesTwice);
         }
-        if self.format == Format::Custom && self.lat.is_none() && self.lat_lon.is_none() {
+        let has_coordinates = self.lat.is_some() || self.lat_lon.is_some() || self.lat_topic.is_some();
+        if self.format == Format::Custom && !has_coordinates {
             return Err(InputError::NoCoordinates);
+        }
+        self.check_topics()?;
+        for (key, pointer) in self.pointers() {
+            if pointer.is_some() && !self.reads_pointer(key) {
+                return Err(InputError::UnusedPointer(key));
+            }
         }
         if let Some(scale) = self.scale
             && !(scale > 0.0 && scale <= 1.0)
@@ -88,6 +100,40 @@ impl Input {
             return Err(InputError::LongPrefix);
         }
         Ok(())
+    }
+
+    fn check_topics(&self) -> Result<(), InputError> {
+        let is_plain = |topic: &String| {
+            !topic.is_empty() && !topic.starts_with('/') && !topic.contains(['+', '#'])
+        };
+        match (&self.lat_topic, &self.lon_topic) {
+            (None, None) => Ok(()),
+            (Some(lat), Some(lon)) if lat != lon && is_plain(lat) && is_plain(lon) => Ok(()),
+            _ => Err(InputError::SplitTopics),
+        }
+    }
+
+    /// Each key that is a JSON Pointer, with its value.
+    pub(super) fn pointers(&self) -> [(&'static str, Option<&String>); 9] {
+        [
+            ("device", self.device.as_ref()),
+            ("lat_lon", self.lat_lon.as_ref()),
+            ("time", self.time.as_ref()),
+            ("accuracy", self.accuracy.as_ref()),
+            ("fixes", self.fixes.as_ref()),
+            ("when", self.when.as_ref().map(|it| &it.field)),
+            ("unless", self.unless.as_ref().map(|it| &it.field)),
+            ("lat", self.lat.as_ref()),
+            ("lon", self.lon.as_ref()),
+        ]
+    }
+
+    fn reads_pointer(&self, key: &str) -> bool {
+        match self.format {
+            Format::Nmea | Format::GtfsRealtime => false,
+            _ if self.lat_topic.is_some() || self.format == Format::Ovms => matches!(key, "lat" | "lon"),
+            _ => true,
+        }
     }
 }
 
@@ -132,6 +178,12 @@ pub enum Format {
     Homeassistant,
     Mds,
     Geojson,
+    Teslamate,
+    Ovms,
+    Meshtastic,
+    Nmea,
+    #[serde(rename = "gtfs_realtime")]
+    GtfsRealtime,
     Custom,
 }
 
@@ -159,6 +211,13 @@ pub enum InputError {
          write it like [2] or [-2, -1]"
     )]
     DeviceLevels,
+    #[error(
+        "`lat_topic` and `lon_topic` go together, and are the last levels of two topics: \
+         write them like \"gps/lat\" and \"gps/lon\""
+    )]
+    SplitTopics,
+    #[error("`{0}` points into a whole JSON message, which this input does not read: remove it")]
+    UnusedPointer(&'static str),
     #[error("`id_prefix` leaves no room for an id: shorten it")]
     LongPrefix,
     #[error("`time_zone`: {0}")]

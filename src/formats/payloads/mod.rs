@@ -1,23 +1,32 @@
 //! Decodes position messages into fixes.
 //!
-//! A format is only a set of JSON Pointers to the values of a fix, so one
-//! reader serves the built-in formats and the custom ones alike.
+//! Most formats are only a set of JSON Pointers to the values of a fix, so one
+//! reader serves those and the custom ones alike.
 
 mod filters;
 mod generic;
+mod gtfs_realtime;
+mod halves;
 mod input;
+mod json;
+mod memory;
+mod message;
+mod naming;
 mod presets;
 mod reader;
+mod text;
 mod topic;
 
 pub use filters::{filters_overlap, widest_filters};
 pub use generic::encode_generic;
 pub(super) use generic::generic_synonyms;
 pub use input::{Condition, Format, Input, InputError};
+pub use memory::{Doubt, Memory};
 #[cfg(feature = "broker")]
 pub use topic::checked_filter;
 pub use topic::topic_matches;
 
+use self::message::{Message, Origins};
 use self::reader::InputReader;
 use crate::model::{Fix, Rejected, Rejection, Time};
 
@@ -84,6 +93,18 @@ impl Decoder {
         })
     }
 
+    /// What looks wrong in the inputs.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.readers.iter().filter_map(InputReader::warning)
+    }
+
+    /// Adds the doubts that are left once there are no more messages.
+    pub fn finish(&self, memory: &mut Memory) {
+        for (input, reader) in self.readers.iter().enumerate() {
+            memory.doubt_early(input, reader);
+        }
+    }
+
     /// Calls `each` once for every fix or rejection in a message, and never for
     /// the daemon's own output. The first input whose topic matches reads the
     /// message. `[filter]` is left to the engine.
@@ -94,6 +115,7 @@ impl Decoder {
     /// caller must let the next message arrive after this one's last element.
     pub fn decode(
         &self,
+        memory: &mut Memory,
         topic: &str,
         payload: &[u8],
         retained: bool,
@@ -103,36 +125,28 @@ impl Decoder {
         if topic::is_own(&self.own_prefix, topic) {
             return;
         }
-        if let Err(rejection) = self.try_decode(topic, payload, retained, arrival, &mut each) {
-            each(Err(rejection.into()));
-        }
-    }
-
-    /// An error rejects the whole message, and `each` has then not been called.
-    #[inline]
-    fn try_decode(
-        &self,
-        topic: &str,
-        payload: &[u8],
-        retained: bool,
-        arrival: Time,
-        each: reader::Each,
-    ) -> Result<(), Rejection> {
-        let Some(reader) = self.readers.iter().find(|reader| reader.matches(topic)) else {
-            return Err(Rejection::NoInput);
+        let mut readers = self.readers.iter().enumerate();
+        let Some((input, reader)) = readers.find(|(_, reader)| reader.matches(topic)) else {
+            return each(Err(Rejection::NoInput.into()));
         };
         if retained {
-            return Err(Rejection::Retained);
+            reader.note_retained(topic, payload, &mut memory.halves);
+            return each(Err(Rejection::Retained.into()));
         }
         if payload.len() > self.limits.message_bytes {
-            return Err(Rejection::TooLarge);
+            return each(Err(Rejection::TooLarge.into()));
         }
-        // .NET clients send a byte-order mark, and C firmware its string's
-        // terminator.
-        let payload = payload.strip_prefix(b"\xef\xbb\xbf").unwrap_or(payload);
-        let payload = payload.strip_suffix(b"\0").unwrap_or(payload);
-        let json = str::from_utf8(payload).map_err(|_| Rejection::Malformed)?;
-        reader.decode(topic, json, arrival, self.limits.batch_fixes, each)
+        let message = Message {
+            topic,
+            arrival,
+            max_fixes: self.limits.batch_fixes,
+        };
+        let mut origins = Origins::default();
+        let halves = &mut memory.halves;
+        if let Err(rejection) = reader.decode(&message, payload, halves, &mut origins, &mut each) {
+            each(Err(rejection.into()));
+        }
+        memory.note(input, reader, topic, &origins);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Where each format keeps its values.
 
 use super::input::Format;
-use super::topic::TopicNaming;
+use super::naming::TopicNaming;
 use crate::model::Rejection;
 
 /// Pointers to try, the preferred one first.
@@ -18,8 +18,26 @@ pub(super) struct Preset {
     pub lat_lon: Pointers,
     pub time: Pointers,
     pub accuracy: Pointers,
+    /// What gives the accuracy where no pointer to it does.
+    pub vagueness: Vagueness,
+    /// What the coordinates are multiplied by to give degrees.
+    pub scale: Option<f64>,
+    /// The last levels of the topics that hold the latitude and the longitude alone.
+    pub split: Option<[&'static str; 2]>,
+    /// With `split`, the last level of a topic that holds both.
+    pub whole: Option<&'static str>,
     pub fixes: Pointers,
     pub rules: &'static [Rule],
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) enum Vagueness {
+    #[default]
+    Unknown,
+    /// The errors to the east and to the north, in metres.
+    ByAxis(&'static str, &'static str),
+    /// How many of the 32 bits of each coordinate were kept.
+    Bits(&'static str),
 }
 
 /// A pointer, some values, and the reason for rejecting a message.
@@ -28,9 +46,12 @@ pub(super) enum Rule {
     Require(&'static str, &'static [&'static str], Rejection),
     /// Rejects it if the pointer leads to one of the values.
     Refuse(&'static str, &'static [&'static str], Rejection),
+    /// Rejects it if the pointer leads to any value.
+    RefuseAny(&'static str, Rejection),
 }
 
 const FALSE: &[&str] = &["false", "0"];
+const NO_FIX: &[&str] = &["false", "0", "none", "nofix", "no fix"];
 
 pub(super) fn preset(format: Format) -> Preset {
     let none = Preset::default();
@@ -55,6 +76,13 @@ pub(super) fn preset(format: Format) -> Preset {
                 "/accuracy_m",
                 "/horizontal_accuracy",
                 "/gps_accuracy",
+                "/horizontalAccuracy",
+                "/gpsAccuracy",
+                "/acc",
+            ],
+            rules: &[
+                Rule::Refuse("/valid", FALSE, Rejection::NoFix),
+                Rule::Refuse("/fix", NO_FIX, Rejection::NoFix),
             ],
             ..none
         },
@@ -92,6 +120,7 @@ pub(super) fn preset(format: Format) -> Preset {
             lat: &["/position.latitude", "/position/latitude"],
             lon: &["/position.longitude", "/position/longitude"],
             time: &["/timestamp"],
+            accuracy: &["/position.accuracy", "/position/accuracy"],
             rules: &[
                 Rule::Refuse("/position.valid", FALSE, Rejection::NoFix),
                 Rule::Refuse("/position/valid", FALSE, Rejection::NoFix),
@@ -99,7 +128,7 @@ pub(super) fn preset(format: Format) -> Preset {
             ..none
         },
         Format::Teltonika => Preset {
-            naming: TopicNaming::BeforeData,
+            naming: TopicNaming::Teltonika,
             lat_lon: &["/state/reported/latlng"],
             time: &["/state/reported/ts", "/ts"],
             rules: &[Rule::Refuse(
@@ -115,6 +144,7 @@ pub(super) fn preset(format: Format) -> Preset {
             lon: &["/lon"],
             time: &["/time"],
             accuracy: &["/eph"],
+            vagueness: Vagueness::ByAxis("/epx", "/epy"),
             rules: &[
                 Rule::Require("/class", &["TPV"], Rejection::NotAPosition),
                 Rule::Require("/mode", &["2", "3"], Rejection::NoFix),
@@ -134,7 +164,7 @@ pub(super) fn preset(format: Format) -> Preset {
             lat: &["/location/lat", "/gps/lat"],
             lon: &["/location/lng", "/gps/lng"],
             time: &["/timestamp"],
-            accuracy: &["/location/horizontal_accuracy", "/gps/accuracy"],
+            accuracy: &["/location/horizontal_accuracy", "/location/accuracy", "/gps/horizontal_accuracy", "/gps/accuracy"],
             fixes: &["/telemetry", "/data"],
             ..none
         },
@@ -144,11 +174,40 @@ pub(super) fn preset(format: Format) -> Preset {
             lat: &["/geometry/coordinates/1", "/coordinates/1"],
             lon: &["/geometry/coordinates/0", "/coordinates/0"],
             time: &["/properties/time", "/properties/timestamp"],
-            accuracy: &["/properties/accuracy"],
+            accuracy: &["/properties/accuracy", "/properties/accuracy_m", "/properties/horizontal_accuracy", "/properties/gps_accuracy", "/properties/acc"],
             fixes: &["/features"],
             ..none
         },
-        Format::Custom => Preset {
+        Format::Teslamate => Preset {
+            naming: TopicNaming::After("cars"),
+            lat: &["/latitude"],
+            lon: &["/longitude"],
+            split: Some(["latitude", "longitude"]),
+            whole: Some("location"),
+            ..none
+        },
+        Format::Ovms => Preset {
+            naming: TopicNaming::Ovms,
+            split: Some(["metric/v/p/latitude", "metric/v/p/longitude"]),
+            ..none
+        },
+        // The topic names the gateway. Some firmware calls a waypoint a position.
+        Format::Meshtastic => Preset {
+            device: &["/from"],
+            lat: &["/payload/latitude_i"],
+            lon: &["/payload/longitude_i"],
+            scale: Some(1e-7),
+            time: &["/payload/timestamp", "/payload/time", "/timestamp"],
+            vagueness: Vagueness::Bits("/payload/precision_bits"),
+            rules: &[
+                Rule::Require("/type", &["position"], Rejection::Ignored),
+                Rule::RefuseAny("/payload/expire", Rejection::Ignored),
+                Rule::RefuseAny("/payload/name", Rejection::Ignored),
+            ],
+            ..none
+        },
+        Format::GtfsRealtime => none,
+        Format::Nmea | Format::Custom => Preset {
             naming: TopicNaming::LastLevel,
             ..none
         },

@@ -13,10 +13,10 @@ use super::error::{Skip, TraceError};
 use crate::formats::fields::json_scanner::{Found, JsonScanner, KeyCase};
 use crate::formats::fields::timestamp;
 use crate::formats::output::Message;
-use crate::formats::payloads::Decoder;
-use crate::model::{Span, Time};
+use crate::formats::payloads::{Decoder, Doubt, Memory};
+use crate::model::{Fix, Rejected, Rejection, Span, Time};
 
-const POINTERS: [&str; 4] = ["/tst", "/topic", "/retain", "/payload"];
+const POINTERS: [&str; 5] = ["/tst", "/topic", "/retain", "/payload", "/payload_hex"];
 
 #[derive(Serialize)]
 struct Line<'a> {
@@ -69,13 +69,16 @@ struct CapturedMessage<'a> {
     time: Time,
     topic: Cow<'a, str>,
     retained: bool,
-    payload: Cow<'a, str>,
+    payload: Cow<'a, [u8]>,
 }
 
 /// Decodes the lines of one capture, as the daemon would have its messages.
 pub(super) struct CaptureReader {
     scanner: JsonScanner,
     arrivals: ArrivalClock,
+    memory: Memory,
+    last_line: u64,
+    has_noted_shared_id: bool,
 }
 
 impl CaptureReader {
@@ -87,6 +90,9 @@ impl CaptureReader {
         Self {
             scanner,
             arrivals: ArrivalClock::default(),
+            memory: Memory::default(),
+            last_line: 0,
+            has_noted_shared_id: false,
         }
     }
 
@@ -104,26 +110,44 @@ impl CaptureReader {
                 return Ok(());
             }
         };
+        self.release_halves(message.time, collector)?;
+        self.last_line = line;
         let arrival = self.arrivals.begin_message(message.time);
         collector.arrive(arrival, Arrived::Message)?;
 
-        // The decoder cannot be stopped, so an error waits until it is done.
         let mut outcome = Ok(());
-        let payload = message.payload.as_bytes();
-        decoder.decode(&message.topic, payload, message.retained, arrival, |fix| {
-            let arrival = self.arrivals.next_element();
-            let arrived = match fix {
-                Ok(fix) => Some(Arrived::Fix(fix)),
-                Err(rejected) => {
-                    collector.skip(line, &rejected.cause.into());
-                    rejected.sign_of_life.map(Arrived::SignOfLife)
-                }
-            };
-            if let (Ok(()), Some(arrived)) = (&outcome, arrived) {
-                outcome = collector.arrive(arrival, arrived);
-            }
+        let CapturedMessage { topic, payload, retained, .. } = &message;
+        decoder.decode(&mut self.memory, topic, payload, *retained, arrival, |fix| {
+            pass_on(fix, line, self.arrivals.next_element(), collector, &mut outcome);
+        });
+        self.note_doubts(collector);
+        outcome
+    }
+
+    pub(super) fn finish(mut self, decoder: &Decoder, collector: &mut Collector) -> Result<(), TraceError> {
+        decoder.finish(&mut self.memory);
+        self.note_doubts(collector);
+        self.release_halves(Time::MAX, collector)
+    }
+
+    fn release_halves(&mut self, now: Time, collector: &mut Collector) -> Result<(), TraceError> {
+        let mut outcome = Ok(());
+        self.memory.release_due(now, |fix| {
+            let arrival = fix.map_or(self.arrivals.used.end, |fix| fix.reading.time);
+            pass_on(fix, self.last_line, arrival, collector, &mut outcome);
         });
         outcome
+    }
+
+    /// One shared id is enough to show the fault.
+    fn note_doubts(&mut self, collector: &mut Collector) {
+        for doubt in self.memory.doubts.drain(..) {
+            let is_shared_id = matches!(doubt, Doubt::SharedId { .. });
+            if !(is_shared_id && self.has_noted_shared_id) {
+                collector.note(&doubt.to_string());
+            }
+            self.has_noted_shared_id |= is_shared_id;
+        }
     }
 
     fn parse<'a>(&self, json: &'a str) -> Result<CapturedMessage<'a>, Skip> {
@@ -131,7 +155,7 @@ impl CaptureReader {
         self.scanner
             .scan(json, &mut found)
             .map_err(|_| Skip::NotJson)?;
-        let [tst, topic, retain, payload] = found.map(|found| found.value);
+        let [tst, topic, retain, payload, hex] = found.map(|found| found.value);
         if !topic.is_string() {
             return Err(Skip::NoTopic);
         }
@@ -139,9 +163,38 @@ impl CaptureReader {
             time: timestamp::instant(&tst.text(), None).ok_or(Skip::NoArrival)?,
             topic: topic.text(),
             retained: matches!(&*retain.text(), "1" | "1.0" | "true"),
-            payload: payload.text(),
+            payload: match payload.text() {
+                _ if hex.is_string() => from_hex(&hex.text()).ok_or(Rejection::Malformed)?.into(),
+                Cow::Borrowed(text) => text.as_bytes().into(),
+                Cow::Owned(text) => text.into_bytes().into(),
+            },
         })
     }
+}
+
+/// The decoder cannot be stopped, so an error waits in `outcome` until it is done.
+fn pass_on(
+    fix: Result<Fix, Rejected>,
+    line: u64,
+    arrival: Time,
+    collector: &mut Collector,
+    outcome: &mut Result<(), TraceError>,
+) {
+    let arrived = match fix {
+        Ok(fix) => Some(Arrived::Fix(fix)),
+        Err(rejected) => {
+            collector.skip(line, &rejected.cause.into());
+            rejected.sign_of_life.map(Arrived::SignOfLife)
+        }
+    };
+    if let (Ok(()), Some(arrived)) = (&outcome, arrived) {
+        *outcome = collector.arrive(arrival, arrived);
+    }
+}
+
+fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let byte = |at: usize| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
+    (0..text.len()).step_by(2).map(byte).collect()
 }
 
 /// Gives each element of consecutive captured messages its own arrival time.
@@ -203,7 +256,7 @@ mod tests {
                 time,
                 topic: "a/b".into(),
                 retained: true,
-                payload: payload.into(),
+                payload: payload.as_bytes().into(),
             };
             assert_eq!(CaptureReader::new().parse(&line).unwrap(), expected);
         }

@@ -48,7 +48,7 @@ fn undisturbed(world: &World) -> (Engine, Histories) {
         let payload = payload.to_string();
         settings
             .decoder
-            .decode(topic, payload.as_bytes(), false, *time, |fix| {
+            .decode(&mut Default::default(), topic, payload.as_bytes(), false, *time, |fix| {
                 engine.handle_fix(fix.unwrap(), *time).unwrap()
             });
     }
