@@ -79,11 +79,14 @@ fn count_events(engine: &mut Engine) -> u64 {
 fn decode_into(tracker: &mut Tracker, settings: &Settings, messages: &[String], now: Time) {
     let mut fixes = FixBatch::default();
     for message in messages {
-        settings
-            .decoder
-            .decode(&mut Default::default(), "gps/fleet", message.as_bytes(), false, now, |fix| {
-                fixes.push(fix.unwrap())
-            });
+        settings.decoder.decode(
+            &mut Default::default(),
+            "gps/fleet",
+            message.as_bytes(),
+            false,
+            now,
+            |fix| fixes.push(fix.unwrap()),
+        );
     }
     tracker.handle_fixes(fixes.iter(), None, now, Result::unwrap);
 }

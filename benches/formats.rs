@@ -41,7 +41,7 @@ fn decoding(criterion: &mut Criterion) {
             let mut memory = Default::default();
             bencher.iter(|| {
                 decoder.decode(
-&mut memory,
+                    &mut memory,
                     black_box(topic),
                     black_box(payload.as_bytes()),
                     false,

@@ -93,7 +93,10 @@ impl PoiFile {
                 }
                 for (column, cause) in foreign {
                     read.remove(column);
-                    notes.push(format!("the column {} is taken for the list's own: {cause}", quoted(column)));
+                    notes.push(format!(
+                        "the column {} is taken for the list's own: {cause}",
+                        quoted(column)
+                    ));
                 }
                 self.define_all(&layer, &ids.ids, &read, define)?
             }
@@ -104,9 +107,16 @@ impl PoiFile {
         // `discover` writes the statistics, so they deserve no warning.
         ignored.retain(|key| !STATISTICS.contains(key) && Some(*key) != ids.key.as_deref());
         if !ignored.is_empty() {
-            let mut names: Vec<String> = ignored.iter().take(LISTED_COLUMNS).map(|it| quoted(it)).collect();
+            let mut names: Vec<String> = ignored
+                .iter()
+                .take(LISTED_COLUMNS)
+                .map(|it| quoted(it))
+                .collect();
             names.extend((ignored.len() > LISTED_COLUMNS).then(|| "…".to_owned()));
-            notes.push(format!("these columns are no settings, and are ignored: {}", names.join(", ")));
+            notes.push(format!(
+                "these columns are no settings, and are ignored: {}",
+                names.join(", ")
+            ));
         }
         if definitions.is_empty() {
             notes.push("it lists no POIs: check the export".to_owned());
@@ -128,15 +138,27 @@ impl PoiFile {
             let id = format!("{}{id}", self.own.id_prefix);
             let keys = self.keys(record, &id, &|key| read.contains(key))?;
             definitions.push(define(keys).map_err(|error| {
-                let poi = format!("POI {} ({} {})", quoted(&id), self.path.display(), record.location);
+                let poi = format!(
+                    "POI {} ({} {})",
+                    quoted(&id),
+                    self.path.display(),
+                    record.location
+                );
                 error.in_poi(poi, self.key_path.clone())
             })?);
         }
         Ok(definitions)
     }
 
-    fn keys(&self, record: &Record, id: &str, wanted: &dyn Fn(&str) -> bool) -> Result<Table, SettingError> {
-        let mut keys = record.keys(wanted).map_err(|error| self.error_in_file(error))?;
+    fn keys(
+        &self,
+        record: &Record,
+        id: &str,
+        wanted: &dyn Fn(&str) -> bool,
+    ) -> Result<Table, SettingError> {
+        let mut keys = record
+            .keys(wanted)
+            .map_err(|error| self.error_in_file(error))?;
         keys.insert("id".to_owned(), id.into());
         let has_polygon = keys.contains_key("polygon");
         let is_fixed = is_fixed(&keys) || self.shared.contains_key("circle_m");
@@ -197,6 +219,9 @@ impl PoiFile {
     }
 
     fn error_in_file(&self, error: impl std::fmt::Display) -> SettingError {
-        self.error(escaped(&format!("poi_files: {}: {error}", self.path.display())))
+        self.error(escaped(&format!(
+            "poi_files: {}: {error}",
+            self.path.display()
+        )))
     }
 }

@@ -85,3 +85,65 @@ pub fn with_file<T>(name: &str, content: impl AsRef<[u8]>, read: impl FnOnce(Pat
     std::fs::write(folder.path().join(name), content).unwrap();
     read(folder.path().join(name))
 }
+
+#[cfg(feature = "binary-files")]
+pub fn zip(files: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, content) in files {
+        zip.start_file(*name, zip::write::SimpleFileOptions::default())
+            .unwrap();
+        std::io::Write::write_all(&mut zip, content).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
+}
+
+/// An xlsx file of these sheets of rows. A cell like `date 46083.5` has a date's format.
+#[cfg(feature = "binary-files")]
+pub fn workbook(sheets: &[&[&[&str]]]) -> Vec<u8> {
+    let cell = |text: &&str| match text.strip_prefix("date ") {
+        Some(days) => format!("<c s='1'><v>{days}</v></c>"),
+        None if text.parse::<f64>().is_ok() => format!("<c><v>{text}</v></c>"),
+        None => format!("<c t='inlineStr'><is><t>{text}</t></is></c>"),
+    };
+    let row = |cells: &&[&str]| format!("<row>{}</row>", String::from_iter(cells.iter().map(cell)));
+    let link = |id: &str, kind: &str, target: &str| {
+        let base = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+        format!("<Relationship Id='{id}' Type='{base}/{kind}' Target='{target}'/>")
+    };
+    let mut files = Vec::new();
+    let (mut names, mut links) = (String::new(), String::new());
+    for (number, rows) in sheets.iter().enumerate() {
+        let rows = String::from_iter(rows.iter().map(row));
+        let sheet = format!("<worksheet><sheetData>{rows}</sheetData></worksheet>");
+        files.push((format!("xl/worksheets/{number}.xml"), sheet));
+        names += &format!("<sheet name='Sheet {number}' sheetId='{number}' r:id='s{number}'/>");
+        links += &link(
+            &format!("s{number}"),
+            "worksheet",
+            &format!("worksheets/{number}.xml"),
+        );
+    }
+    let root = link("w", "officeDocument", "xl/workbook.xml");
+    let styles =
+        "<styleSheet><cellXfs><xf numFmtId='0'/><xf numFmtId='22'/></cellXfs></styleSheet>";
+    files.extend([
+        (
+            "_rels/.rels".into(),
+            format!("<Relationships>{root}</Relationships>"),
+        ),
+        (
+            "xl/workbook.xml".into(),
+            format!("<workbook><sheets>{names}</sheets></workbook>"),
+        ),
+        (
+            "xl/_rels/workbook.xml.rels".into(),
+            format!("<Relationships>{links}</Relationships>"),
+        ),
+        ("xl/styles.xml".into(), styles.into()),
+    ]);
+    zip(&Vec::from_iter(
+        files
+            .iter()
+            .map(|(name, text)| (name.as_str(), text.as_bytes())),
+    ))
+}

@@ -63,7 +63,10 @@ impl PartialSchema for Poi {
             .property("lon", number(None))
             .property("circle_m", number(Some("The radius of a fixed circle")))
             .property("polygon", polygon)
-            .property("buffer_m", number(Some("Widens the polygon, or makes a corridor of a line")))
+            .property(
+                "buffer_m",
+                number(Some("Widens the polygon, or makes a corridor of a line")),
+            )
             .property("purpose", purpose)
             .property("min_stop", min_stop)
             .property("stop_radius_m", stop_radius)

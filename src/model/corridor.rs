@@ -77,7 +77,9 @@ fn widen(stretch: &[Coord], distance: Metres) -> MultiPolygon {
     };
     let flat: LineString = stretch.iter().map(to_metres).collect();
     let tolerance = DETAIL * distance.0;
-    let is_point = flat.coords().all(|vertex| vertex.x.hypot(vertex.y) < tolerance);
+    let is_point = flat
+        .coords()
+        .all(|vertex| vertex.x.hypot(vertex.y) < tolerance);
     let widened = match is_point {
         true => geo::Point::new(0.0, 0.0).buffer(distance.0),
         false => flat.simplify(tolerance).buffer(distance.0),

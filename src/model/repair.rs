@@ -167,16 +167,28 @@ mod tests {
     fn what_can_mean_only_one_area_is_repaired() {
         let cases = [
             // A loop that cuts a hole, two lobes, and a corner on an edge.
-            (wkt!(POLYGON((0. 0.,2. 0.,1. 1.,3. 1.,2. 0.,4. 0.,4. 4.,0. 4.))), 15.0),
+            (
+                wkt!(POLYGON((0. 0.,2. 0.,1. 1.,3. 1.,2. 0.,4. 0.,4. 4.,0. 4.))),
+                15.0,
+            ),
             (wkt!(POLYGON((0. 0.,2. 0.,1. 1.,2. 2.,0. 2.,1. 1.))), 2.0),
             (wkt!(POLYGON((0. 0.,4. 0.,4. 2.,2. 0.,0. 2.))), 4.0),
             // A spike in the middle, and one at the start.
-            (wkt!(POLYGON((0. 0.,2. 0.,5. 0.,3. 0.,2. 0.,2. 2.,0. 2.))), 4.0),
+            (
+                wkt!(POLYGON((0. 0.,2. 0.,5. 0.,3. 0.,2. 0.,2. 2.,0. 2.))),
+                4.0,
+            ),
             (wkt!(POLYGON((5. 0.,2. 0.,2. 2.,0. 2.,0. 0.))), 4.0),
             // A bridge to a hole.
-            (wkt!(POLYGON((0. 0.,1. 1.,1. 2.,2. 2.,1. 1.,0. 0.,4. 0.,4. 4.,0. 4.))), 15.5),
+            (
+                wkt!(POLYGON((0. 0.,1. 1.,1. 2.,2. 2.,1. 1.,0. 0.,4. 0.,4. 4.,0. 4.))),
+                15.5,
+            ),
             // A hole that parts the interior, and one with no area.
-            (wkt!(POLYGON((0. 0.,4. 0.,4. 4.,0. 4.),(0. 2.,2. 1.,4. 2.,2. 3.))), 12.0),
+            (
+                wkt!(POLYGON((0. 0.,4. 0.,4. 4.,0. 4.),(0. 2.,2. 1.,4. 2.,2. 3.))),
+                12.0,
+            ),
             (wkt!(POLYGON((0. 0.,4. 0.,4. 4.,0. 4.),(1. 1.,2. 2.))), 16.0),
             (wkt!(POLYGON((0.1 0.1,0.3 0.7,0.2 0.4,0.4 1.0))), 0.0),
         ];
@@ -190,7 +202,10 @@ mod tests {
     #[test]
     fn any_other_fault_is_named_with_its_place() {
         let cases = [
-            (wkt!(POLYGON((0. 0.,2. 2.,2. 0.,0. 2.))), RingFault::Crossing((1.0, 1.0).into())),
+            (
+                wkt!(POLYGON((0. 0.,2. 2.,2. 0.,0. 2.))),
+                RingFault::Crossing((1.0, 1.0).into()),
+            ),
             (
                 wkt!(POLYGON((0. 0.,2. 0.,3. 1.,1. 1.,2. 0.,4. 0.,4. 4.,0. 4.))),
                 RingFault::DoubleLoop((0.0, 0.0).into()),

@@ -103,7 +103,10 @@ impl Fixes {
 
     pub fn topic_of(&self, fix: usize) -> &str {
         match self.message_of_fix.get(fix) {
-            Some(message) => &self.messages[*message as usize].topic,
+            Some(message) => {
+                let message = self.messages.get(*message as usize);
+                message.map_or("(joined from two topics)", |message| &message.topic)
+            }
             None => "(by way of the cluster)",
         }
     }

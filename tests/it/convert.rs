@@ -115,3 +115,15 @@ fn a_reader_that_has_had_enough_is_no_failure() {
         .unwrap();
     assert!(child.wait().unwrap().success());
 }
+
+#[test]
+fn accuracy_is_kept_on_request_and_otherwise_its_loss_is_stated() {
+    let trace =
+        "id,time,lat,lon,accuracy\na,2026-03-02T10:00:00Z,1,2,7.5\na,2026-03-02T10:00:01Z,1,2,\n";
+    assert_eq!(
+        convert(&["--keep-accuracy", "-"], trace).stdout,
+        trace.as_bytes()
+    );
+    let said = String::from_utf8(convert(&["-"], trace).stderr).unwrap();
+    assert!(said.contains("--keep-accuracy keeps it"), "{said}");
+}

@@ -15,7 +15,9 @@ impl<T: Read + Seek> Seekable for T {}
 
 #[derive(Debug, thiserror::Error)]
 pub enum ArchiveError {
-    #[error("it is a ZIP archive or a workbook that cannot be read ({0}): save it again, without a password")]
+    #[error(
+        "it is a ZIP archive or a workbook that cannot be read ({0}): save it again, without a password"
+    )]
     Damaged(String),
     #[error("it unpacks to more than {} MiB: split it, or give its files unpacked", MAX_UNPACKED_BYTES >> 20)]
     TooLarge,
@@ -80,7 +82,11 @@ impl Archive {
     }
 
     fn only(&self, fits: impl Fn(&str) -> bool) -> Result<Option<String>, ArchiveError> {
-        let mut found = self.names.iter().map(|(_, name)| name).filter(|name| fits(name));
+        let mut found = self
+            .names
+            .iter()
+            .map(|(_, name)| name)
+            .filter(|name| fits(name));
         match (found.next(), found.next()) {
             (Some(one), Some(other)) => Err(ArchiveError::Several(one.clone(), other.clone())),
             (only, _) => Ok(only.cloned()),
@@ -116,7 +122,10 @@ impl Archive {
         }
         let copied = io::copy(&mut entry.take(self.room + 1), out);
         let copied = copied.map_err(ArchiveError::damaged)?;
-        self.room = self.room.checked_sub(copied).ok_or(ArchiveError::TooLarge)?;
+        self.room = self
+            .room
+            .checked_sub(copied)
+            .ok_or(ArchiveError::TooLarge)?;
         Ok(())
     }
 }

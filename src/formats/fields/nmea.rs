@@ -49,7 +49,12 @@ pub fn parse(line: &str) -> Result<Sentence, Rejection> {
     // A name that begins with P is a maker's own.
     let kind = fields[0].get(2..).filter(|_| !fields[0].starts_with('P'));
     let (has_fix, coordinates, time, date) = match kind.unwrap_or_default() {
-        "RMC" => (fields[2] == "A" && fields[12] != "N", &fields[3..7], fields[1], fields[9]),
+        "RMC" => (
+            fields[2] == "A" && fields[12] != "N",
+            &fields[3..7],
+            fields[1],
+            fields[9],
+        ),
         "GGA" => (!matches!(fields[6], "" | "0"), &fields[2..6], fields[1], ""),
         "GLL" => (fields[6] == "A", &fields[1..5], fields[5], ""),
         "ZDA" => {

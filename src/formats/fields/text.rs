@@ -92,7 +92,8 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
 
 pub fn read_whole(source: impl Read) -> Result<Vec<u8>, TextError> {
     let mut bytes = Vec::new();
-    source.take(MAX_TEXT_BYTES + 1)
+    source
+        .take(MAX_TEXT_BYTES + 1)
         .read_to_end(&mut bytes)
         .map_err(TextError::Io)?;
     if bytes.len() as u64 > MAX_TEXT_BYTES {

@@ -14,7 +14,10 @@ pub enum XmlError {
     TooLong { line: u64, mib: u64 },
     #[error("line {line}: elements are nested more than {MAX_DEPTH} deep: export it again")]
     TooDeep { line: u64 },
-    #[error("line {line}: it is not XML in its declared encoding ({}): export it again", quoted(cause))]
+    #[error(
+        "line {line}: it is not XML in its declared encoding ({}): export it again",
+        quoted(cause)
+    )]
     Malformed { line: u64, cause: String },
 }
 
@@ -117,14 +120,28 @@ pub fn walk<V: Visitor>(
             Event::Start(tag) => {
                 let name = tag.local_name().into_inner();
                 let parents = &path;
-                visitor.open(Element { name, parents, line }, &tag)?;
+                visitor.open(
+                    Element {
+                        name,
+                        parents,
+                        line,
+                    },
+                    &tag,
+                )?;
                 path.push(name.to_owned());
                 content.clear();
             }
             Event::End(_) => {
                 let name = &path.pop().unwrap_or_default();
                 let parents = &path;
-                visitor.close(Element { name, parents, line }, content.trim())?;
+                visitor.close(
+                    Element {
+                        name,
+                        parents,
+                        line,
+                    },
+                    content.trim(),
+                )?;
                 content.clear();
             }
             Event::Text(text) => content.push_str(&text),

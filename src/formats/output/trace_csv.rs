@@ -66,8 +66,7 @@ impl<W: Write> TraceWriter<W> {
         self.started = true;
         let accuracy = self.has_accuracy.then_some("accuracy");
         let names = ["id", "time", "lat", "lon"].into_iter().chain(accuracy);
-        self.csv.write_record(names)
-            .map_err(io_error)
+        self.csv.write_record(names).map_err(io_error)
     }
 
     fn write_cell(&mut self, content: std::fmt::Arguments) -> io::Result<()> {

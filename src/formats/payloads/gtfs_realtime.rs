@@ -100,7 +100,10 @@ fn reading(vehicle: &VehiclePosition, feed_time: u64, arrival: Time) -> Result<R
     let degrees = |number: Option<f32>| coordinate::number(&number?.to_string());
     let pair = degrees(position.latitude).zip(degrees(position.longitude));
     let (lat, lon) = pair.ok_or(Rejection::NotAPosition)?;
-    let time = match [vehicle.timestamp, feed_time].into_iter().find(|time| *time > 0) {
+    let time = match [vehicle.timestamp, feed_time]
+        .into_iter()
+        .find(|time| *time > 0)
+    {
         Some(time) => timestamp::unix(&time.to_string()).ok_or(Rejection::BadTime)?,
         None => arrival,
     };

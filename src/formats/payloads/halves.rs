@@ -38,17 +38,23 @@ impl Known {
 
     fn emit(&self, device: &str, time: Time, each: Each) {
         let pair = self.lat.zip(self.lon).ok_or(Rejection::NotAPosition);
-        each(match pair.and_then(|(lat, lon)| coordinate::position(lat, lon)) {
-            Ok(position) => {
-                let accuracy = Metres(0.0);
-                let reading = Reading { time, position, accuracy };
-                Ok(Fix { device, reading })
-            }
-            Err(cause) => Err(Rejected {
-                cause,
-                sign_of_life: Some(device),
-            }),
-        });
+        each(
+            match pair.and_then(|(lat, lon)| coordinate::position(lat, lon)) {
+                Ok(position) => {
+                    let accuracy = Metres(0.0);
+                    let reading = Reading {
+                        time,
+                        position,
+                        accuracy,
+                    };
+                    Ok(Fix { device, reading })
+                }
+                Err(cause) => Err(Rejected {
+                    cause,
+                    sign_of_life: Some(device),
+                }),
+            },
+        );
     }
 }
 

@@ -74,7 +74,8 @@ impl Input {
         if self.lat.is_some() && self.lat_lon.is_some() {
             return Err(InputError::CoordinatesTwice);
         }
-        let has_coordinates = self.lat.is_some() || self.lat_lon.is_some() || self.lat_topic.is_some();
+        let has_coordinates =
+            self.lat.is_some() || self.lat_lon.is_some() || self.lat_topic.is_some();
         if self.format == Format::Custom && !has_coordinates {
             return Err(InputError::NoCoordinates);
         }
@@ -131,7 +132,9 @@ impl Input {
     fn reads_pointer(&self, key: &str) -> bool {
         match self.format {
             Format::Nmea | Format::GtfsRealtime => false,
-            _ if self.lat_topic.is_some() || self.format == Format::Ovms => matches!(key, "lat" | "lon"),
+            _ if self.lat_topic.is_some() || self.format == Format::Ovms => {
+                matches!(key, "lat" | "lon")
+            }
             _ => true,
         }
     }

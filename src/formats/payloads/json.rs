@@ -83,7 +83,11 @@ impl JsonReader {
             scanner: JsonScanner::default(),
             naming,
             units_per_degree: units_per_degree(input.scale.or(preset.scale)),
-            pair_order: input.lat_lon.as_ref().is_some_and(is_geojson).then_some(PairOrder::LonLat),
+            pair_order: input
+                .lat_lon
+                .as_ref()
+                .is_some_and(is_geojson)
+                .then_some(PairOrder::LonLat),
             vagueness: preset.vagueness,
             zone: zone.transpose()?,
             checks: Vec::new(),
@@ -139,14 +143,17 @@ impl JsonReader {
 
     fn watch(&mut self, key: &'static str, pointer: &str, index: usize) {
         let pointer = pointer.to_owned();
-        self.watched.push(WatchedPointer { key, pointer, index });
+        self.watched.push(WatchedPointer {
+            key,
+            pointer,
+            index,
+        });
     }
 
     fn add_rule(&mut self, rule: &Rule) {
         let (pointer, listed, otherwise) = match *rule {
-            Rule::Require(pointer, listed, otherwise) | Rule::Refuse(pointer, listed, otherwise) => {
-                (pointer, Some(listed), otherwise)
-            }
+            Rule::Require(pointer, listed, otherwise)
+            | Rule::Refuse(pointer, listed, otherwise) => (pointer, Some(listed), otherwise),
             Rule::RefuseAny(pointer, otherwise) => (pointer, None, otherwise),
         };
         let check = Check {
@@ -181,7 +188,13 @@ impl JsonReader {
     }
 
     /// An error rejects the whole message, and `each` has then not been called.
-    pub fn decode(&self, message: &Message, json: &str, origins: &mut Origins, each: Each) -> Result<(), Rejection> {
+    pub fn decode(
+        &self,
+        message: &Message,
+        json: &str,
+        origins: &mut Origins,
+        each: Each,
+    ) -> Result<(), Rejection> {
         let mut values = Values::default();
         self.scan(json, &mut values, origins)?;
         let Some(array) = self.array_of_fixes(json, &values) else {
@@ -214,7 +227,9 @@ impl JsonReader {
                     // One device's fixes must not share a time, or all but one would be late.
                     let is_one_device = values[DEVICE].value == shared[DEVICE].value;
                     let later = if is_one_device { later } else { Span::ZERO };
-                    usual = self.time(shared_time, message.arrival).map(|time| time + later);
+                    usual = self
+                        .time(shared_time, message.arrival)
+                        .map(|time| time + later);
                 }
                 let reading = usual.and_then(|usual| self.reading(&values, usual));
                 self.emit(message, &values, reading, origins, each)
@@ -230,7 +245,8 @@ impl JsonReader {
     pub fn coordinate(&self, text: &str, axis: Axis) -> Option<f64> {
         let mut values = Values::default();
         let index = if axis == Axis::Lat { LAT } else { LON };
-        let is_found = self.scanner.scan(text, &mut values).is_ok() && !values[index].value.is_absent();
+        let is_found =
+            self.scanner.scan(text, &mut values).is_ok() && !values[index].value.is_absent();
         let text = match is_found {
             true => values[index].value.text(),
             false => text.trim().trim_matches('"').into(),
@@ -239,7 +255,12 @@ impl JsonReader {
     }
 
     #[inline]
-    fn scan<'a>(&self, json: &'a str, values: &mut Values<'a>, origins: &mut Origins) -> Result<(), Rejection> {
+    fn scan<'a>(
+        &self,
+        json: &'a str,
+        values: &mut Values<'a>,
+        origins: &mut Origins,
+    ) -> Result<(), Rejection> {
         self.scanner
             .scan(json, values)
             .map_err(|_| Rejection::Malformed)?;

@@ -19,12 +19,14 @@ pub enum Doubt {
     #[error(
         "the topic {} gives the id {}, as another topic did, so two devices may be taken for one: \
          set device_levels in its [[inputs]] to the levels that name the device",
-        quoted(topic), quoted(id)
+        quoted(topic),
+        quoted(id)
     )]
     SharedId { topic: String, id: String },
     #[error(
         "no message of the input {} has had a value at {key} = {}: check its spelling and case",
-        quoted(input), quoted(pointer)
+        quoted(input),
+        quoted(pointer)
     )]
     UnusedPointer {
         input: String,
@@ -77,12 +79,19 @@ impl Memory {
     }
 
     #[inline]
-    pub(super) fn note(&mut self, input: usize, reader: &InputReader, topic: &str, origins: &Origins) {
+    pub(super) fn note(
+        &mut self,
+        input: usize,
+        reader: &InputReader,
+        topic: &str,
+        origins: &Origins,
+    ) {
         if let Some(id) = &origins.guessed_id {
             self.note_topic(id, topic);
         }
         if origins.is_json && !reader.watched().is_empty() {
-            self.pointers.resize(self.pointers.len().max(input + 1), PointerUse::default());
+            self.pointers
+                .resize(self.pointers.len().max(input + 1), PointerUse::default());
             let used = &mut self.pointers[input];
             used.matched |= origins.matched_pointers;
             used.messages = used.messages.saturating_add(1);

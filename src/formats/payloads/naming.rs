@@ -4,7 +4,15 @@ use crate::model::{MAX_ID_BYTES, Rejection};
 
 /// The levels that OwnTracks adds to a device's topic for other messages than positions.
 const OWNTRACKS_KINDS: [&str; 9] = [
-    "event", "info", "cmd", "waypoint", "waypoints", "status", "step", "dump", "beacon",
+    "event",
+    "info",
+    "cmd",
+    "waypoint",
+    "waypoints",
+    "status",
+    "step",
+    "dump",
+    "beacon",
 ];
 
 /// How an input names its devices.
@@ -17,7 +25,12 @@ pub(super) struct Naming {
 impl Naming {
     /// Calls `take` with the id, which is the message's `name` or else comes from the topic.
     #[inline]
-    pub fn with_id(&self, topic: &str, name: Option<&str>, take: impl FnOnce(&str)) -> Result<(), Rejection> {
+    pub fn with_id(
+        &self,
+        topic: &str,
+        name: Option<&str>,
+        take: impl FnOnce(&str),
+    ) -> Result<(), Rejection> {
         // Most ids can be borrowed from the message as they are.
         if let Some(name) = name
             && self.prefix.is_empty()
@@ -95,14 +108,25 @@ impl TopicNaming {
                 let base = levels().position(|level| level == "owntracks").unwrap_or(0);
                 let below = || levels().skip(base + 1);
                 let mut count = below().count();
-                if count > 2 && below().last().is_some_and(|it| OWNTRACKS_KINDS.contains(&it)) {
+                if count > 2
+                    && below()
+                        .last()
+                        .is_some_and(|it| OWNTRACKS_KINDS.contains(&it))
+                {
                     count -= 1;
                 }
-                id.join(below().take(count).map(Some).chain((count == 0).then_some(None)))
+                id.join(
+                    below()
+                        .take(count)
+                        .map(Some)
+                        .chain((count == 0).then_some(None)),
+                )
             }
             Self::Ovms => {
                 let (prefix, _) = topic.split_once("/metric/").ok_or(Rejection::Ignored)?;
-                let below = prefix.split_once("ovms/").map_or(prefix, |(_, below)| below);
+                let below = prefix
+                    .split_once("ovms/")
+                    .map_or(prefix, |(_, below)| below);
                 id.join([Some(below)])
             }
             Self::Hfp => {
@@ -117,7 +141,9 @@ impl TopicNaming {
                 }
                 id.join([rest.next(), rest.next()])
             }
-            Self::Teltonika if after("things").nth(1) == Some("shadow") => id.join([after("things").next()]),
+            Self::Teltonika if after("things").nth(1) == Some("shadow") => {
+                id.join([after("things").next()])
+            }
             Self::Teltonika => {
                 let before = levels().rev().skip_while(|level| *level != "data").nth(1);
                 id.join([before.or_else(|| levels().next_back())])

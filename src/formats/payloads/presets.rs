@@ -164,7 +164,12 @@ pub(super) fn preset(format: Format) -> Preset {
             lat: &["/location/lat", "/gps/lat"],
             lon: &["/location/lng", "/gps/lng"],
             time: &["/timestamp"],
-            accuracy: &["/location/horizontal_accuracy", "/location/accuracy", "/gps/horizontal_accuracy", "/gps/accuracy"],
+            accuracy: &[
+                "/location/horizontal_accuracy",
+                "/location/accuracy",
+                "/gps/horizontal_accuracy",
+                "/gps/accuracy",
+            ],
             fixes: &["/telemetry", "/data"],
             ..none
         },
@@ -174,7 +179,13 @@ pub(super) fn preset(format: Format) -> Preset {
             lat: &["/geometry/coordinates/1", "/coordinates/1"],
             lon: &["/geometry/coordinates/0", "/coordinates/0"],
             time: &["/properties/time", "/properties/timestamp"],
-            accuracy: &["/properties/accuracy", "/properties/accuracy_m", "/properties/horizontal_accuracy", "/properties/gps_accuracy", "/properties/acc"],
+            accuracy: &[
+                "/properties/accuracy",
+                "/properties/accuracy_m",
+                "/properties/horizontal_accuracy",
+                "/properties/gps_accuracy",
+                "/properties/acc",
+            ],
             fixes: &["/features"],
             ..none
         },

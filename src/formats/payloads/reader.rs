@@ -96,10 +96,14 @@ impl InputReader {
 
     pub fn note_retained(&self, topic: &str, payload: &[u8], halves: &mut Halves) {
         if let Some((axis, stem)) = self.split.as_ref().and_then(|split| split.half(topic))
-            && let Some(degrees) = text_of(payload).ok().and_then(|it| self.json.coordinate(it, axis))
+            && let Some(degrees) = text_of(payload)
+                .ok()
+                .and_then(|it| self.json.coordinate(it, axis))
         {
             // A retained message is counted as such, whatever its id.
-            let _ = self.naming.with_id(stem, None, |id| halves.add_retained(id, axis, degrees));
+            let _ = self
+                .naming
+                .with_id(stem, None, |id| halves.add_retained(id, axis, degrees));
         }
     }
 
@@ -153,8 +157,13 @@ impl InputReader {
             let add = |device: &str| halves.add(device, axis, degrees, message.arrival, each);
             return self.naming.with_id(stem, None, add);
         }
-        if split.whole.as_ref().is_some_and(|whole| topic.ends_with(whole)) {
-            self.naming.with_id(topic, None, |device| halves.note_whole(device))?;
+        if split
+            .whole
+            .as_ref()
+            .is_some_and(|whole| topic.ends_with(whole))
+        {
+            self.naming
+                .with_id(topic, None, |device| halves.note_whole(device))?;
             return self.json.decode(message, text_of(payload)?, origins, each);
         }
         if split.cuts_topic {

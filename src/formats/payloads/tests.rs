@@ -1,3 +1,5 @@
+mod trackers;
+
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
@@ -16,12 +18,19 @@ fn decoder(input: Value) -> Result<Decoder, DecoderError> {
 
 fn outcomes(decoder: &Decoder, topic: &str, payload: impl AsRef<[u8]>) -> Vec<String> {
     let mut found = Vec::new();
-    decoder.decode(topic, payload.as_ref(), false, ARRIVAL, |fix| {
-        found.push(fix.map_or_else(
-            |rejected| format!("rejected: {}", rejected.cause.label()),
-            |fix| testing::row(&fix),
-        ));
-    });
+    decoder.decode(
+        &mut Memory::default(),
+        topic,
+        payload.as_ref(),
+        false,
+        ARRIVAL,
+        |fix| {
+            found.push(fix.map_or_else(
+                |rejected| format!("rejected: {}", rejected.cause.label()),
+                |fix| testing::row(&fix),
+            ));
+        },
+    );
     found
 }
 
@@ -84,7 +93,7 @@ fn manual_examples() -> Vec<Example> {
 #[test]
 fn the_manuals_messages_are_read_as_it_says() {
     let examples = manual_examples();
-    assert_eq!(examples.len(), 16);
+    assert_eq!(examples.len(), 21);
     for Example {
         decoder,
         topic,
@@ -364,9 +373,14 @@ fn limits_retained_messages_and_own_topics_are_kept_out() {
         "rejected: too_many_fixes"
     );
     let mut retained = Vec::new();
-    decoder.decode("b", fix.as_bytes(), true, ARRIVAL, |fix| {
-        retained.push(fix.err().map(|rejected| rejected.cause))
-    });
+    decoder.decode(
+        &mut Memory::default(),
+        "b",
+        fix.as_bytes(),
+        true,
+        ARRIVAL,
+        |fix| retained.push(fix.err().map(|rejected| rejected.cause)),
+    );
     assert_eq!(retained, [Some(Rejection::Retained)]);
 }
 
@@ -410,6 +424,7 @@ fn damaged_messages_give_a_sound_fix_or_a_rejection() {
             };
             let mut calls = 0;
             decoder.decode(
+                &mut Memory::default(),
                 &String::from_utf8_lossy(&topic),
                 &mutated(payload.as_bytes(), &mut rng),
                 false,
@@ -431,9 +446,16 @@ fn a_live_message_without_a_position_is_a_sign_of_life_of_the_device_it_names() 
     let decoder = Decoder::default();
     let sign_in = |payload: &str, retained: bool| {
         let mut sign = None;
-        decoder.decode("gps/van", payload.as_bytes(), retained, ARRIVAL, |fix| {
-            sign = fix.unwrap_err().sign_of_life.map(str::to_owned);
-        });
+        decoder.decode(
+            &mut Memory::default(),
+            "gps/van",
+            payload.as_bytes(),
+            retained,
+            ARRIVAL,
+            |fix| {
+                sign = fix.unwrap_err().sign_of_life.map(str::to_owned);
+            },
+        );
         sign
     };
     let no_fix = r#"{"lat": 0, "lon": 0}"#;

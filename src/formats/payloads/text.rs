@@ -25,7 +25,9 @@ pub(super) fn decode_nmea(
     let mut readings = Vec::new();
     let mut known = message.arrival;
     let mut last = None;
-    let lines = text.split(['\n', '\r']).filter(|line| !line.trim().is_empty());
+    let lines = text
+        .split(['\n', '\r'])
+        .filter(|line| !line.trim().is_empty());
     for line in lines {
         match nmea::parse(line) {
             Ok(Sentence::Position { position, time }) => {

@@ -25,7 +25,9 @@ impl Cells {
         let Some(&(end, is_json)) = self.ends.get(column) else {
             return Cell::default();
         };
-        let start = column.checked_sub(1).map_or(0, |before| self.ends[before].0);
+        let start = column
+            .checked_sub(1)
+            .map_or(0, |before| self.ends[before].0);
         Cell {
             text: &self.text[start as usize..end as usize],
             is_json,

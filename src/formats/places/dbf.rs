@@ -78,9 +78,9 @@ impl<'a> Dbf<'a> {
             (b'C' | b'D', _) => text,
             // A number is padded with zeros, and a missing one with stars.
             (b'N' | b'F', _) if text.starts_with('*') => String::new(),
-            (b'N' | b'F', _) if text.contains('.') => {
-                text.parse::<f64>().map_or(text, |number| number.to_string())
-            }
+            (b'N' | b'F', _) if text.contains('.') => text
+                .parse::<f64>()
+                .map_or(text, |number| number.to_string()),
             (b'N' | b'F', _) => text,
             (b'L', "T" | "t" | "Y" | "y") => "true".to_owned(),
             (b'L', "F" | "f" | "N" | "n") => "false".to_owned(),

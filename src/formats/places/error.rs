@@ -52,7 +52,9 @@ pub enum PlacesError {
     NoArea(String),
     #[error("it holds a line and no area: set buffer_m to make a corridor of it")]
     OnlyLines,
-    #[error("the coordinates of a {0} are nested wrongly: a Polygon's are [[[longitude, latitude], …]]")]
+    #[error(
+        "the coordinates of a {0} are nested wrongly: a Polygon's are [[[longitude, latitude], …]]"
+    )]
     Nesting(&'static str),
     #[error("its Point has no coordinates: write them as [longitude, latitude]")]
     NoCoordinates,

@@ -45,7 +45,13 @@ impl<const N: usize> Members<N> {
 
 pub(super) fn read(text: &str, layer: &mut Layer) -> Result<(), PlacesError> {
     let lines = text.lines().filter(|line| !line.trim().is_empty());
-    if lines.clone().take(2).filter(|it| json_scanner::is_valid(it)).count() == 2 {
+    if lines
+        .clone()
+        .take(2)
+        .filter(|it| json_scanner::is_valid(it))
+        .count()
+        == 2
+    {
         return read_features(lines, |_| (), layer);
     }
     let [kind, crs, features, zones, stations, esri] = Members::new(DOCUMENT).of(text)?;
@@ -54,7 +60,9 @@ pub(super) fn read(text: &str, layer: &mut Layer) -> Result<(), PlacesError> {
     if !esri.is_absent() {
         unreadable("this is Esri JSON, which is not read: ask its service for f=geojson")
     } else if kind.text() == "Topology" {
-        unreadable("this is TopoJSON, which is not read: convert it with ogr2ogr out.geojson in.json")
+        unreadable(
+            "this is TopoJSON, which is not read: convert it with ogr2ogr out.geojson in.json",
+        )
     } else if features.is_array() {
         read_features(json_scanner::items(features.json()), |_| (), layer)
     } else if zones.is_array() {
@@ -66,7 +74,9 @@ pub(super) fn read(text: &str, layer: &mut Layer) -> Result<(), PlacesError> {
     } else if kind.is_string() {
         add(layer, 1, Map::new(), None, Some(text.to_owned()))
     } else {
-        unreadable("it holds no features: give a GeoJSON FeatureCollection with a Feature for each POI")
+        unreadable(
+            "it holds no features: give a GeoJSON FeatureCollection with a Feature for each POI",
+        )
     }
 }
 
@@ -120,7 +130,13 @@ fn read_stations(stations: &str, layer: &mut Layer) -> Result<(), PlacesError> {
         let mut properties: Map<String, Value> = serde_json::from_str(station).unwrap_or_default();
         take_first_language(&mut properties);
         let area = properties.remove("station_area").filter(Value::is_object);
-        add(layer, number, properties, None, area.map(|it| it.to_string()))?;
+        add(
+            layer,
+            number,
+            properties,
+            None,
+            area.map(|it| it.to_string()),
+        )?;
     }
     Ok(())
 }
@@ -139,7 +155,10 @@ fn add(
             Value::String(text) => (text.clone(), false),
             other => (other.to_string(), true),
         };
-        cells.push(Cell { text: &text, is_json });
+        cells.push(Cell {
+            text: &text,
+            is_json,
+        });
     }
     let names = properties.into_iter().map(|(name, _)| name).collect();
     let record = Record {

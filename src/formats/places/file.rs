@@ -77,7 +77,11 @@ mod binary {
     use crate::formats::places::shapefile;
     use crate::formats::places::zipped::{self, Unpacked};
 
-    pub fn read_archive(path: &Path, file: BufReader<File>, room: Room) -> Result<Layer, PlacesError> {
+    pub fn read_archive(
+        path: &Path,
+        file: BufReader<File>,
+        room: Room,
+    ) -> Result<Layer, PlacesError> {
         match zipped::read(path, Archive::open(Box::new(file))?, room)? {
             Unpacked::Layer(layer) => Ok(layer),
             Unpacked::Text(text, id_column) => {
@@ -88,7 +92,11 @@ mod binary {
         }
     }
 
-    pub fn read_shapefile(path: &Path, file: BufReader<File>, room: Room) -> Result<Layer, PlacesError> {
+    pub fn read_shapefile(
+        path: &Path,
+        file: BufReader<File>,
+        room: Room,
+    ) -> Result<Layer, PlacesError> {
         let mut beside = |ending: &str| {
             for ending in [ending.to_owned(), ending.to_uppercase()] {
                 match File::open(path.with_extension(ending)) {

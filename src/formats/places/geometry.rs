@@ -45,7 +45,9 @@ pub fn is_wkt(text: &str) -> bool {
     };
     let mut words = kind.split_whitespace();
     let first = words.next().unwrap_or_default();
-    WKT_TYPES.iter().any(|name| name.eq_ignore_ascii_case(first))
+    WKT_TYPES
+        .iter()
+        .any(|name| name.eq_ignore_ascii_case(first))
         && words.all(|word| matches!(word, "Z" | "M" | "ZM"))
         && text.ends_with(')')
 }

@@ -33,7 +33,8 @@ pub fn find_ids(layer: &Layer, chosen: Option<&str>, stem: &str) -> Result<Ids, 
     };
     for (record, id) in records.iter().zip(&ids.ids) {
         if is_rounded_by_spreadsheet(id) {
-            let problem = "was rounded by a spreadsheet: format the column as text and enter it again";
+            let problem =
+                "was rounded by a spreadsheet: format the column as text and enter it again";
             return Err(PlacesError::bad_cell("id", id, problem).at(record.location));
         }
     }
@@ -50,7 +51,8 @@ fn chosen_ids(records: &[Record], name: &str) -> Result<Ids, PlacesError> {
     }
     let id_of = |record: &Record| in_column(record, name).to_owned();
     let ids = distinct(records, &id_of).map_err(|record| {
-        let problem = "is empty, too long or not the only one: mend it, or choose another id_column";
+        let problem =
+            "is empty, too long or not the only one: mend it, or choose another id_column";
         PlacesError::bad_cell("id", &id_of(record), problem).at(record.location)
     })?;
     Ok(Ids {
@@ -123,7 +125,9 @@ fn usual_id(record: &Record) -> &str {
         record.own_id.as_deref().unwrap_or_default(),
         record.text_in(record.columns.name),
     ];
-    ids.into_iter().find(|id| !id.is_empty()).unwrap_or_default()
+    ids.into_iter()
+        .find(|id| !id.is_empty())
+        .unwrap_or_default()
 }
 
 fn in_column<'a>(record: &'a Record, name: &str) -> &'a str {

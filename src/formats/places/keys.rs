@@ -33,7 +33,8 @@ impl Record {
 
     /// All its keys but `id`. A cell whose key is not `wanted` is not even read.
     pub fn keys(&self, wanted: &dyn Fn(&str) -> bool) -> Result<Map<String, Value>, PlacesError> {
-        self.read_keys(wanted).map_err(|error| error.at(self.location))
+        self.read_keys(wanted)
+            .map_err(|error| error.at(self.location))
     }
 
     fn read_keys(&self, wanted: &dyn Fn(&str) -> bool) -> Result<Map<String, Value>, PlacesError> {

@@ -19,7 +19,11 @@ pub(super) fn read(text: &str, layer: &mut Layer) -> Result<(), PlacesError> {
         count: 0,
         has_links: false,
     };
-    if !xml::walk(&mut text.trim_start().as_bytes(), MAX_TEXT_BYTES, &mut reader)? {
+    if !xml::walk(
+        &mut text.trim_start().as_bytes(),
+        MAX_TEXT_BYTES,
+        &mut reader,
+    )? {
         let problem = "it ends before its closing tags: export it again";
         return Err(PlacesError::Unreadable(problem.to_owned()));
     }
@@ -68,7 +72,9 @@ impl Visitor for KmlReader<'_> {
                 // Editors make these up, so a name is the better id.
                 placemark.add_field("placemark id", &xml::attribute(tag, "id"));
             }
-            ("Data" | "SimpleData", Some(placemark)) => placemark.field = xml::attribute(tag, "name"),
+            ("Data" | "SimpleData", Some(placemark)) => {
+                placemark.field = xml::attribute(tag, "name")
+            }
             _ => {}
         }
         Ok(())
@@ -81,7 +87,9 @@ impl Visitor for KmlReader<'_> {
             return self.layer.add_feature(record);
         }
         match &mut self.placemark {
-            Some(placemark) => placemark.close(&element, text).map_err(|it| it.at(location)),
+            Some(placemark) => placemark
+                .close(&element, text)
+                .map_err(|it| it.at(location)),
             None => Ok(()),
         }
     }
@@ -137,7 +145,11 @@ impl Placemark {
 
     /// Spaces part the vertices, but some writers also put them after the commas.
     fn line(&mut self, text: &str) -> Result<LineString, PlacesError> {
-        let tight: Vec<&str> = text.split(',').map(str::trim).take(3 * MAX_VERTICES).collect();
+        let tight: Vec<&str> = text
+            .split(',')
+            .map(str::trim)
+            .take(3 * MAX_VERTICES)
+            .collect();
         let tight = tight.join(",");
         let tuples = tight.split_whitespace();
         tuples.map(|tuple| self.vertex(tuple, ',')).collect()
@@ -157,7 +169,9 @@ impl Placemark {
     fn into_record(mut self, location: Location, layer: &mut Layer) -> Record {
         let geometry = match self.geometries.len() {
             0 | 1 => self.geometries.pop(),
-            _ => Some(Geometry::GeometryCollection(GeometryCollection(self.geometries))),
+            _ => Some(Geometry::GeometryCollection(GeometryCollection(
+                self.geometries,
+            ))),
         };
         let cells: Cells = self.values.iter().collect();
         Record {

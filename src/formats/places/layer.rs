@@ -57,7 +57,10 @@ impl Layer {
         if (0..names.len()).any(|column| is_undecided(&names[column], first, column)) {
             return new(&names);
         }
-        self.known_columns.entry(names).or_insert_with_key(new).clone()
+        self.known_columns
+            .entry(names)
+            .or_insert_with_key(new)
+            .clone()
     }
 
     pub(super) fn add(&mut self, record: Record) -> Result<(), PlacesError> {

@@ -3,7 +3,10 @@
 
 use std::io::Cursor;
 
-use geo::{Area, BoundingRect, Coord, Geometry, Intersects, LineString, MultiLineString, MultiPoint, MultiPolygon, Point, Polygon};
+use geo::{
+    Area, BoundingRect, Coord, Geometry, Intersects, LineString, MultiLineString, MultiPoint,
+    MultiPolygon, Point, Polygon,
+};
 use shapefile::record::traits::HasXY;
 use shapefile::{PolygonRing, Shape, ShapeReader};
 
@@ -16,25 +19,36 @@ use crate::formats::fields::text::quoted;
 use crate::model::{MAX_VERTICES, ShapeError};
 
 /// Words in the names of datums that are within two metres of WGS 84.
-const MODERN_DATUMS: &str = "WGS ETRS NAD83 GDA SIRGAS ITRF RGF SWEREF 1983 1984 1989 1994 2000 2011";
+const MODERN_DATUMS: &str =
+    "WGS ETRS NAD83 GDA SIRGAS ITRF RGF SWEREF 1983 1984 1989 1994 2000 2011";
 
 /// Gives the file beside the shapes that has this ending, if there is one.
 pub(super) type Companions<'a> = &'a mut dyn FnMut(&str) -> Result<Option<Vec<u8>>, PlacesError>;
 
 fn damaged(cause: impl ToString) -> PlacesError {
     let cause = quoted(&cause.to_string());
-    PlacesError::Unreadable(format!("the shapefile is damaged ({cause}): export it again"))
+    PlacesError::Unreadable(format!(
+        "the shapefile is damaged ({cause}): export it again"
+    ))
 }
 
-pub(super) fn read(shapes: &[u8], beside: Companions, layer: &mut Layer) -> Result<(), PlacesError> {
+pub(super) fn read(
+    shapes: &[u8],
+    beside: Companions,
+    layer: &mut Layer,
+) -> Result<(), PlacesError> {
     if let Some(system) = beside("prj")? {
-        layer.notes.extend(check_system(&String::from_utf8_lossy(&system))?);
+        layer
+            .notes
+            .extend(check_system(&String::from_utf8_lossy(&system))?);
     }
     let encoding = beside("cpg")?.and_then(|name| code_page(&String::from_utf8_lossy(&name)));
     let attributes = beside("dbf")?;
     let open = |bytes| Dbf::open(bytes, encoding).ok_or_else(|| damaged("its .dbf has no header"));
     let table = attributes.as_deref().map(open).transpose()?;
-    let names = table.as_ref().map_or(Vec::new(), |table| table.names.clone());
+    let names = table
+        .as_ref()
+        .map_or(Vec::new(), |table| table.names.clone());
 
     // The index skips any gaps that editing has left.
     let reader = match beside("shx")? {

@@ -73,7 +73,9 @@ fn find_header(text: &str) -> Option<(TableStart, Columns)> {
         if columns.has_usual_place() && is_named {
             return Some((start, columns));
         }
-        let lat = columns.column_of("lat").filter(|_| columns.has_usual_place());
+        let lat = columns
+            .column_of("lat")
+            .filter(|_| columns.has_usual_place());
         let has_digits = |cells: &Cells| {
             lat.is_some_and(|lat| cells.get(lat).text.contains(|c: char| c.is_ascii_digit()))
         };

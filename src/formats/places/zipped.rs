@@ -54,7 +54,9 @@ fn read_workbook(mut workbook: Workbook, room: Room) -> Result<Layer, PlacesErro
             outcome => outcome?,
         }
         if sheets.len() > 1 {
-            layer.notes.push(format!("only its sheet {} is read", quoted(sheet)));
+            layer
+                .notes
+                .push(format!("only its sheet {} is read", quoted(sheet)));
         }
         return Ok(layer);
     }

@@ -116,15 +116,37 @@ impl CaptureReader {
         collector.arrive(arrival, Arrived::Message)?;
 
         let mut outcome = Ok(());
-        let CapturedMessage { topic, payload, retained, .. } = &message;
-        decoder.decode(&mut self.memory, topic, payload, *retained, arrival, |fix| {
-            pass_on(fix, line, self.arrivals.next_element(), collector, &mut outcome);
-        });
+        let CapturedMessage {
+            topic,
+            payload,
+            retained,
+            ..
+        } = &message;
+        decoder.decode(
+            &mut self.memory,
+            topic,
+            payload,
+            *retained,
+            arrival,
+            |fix| {
+                pass_on(
+                    fix,
+                    line,
+                    self.arrivals.next_element(),
+                    collector,
+                    &mut outcome,
+                );
+            },
+        );
         self.note_doubts(collector);
         outcome
     }
 
-    pub(super) fn finish(mut self, decoder: &Decoder, collector: &mut Collector) -> Result<(), TraceError> {
+    pub(super) fn finish(
+        mut self,
+        decoder: &Decoder,
+        collector: &mut Collector,
+    ) -> Result<(), TraceError> {
         decoder.finish(&mut self.memory);
         self.note_doubts(collector);
         self.release_halves(Time::MAX, collector)

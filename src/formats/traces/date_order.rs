@@ -75,7 +75,10 @@ fn unordered_dates(lines: &[DatedLine]) -> Vec<Unordered<'_>> {
 
 fn check_unambiguous(date: &Unordered, orders: &[DateOrder]) -> Result<(), TraceError> {
     let mut meanings: Vec<String> = Vec::new();
-    for meaning in orders.iter().filter_map(|order| date.day.date(Some(*order))) {
+    for meaning in orders
+        .iter()
+        .filter_map(|order| date.day.date(Some(*order)))
+    {
         let meaning = meaning.to_string();
         if !meanings.contains(&meaning) {
             meanings.push(meaning);

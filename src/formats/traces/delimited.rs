@@ -48,7 +48,13 @@ pub(super) fn read(
     while let Some(row) = rows.next_row()? {
         let surplus = address.map_or(0, |_| row.width().saturating_sub(start.cells.len()));
         let is_shifted = |column| address.is_some_and(|address| column > address);
-        let cells = |column| row.cell(if is_shifted(column) { column + surplus } else { column });
+        let cells = |column| {
+            row.cell(if is_shifted(column) {
+                column + surplus
+            } else {
+                column
+            })
+        };
         let named_device;
         let fix = if row.is_wider_than(start.cells.len() + surplus) {
             Err(Skip::TooManyCells)
@@ -238,13 +244,16 @@ impl Table {
 /// Traccar does not quote its addresses, so their commas shift the cells after them.
 fn unquoted_address(header: &[String]) -> Option<usize> {
     let column_of = |name: &str| header.iter().position(|cell| cell == name);
-    column_of("protocol").and(column_of("fixTime")).and(column_of("address"))
+    column_of("protocol")
+        .and(column_of("fixTime"))
+        .and(column_of("address"))
 }
 
 /// Whether a cell holds a number, a position or a time, as no column's name does.
 fn is_value(cell: &str) -> bool {
     let is_instant = |parts: TimestampParts| parts.day.is_some() && parts.time_of_day.is_some();
-    let is_degrees = |axis| cell.contains(['.', '°']) && coordinate::degrees(cell, axis, None).is_some();
+    let is_degrees =
+        |axis| cell.contains(['.', '°']) && coordinate::degrees(cell, axis, None).is_some();
     coordinate::number(cell).is_some()
         || is_degrees(Axis::Lat)
         || is_degrees(Axis::Lon)

@@ -79,7 +79,9 @@ pub(super) enum Skip {
     TooManyCells,
     #[error("the file has more than a million waypoints and route points")]
     TooManyWaypoints,
-    #[error("the coordinates are no degrees, and look projected: export them in WGS 84 (EPSG:4326)")]
+    #[error(
+        "the coordinates are no degrees, and look projected: export them in WGS 84 (EPSG:4326)"
+    )]
     Projected,
     #[error("a coordinate is out of range: are latitude and longitude swapped?")]
     Swapped,

@@ -12,7 +12,8 @@ const STANDARD_INPUT: &str = "-";
 const MAX_FOLDER_DEPTH: usize = 8;
 /// Inside a folder, only files with these endings are read, gzipped or not.
 const EXTENSIONS: [&str; 15] = [
-    "csv", "tsv", "tab", "gpx", "jsonl", "ndjson", "json", "geojson", "plt", "kml", "kmz", "nmea", "nma", "rec", "xlsx",
+    "csv", "tsv", "tab", "gpx", "jsonl", "ndjson", "json", "geojson", "plt", "kml", "kmz", "nmea",
+    "nma", "rec", "xlsx",
 ];
 
 /// A file to read, or standard input.

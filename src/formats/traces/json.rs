@@ -79,7 +79,12 @@ pub(super) fn read(
 }
 
 fn is_timeline(head: &[u8]) -> bool {
-    let members = ["semanticSegments", "timelineObjects", "timelinePath", "topCandidate"];
+    let members = [
+        "semanticSegments",
+        "timelineObjects",
+        "timelinePath",
+        "topCandidate",
+    ];
     let has = |name: &&str| memchr::memmem::find(head, format!("\"{name}\"").as_bytes()).is_some();
     members.iter().any(has)
 }

@@ -77,7 +77,9 @@ impl Visitor for KmlReader<'_, '_> {
         let line = element.line;
         match (element.parent(), element.name) {
             ("Placemark", "name") if self.names_tracks => {
-                self.name = (1..=MAX_ID_BYTES).contains(&text.len()).then(|| text.to_owned());
+                self.name = (1..=MAX_ID_BYTES)
+                    .contains(&text.len())
+                    .then(|| text.to_owned());
             }
             ("Track", "when") => self.track.times.push_back(self.time.read(text)),
             ("Track", "coord") => self.track.positions.push_back((line, position(text, ' '))),
@@ -105,7 +107,10 @@ impl Visitor for KmlReader<'_, '_> {
 
 impl KmlReader<'_, '_> {
     fn deliver(&mut self, mut halves: Halves) -> Result<(), TraceError> {
-        let device = self.name.as_deref().unwrap_or(self.collector.default_device);
+        let device = self
+            .name
+            .as_deref()
+            .unwrap_or(self.collector.default_device);
         // Which time belongs to which position would be a guess.
         let is_paired = halves.times.len() == halves.positions.len();
         for (line, position) in halves.positions {

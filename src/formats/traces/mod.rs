@@ -17,8 +17,8 @@ mod mapping;
 mod nmea;
 mod peekable_text;
 mod position_columns;
-pub mod recording;
 mod recorder;
+pub mod recording;
 mod sample;
 mod time_columns;
 #[cfg(feature = "binary-files")]
@@ -106,7 +106,9 @@ fn read_text(
     let text = PeekableText::open(bytes, options.encoding)?;
     let start = text.head().trim_ascii_start();
     if start.is_empty() {
-        Err(TraceError::unreadable("it is empty: give a trace or a capture"))
+        Err(TraceError::unreadable(
+            "it is empty: give a trace or a capture",
+        ))
     } else if xml::is_xml(start) {
         read_xml(text, options, collector)
     } else if json::is_json(start) {
@@ -120,7 +122,11 @@ fn read_text(
     }
 }
 
-fn read_xml(text: PeekableText, options: &Options, collector: &mut Collector) -> Result<(), TraceError> {
+fn read_xml(
+    text: PeekableText,
+    options: &Options,
+    collector: &mut Collector,
+) -> Result<(), TraceError> {
     match xml::root_name(text.head()).as_deref() {
         // Without a root, the reader names the fault.
         Some("gpx") | None => gpx::read(text, options, collector),

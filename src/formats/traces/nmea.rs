@@ -53,7 +53,11 @@ pub(super) fn read(text: PeekableText, collector: &mut Collector) -> Result<(), 
 
 fn date_in(line: &str) -> Option<Time> {
     match nmea::parse(line).ok()? {
-        Sentence::Date(time) | Sentence::Position { time: Stamp::Whole(time), .. } => Some(time),
+        Sentence::Date(time)
+        | Sentence::Position {
+            time: Stamp::Whole(time),
+            ..
+        } => Some(time),
         _ => None,
     }
 }

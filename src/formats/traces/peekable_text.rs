@@ -115,7 +115,12 @@ impl<'a> PeekableText<'a> {
         let mut bytes = Vec::new();
         for line in 1.. {
             bytes.clear();
-            if text.by_ref().take(MAX_TEXT_BYTES + 1).read_until(b'\n', &mut bytes)? == 0 {
+            if text
+                .by_ref()
+                .take(MAX_TEXT_BYTES + 1)
+                .read_until(b'\n', &mut bytes)?
+                == 0
+            {
                 break;
             }
             if bytes.len() as u64 > MAX_TEXT_BYTES {

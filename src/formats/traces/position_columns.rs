@@ -40,7 +40,9 @@ impl PositionColumns {
             _ => combined_column(sample)?,
         };
         refuse_lists(sample, column)?;
-        let order = options.pair_order.or(sample.headers[column].stated_pair_order());
+        let order = options
+            .pair_order
+            .or(sample.headers[column].stated_pair_order());
         Ok(Self::Combined { column, order })
     }
 
@@ -55,10 +57,14 @@ impl PositionColumns {
             _ if options.pair_order.is_some() => return None,
             (Some(PairOrder::LonLat), _) | (Some(PairOrder::LatLon), false) => return None,
             (None, true) => ("longitude, then latitude", "lat-lon"),
-            (None, false) | (Some(PairOrder::LatLon), true) => ("latitude, then longitude", "lon-lat"),
+            (None, false) | (Some(PairOrder::LatLon), true) => {
+                ("latitude, then longitude", "lon-lat")
+            }
         };
         let name = sample.quoted_name(column);
-        Some(format!("{name} is read as {read_as}; --pair-order {other} says otherwise"))
+        Some(format!(
+            "{name} is read as {read_as}; --pair-order {other} says otherwise"
+        ))
     }
 
     /// Every column that is read.
@@ -94,7 +100,9 @@ impl PositionColumns {
 fn combined_column(sample: &Sample) -> Result<usize, TraceError> {
     let is_pair = |cell: &str| coordinate::pair(cell, None).is_some();
     for (column, header) in sample.headers.iter().enumerate() {
-        if header.pair_order().is_some() && (sample.rows.is_empty() || sample.mostly(column, is_pair)) {
+        if header.pair_order().is_some()
+            && (sample.rows.is_empty() || sample.mostly(column, is_pair))
+        {
             return Ok(column);
         }
     }

@@ -17,7 +17,10 @@ fn split(line: &str) -> Option<(&str, &str)> {
 }
 
 pub(super) fn is_recording(start: &[u8]) -> bool {
-    let first = start.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    let first = start
+        .split(|byte| *byte == b'\n')
+        .next()
+        .unwrap_or_default();
     split(&String::from_utf8_lossy(first)).is_some()
 }
 
@@ -48,7 +51,8 @@ fn reading(recorded: &str, message: &Value) -> Result<Reading, Skip> {
         other => other.to_string(),
     };
     let degrees = |key| coordinate::number(&text(key)).ok_or(Skip::NoPosition);
-    let time = timestamp::instant(&text("tst"), None).or_else(|| timestamp::instant(recorded, None));
+    let time =
+        timestamp::instant(&text("tst"), None).or_else(|| timestamp::instant(recorded, None));
     Ok(Reading {
         position: checked_position(degrees("lat")?, degrees("lon")?)?,
         time: time.ok_or(Skip::NoTime)?,

@@ -62,7 +62,8 @@ impl Sample {
     pub(super) fn never_repeats(&self, column: usize) -> bool {
         // R writes NA where it has no value.
         let mut seen = HashSet::new();
-        self.values(column).all(|cell| cell == "NA" || seen.insert(cell))
+        self.values(column)
+            .all(|cell| cell == "NA" || seen.insert(cell))
     }
 
     pub(super) fn mostly_distinct(&self, column: usize) -> bool {

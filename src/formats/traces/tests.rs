@@ -1,3 +1,4 @@
+mod exports;
 mod tables;
 
 use std::io::Write;

@@ -10,7 +10,9 @@ use crate::formats::fields::archive::Archive;
 use crate::formats::fields::text::{quoted, read_whole};
 use crate::formats::fields::workbook::Workbook;
 
-const ENDINGS: [&str; 7] = [".csv", ".tsv", ".gpx", ".json", ".jsonl", ".geojson", ".nmea"];
+const ENDINGS: [&str; 7] = [
+    ".csv", ".tsv", ".gpx", ".json", ".jsonl", ".geojson", ".nmea",
+];
 
 /// Reads a workbook's fixes, or else returns the one file that an archive holds.
 pub(super) fn read(
@@ -27,7 +29,8 @@ pub(super) fn read(
         None => archive.ending_in(&ENDINGS)?,
         found => found,
     };
-    let problem = "this ZIP archive holds no trace: give CSV, GPX, KML, or a workbook saved as xlsx";
+    let problem =
+        "this ZIP archive holds no trace: give CSV, GPX, KML, or a workbook saved as xlsx";
     let name = name.ok_or_else(|| TraceError::unreadable(problem))?;
     Ok(archive.read(&name)?)
 }

@@ -46,11 +46,14 @@ fn undisturbed(world: &World) -> (Engine, Histories) {
     engine.tracker.set_listening(true, START);
     for (time, topic, payload) in &world.reports {
         let payload = payload.to_string();
-        settings
-            .decoder
-            .decode(&mut Default::default(), topic, payload.as_bytes(), false, *time, |fix| {
-                engine.handle_fix(fix.unwrap(), *time).unwrap()
-            });
+        settings.decoder.decode(
+            &mut Default::default(),
+            topic,
+            payload.as_bytes(),
+            false,
+            *time,
+            |fix| engine.handle_fix(fix.unwrap(), *time).unwrap(),
+        );
     }
     engine.tracker.handle_tick(world.now + TIMEOUT);
     let mut events = Vec::new();

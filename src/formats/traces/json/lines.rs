@@ -94,7 +94,9 @@ impl LineReader {
         let device = named.as_deref().unwrap_or(collector.default_device);
         for (vertex, time) in vertices {
             let fix = match (1..=MAX_ID_BYTES).contains(&device.len()) {
-                true => self.reading(vertex, time).map(|reading| Fix { device, reading }),
+                true => self
+                    .reading(vertex, time)
+                    .map(|reading| Fix { device, reading }),
                 false => Err(Rejection::BadId.into()),
             };
             collector.add_row(record.line, fix)?;

@@ -23,11 +23,14 @@ impl ZoneColumn {
     pub fn find(sample: &Sample) -> Option<Self> {
         let is_of_time = |header: &Header| {
             let key = header.leaf().key();
-            ["utc", "gmt", "tz", "time"].iter().any(|word| key.contains(word))
+            ["utc", "gmt", "tz", "time"]
+                .iter()
+                .any(|word| key.contains(word))
         };
         let mut columns = sample.headers.iter().enumerate();
         columns.find_map(|(column, header)| {
-            let is_named = header.leaf().is(NAMES) || (is_of_time(header) && header.has("offset zone"));
+            let is_named =
+                header.leaf().is(NAMES) || (is_of_time(header) && header.has("offset zone"));
             let zones = Self {
                 column,
                 takes_numbers: is_of_time(header),
@@ -38,13 +41,20 @@ impl ZoneColumn {
 
     pub fn note(&self, sample: &Sample) -> String {
         let name = sample.quoted_name(self.column);
-        format!("{name} gives the zone of its times, with east as positive; --time-zone names another")
+        format!(
+            "{name} gives the zone of its times, with east as positive; --time-zone names another"
+        )
     }
 
     pub fn read(&self, cell: &str) -> Result<TimeZone, Skip> {
-        let is_hhmm = matches!(cell.as_bytes(), [b'+' | b'-', b'0' | b'1', b'0'..=b'9', _, _]);
+        let is_hhmm = matches!(
+            cell.as_bytes(),
+            [b'+' | b'-', b'0' | b'1', b'0'..=b'9', _, _]
+        );
         let zone = match coordinate::number(cell).filter(|_| !is_hhmm) {
-            Some(number) => offset_of(number).filter(|_| self.takes_numbers).map(TimeZone::fixed),
+            Some(number) => offset_of(number)
+                .filter(|_| self.takes_numbers)
+                .map(TimeZone::fixed),
             None if cell.is_empty() => None,
             None => timestamp::zone(cell).ok(),
         };
