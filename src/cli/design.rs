@@ -221,8 +221,8 @@ fn tuned(request: &Request, setup: &Setup) -> anyhow::Result<Setup> {
 }
 
 fn position(text: &str) -> Result<Position, &'static str> {
-    let (lat, lon) =
-        coordinate::pair(text, PairOrder::LatLon).ok_or("give degrees like 37.7764,-122.3943")?;
+    let (lat, lon) = coordinate::pair(text, Some(PairOrder::LatLon))
+        .ok_or("give degrees like 37.7764,-122.3943")?;
     if let Some(position) = Position::new(lat, lon) {
         return Ok(position);
     }

@@ -154,7 +154,7 @@ fn noise(text: &str) -> Result<f64, &'static str> {
 }
 
 fn centre(text: &str) -> Result<Position, &'static str> {
-    if let Some((lat, lon)) = coordinate::pair(text, PairOrder::LatLon)
+    if let Some((lat, lon)) = coordinate::pair(text, Some(PairOrder::LatLon))
         && let Some(centre) = Position::new(lat, lon)
         && lat.abs() <= 80.0
     {

@@ -132,9 +132,9 @@ fn coordinates_are_read_in_their_many_spellings() {
     ] {
         assert_eq!(coordinate::degrees(text, Axis::Lat, None), None, "{text}");
     }
-    assert_eq!(coordinate::pair("47,5,8,5", PairOrder::LatLon), None);
+    assert_eq!(coordinate::pair("47,5,8,5", None), None);
     assert_eq!(
-        coordinate::pair("47,5; 8,5", PairOrder::LatLon),
+        coordinate::pair("47,5; 8,5", Some(PairOrder::LatLon)),
         Some((47.5, 8.5))
     );
 }

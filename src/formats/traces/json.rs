@@ -126,7 +126,7 @@ fn read_lines(
     })?;
     reader.add_notes(collector);
 
-    text.for_each_line(&mut |line, bytes| {
+    text.for_each_line(|line, bytes| {
         let decoded = decode(bytes, collector);
         let value = decoded.trim_matches(is_padding);
         if value.is_empty() {

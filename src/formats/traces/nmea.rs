@@ -17,7 +17,7 @@ pub(super) fn read(text: PeekableText, collector: &mut Collector) -> Result<(), 
     let head = String::from_utf8_lossy(text.head());
     let mut known = head.lines().find_map(date_in);
     let mut last_fix = None;
-    text.for_each_line(&mut |line, sentence| {
+    text.for_each_line(|line, sentence| {
         let sentence = String::from_utf8_lossy(sentence);
         if !sentence.contains(['$', '!']) {
             return Ok(());

@@ -109,7 +109,7 @@ impl<'a> PeekableText<'a> {
     /// Gives each line with its number.
     pub(super) fn for_each_line(
         self,
-        each: &mut dyn FnMut(u64, &[u8]) -> Result<(), TraceError>,
+        mut each: impl FnMut(u64, &[u8]) -> Result<(), TraceError>,
     ) -> Result<(), TraceError> {
         let mut text = self.into_reader(0);
         let mut bytes = Vec::new();

@@ -25,7 +25,7 @@ pub(super) fn is_recording(start: &[u8]) -> bool {
 }
 
 pub(super) fn read(text: PeekableText, collector: &mut Collector) -> Result<(), TraceError> {
-    text.for_each_line(&mut |line, bytes| {
+    text.for_each_line(|line, bytes| {
         let text = String::from_utf8_lossy(bytes);
         if text.trim().is_empty() {
             return Ok(());

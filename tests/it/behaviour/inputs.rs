@@ -10,6 +10,7 @@ test_on_both_stores!(
     fixes_that_wait_under_an_old_topic_are_taken_and_that_topic_is_dropped,
     a_reload_amid_traffic_brings_a_poi_and_loses_nothing,
     a_polygon_of_50_000_vertices_is_taken,
+    a_lone_half_is_judged_by_the_clock_and_merged_devices_are_counted,
 );
 
 fn overlapping_inputs_take_each_fix_once(store: Store) {
@@ -86,4 +87,22 @@ fn a_polygon_of_50_000_vertices_is_taken(store: Store) {
             .len(),
         50_001
     );
+}
+
+fn a_lone_half_is_judged_by_the_clock_and_merged_devices_are_counted(store: Store) {
+    let inputs = "inputs = [{topic = 'ovms/#', format = 'ovms'}, {topic = 'cars/+/at'}]";
+    let service = Deployment::run(store, &format!("{inputs}\n{DEPOT}"));
+    let client = service.client();
+    for (axis, degrees) in [("latitude", "51"), ("longitude", "8"), ("latitude", "50")] {
+        client.publish(&format!("ovms/u/car/metric/v/p/{axis}"), degrees);
+    }
+    client.wait_for_events(1);
+
+    service.daemon.wait_for_log("device_levels = [2]");
+    client.publish("cars/1/at", "1.5,2.5");
+    client.publish("cars/2/at", "1.5,2.5");
+    service
+        .daemon
+        .wait_for_metric("geofenced_shared_ids_total", 1.0);
+    service.daemon.wait_for_log("as another topic did");
 }

@@ -30,7 +30,7 @@ fn shapes() -> Vec<u8> {
 
 /// One column, `name`. The first row is deleted, and the second is in Windows-1251.
 fn attributes() -> Vec<u8> {
-    let mut bytes = vec![0; 64];
+    let mut bytes = [0; 64];
     (bytes[0], bytes[4], bytes[8], bytes[10]) = (3, 2, 65, 5);
     bytes[32..36].copy_from_slice(b"name");
     (bytes[43], bytes[48]) = (b'C', 4);
