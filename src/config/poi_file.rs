@@ -103,6 +103,9 @@ impl PoiFile {
         };
 
         notes.extend(ids.note);
+        if definitions.iter().all(|it| it.poi.learner().is_none()) {
+            read.retain(|key| !is_for_learned_only(key));
+        }
         let mut ignored = &filled - &read;
         // `discover` writes the statistics, so they deserve no warning.
         ignored.retain(|key| !STATISTICS.contains(key) && Some(*key) != ids.key.as_deref());

@@ -322,7 +322,7 @@ fn the_reference_lists_exactly_the_keys_and_defaults_of_the_code() {
 fn inputs_that_partly_overlap_are_warned_of() {
     let warnings = |second: &str| {
         let text = format!(
-            "mqtt.url = 'mqtt://h'\ninputs = [{{topic = 'a/+/x'}}, {{topic = '{second}'}}]"
+            "mqtt.url = 'mqtt://h'\ninputs = [{{topic = 'a/+/x', device_levels = [2]}}, {{topic = '{second}'}}]"
         );
         read(&text, &[], &[]).unwrap().warnings
     };

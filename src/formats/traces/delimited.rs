@@ -138,7 +138,8 @@ impl Table {
         let mut first_row: Option<TableStart> = None;
 
         for start in table::starts(head) {
-            let has_numbers = start.cells.iter().filter(|it| is_value(it)).count() >= 2;
+            let values = start.cells.iter().filter(|it| is_value(it)).count();
+            let has_numbers = values >= 2;
             let is_row = has_numbers && start.cells.len() > 2 && !start.cells[0].starts_with('#');
             if is_row && first_row.is_none() {
                 first_row = Some(start);
@@ -152,7 +153,8 @@ impl Table {
                 let width_to_beat = widest_above_rows
                     .as_ref()
                     .map_or(0, |best| best.cells.len());
-                if start.cells.len() >= width_to_beat {
+                // Of equally wide lines the lowest wins, unless it looks like a row.
+                if start.cells.len() >= width_to_beat + usize::from(values > 0) {
                     widest_above_rows = Some(start);
                 }
             }

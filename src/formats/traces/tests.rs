@@ -121,7 +121,7 @@ fn what_is_no_trace_is_refused_with_its_cause() {
     assert_refused(b"PK\x03\x04abc", "workbook");
     assert_refused([1; 100], "not text");
     assert_refused("hello\n", "not a table");
-    assert_refused("<kml><Document></Document></kml>", "\"kml\" and not GPX");
+    assert_refused("<svg><g></g></svg>", "\"svg\" and not GPX");
     assert_refused("[\n{\"lat\": 1,,}\n]", "line 2");
     let packed = gzip(format!("id,time,lat,lon\n{FIX}\n").as_bytes());
     assert_refused(&packed[..packed.len() - 9], "whole and undamaged");

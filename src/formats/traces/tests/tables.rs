@@ -125,7 +125,7 @@ fn what_cannot_be_told_is_refused_with_its_flag() {
         "time,lat,lon\n1774188309,47,3,8,6",
         "more cells than the header",
     );
-    assert_refused("time,x,y\n1774188309,683000,248000", "out of range");
+    assert_refused("time,x,y\n1774188309,683000,248000", "look projected");
     assert_refused(
         format!("id,time,lat,lon\n{FIX}\n\"{FIX}\n{FIX}\n\"{FIX}\n"),
         "line 3 opens a quote",
