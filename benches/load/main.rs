@@ -8,6 +8,7 @@ mod broker;
 #[path = "../common/mod.rs"]
 mod common;
 mod defaults;
+mod platform;
 #[expect(
     dead_code,
     unused_imports,
@@ -26,7 +27,7 @@ use serde_json::json;
 use support::{Daemon, Mosquitto, Nats, wait_until};
 use wire::{Delays, Publisher};
 
-const MEASUREMENTS: [(&str, fn()); 12] = [
+const MEASUREMENTS: [(&str, fn()); 14] = [
     ("defaults", defaults::embedded),
     ("mosquitto", defaults::external),
     ("broker", broker::cost),
@@ -39,6 +40,8 @@ const MEASUREMENTS: [(&str, fn()); 12] = [
     ("edits", edits),
     ("cluster", cluster),
     ("partitions", partitions),
+    ("webhook", platform::webhook),
+    ("visits", platform::visits),
 ];
 
 fn main() {

@@ -260,3 +260,23 @@ tests:
           - exp_labels: {job: geofenced, instance: a, severity: warning}
             exp_annotations:
               summary: The daemon does not trust its machine's clock, or NATS's. Check NTP on both.
+
+  - interval: 1m
+    input_series:
+      - {series: 'geofenced_webhook_lag_seconds{job="geofenced",instance="a",webhook="w"}', values: 0+60x10}
+      - {series: 'geofenced_webhook_overruns_total{job="geofenced",instance="a",webhook="w"}', values: 0x5 1x5}
+    alert_rule_test:
+      - {alertname: GeofencedWebhookBehind, eval_time: 4m}
+      - {alertname: GeofencedWebhookMissedEvents, eval_time: 4m}
+      - alertname: GeofencedWebhookBehind
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, webhook: w, severity: warning}
+            exp_annotations:
+              summary: A webhook's receiver is down or slow. The log says how it fails.
+      - alertname: GeofencedWebhookMissedEvents
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: geofenced, instance: a, webhook: w, severity: warning}
+            exp_annotations:
+              summary: A webhook's receiver kept refusing events, or was away for longer than they were kept. See the log.

@@ -156,3 +156,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The daemon does not trust its machine's clock, or NATS's. Check NTP on both.
+
+      - alert: GeofencedWebhookBehind
+        expr: geofenced_webhook_lag_seconds > 300
+        labels: {severity: warning}
+        annotations:
+          summary: A webhook's receiver is down or slow. The log says how it fails.
+
+      - alert: GeofencedWebhookMissedEvents
+        expr: >-
+          increase(geofenced_webhook_deliveries_total{result="set_aside"}[30m]) > 0
+          or increase(geofenced_webhook_overruns_total[30m]) > 0
+          or (geofenced_webhook_overruns_total > 0 and on (job, instance) time() - process_start_time_seconds < 1800)
+        labels: {severity: warning}
+        annotations:
+          summary: A webhook's receiver kept refusing events, or was away for longer than they were kept. See the log.

@@ -5,6 +5,7 @@ use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
 use super::trace_args::RecordingArgs;
+use super::visit_file::VisitFile;
 use crate::config;
 use crate::engine::{Engine, Notice, Output, Scorecard, VirtualTime};
 use crate::formats::output::{Message, Topics};
@@ -14,11 +15,15 @@ use crate::model::{Rejection, Time};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   geofenced backtest --config geofenced.toml last-week.csv.gz > published.jsonl
+  geofenced backtest --config geofenced.toml --visits visits.csv last-week.csv.gz > /dev/null
   mosquitto_sub -t 'gps/#' -F %j -W 600 > capture.jsonl; geofenced backtest --config geofenced.toml capture.jsonl")]
 pub(super) struct Args {
     /// The settings file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// Also write the visits to this file, as CSV
+    #[arg(long, value_name = "FILE")]
+    visits: Option<PathBuf>,
     #[command(flatten)]
     input: RecordingArgs,
 }
@@ -39,8 +44,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let topics = settings.mqtt.topics();
     let mut scorecard = Scorecard::new(&settings.pois);
     let mut out = BufWriter::new(std::io::stdout().lock());
+    let mut visits = args.visits.map(VisitFile::create).transpose()?;
     let mut emit = |time: Time, output: Output| {
         scorecard.add(&output);
+        if let (Some(visits), Output::Event(event)) = (&mut visits, &output) {
+            visits.add(event);
+        }
         match message(&output, &topics) {
             Some(message) => write_line(&mut out, time, &message),
             None => Ok(()),
@@ -63,6 +72,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
     advance(&mut clock, end)?;
     out.flush()?;
+    if let Some(visits) = visits {
+        visits.write()?;
+    }
 
     for (rejection, count) in rejected {
         eprintln!("rejected {count} ({}): {rejection}", rejection.label());

@@ -17,6 +17,7 @@ mod simulate;
 mod solve;
 mod stderr;
 mod trace_args;
+mod visit_file;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -78,6 +78,11 @@ impl SteadyClock {
         }
     }
 
+    /// What the machine says, for others who compare it with their own.
+    pub fn system_time(&self) -> Time {
+        self.hardware.system_time()
+    }
+
     pub fn now(&self) -> Time {
         self.origin() + self.hardware.elapsed()
     }

@@ -46,7 +46,8 @@ impl Definition {
     /// A hash of how the POI behaves. It is the same on any machine, wherever
     /// the files of its polygons are.
     pub(super) fn fingerprint(&self) -> u64 {
-        let rules = (&self.poi.rules, self.poi.rules.stop_radius_m);
+        let poi = &self.poi;
+        let rules = (&poi.rules, poi.rules.stop_radius_m, &poi.devices, &poi.tags);
         let bytes = match &self.poi.kind {
             PoiKind::Fixed { shape, separation } => serde_json::to_vec(&(rules, shape, separation)),
             PoiKind::Learned(learner) => {

@@ -21,6 +21,12 @@ pub struct HttpSettings {
     /// After `resolve`, this also holds a token that came from `token_file`.
     pub token: Option<Secret>,
     pub token_file: Option<PathBuf>,
+    /// It may read everything, and change nothing.
+    pub read_token: Option<Secret>,
+    pub read_token_file: Option<PathBuf>,
+    /// It may only post fixes.
+    pub fixes_token: Option<Secret>,
+    pub fixes_token_file: Option<PathBuf>,
     /// Listen beyond loopback without a token.
     pub allow_anonymous: bool,
     /// The names by which browsers reach the server, beside `localhost` and IP
@@ -29,6 +35,8 @@ pub struct HttpSettings {
     /// The base map, with `{z}`, `{x}` and `{y}`.
     pub tile_url: Option<String>,
     pub tile_attribution: Option<String>,
+    /// The OpenStreetMap tiles that a browser can turn on, or `off`.
+    pub osm_tile_url: String,
     pub max_body_bytes: usize,
     /// The time allowed for each of a request's headers, its body, the handler,
     /// and a write that the client does not read.
@@ -45,10 +53,15 @@ impl Default for HttpSettings {
             listen: ([127, 0, 0, 1], 9883).into(),
             token: None,
             token_file: None,
+            read_token: None,
+            read_token_file: None,
+            fixes_token: None,
+            fixes_token_file: None,
             allow_anonymous: false,
             allowed_hosts: Vec::new(),
             tile_url: None,
             tile_attribution: None,
+            osm_tile_url: "https://tile.openstreetmap.org/{z}/{x}/{y}.png".to_owned(),
             max_body_bytes: 4 << 20,
             request_timeout: Span::from_secs(10),
             max_connections: 256,
@@ -62,26 +75,59 @@ impl HttpSettings {
     /// Reads the token, and checks all that can be checked without opening a
     /// port.
     pub(super) fn resolve(&mut self, folder: &Path) -> Result<(), SettingError> {
-        anchor(folder, [&mut self.token_file]);
-        let token_file = self.token_file.as_deref();
-        self.token = Secret::given_or_read("http.token", self.token.as_ref(), token_file)
-            .map_err(|error| SettingError::invalid(error.key().as_str(), error))?;
+        let tokens = [
+            ("http.token", &mut self.token, &mut self.token_file),
+            (
+                "http.read_token",
+                &mut self.read_token,
+                &mut self.read_token_file,
+            ),
+            (
+                "http.fixes_token",
+                &mut self.fixes_token,
+                &mut self.fixes_token_file,
+            ),
+        ];
+        for (key, token, file) in tokens {
+            anchor(folder, [&mut *file]);
+            *token = Secret::given_or_read(key, token.as_ref(), file.as_deref())
+                .map_err(|error| SettingError::invalid(error.key().as_str(), error))?;
+        }
 
+        self.check_tokens()?;
         self.check_access()?;
         self.normalise_hosts()?;
         self.check_tiles()?;
         self.check_limits()
     }
 
+    fn check_tokens(&self) -> Result<(), SettingError> {
+        let tokens = [
+            ("http.token", &self.token),
+            ("http.read_token", &self.read_token),
+            ("http.fixes_token", &self.fixes_token),
+        ];
+        for (index, (key, token)) in tokens.into_iter().enumerate() {
+            let Some(text) = token.as_ref().map(Secret::expose) else {
+                continue;
+            };
+            let problem = if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+                "must be ASCII without spaces, and not empty: `openssl rand -hex 24` makes one"
+            } else if self.token.is_none() {
+                "limits nothing while anyone may do everything: set http.token too"
+            } else if tokens[..index].iter().any(|(_, other)| *other == token) {
+                "is the same as another token: give it one of its own"
+            } else {
+                continue;
+            };
+            return Err(SettingError::invalid(key, format!("{key} {problem}")));
+        }
+        Ok(())
+    }
+
     fn check_access(&self) -> Result<(), SettingError> {
-        if let Some(token) = &self.token {
-            let token = token.expose();
-            if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-                let message = "http.token must be ASCII without spaces, and not empty: \
-                               `openssl rand -hex 24` makes one";
-                return Err(SettingError::invalid("http.token", message));
-            }
-        } else if !self.allow_anonymous && !self.listen.ip().to_canonical().is_loopback() {
+        let is_open = self.token.is_none() && !self.allow_anonymous;
+        if is_open && !self.listen.ip().to_canonical().is_loopback() {
             let message = format!(
                 "http.listen = \"{}\" would let anyone on the network read positions and change \
                  POIs: set http.token or http.token_file, or set http.allow_anonymous = true",
@@ -112,16 +158,19 @@ impl HttpSettings {
     }
 
     fn check_tiles(&self) -> Result<(), SettingError> {
-        if self.tile_url.is_none() {
-            return Ok(());
-        }
-        if self.tile_origin().is_none() {
+        let key = match self.tile_url {
+            Some(_) => "http.tile_url",
+            None => "http.osm_tile_url",
+        };
+        if self.tile_template().is_some() && self.tile_origin().is_none() {
             // The URL is not quoted, because it may hold an API key.
-            let message = "http.tile_url: write it like \"https://tiles.example/{z}/{x}/{y}.png\", \
-                           with those three placeholders and no other";
-            return Err(SettingError::invalid("http.tile_url", message));
+            let message = format!(
+                "{key}: write it like \"https://tiles.example/{{z}}/{{x}}/{{y}}.png\", \
+                 with those three placeholders and no other"
+            );
+            return Err(SettingError::invalid(key, message));
         }
-        if self.tile_attribution.is_none() {
+        if self.tile_url.is_some() && self.tile_attribution.is_none() {
             let message = "http.tile_url needs http.tile_attribution: set it to the credit that \
                            the tiles' provider asks for";
             return Err(SettingError::invalid("http.tile_url", message));
@@ -158,10 +207,18 @@ impl HttpSettings {
         Ok(())
     }
 
-    /// The one other origin that the map may load from. `None` without a valid
-    /// `tile_url`.
+    /// The tiles that a browser may turn on. There are none beside a `tile_url`.
+    pub fn optional_tiles(&self) -> Option<&String> {
+        Some(&self.osm_tile_url).filter(|url| self.tile_url.is_none() && *url != "off")
+    }
+
+    fn tile_template(&self) -> Option<&String> {
+        self.tile_url.as_ref().or(self.optional_tiles())
+    }
+
+    /// The one other origin that the map may load from. `None` without valid tiles.
     pub fn tile_origin(&self) -> Option<String> {
-        let template = self.tile_url.as_ref()?;
+        let template = self.tile_template()?;
         let origin = origin_of_tile(template, "0")?;
         // A placeholder in the host would give each tile an origin of its own.
         let is_constant = origin == origin_of_tile(template, "1")?;

@@ -23,6 +23,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod value;
+mod webhooks;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -36,13 +37,14 @@ pub use self::pois::PoiDefaults;
 pub use self::settings::Settings;
 use self::sources::{Sources, VARIABLE_PREFIX};
 pub use self::table::Table;
+pub use self::webhooks::Webhook;
 use crate::formats::fields::text::read_text;
 pub use crate::transport::broker::BrokerSettings;
 pub use crate::transport::mqtt::MqttSettings;
 pub use crate::transport::secret::Secret;
 
 /// The keys that belong above the first section.
-const TOP_LEVEL: [&str; 4] = ["state_dir", "slots", "pois", "poi_files"];
+const TOP_LEVEL: [&str; 5] = ["state_dir", "slots", "pois", "poi_files", "webhooks"];
 
 /// A failure that only a change of the settings can cure. The message says what
 /// is wrong and where, and gives the remedy.

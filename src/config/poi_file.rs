@@ -21,7 +21,7 @@ use crate::formats::places::{Layer, Record, Room, find_ids, read_layer};
 const SAMPLE_ROWS: usize = 100;
 /// A warning names this many columns.
 const LISTED_COLUMNS: usize = 20;
-const FILE_KEYS: [&str; 3] = ["path", "id_column", "id_prefix"];
+const FILE_KEYS: [&str; 4] = ["path", "id_column", "id_prefix", "tag_columns"];
 /// These differ from POI to POI, and so can only be columns.
 const ROW_KEYS: [&str; 5] = ["id", "name", "lat", "lon", "polygon"];
 
@@ -33,6 +33,8 @@ struct FileKeys {
     id_column: Option<String>,
     #[serde(default)]
     id_prefix: String,
+    #[serde(default)]
+    tag_columns: Vec<String>,
 }
 
 pub(super) struct PoiFile {
@@ -81,7 +83,13 @@ impl PoiFile {
         let ids = find_ids(&layer, self.own.id_column.as_deref(), &stem)
             .map_err(|error| self.error_in_file(error))?;
 
-        let filled: BTreeSet<&str> = layer.records.iter().flat_map(Record::filled_keys).collect();
+        let tagged = layer
+            .keys_of_columns(&self.own.tag_columns)
+            .map_err(|error| self.error_in_file(error))?;
+        let mut filled: BTreeSet<&str> =
+            layer.records.iter().flat_map(Record::filled_keys).collect();
+        // A column that is asked for as a tag is the list's own.
+        filled.retain(|key| !tagged.contains(*key) || (is_setting(key) && !is_common_word(key)));
         let mut read: BTreeSet<&str> = filled.iter().copied().filter(|it| is_setting(it)).collect();
         let mut notes = layer.notes.clone();
         let definitions = match self.define_all(&layer, &ids.ids, &read, define) {
@@ -169,6 +177,7 @@ impl PoiFile {
         keys.retain(|key, _| !(is_fixed && is_common_word(key) && is_for_learned_only(key)));
         for (key, value) in &self.shared {
             let fits = match key.as_str() {
+                "tags" => false,
                 "circle_m" => !has_polygon,
                 "buffer_m" => has_polygon,
                 _ => !(is_fixed && is_for_learned_only(key)),
@@ -177,7 +186,31 @@ impl PoiFile {
                 keys.entry(key).or_insert_with(|| value.clone());
             }
         }
+        self.add_tags(record, &mut keys);
         Ok(keys)
+    }
+
+    /// The entry's tags, then the row's own, and then its `tag_columns`. Of two with
+    /// one name, the later wins.
+    fn add_tags(&self, record: &Record, keys: &mut Table) {
+        let mut tags = Table::new();
+        let own = keys.remove("tags");
+        for table in self.shared.get("tags").cloned().into_iter().chain(own) {
+            match as_table(table) {
+                Ok(table) => tags.extend(table),
+                // Defining the POI then says what is wrong with it.
+                Err(other) => return drop(keys.insert("tags".to_owned(), other)),
+            }
+        }
+        for column in &self.own.tag_columns {
+            match record.text_under(column) {
+                "" => {}
+                text => drop(tags.insert(column.clone(), text.into())),
+            }
+        }
+        if !tags.is_empty() {
+            keys.insert("tags".to_owned(), tags.into());
+        }
     }
 
     /// The columns that bear a setting's name by chance, each with a fault of one
@@ -203,14 +236,21 @@ impl PoiFile {
             let sample = records.filter(|record| record.filled_keys().any(|key| key == column));
             let mut accepted = 0;
             let mut faults = Vec::new();
-            for record in sample.take(SAMPLE_ROWS) {
+            let rows = if column == "tags" {
+                usize::MAX
+            } else {
+                SAMPLE_ROWS
+            };
+            for record in sample.take(rows) {
                 match attempt(record, true) {
                     Ok(has_column) => accepted += usize::from(has_column),
                     Err(fault) if attempt(record, false).is_ok() => faults.push(fault),
                     Err(_) => {}
                 }
             }
-            if faults.len() > accepted {
+            // Many lists have tags of their own, and those must never break one.
+            let tolerated = if column == "tags" { 0 } else { accepted };
+            if faults.len() > tolerated {
                 foreign.push((column, faults.swap_remove(0)));
             }
         }
@@ -226,5 +266,14 @@ impl PoiFile {
             "poi_files: {}: {error}",
             self.path.display()
         )))
+    }
+}
+
+/// A cell holds a table as its JSON.
+fn as_table(value: Value) -> Result<Table, Value> {
+    match value {
+        Value::Object(table) => Ok(table),
+        Value::String(ref text) => serde_json::from_str(text).map_err(|_| value),
+        other => Err(other),
     }
 }

@@ -1,5 +1,6 @@
 //! The keys that a POI can have.
 
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +9,7 @@ use serde_json::Value;
 use super::error::SettingError;
 use super::table::keys_of;
 use crate::engine::{EventRules, Learning};
-use crate::model::{MAX_ID_BYTES, Metres, PoiId, Position};
+use crate::model::{DevicePatterns, MAX_ID_BYTES, Metres, PoiId, Position, Tags};
 use crate::solver::Tuning;
 
 /// The keys that only a POI has. Its others are those of `[events]` and
@@ -23,6 +24,8 @@ pub(super) struct OwnKeys {
     pub circle_m: Option<Metres>,
     pub polygon: Option<Value>,
     pub buffer_m: Option<Metres>,
+    devices: Option<Vec<String>>,
+    tags: BTreeMap<String, String>,
 }
 
 impl OwnKeys {
@@ -34,6 +37,17 @@ impl OwnKeys {
                 Err(SettingError::invalid("id", message))
             }
         }
+    }
+
+    pub fn devices(&self) -> Result<DevicePatterns, SettingError> {
+        let Some(patterns) = &self.devices else {
+            return Ok(DevicePatterns::default());
+        };
+        DevicePatterns::new(patterns).map_err(|error| SettingError::invalid("devices", error))
+    }
+
+    pub fn tags(&self) -> Result<Tags, SettingError> {
+        Tags::new(self.tags.clone()).map_err(|error| SettingError::invalid("tags", error))
     }
 
     pub fn centre(&self) -> Result<Position, SettingError> {

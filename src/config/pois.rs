@@ -97,8 +97,15 @@ impl PoiDefaults {
             stop_lapse: site.map_or(Span::ZERO, Learning::stop_lapse),
             ..self.rules(events, site.is_some())?
         };
+        let poi = Poi {
+            id,
+            rules,
+            kind,
+            devices: own.devices()?,
+            tags: own.tags()?,
+        };
         Ok(Definition {
-            poi: Arc::new(Poi { id, rules, kind }),
+            poi: Arc::new(poi),
             keys: written.into(),
             origin,
         })

@@ -13,6 +13,7 @@ use super::shapes::ShapeReader;
 use super::table::{
     Table, blame_item, keys_of, parse, prefixed, read_and_blame, refuse_rest, section, take,
 };
+use super::webhooks::{self, Webhook, WebhookKeys, read_webhooks};
 use super::{
     BrokerSettings, ClusterSettings, Definition, FlowLimits, HttpSettings, LogSettings,
     MqttSettings, PoiDefaults, StoreSettings, TOP_LEVEL,
@@ -37,6 +38,7 @@ pub struct Settings {
     pub log: LogSettings,
     pub inputs: Vec<Input>,
     pub decoder: Decoder,
+    pub webhooks: Vec<Webhook>,
     pub filter: Filter,
     /// The engine's part of `[limits]`.
     pub capacity: Capacity,
@@ -74,6 +76,9 @@ impl Settings {
         let inputs: Option<Vec<Input>> = section(table, "inputs")?;
         let inputs = inputs.unwrap_or_else(|| vec![Input::default()]);
         let decoder = new_decoder(&inputs, &flow, &mqtt.prefix)?;
+        if cluster.url.is_some() {
+            check_shared_inputs(&inputs, &decoder)?;
+        }
 
         let mut shapes = ShapeReader::new(Some(folder));
         let schedule = read_schedule(table)?;
@@ -83,6 +88,9 @@ impl Settings {
 
         let mut warnings = Vec::from_iter(overlap_warning(&inputs).filter(|_| mqtt.url.is_some()));
         warnings.extend(decoder.warnings());
+        let store = section(table, "store")?;
+        let webhooks = read_webhooks(section(table, "webhooks")?, folder)?;
+        warnings.extend(webhooks::warnings(&webhooks, &store));
         let definitions = read_pois(table, folder, &defaults, &mut shapes, &mut warnings)?;
         warnings.extend(shapes.into_warnings());
         let pois = definitions.iter().map(|definition| definition.poi.clone());
@@ -95,11 +103,12 @@ impl Settings {
             mqtt,
             broker,
             http,
-            store: section(table, "store")?,
+            store,
             cluster,
             log: section(table, "log")?,
             inputs,
             decoder,
+            webhooks,
             filter,
             capacity,
             flow,
@@ -129,7 +138,10 @@ impl Settings {
         for definition in &self.definitions {
             fingerprints.insert(&definition.poi.id, definition.fingerprint());
         }
+        let webhooks = self.webhooks.iter().map(Webhook::behaviour);
         let single_keys = [
+            ("webhooks", webhooks.collect()),
+            ("mqtt.presence", json!(self.mqtt.presence)),
             ("mqtt.prefix", json!(self.mqtt.prefix)),
             ("mqtt.client_id", json!(self.mqtt.client_id)),
             (
@@ -175,6 +187,7 @@ pub(super) fn all_keys() -> Vec<String> {
         ("cluster", keys_of::<ClusterSettings>()),
         ("log", keys_of::<LogSettings>()),
         ("inputs", keys_of::<Input>()),
+        ("webhooks", keys_of::<WebhookKeys>()),
         ("filter", keys_of::<Filter>()),
         ("limits", limit_keys()),
         ("events", KEYS.events.clone()),
@@ -187,6 +200,20 @@ pub(super) fn all_keys() -> Vec<String> {
         all.extend(prefixed(name, keys));
     }
     all
+}
+
+fn check_shared_inputs(inputs: &[Input], decoder: &Decoder) -> Result<(), SettingError> {
+    for (index, input) in inputs.iter().enumerate() {
+        if input.topic.starts_with("$share/") && decoder.joins_topics(index) {
+            let message = format!(
+                "the input {:?} joins two topics, which a shared subscription would deal to \
+                 different nodes: take $share out of it",
+                input.topic
+            );
+            return Err(SettingError::invalid("inputs", message));
+        }
+    }
+    Ok(())
 }
 
 fn overlap_warning(inputs: &[Input]) -> Option<String> {

@@ -279,7 +279,7 @@ fn the_reference_lists_exactly_the_keys_and_defaults_of_the_code() {
             .collect();
         if let (Some(default), false) = (
             columns[1].strip_prefix('`'),
-            section == "inputs." || keys[0] == "state_dir",
+            ["inputs.", "webhooks."].contains(&section.as_str()) || keys[0] == "state_dir",
         ) {
             let set = read(
                 &format!("{} = {}", keys[0], default.trim_end_matches('`')),

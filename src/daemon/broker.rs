@@ -1,12 +1,13 @@
 //! Reaching the broker: the one in `mqtt.url`, or else the embedded one.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use anyhow::Result;
 
 use crate::config::ConfigError;
 use crate::roles::Context;
-use crate::sinks::{BrokerAccess, FenceLink, MqttSink, Sink};
+use crate::sinks::{BrokerAccess, FenceLink, MqttSink, PresenceRound, Sink};
 use crate::sources::{self, Source};
 use crate::transport::mqtt::{Endpoint, SessionTask, Subscription};
 
@@ -60,9 +61,22 @@ pub async fn open_sink(
     access: BrokerAccess,
 ) -> Result<(Box<dyn Sink>, FenceLink)> {
     let topics = context.settings.mqtt.topics();
-    let (sink, fence_link) =
-        MqttSink::open(access, topics, &*context.store, &context.telemetry).await?;
+    let (sink, fence_link) = MqttSink::open(
+        access,
+        topics,
+        presence(context),
+        &*context.store,
+        &context.telemetry,
+    )
+    .await?;
     Ok((Box::new(sink), fence_link))
+}
+
+fn presence(context: &Context) -> PresenceRound {
+    match context.settings.mqtt.presence {
+        true => PresenceRound::new(Arc::new(context.clone())),
+        false => PresenceRound::default(),
+    }
 }
 
 #[cfg(feature = "broker")]
@@ -83,8 +97,15 @@ async fn embed(context: &Context) -> Result<BrokerEnds> {
     let endpoint = broker.private_endpoint(&ports)?;
     let address = ports.address();
     let topics = settings.mqtt.topics();
-    let (sink, fence_link) =
-        EmbeddedSink::open(broker, ports, topics, store.clone(), telemetry).await?;
+    let (sink, fence_link) = EmbeddedSink::open(
+        broker,
+        ports,
+        topics,
+        presence(context),
+        store.clone(),
+        telemetry,
+    )
+    .await?;
     Ok(BrokerEnds {
         source,
         sink: Box::new(sink),

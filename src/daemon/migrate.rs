@@ -12,11 +12,11 @@ use crate::engine::split_changes;
 use crate::store::format::{Body, Entry};
 use crate::store::jetstream::JetStreamStore;
 use crate::store::sqlite::{Folder, SqliteStore, back_up};
-use crate::store::{Commit, CommitLog, Cursor, LogName, LoggedEvent, NewEvent, Store, StoreError};
+use crate::store::{Commit, CommitLog, Cursor, LogName, Store, StoreError};
 
 /// A node's many small commits are joined into ones of about this size.
 const COMMIT_BYTES: usize = 1 << 20;
-const EVENTS_A_COMMIT: usize = 1000;
+const EVENTS_AT_ONCE: usize = 1000;
 
 #[tokio::main]
 pub async fn migrate(settings: &Settings) -> Result<()> {
@@ -38,7 +38,10 @@ pub async fn migrate(settings: &Settings) -> Result<()> {
     for name in [LogName::SetAside, LogName::session(client_id)] {
         copy_as_it_is(&name, &node, &cluster).await?;
     }
-    copy_undelivered_events(&node, &cluster).await?;
+    let webhooks = settings.webhooks.iter();
+    let mut sinks = vec![LogName::mqtt_sink()];
+    sinks.extend(webhooks.map(|webhook| LogName::webhook(&webhook.name)));
+    copy_events(sinks, &node, &cluster).await?;
 
     let sessions = Sessions::of_single_node(client_id, settings.subscriptions());
     let roster = Roster {
@@ -95,34 +98,55 @@ async fn copy_as_it_is(name: &LogName, node: &dyn Store, cluster: &dyn Store) ->
     Ok(())
 }
 
-/// The cluster's event log starts with these, and its MQTT sink before them.
-async fn copy_undelivered_events(node: &dyn Store, cluster: &dyn Store) -> Result<()> {
-    let mut delivered = Cursor::default();
-    let mut find_cursor = |commit: &[u8]| {
-        delivered = Body::read(commit)?
-            .position()
-            .map_or(delivered, |position| Cursor(position.sequence));
-        Ok(())
-    };
-    node.claim(&LogName::mqtt_sink(), &mut find_cursor).await?;
-    let mut log = cluster
-        .claim(&LogName::mqtt_sink(), &mut |_| Ok(()))
-        .await?;
-    let start = Body::of_cursor(cluster.latest_event().await?).to_bytes();
+/// Copies the event log, which the report of visits is made from, and gives each
+/// sink its place in the copy.
+async fn copy_events(
+    sinks: Vec<LogName>,
+    node: &dyn Store,
+    cluster: &JetStreamStore,
+) -> Result<()> {
+    let mut places = Vec::new();
+    for sink in sinks {
+        let mut delivered = None;
+        let mut find_cursor = |commit: &[u8]| {
+            delivered = Body::read(commit)?.position().or(delivered);
+            Ok(())
+        };
+        node.claim(&sink, &mut find_cursor).await?;
+        match delivered {
+            Some(position) => places.push((Cursor(position.sequence), sink)),
+            None if sink == LogName::mqtt_sink() => places.push((Cursor::default(), sink)),
+            None => {}
+        }
+    }
+    places.sort_by_key(|(delivered, _)| *delivered);
+
+    let mut copied = Cursor::default();
+    for (delivered, sink) in places {
+        copy_events_between(copied, delivered, node, cluster).await?;
+        copied = delivered;
+        let mut log = cluster.claim(&sink, &mut |_| Ok(())).await?;
+        let place = Body::of_cursor(cluster.latest_event().await?);
+        log.append(&Arc::new(Commit::of(place.to_bytes()))).await?;
+    }
+    copy_events_between(copied, Cursor::MAX, node, cluster).await
+}
+
+async fn copy_events_between(
+    mut after: Cursor,
+    until: Cursor,
+    node: &dyn Store,
+    cluster: &JetStreamStore,
+) -> Result<()> {
     loop {
-        let mut commit = Commit::of(start.clone());
-        for (cursor, json) in node.read_events(delivered, EVENTS_A_COMMIT).await?.events {
-            commit.events.push(NewEvent {
-                seq: cursor.0,
-                text: LoggedEvent::parse(cursor, json).text,
-            });
-            delivered = cursor;
-        }
-        let is_last = commit.events.is_empty();
-        log.append(&Arc::new(commit)).await?;
-        if is_last {
+        let mut page = node.read_events(after, EVENTS_AT_ONCE).await?.events;
+        page.retain(|(cursor, _)| *cursor <= until);
+        let Some((last, _)) = page.last() else {
             return Ok(());
-        }
+        };
+        after = *last;
+        let events: Vec<String> = page.into_iter().map(|(_, json)| json).collect();
+        cluster.events.append_restored(&events).await?;
     }
 }
 

@@ -5,19 +5,21 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::runtime::{Builder, Handle, Runtime};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{Semaphore, broadcast, watch};
 
 use super::timekeeping::review_clock_regularly;
 use crate::config::Settings;
 use crate::http;
 use crate::roles::peers::Peers;
 use crate::roles::{Context, FenceView, Reloadable, Service};
+use crate::sources::HttpIntake;
 use crate::store::Store;
 use crate::telemetry::{Flag, Telemetry, Trouble};
 
 /// Requests that may wait for a role.
 pub const WAITING_CALLS: usize = 64;
 const PARTITIONS_OPENING: usize = 4;
+const WAITING_ERASURES: usize = 1024;
 
 /// Each kind of work has its own threads, so that nothing slow runs where fixes
 /// are taken.
@@ -113,6 +115,7 @@ impl Node {
     }
 
     pub async fn serve_http(&self) -> anyhow::Result<SocketAddr> {
+        tokio::spawn(self.service.clone().follow_visits());
         http::start(
             &self.settings.http,
             self.view.clone(),
@@ -131,6 +134,8 @@ impl Node {
             view: self.view.clone(),
             store,
             peers,
+            http_intake: HttpIntake::default(),
+            erased: broadcast::Sender::new(WAITING_ERASURES),
             solver_threads: self.spawners.solver_threads,
             openings: Arc::new(Semaphore::new(PARTITIONS_OPENING)),
         };

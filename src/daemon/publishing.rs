@@ -2,19 +2,22 @@
 //! sink must have the planner's fences before the events that name them.
 
 use anyhow::Result;
-use tokio::sync::mpsc;
+use futures_util::stream;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::node::Spawners;
-use crate::roles::Context;
 use crate::roles::peers::UpdateFeed;
 use crate::roles::planner::{Order, Planner};
-use crate::sinks::{FenceLink, Sink, Sinks};
+use crate::roles::{Context, Reloadable};
+use crate::sinks::{FenceLink, Sink, Sinks, Webhooks};
 
 pub struct Publishing {
     planner: Planner,
     sinks: Sinks,
+    webhooks: Webhooks,
+    reloaded: watch::Receiver<Reloadable>,
 }
 
 impl Publishing {
@@ -30,9 +33,12 @@ impl Publishing {
             store,
             ..
         } = context;
-        // Every way out is listed here.
+        // Every way out that the log waits for is listed here.
         let sinks = vec![mqtt];
+        let webhooks = Webhooks::open(&settings.webhooks, store.clone(), telemetry.metrics.clone());
         Ok(Self {
+            webhooks: webhooks.await?,
+            reloaded: context.reloaded.clone(),
             sinks: Sinks::open(
                 sinks,
                 store.clone(),
@@ -55,6 +61,12 @@ impl Publishing {
         let planner_has_ended = CancellationToken::new();
         let mut tasks = JoinSet::new();
         tasks.spawn_on(self.sinks.run(planner_has_ended.clone()), &spawners.general);
+        let reloads = stream::unfold(self.reloaded, |mut reloaded| async move {
+            reloaded.changed().await.ok()?;
+            let webhooks = reloaded.borrow_and_update().webhooks.clone();
+            Some((webhooks, reloaded))
+        });
+        tasks.spawn_on(self.webhooks.run(reloads, stop.clone()), &spawners.general);
         let planner = async move {
             self.planner.run(orders, stop).await?;
             planner_has_ended.cancel();

@@ -71,6 +71,7 @@ impl Reloader {
                 reloadable.send_modify(|reloadable| {
                     reloadable.filter = new.filter;
                     reloadable.capacity = new.capacity;
+                    reloadable.webhooks = new.webhooks.clone();
                     if !for_restart.iter().any(|part| part.shapes_decoder) {
                         reloadable.decoder = new.decoder.clone();
                     }
@@ -120,6 +121,7 @@ fn needing_restart_in_cluster(running: &Settings, new: &Settings) -> Result<Vec<
     reloaded.flow = new.flow;
     reloaded.store = new.store;
     reloaded.mqtt.prefix = new.mqtt.prefix.clone();
+    reloaded.mqtt.presence = new.mqtt.presence;
     reloaded.mqtt.client_id = new.mqtt.client_id.clone();
     reloaded.cluster.shared_sessions = own.shared_sessions;
     reloaded.cluster.revision = own.revision;

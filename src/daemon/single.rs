@@ -1,4 +1,4 @@
-//! A single node: one input, one partition and the planner, on SQLite.
+//! A single node: an input for MQTT and one for HTTP, one partition and the planner, on SQLite.
 
 use std::sync::Arc;
 
@@ -63,8 +63,10 @@ pub async fn run(
     let partition = Task::spawn(&spawners.fixes, |stop| {
         partition.run(fixes, questions, stop)
     });
-    let input = Input::new(&context, broker.source, Box::new(fix_queue));
-    let input = Task::spawn(&spawners.fixes, |stop| input.run(stop));
+    let inputs = [broker.source, context.http_intake.open()].map(|source| {
+        let input = Input::new(&context, source, Box::new(fix_queue.clone()));
+        Task::spawn(&spawners.fixes, |stop| input.run(stop))
+    });
     node.is_starting.set(false);
 
     let reloader = Reloader::Single {
@@ -94,7 +96,9 @@ pub async fn run(
 
     // In the order of a fix's way, so that each passes on all that it has.
     let _stopping = node.telemetry.health.raised_flag(Trouble::Stopping);
-    input.stop().await?;
+    for input in inputs {
+        input.stop().await?;
+    }
     partition.stop().await??;
     publishing.stop().await??;
     if let Err(error) = store.flush().await {

@@ -6,8 +6,11 @@
 mod bounds;
 mod cell_index;
 mod enter_stop;
+mod fleet;
+mod inquiry;
 mod journal;
 mod multiset;
+mod note;
 mod planner;
 mod poi;
 mod poi_set;
@@ -26,7 +29,10 @@ mod virtual_time;
 use std::collections::VecDeque;
 
 pub use self::enter_stop::EnterStop;
+pub use self::fleet::{DeviceGroup, Fleet};
+pub use self::inquiry::{Area, DeviceQuery, DeviceReport, Findings, Inquiry, Occupant};
 pub use self::journal::{Journaled, Unreadable};
+pub use self::note::{Note, Presence};
 pub use self::planner::{Job, Notice, Outcome, Planner, Request};
 pub use self::poi::{Learner, Poi, PoiKind};
 pub use self::poi_set::{MAX_POIS, PoiSet, Regrouping};
@@ -36,7 +42,7 @@ pub use self::settings::{Capacity, EventRules, Filter, Learning, Purpose, within
 pub use self::site::blurred;
 pub use self::snapshot::CountsSnapshot;
 pub use self::tracker::{
-    CountsScan, FencedPoi, Importer, Occupant, OccupantScan, PoiChange, Regridded, Tracker,
+    CountsScan, DeviceScan, Erasure, FencedPoi, Importer, PoiChange, Regridded, Tracker,
     TrackerStats, split_changes,
 };
 pub use self::user::User;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::settings::{EventRules, Learning, Purpose, ValueError};
 use crate::model::{
-    Borders, Cell, CellSet, Circle, Grid, GridError, Metres, PoiId, Position, Schedule,
-    ScheduleError, Shape,
+    Borders, Cell, CellSet, Circle, DevicePatterns, Grid, GridError, Metres, PoiId, Position,
+    Schedule, ScheduleError, Shape, Tags,
 };
 use crate::solver::{Tuning, TuningError};
 
@@ -22,6 +22,8 @@ pub struct Poi {
     pub id: PoiId,
     pub rules: EventRules,
     pub kind: PoiKind,
+    pub devices: DevicePatterns,
+    pub tags: Tags,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -35,6 +37,17 @@ pub enum PoiKind {
 }
 
 impl Poi {
+    /// A POI for every device, and without tags.
+    pub fn new(id: PoiId, rules: EventRules, kind: PoiKind) -> Self {
+        Self {
+            id,
+            rules,
+            kind,
+            devices: DevicePatterns::default(),
+            tags: Tags::default(),
+        }
+    }
+
     pub fn learner(&self) -> Option<&Arc<Learner>> {
         match &self.kind {
             PoiKind::Learned(learner) => Some(learner),

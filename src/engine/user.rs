@@ -9,6 +9,14 @@ use crate::model::stable_hash;
 pub struct User(pub(super) u64);
 
 impl User {
+    pub fn from_number(number: u64) -> Self {
+        Self(number)
+    }
+
+    pub fn number(self) -> u64 {
+        self.0
+    }
+
     pub fn of(device: &str) -> Self {
         Self(stable_hash(device.as_bytes()) >> 16)
     }

@@ -11,7 +11,8 @@ use url::Host;
 
 use super::AppState;
 use super::problem::{ApiResult, Problem};
-use crate::config::{HttpSettings, Secret};
+use super::tokens::Scope;
+use crate::config::HttpSettings;
 
 /// Paths whose `Host` is not checked, because probes and scrapers use whatever
 /// name their platform gives the server.
@@ -20,7 +21,7 @@ const FOR_ANY_HOST: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 /// Middleware that refuses a request unless it passes every check.
 pub(super) async fn admit(
     State(app): AppState,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> ApiResult<Response> {
     let headers = request.headers();
@@ -29,10 +30,10 @@ pub(super) async fn admit(
         check_host(&app.settings, headers)?;
     }
     check_origin(&app.settings, headers)?;
-    if let Some(token) = &app.settings.token
-        && path.starts_with("/api")
-    {
-        check_token(token, headers)?;
+    if path.starts_with("/api") {
+        let scope = Scope::of(&app.settings, &request)?;
+        scope.check(&request)?;
+        request.extensions_mut().insert(scope);
     }
     Ok(next.run(request).await)
 }
@@ -105,23 +106,6 @@ fn is_own_origin(settings: &HttpSettings, headers: &HeaderMap, origin: &str) -> 
     }
     // A proxy may have rewritten Host, so an allowed name counts as well.
     host_of(authority).is_some_and(|host| is_allowed(settings, &host))
-}
-
-fn check_token(token: &Secret, headers: &HeaderMap) -> ApiResult<()> {
-    let message = match bearer_token(headers) {
-        Some(offered) if token.matches(offered.as_bytes()) => return Ok(()),
-        Some(_) => "the token is wrong: send the one in http.token",
-        None => "a token is needed: send the header \"Authorization: Bearer TOKEN\"",
-    };
-    Err(Problem::new(StatusCode::UNAUTHORIZED, message))
-}
-
-fn bearer_token(headers: &HeaderMap) -> Option<&str> {
-    let (scheme, token) = header_text(headers, header::AUTHORIZATION)?.split_once(' ')?;
-    if !scheme.eq_ignore_ascii_case("bearer") {
-        return None;
-    }
-    Some(token.trim())
 }
 
 /// The headers of every response. Under them the page runs only its own

@@ -1,5 +1,7 @@
 //! Reading the event log by cursor.
 
+use std::sync::Arc;
+
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -11,7 +13,7 @@ use super::problem::ApiResult;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
 use crate::roles::{Refusal, Service};
-use crate::store::Cursor;
+use crate::store::{Cursor, Erasures, is_note};
 
 const DEFAULT_EVENTS: usize = 1000;
 const MAX_EVENTS: usize = 10_000;
@@ -20,6 +22,9 @@ const MAX_EVENTS: usize = 10_000;
 pub(super) struct EventFilter {
     pub poi: Option<String>,
     pub device: Option<String>,
+    /// What these cover is left out. A stream that was open before an erasure still
+    /// gets the device's exits.
+    pub erasures: Arc<Erasures>,
 }
 
 impl EventFilter {
@@ -30,6 +35,9 @@ impl EventFilter {
             device: String,
         }
 
+        if is_note(payload) || self.erasures.cover(payload) {
+            return false;
+        }
         if self.poi.is_none() && self.device.is_none() {
             return true;
         }
@@ -131,6 +139,7 @@ pub(super) async fn list(
     let filter = EventFilter {
         poi: query.poi,
         device: query.device,
+        erasures: app.service.erasures().await?,
     };
     let batch = read(&app.service, query.after, limit, &filter).await?;
 

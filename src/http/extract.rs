@@ -11,7 +11,7 @@ use utoipa::IntoParams;
 use super::problem::{ApiResult, Problem};
 use crate::model::PoiId;
 
-/// The POI's id in the path.
+/// The id in the path.
 #[derive(IntoParams)]
 #[into_params(names("id"), parameter_in = Path)]
 pub(super) struct Id(

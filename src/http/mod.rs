@@ -3,10 +3,13 @@
 mod access;
 mod connections;
 mod counts;
+mod devices;
 mod events;
 mod extract;
 mod fence_metrics;
 mod fences;
+mod fixes;
+mod fleet;
 mod limits;
 mod occupants;
 mod openapi;
@@ -17,9 +20,12 @@ mod pois;
 mod probes;
 mod problem;
 mod quota;
+mod rejections;
 mod schemas;
 mod stream;
 mod streamed;
+mod tokens;
+mod visits;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -151,6 +157,12 @@ fn api_routes() -> Vec<UtoipaMethodRouter<Arc<App>>> {
         routes!(fences::gbfs_zones),
         routes!(events::list),
         routes!(stream::follow),
+        routes!(visits::list),
+        routes!(devices::list),
+        routes!(devices::get, devices::erase),
+        routes!(fleet::get),
+        routes!(fixes::post),
+        routes!(rejections::list),
     ]
 }
 

@@ -21,7 +21,7 @@ use super::problem::ErrorBody;
 #[derive(OpenApi)]
 #[openapi(
     info(
-        description = "Geofences that learn their shape from live GPS. With http.token set, all of /api needs it.",
+        description = "Geofences that learn their shape from live GPS. With http.token set, all of /api needs a token: that one, http.read_token to read, or http.fixes_token to post fixes.",
         license(name = "MIT", identifier = "MIT"),
     ),
     security(("token" = []), ()),

@@ -28,10 +28,12 @@ macro_rules! files {
 pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let files = files! {
         "image/svg+xml" => ["icon.svg"],
-        CSS => ["theme.css", "layout.css", "panel.css"],
+        CSS => ["theme.css", "layout.css", "panel.css", "fleet.css"],
         SCRIPT => ["main.js", "api.js", "live.js", "state.js", "loader.js", "dom.js", "words.js"],
         SCRIPT => ["camera.js", "gestures.js", "map.js", "painter.js", "paths.js", "pulses.js", "tiles.js"],
         SCRIPT => ["list.js", "detail.js", "sites.js", "feed.js", "editor.js", "status.js"],
+        SCRIPT => ["fleet.js", "dots.js", "device.js", "visits.js", "rejections.js"],
+        SCRIPT => ["outline.js", "removal.js", "new-site.js"],
     };
     let index = File {
         path: "/",

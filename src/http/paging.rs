@@ -8,6 +8,7 @@ use utoipa::IntoParams;
 
 use super::App;
 use super::problem::{ApiResult, Problem};
+use crate::engine::Area;
 use crate::model::{Metres, PoiId, boxes};
 use crate::roles::Listing;
 
@@ -80,15 +81,14 @@ fn reaches(listing: &Listing, areas: &[Rect]) -> bool {
     parts.any(|part| areas.iter().any(|area| area.intersects(&part)))
 }
 
-/// Reads `west,south,east,north`. As in RFC 7946, a box whose west is east of
-/// its east crosses the antimeridian, and it is returned in two parts.
-fn parse_bbox(text: &str) -> ApiResult<Vec<Rect>> {
+/// Reads `west,south,east,north`.
+pub(super) fn parse_area(text: &str) -> ApiResult<Area> {
     let wrong = || Problem::bad_request("bbox is wrong: write west,south,east,north in degrees");
     let numbers: Result<Vec<f64>, _> = text
         .split(',')
         .map(|number| number.trim().parse())
         .collect();
-    let Ok(&[west, south, mut east, north]) = numbers.as_deref() else {
+    let Ok(&[west, south, east, north]) = numbers.as_deref() else {
         return Err(wrong());
     };
 
@@ -97,6 +97,22 @@ fn parse_bbox(text: &str) -> ApiResult<Vec<Rect>> {
     if !longitudes_fit || !latitudes_fit {
         return Err(wrong());
     }
+    Ok(Area {
+        west,
+        south,
+        east,
+        north,
+    })
+}
+
+/// An area that crosses the antimeridian is returned in two parts.
+fn parse_bbox(text: &str) -> ApiResult<Vec<Rect>> {
+    let Area {
+        west,
+        south,
+        mut east,
+        north,
+    } = parse_area(text)?;
     if east < west {
         east += 360.0;
     }

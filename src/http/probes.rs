@@ -1,15 +1,16 @@
 //! How the daemon is doing, for orchestrators, Prometheus and the map.
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use prometheus::{IntCounter, TEXT_FORMAT, TextEncoder};
+use axum::{Extension, Json};
+use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::fence_metrics;
 use super::problem::{ApiResult, Problem};
+use super::tokens::Scope;
 use super::{AppState, events};
 use crate::clock;
 use crate::model::Time;
@@ -84,6 +85,11 @@ pub(super) struct Status {
     cursor: Option<Cursor>,
     #[schema(required, inline)]
     tiles: Option<Tiles>,
+    /// The OpenStreetMap tiles that a browser may turn on
+    #[schema(required)]
+    osm_tile_url: Option<String>,
+    /// Whether this request's token may change POIs
+    may_write: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -99,7 +105,10 @@ struct Tiles {
     operation_id = "getStatus",
     responses((status = OK, description = "OK", body = Status)),
 )]
-pub(super) async fn status(State(app): AppState) -> Json<Status> {
+pub(super) async fn status(
+    State(app): AppState,
+    Extension(scope): Extension<Scope>,
+) -> Json<Status> {
     let trouble = app.why_unready();
     // An engine in trouble may not answer, and that is when this route is
     // needed most.
@@ -117,8 +126,10 @@ pub(super) async fn status(State(app): AppState) -> Json<Status> {
         ready: trouble.is_none(),
         trouble: trouble.map(Trouble::text),
         fixes: app.metrics.fixes.get(),
-        rejected: app.metrics.rejected.iter().map(IntCounter::get).sum(),
+        rejected: app.metrics.rejected.total(),
         cursor,
         tiles,
+        osm_tile_url: app.settings.optional_tiles().cloned(),
+        may_write: scope == Scope::Everything,
     })
 }

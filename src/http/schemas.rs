@@ -6,6 +6,8 @@
 
 #![allow(dead_code, reason = "only the derived schemas are used")]
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::openapi::schema::{AdditionalProperties, Object, Schema, SchemaType, Type};
@@ -53,6 +55,12 @@ impl PartialSchema for Poi {
             [Type::Boolean, Type::String],
             Some("Whether a silent device is taken to be where it last was"),
         );
+        let devices = either(
+            [Type::Array, Type::String],
+            Some("Patterns with *. Other devices raise nothing here"),
+        );
+        let tags =
+            Object::builder().description(Some("Texts that its fence and its events repeat"));
         Object::builder()
             .description(Some(
                 "The keys of [[pois]], with any of [events] and [learning]",
@@ -67,6 +75,8 @@ impl PartialSchema for Poi {
                 "buffer_m",
                 number(Some("Widens the polygon, or makes a corridor of a line")),
             )
+            .property("devices", devices)
+            .property("tags", tags)
             .property("purpose", purpose)
             .property("min_stop", min_stop)
             .property("stop_radius_m", stop_radius)
@@ -188,6 +198,9 @@ struct FenceProperties {
     /// Why a site's fence is still a circle
     #[schema(required = false)]
     note: String,
+    /// Those of the POI
+    #[schema(required = false)]
+    tags: BTreeMap<String, String>,
 }
 
 #[derive(ToSchema)]
@@ -260,6 +273,9 @@ pub(super) struct Event {
     #[schema(required = false)]
     duration_s: f64,
     fence_version: u64,
+    /// Those of the POI
+    #[schema(required = false)]
+    tags: BTreeMap<String, String>,
 }
 
 #[derive(ToSchema)]
@@ -279,4 +295,5 @@ enum EventReason {
     FenceRemoved,
     Timeout,
     Stayed,
+    Erased,
 }

@@ -87,6 +87,7 @@ pub(super) async fn follow(
         filter: EventFilter {
             poi: query.poi,
             device: query.device,
+            erasures: app.service.erasures().await?,
         },
         cursor: start,
         logged: app.service.watch_events().await,

@@ -1,10 +1,12 @@
 //! What consumers are told about a device and a POI.
 
 use std::fmt;
+use std::num::ParseIntError;
+use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{DeviceId, FenceVersion, PoiId, Position, Span, Time};
+use super::{DeviceId, FenceVersion, PoiId, Position, Span, Tags, Time};
 
 /// A partition's number in the top byte, and that partition's `seq` below it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -21,6 +23,18 @@ impl EventId {
     pub fn seq(self) -> u64 {
         self.0 & ((1 << Self::SEQ_BITS) - 1)
     }
+
+    pub(super) fn number(self) -> u64 {
+        self.0
+    }
+}
+
+impl FromStr for EventId {
+    type Err = ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        u64::from_str_radix(text, 16).map(Self)
+    }
 }
 
 impl fmt::Display for EventId {
@@ -30,6 +44,7 @@ impl fmt::Display for EventId {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum EventKind {
     Enter,
     Exit,
@@ -51,6 +66,7 @@ impl EventKind {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Reason {
     Moved,
     FenceChanged,
@@ -58,15 +74,18 @@ pub enum Reason {
     Timeout,
     /// The device was silent, and is taken to have stayed where it was.
     Stayed,
+    /// The device was erased through the API.
+    Erased,
 }
 
 impl Reason {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Moved,
         Self::FenceChanged,
         Self::FenceRemoved,
         Self::Timeout,
         Self::Stayed,
+        Self::Erased,
     ];
 
     pub fn name(self) -> &'static str {
@@ -76,6 +95,7 @@ impl Reason {
             Self::FenceRemoved => "fence_removed",
             Self::Timeout => "timeout",
             Self::Stayed => "stayed",
+            Self::Erased => "erased",
         }
     }
 }
@@ -94,4 +114,5 @@ pub struct Event {
     /// The time since the enter. Only a dwell and an exit have one.
     pub duration: Option<Span>,
     pub fence_version: FenceVersion,
+    pub tags: Tags,
 }

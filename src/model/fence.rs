@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Circle, PoiId, Schedule, Shape, SiteReport, SlotName, Time};
+use super::{Circle, PoiId, Schedule, Shape, SiteReport, SlotName, Tags, Time};
 
 /// Grows whenever a POI's shape changes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -27,9 +27,20 @@ pub struct Fence {
     pub source: Source,
     /// Borders or neighbours left less space than `min_area`.
     pub limited: bool,
+    /// They come from the POI's settings, and are no part of the stored layout.
+    #[serde(skip)]
+    pub tags: Tags,
 }
 
 impl Fence {
+    /// Gives a fence that was stored its POI's tags again.
+    pub fn tagged(mut self: Arc<Self>, tags: &Tags) -> Arc<Self> {
+        if self.tags != *tags {
+            Arc::make_mut(&mut self).tags = tags.clone();
+        }
+        self
+    }
+
     /// Whether two fences of one POI raise the same events. A site's wait can
     /// change while its shape stays.
     pub fn is_judged_like(&self, other: &Self) -> bool {

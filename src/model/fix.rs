@@ -1,10 +1,10 @@
-//! A position report, and the reasons to refuse one.
+//! A position report.
 
 use std::ops::{Range, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Metres, Position, Time};
+use super::{Metres, Position, Rejection, Time};
 
 /// A position with its time and accuracy, but without a device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -49,6 +49,11 @@ impl FixBatch {
             device: &self.ids[id.clone()],
             reading: *reading,
         })
+    }
+
+    pub fn device_of(&self, fix: usize) -> Option<&str> {
+        let (id, _) = self.readings.get(fix)?;
+        Some(&self.ids[id.clone()])
     }
 
     pub fn push_sign_of_life(&mut self, device: &str) {
@@ -97,47 +102,4 @@ impl From<Rejection> for Rejected<'_> {
             sign_of_life: None,
         }
     }
-}
-
-/// Defines [`Rejection`] from rows of variant, metric label and message.
-macro_rules! rejections {
-    ($($variant:ident $label:literal $cause:literal,)*) => {
-        /// Why a message or a fix was refused. It prints as its cause.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-        pub enum Rejection {
-            $(#[error($cause)] $variant,)*
-        }
-
-        impl Rejection {
-            pub const ALL: &[Self] = &[$(Self::$variant),*];
-
-            /// The `reason` label of `geofenced_rejected_total`.
-            pub fn label(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $label,)*
-                }
-            }
-        }
-    };
-}
-
-rejections! {
-    Malformed "malformed" "the body is not in this input's format, has a wrong checksum, or is nested too deeply",
-    NotAPosition "not_a_position" "the body holds no latitude and longitude where this input's format expects them",
-    Ignored "ignored" "the input's when or unless condition leaves it out, or its format does not use it",
-    NoFix "no_fix" "the tracker says that it has no fix",
-    NullIsland "null_island" "the position is exactly (0, 0), which trackers send when they have no fix",
-    OutOfRange "out_of_range" "a coordinate is out of range: give WGS 84 degrees, with a latitude from -90 to 90",
-    BadTime "bad_time" "the time is neither RFC 3339 nor Unix seconds or milliseconds",
-    BadId "bad_id" "the device id is empty, is longer than 256 bytes, or is neither text nor a number",
-    TooLarge "too_large" "the message is larger than limits.message_bytes",
-    TooManyFixes "too_many_fixes" "the message holds more fixes than limits.batch_fixes",
-    Retained "retained" "the broker replayed a retained message, which is not news",
-    NoInput "no_input" "no [[inputs]] topic matches this message",
-    Inaccurate "inaccurate" "the accuracy is worse than filter.max_accuracy_m",
-    Future "future" "the time is more than filter.max_future ahead: check the tracker's clock",
-    TooOld "too_old" "the time is older than filter.max_age",
-    WeekRollover "week_rollover" "the date is 1,024 weeks old: set filter.correct_week_rollover to correct it",
-    TooFast "too_fast" "reaching this position would take more than filter.max_speed_kmh",
-    DeviceLimit "device_limit" "this is a new device, and limits.devices has been reached",
 }

@@ -24,6 +24,8 @@ const SLACK_BYTES: usize = 8 << 20;
 /// It starts at least this often, so that positions which were overwritten or
 /// forgotten do not linger.
 const COMPACTION_INTERVAL: Span = Span::from_hours(1);
+/// After an erasure it starts sooner, but no more often than this.
+const HURRIED_INTERVAL: Span = Span::from_mins(1);
 
 /// A state whose changes are the bytes of whole commits.
 pub trait RoleState: Journaled + Send {
@@ -87,6 +89,11 @@ impl<S: RoleState> Durable<S> {
 
     pub fn has_changes(&self) -> bool {
         self.state.changed_bytes() > 0
+    }
+
+    /// Has the commits so far dropped soon, for they hold what must not stay.
+    pub fn compact_soon(&mut self) {
+        self.compaction.is_hurried = true;
     }
 
     pub fn last_attempt(&self) -> Time {
@@ -176,6 +183,7 @@ struct Compaction {
     state_bytes: usize,
     /// All the bytes that have been committed since it began.
     log_bytes: usize,
+    is_hurried: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -194,10 +202,12 @@ enum Phase {
 impl Compaction {
     /// When it next needs a commit.
     fn next_step(&self) -> Time {
+        let interval = match self.is_hurried {
+            true => HURRIED_INTERVAL,
+            false => COMPACTION_INTERVAL,
+        };
         match self.phase {
-            Phase::Idle => self
-                .began
-                .map_or(Time::MAX, |began| began + COMPACTION_INTERVAL),
+            Phase::Idle => self.began.map_or(Time::MAX, |began| began + interval),
             Phase::Beginning => Time::MIN,
             Phase::Running { last_slice, .. } => last_slice + SLICE_INTERVAL,
         }
@@ -216,6 +226,7 @@ impl Compaction {
                 began: Some(now),
                 state_bytes,
                 log_bytes: 0,
+                is_hurried: false,
             };
         }
     }

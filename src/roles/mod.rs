@@ -5,6 +5,8 @@
 //! [`Store`], and reach each other through the traits in [`peers`].
 
 mod catalogue;
+mod decoding;
+mod devices;
 mod durable;
 mod fence_view;
 mod gathering;
@@ -18,10 +20,12 @@ mod service;
 mod solvers;
 #[cfg(test)]
 mod tests;
+mod visit_index;
+mod visits;
 
 use std::sync::Arc;
 
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{Semaphore, broadcast, watch};
 
 #[cfg(feature = "cluster")]
 pub use self::catalogue::{Catalogue, define_stored};
@@ -30,9 +34,10 @@ pub use self::offline::OfflineNode;
 use self::peers::Peers;
 pub use self::peers::{Edited, Refusal};
 pub use self::service::Service;
-use crate::config::Settings;
-use crate::engine::{Capacity, Filter};
+use crate::config::{Settings, Webhook};
+use crate::engine::{Capacity, Filter, User};
 use crate::formats::payloads::Decoder;
+use crate::sources::HttpIntake;
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 
@@ -46,18 +51,22 @@ pub struct Context {
     pub view: Arc<FenceView>,
     pub store: Arc<dyn Store>,
     pub peers: Arc<dyn Peers>,
+    pub http_intake: HttpIntake,
+    /// Tells the inputs of each device that is erased.
+    pub erased: broadcast::Sender<User>,
     /// With none, the planner solves on its own thread, as virtual time needs.
     pub solver_threads: usize,
     /// Few partitions open at once, since each has its own copy of the POIs until it is open.
     pub openings: Arc<Semaphore>,
 }
 
-/// The settings of inputs and partitions that a reload can change.
+/// The settings of the roles that a reload can change.
 #[derive(Clone)]
 pub struct Reloadable {
     pub decoder: Decoder,
     pub filter: Filter,
     pub capacity: Capacity,
+    pub webhooks: Vec<Webhook>,
 }
 
 impl From<&Settings> for Reloadable {
@@ -66,6 +75,16 @@ impl From<&Settings> for Reloadable {
             decoder: settings.decoder.clone(),
             filter: settings.filter,
             capacity: settings.capacity,
+            webhooks: settings.webhooks.clone(),
         }
+    }
+}
+
+impl Context {
+    /// Clears what this node keeps of an erased device outside its partition.
+    fn forget(&self, user: User) {
+        self.telemetry.metrics.rejected.forget_names();
+        // This fails only where the node has no input.
+        let _ = self.erased.send(user);
     }
 }

@@ -61,7 +61,8 @@ impl OfflineNode {
         let partition = &mut self.partition.state;
         partition.change_pois(&self.inbox.take().0, now);
         partition.collect_events(&self.metrics);
-        let events = partition.events.len();
+        let logged = partition.events.iter();
+        let events = logged.filter(|it| it.text.note().is_none()).count();
         self.partition.commit(Extent::All, now).await?;
         Ok(events)
     }

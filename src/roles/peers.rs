@@ -8,9 +8,10 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::fence_view::{FenceUpdate, Listings, UpdateNumber};
 use crate::config::Table;
-use crate::engine::{CountsSnapshot, Occupant};
-use crate::model::{FixBatch, PoiId};
+use crate::engine::{CountsSnapshot, Findings, Inquiry};
+use crate::model::{DeviceId, FixBatch, PoiId};
 use crate::store::{StoreError, StreamPosition};
+use crate::telemetry::RejectionTally;
 use crate::transport::mqtt::Received;
 
 /// Why a request was not carried out.
@@ -26,6 +27,12 @@ pub enum Refusal {
     Invalid(String),
     #[error("{0}: try again shortly")]
     Unavailable(String),
+}
+
+impl From<StoreError> for Refusal {
+    fn from(error: StoreError) -> Self {
+        Self::Unavailable(error.to_string())
+    }
 }
 
 /// A request, with the way back for its answer.
@@ -49,10 +56,15 @@ pub async fn call<Request, Answer, Message>(
 /// Reaches the partitions and the planner, on whichever node they are.
 #[async_trait]
 pub trait Peers: Send + Sync {
-    /// Every partition's answer, or none.
+    /// The answer of every partition that it concerns, or none.
     async fn ask_partitions(&self, question: Question) -> Result<Vec<Answer>, Refusal>;
 
     async fn edit(&self, edit: Edit) -> EditResult;
+
+    /// What the other nodes have rejected, as far as they answer.
+    async fn rejections_elsewhere(&self) -> Vec<RejectionTally> {
+        Vec::new()
+    }
 
     /// The number of the last fence update that any planner has sent.
     async fn latest_update(&self) -> Result<UpdateNumber, StoreError>;
@@ -101,14 +113,10 @@ impl Fixes {
         self.messages.len().max(self.message_of_fix.len())
     }
 
-    pub fn topic_of(&self, fix: usize) -> &str {
-        match self.message_of_fix.get(fix) {
-            Some(message) => {
-                let message = self.messages.get(*message as usize);
-                message.map_or("(joined from two topics)", |message| &message.topic)
-            }
-            None => "(by way of the cluster)",
-        }
+    /// `None` for a fix that was joined from two topics, or came by way of the cluster.
+    pub fn topic_of(&self, fix: usize) -> Option<&str> {
+        let message = self.message_of_fix.get(fix)?;
+        Some(&self.messages.get(*message as usize)?.topic)
     }
 }
 
@@ -117,7 +125,19 @@ impl Fixes {
 pub struct Question {
     /// The answer waits until the partition has applied this fence update.
     pub after_update: UpdateNumber,
+    /// And until it has read the stream of fixes up to here.
+    pub after_fixes: u64,
     pub subject: Subject,
+}
+
+impl Question {
+    pub fn new(after_update: UpdateNumber, subject: Subject) -> Self {
+        Self {
+            after_update,
+            after_fixes: 0,
+            subject,
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -128,15 +148,25 @@ pub enum Subject {
     Snapshots(Vec<PoiId>),
     /// A POI's counts, to look at.
     Counts(PoiId),
-    Occupants {
-        poi: PoiId,
-        after: String,
-        limit: usize,
-    },
+    Inquiry(Inquiry),
+    /// Is answered once the erasure is stored.
+    Erase(DeviceId),
     /// How many occupants each occupied POI has.
     Occupancy,
     /// Is answered once all that the update caused is stored.
     Stored,
+}
+
+impl Subject {
+    /// The one device that it is about, if so.
+    #[cfg(feature = "cluster")]
+    pub fn device(&self) -> Option<&DeviceId> {
+        match self {
+            Self::Inquiry(inquiry) => inquiry.device(),
+            Self::Erase(device) => Some(device),
+            _ => None,
+        }
+    }
 }
 
 /// The members that the question did not ask for are empty.
@@ -144,7 +174,7 @@ pub enum Subject {
 pub struct Answer {
     pub by_poi: Vec<(PoiId, u32)>,
     pub snapshots: Vec<Option<CountsSnapshot>>,
-    pub occupants: Vec<Occupant>,
+    pub findings: Findings,
 }
 
 /// For the planner: adds or replaces a POI, or with no keys removes it.

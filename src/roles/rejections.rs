@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use crate::model::{Rejection, Span, Time};
-use crate::telemetry::Metrics;
+use crate::telemetry::{Metrics, RejectedCase};
 
 /// Each reason is logged at most this often.
 const LOG_INTERVAL: Span = Span::from_secs(10);
 /// Some sources send far more of these than positions.
 const IGNORED_LOG_INTERVAL: Span = Span::from_hours(1);
-const LOGGED_TOPIC_CHARACTERS: usize = 200;
 
 pub struct Rejections {
     metrics: Arc<Metrics>,
@@ -35,16 +34,25 @@ impl Rejections {
         }
     }
 
-    pub fn count(&mut self, rejection: Rejection, topic: &str, now: Time) {
-        self.metrics.rejected[rejection as usize].inc();
+    pub fn count(
+        &mut self,
+        rejection: Rejection,
+        topic: Option<&str>,
+        device: Option<&str>,
+        now: Time,
+    ) {
+        let rejected = &self.metrics.rejected;
+        rejected.count(rejection);
+        rejected.note_case(rejection, RejectedCase::new(topic, device, now));
         let pause = &mut self.pauses[rejection as usize];
         if now < pause.until {
             pause.unlogged += 1;
             return;
         }
-        let topic: String = topic.chars().take(LOGGED_TOPIC_CHARACTERS).collect();
+        let case = RejectedCase::new(topic, device, now);
         tracing::warn!(
-            ?topic,
+            topic = ?case.topic.unwrap_or_default(),
+            device = ?device.unwrap_or_default(),
             reason = rejection.label(),
             since_last_logged = pause.unlogged,
             "rejected: {rejection}"

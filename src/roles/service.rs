@@ -8,12 +8,19 @@ use tokio::sync::{Semaphore, SetOnce, watch};
 use tokio::time::{sleep, timeout};
 
 use super::Context;
+use super::devices::{first_devices, whole_fleet};
 use super::fence_view::UpdateNumber;
 use super::peers::{Answer, Edit, Edited, Question, Refusal, Subject};
+use super::visits::Visits;
 use crate::config::Table;
-use crate::engine::{CountsSnapshot, Occupant};
-use crate::model::PoiId;
-use crate::store::{Cursor, EventPage};
+use crate::engine::{
+    Area, CountsSnapshot, DeviceQuery, DeviceReport, Fleet, Inquiry, Occupant, User,
+};
+use crate::formats::payloads::Posting;
+use crate::model::{DeviceId, PoiId, VisitQuery, VisitReport};
+use crate::store::{Cursor, Erasures, EventPage};
+use crate::telemetry::{RejectionTally, Trouble};
+use crate::transport::mqtt::{Received, Verdict};
 
 const REQUESTS_AT_ONCE: usize = 256;
 const OCCUPANCY_INTERVAL: Duration = Duration::from_secs(1);
@@ -28,12 +35,14 @@ const PARTITION_PATIENCE: Duration = Duration::from_secs(2);
 pub struct Service {
     context: Arc<SetOnce<Context>>,
     permits: Arc<Semaphore>,
+    visits: Arc<Visits>,
 }
 
 impl Default for Service {
     fn default() -> Self {
         Self {
             context: Arc::default(),
+            visits: Arc::default(),
             permits: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
         }
     }
@@ -47,6 +56,66 @@ impl Service {
         }
     }
 
+    /// Keeps the report of visits up, for ever.
+    pub async fn follow_visits(self) {
+        self.visits.follow(self.context.wait().await).await;
+    }
+
+    /// Returns once the message's fixes are stored.
+    pub async fn post(&self, message: Received, posting: Posting) -> Result<Verdict, Refusal> {
+        let context = self.context.wait().await;
+        let verdict = context.http_intake.post(message, posting).await;
+        verdict.ok_or_else(|| {
+            let trouble = context.telemetry.health.troubles().why_unready();
+            let cause = trouble.unwrap_or(Trouble::Starting);
+            Refusal::Unavailable(format!("this node takes no fixes now ({cause})"))
+        })
+    }
+
+    pub async fn device(&self, id: DeviceId) -> Result<Option<DeviceReport>, Refusal> {
+        let answers = self.inquire(Inquiry::Device(id)).await?;
+        Ok(first_devices(answers, 1).pop())
+    }
+
+    pub async fn devices(&self, query: DeviceQuery) -> Result<Vec<DeviceReport>, Refusal> {
+        let limit = query.limit;
+        let answers = self.inquire(Inquiry::Devices(query)).await?;
+        Ok(first_devices(answers, limit))
+    }
+
+    pub async fn fleet(&self, area: Option<Area>) -> Result<Fleet, Refusal> {
+        Ok(whole_fleet(self.inquire(Inquiry::Fleet(area)).await?))
+    }
+
+    /// Returns once the erasure is stored.
+    pub async fn erase(&self, id: DeviceId) -> Result<(), Refusal> {
+        let user = User::of(id.as_str());
+        self.context.wait().await.forget(user);
+        self.ask(Subject::Erase(id)).await.map(drop)
+    }
+
+    pub async fn erasures(&self) -> Result<Arc<Erasures>, Refusal> {
+        Ok(self.context.wait().await.store.erasures().await?)
+    }
+
+    pub async fn visits(&self, query: VisitQuery) -> Result<Vec<VisitReport>, Refusal> {
+        let answers = self.inquire(Inquiry::OpenVisits(query.clone())).await?;
+        let open = answers.into_iter().flat_map(|it| it.findings.visits);
+        let _permit = self.permit()?;
+        let store = &*self.context.wait().await.store;
+        self.visits.page(store, query, open.collect()).await
+    }
+
+    /// Of every node that answers.
+    pub async fn rejections(&self) -> RejectionTally {
+        let context = self.context.wait().await;
+        let mut tally = context.telemetry.metrics.rejected.tally();
+        for other in context.peers.rejections_elsewhere().await {
+            tally.join(other);
+        }
+        tally
+    }
+
     /// The first `limit` whose ids come after `after`, in the order of their ids.
     pub async fn occupants(
         &self,
@@ -54,14 +123,15 @@ impl Service {
         after: String,
         limit: usize,
     ) -> Result<Vec<Occupant>, Refusal> {
-        let answers = self.ask(Subject::Occupants { poi, after, limit }).await?;
-        let mut occupants: Vec<Occupant> = answers
-            .into_iter()
-            .flat_map(|answer| answer.occupants)
-            .collect();
-        occupants.sort_by(|a, b| a.device.cmp(&b.device));
-        occupants.truncate(limit);
-        Ok(occupants)
+        let inquiry = Inquiry::Occupants {
+            poi: poi.clone(),
+            after,
+            limit,
+        };
+        let devices = first_devices(self.inquire(inquiry).await?, limit).into_iter();
+        Ok(devices
+            .filter_map(|device| device.occupant_of(&poi))
+            .collect())
     }
 
     /// `None` for a POI that is not learned.
@@ -77,14 +147,8 @@ impl Service {
 
     pub async fn events(&self, after: Cursor, limit: usize) -> Result<EventPage, Refusal> {
         let _permit = self.permit()?;
-        let page = self
-            .context
-            .wait()
-            .await
-            .store
-            .read_events(after, limit)
-            .await;
-        page.map_err(|error| Refusal::Unavailable(error.to_string()))
+        let store = &self.context.wait().await.store;
+        Ok(store.read_events(after, limit).await?)
     }
 
     /// Signals when the event log may have grown.
@@ -112,12 +176,13 @@ impl Service {
                 "the change is stored, but has not reached this node".to_owned(),
             ));
         }
-        let question = Question {
-            after_update: update,
-            subject: Subject::Stored,
-        };
+        let question = Question::new(update, Subject::Stored);
         let _ = timeout(PARTITION_PATIENCE, context.peers.ask_partitions(question)).await;
         Ok(())
+    }
+
+    async fn inquire(&self, inquiry: Inquiry) -> Result<Vec<Answer>, Refusal> {
+        self.ask(Subject::Inquiry(inquiry)).await
     }
 
     async fn ask(&self, subject: Subject) -> Result<Vec<Answer>, Refusal> {
@@ -125,10 +190,7 @@ impl Service {
         let context = self.context.wait().await;
         context
             .peers
-            .ask_partitions(Question {
-                after_update: context.view.last_update(),
-                subject,
-            })
+            .ask_partitions(Question::new(context.view.last_update(), subject))
             .await
     }
 
@@ -142,10 +204,7 @@ impl Service {
 async fn follow_occupancy(context: Context) {
     context.view.wait_for(UpdateNumber::default()).await;
     loop {
-        let question = Question {
-            after_update: UpdateNumber::default(),
-            subject: Subject::Occupancy,
-        };
+        let question = Question::new(UpdateNumber::default(), Subject::Occupancy);
         // While a partition changes hands, the last numbers stay.
         if let Ok(answers) = context.peers.ask_partitions(question).await {
             let mut totals = BTreeMap::new();

@@ -4,15 +4,21 @@
 //! every event at least once and in order. The log keeps whatever any sink has
 //! yet to deliver. That is bounded, because no more fixes are taken while a sink
 //! is `limits.outbox` events behind.
+//!
+//! [`Webhooks`] have cursors too, but neither the log nor the fixes wait for them.
 
+mod cursor_log;
 #[cfg(feature = "broker")]
 mod embedded;
+mod entry;
 mod feed;
 mod fence_link;
 mod mqtt;
+mod presence;
 mod runner;
 #[cfg(test)]
 mod tests;
+mod webhooks;
 
 use async_trait::async_trait;
 use tokio_util::sync::CancellationToken;
@@ -24,7 +30,9 @@ pub use self::fence_link::FenceLink;
 #[cfg(all(test, feature = "cluster"))]
 pub use self::fence_link::{FenceInbox, fence_link};
 pub use self::mqtt::{BrokerAccess, MqttSink};
+pub use self::presence::{PresenceRound, PresenceSource};
 pub use self::runner::Sinks;
+pub use self::webhooks::Webhooks;
 use crate::store::{LogName, StoreError};
 
 #[async_trait]

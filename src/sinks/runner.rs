@@ -8,17 +8,13 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::cursor_log::CursorLog;
 use super::{Feed, Sink};
 use crate::clock;
-use crate::store::format::Body;
-use crate::store::{Commit, CommitLog, Cursor, Store, StoreError, StreamPosition};
+use crate::store::{Cursor, Retention, Store, StoreError};
 use crate::telemetry::Telemetry;
 use crate::transport::mqtt::LogThrottle;
 
-/// After a crash, what was delivered in about this time is delivered again.
-const CURSOR_INTERVAL: Duration = Duration::from_millis(100);
-/// Each cursor makes the earlier ones needless. They are dropped this many at a time.
-const CURSORS_A_COMPACTION: u64 = 100;
 const TRIM_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a stop waits for a sink to deliver what is in the log.
 const LAST_DELIVERIES: Duration = Duration::from_millis(1500);
@@ -40,23 +36,9 @@ impl Sinks {
     ) -> Result<Self, StoreError> {
         let mut claimed = Vec::new();
         for sink in sinks {
-            let mut position = StreamPosition::default();
-            let mut restore = |commit: &[u8]| {
-                position = Body::read(commit)?.position().unwrap_or(position);
-                Ok(())
-            };
-            let log = store.claim(&sink.log_name(), &mut restore).await?;
-            let cursor = store.resume_events(position).await?;
-            let mut cursor_log = CursorLog {
-                log,
-                store: store.clone(),
-                stored: watch::Sender::new(cursor),
-                commits: 0,
-                warnings: LogThrottle::default(),
-            };
-            if cursor.0 != position.sequence {
-                cursor_log.store(cursor).await?;
-            }
+            let cursor_log =
+                CursorLog::claim(store.clone(), &sink.log_name(), Retention::UntilDelivered)
+                    .await?;
             claimed.push((sink, cursor_log));
         }
         Ok(Self {
@@ -118,58 +100,6 @@ impl Sinks {
         if let Ok(latest) = self.store.latest_event().await {
             let _ = delivered.wait_for(|cursor| *cursor >= latest).await;
         }
-    }
-}
-
-struct CursorLog {
-    log: Box<dyn CommitLog>,
-    store: Arc<dyn Store>,
-    stored: watch::Sender<Cursor>,
-    commits: u64,
-    warnings: LogThrottle,
-}
-
-impl CursorLog {
-    /// Stores the cursor as it moves, and a last time at `end`.
-    async fn follow(
-        &mut self,
-        mut delivered: watch::Receiver<Cursor>,
-        end: &CancellationToken,
-    ) -> Result<(), StoreError> {
-        loop {
-            let stored = *self.stored.borrow();
-            let has_moved = async {
-                let _ = delivered.wait_for(|cursor| *cursor > stored).await;
-                sleep(CURSOR_INTERVAL).await;
-            };
-            let is_last = end.run_until_cancelled(has_moved).await.is_none();
-            let cursor = *delivered.borrow();
-            if cursor > stored {
-                self.store(cursor).await?;
-            }
-            if is_last {
-                return Ok(());
-            }
-        }
-    }
-
-    async fn store(&mut self, cursor: Cursor) -> Result<(), StoreError> {
-        let compacts = self.commits.is_multiple_of(CURSORS_A_COMPACTION);
-        let body = Body::of_position(self.store.position_of(cursor));
-        let commit = Commit::of(body.to_bytes()).replacing_earlier(compacts);
-        match self.log.append(&Arc::new(commit)).await {
-            Ok(()) => {
-                self.commits += 1;
-                self.stored.send_replace(cursor);
-            }
-            // Delivering goes on. At worst, a restart delivers more events again.
-            Err(StoreError::Refused(cause)) => {
-                self.warnings
-                    .warn(format!("cannot store which events were delivered: {cause}"));
-            }
-            Err(error) => return Err(error),
-        }
-        Ok(())
     }
 }
 

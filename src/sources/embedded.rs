@@ -1,12 +1,10 @@
 //! Fixes that devices publish to the embedded broker.
 
-use tokio::sync::{mpsc, watch};
-use tokio_util::sync::CancellationToken;
+use tokio::sync::mpsc;
 
 use super::Source;
 use crate::config::Settings;
 use crate::transport::broker::Intake;
-use crate::transport::mqtt::Hearing;
 
 /// Each connection sends its own batches, which are often of one fix. This many
 /// can wait, and so share a commit.
@@ -21,13 +19,6 @@ pub fn embedded_broker(settings: &Settings) -> (Source, Intake) {
         max_bytes: settings.flow.message_bytes,
         inbound,
     };
-    let (_, hearing) = watch::channel(Hearing::Listening);
-    let source = Source {
-        batches,
-        hearing,
-        // The broker runs with the sinks, since it must stop after the last event.
-        task: Box::pin(std::future::ready(())),
-        stop: CancellationToken::new(),
-    };
-    (source, intake)
+    // The broker runs with the sinks, since it must stop after the last event.
+    (Source::passive(batches), intake)
 }

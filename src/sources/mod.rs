@@ -2,6 +2,7 @@
 
 #[cfg(feature = "broker")]
 mod embedded;
+mod http;
 mod mqtt;
 mod session_mark;
 
@@ -11,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 #[cfg(feature = "broker")]
 pub use self::embedded::embedded_broker;
+pub use self::http::HttpIntake;
 pub use self::mqtt::mqtt_session;
 use crate::transport::mqtt::{Hearing, Inbound};
 
@@ -23,4 +25,17 @@ pub struct Source {
     /// Receives until `stop`, and then passes the last receipts on.
     pub task: BoxFuture<'static, ()>,
     pub stop: CancellationToken,
+}
+
+impl Source {
+    /// One whose messages a server of the daemon's own hands in.
+    fn passive(batches: mpsc::Receiver<Inbound>) -> Self {
+        let (_, hearing) = watch::channel(Hearing::Listening);
+        Self {
+            batches,
+            hearing,
+            task: Box::pin(std::future::ready(())),
+            stop: CancellationToken::new(),
+        }
+    }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::StreamPosition;
 use crate::engine::Unreadable;
 use crate::formats::output::Message;
-use crate::model::{Fence, PoiId, Time, Timetable};
+use crate::model::{Fence, PoiId, Tags, Time, Timetable};
 
 /// Covers the commits, the engine's records in them, and the stores' own layout.
 /// A change to any needs the next number, and a migration in each store.
@@ -95,6 +95,8 @@ pub enum Entry {
     Position(u64),
     /// The time that goes with the position before it.
     PositionTime(Time),
+    /// Like `Queued`, for a fence with tags.
+    QueuedWithTags(u64, Arc<Fence>, Tags),
 }
 
 impl Entry {

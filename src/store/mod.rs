@@ -4,6 +4,7 @@
 //! event log, which the sinks and the API read. One node keeps all of it in
 //! SQLite, and a cluster in JetStream.
 
+mod erasures;
 mod events;
 pub mod format;
 #[cfg(feature = "cluster")]
@@ -21,7 +22,13 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use tokio::sync::{mpsc, watch};
 
-pub use self::events::{Cursor, EventPage, EventText, LoggedEvent, NewEvent};
+use self::erasures::Bookmarks;
+pub use self::erasures::{Bookmark, Erasures};
+#[cfg(feature = "cluster")]
+use self::events::is_erasure;
+pub use self::events::{
+    Cursor, EventPage, EventText, Excerpt, Gist, LoggedEvent, NewEvent, Retention, is_note,
+};
 pub use self::position::StreamPosition;
 use crate::engine::Unreadable;
 use crate::model::{Time, stable_hash};
@@ -69,6 +76,10 @@ impl LogName {
             ("sink", name) => Some(Self::Sink(name.to_owned())),
             _ => None,
         }
+    }
+
+    pub fn webhook(name: &str) -> Self {
+        Self::Sink(format!("webhook-{:016x}", stable_hash(name.as_bytes())))
     }
 
     /// The log of the sink that every daemon has.
@@ -143,6 +154,18 @@ pub trait Store: Send + Sync {
     /// receiver is dropped. It outlasts failures of the store.
     fn follow_events(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>>;
 
+    /// Like [`Store::follow_events`], for a reader that the log does not wait for.
+    /// It ends if the log is rewound.
+    fn trail_events(&self, after: Cursor) -> mpsc::Receiver<Excerpt>;
+
+    /// Every erasure that was stored before this call, and that is not yet complete.
+    async fn erasures(&self) -> Result<Arc<Erasures>, StoreError>;
+
+    /// A store that leaves an erased device's events to `store.log_age` ignores it.
+    fn bookmark(&self) -> Bookmark {
+        Bookmarks::default().add()
+    }
+
     /// What a sink stores, once it has delivered the events up to the cursor.
     fn position_of(&self, cursor: Cursor) -> StreamPosition {
         StreamPosition {
@@ -152,7 +175,11 @@ pub trait Store: Send + Sync {
     }
 
     /// The cursor from which a sink that stored this position misses nothing.
-    async fn resume_events(&self, stored: StreamPosition) -> Result<Cursor, StoreError> {
+    async fn resume_events(
+        &self,
+        stored: StreamPosition,
+        _: Retention,
+    ) -> Result<Cursor, StoreError> {
         Ok(Cursor(stored.sequence))
     }
 

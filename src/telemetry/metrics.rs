@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use prometheus::core::Collector;
 use prometheus::{
-    Counter, CounterVec, Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge,
-    Opts, Registry,
+    Counter, CounterVec, Gauge, Histogram, IntCounter, IntCounterVec, IntGauge, Registry,
 };
 
+use super::register::{Register, options};
+use super::rejections::RejectionCounts;
+use super::webhooks::WebhookFamilies;
 use crate::engine::TrackerStats;
-use crate::model::{Arrivals, Coverage, Event, EventKind, Reason, Rejection};
+use crate::model::{Arrivals, Coverage, Event, EventKind, Reason};
 use crate::transport::broker::BrokerMetrics;
 
 const DURATION_BUCKETS: [f64; 11] = [
@@ -22,8 +23,7 @@ pub struct Metrics {
     pub registry: Registry,
     pub fixes: IntCounter,
     late_fixes: IntCounter,
-    /// By [`Rejection`].
-    pub rejected: Vec<IntCounter>,
+    pub rejected: RejectionCounts,
     pub lag: Histogram,
     /// By [`EventKind`], and then by [`Reason`].
     events: [[IntCounter; Reason::ALL.len()]; EventKind::ALL.len()],
@@ -33,6 +33,7 @@ pub struct Metrics {
     pub sessions_lost: IntCounter,
     pub shared_ids: IntCounter,
     pub broker: BrokerMetrics,
+    pub webhooks: WebhookFamilies,
     pub store_seconds: Histogram,
     pub store_errors: IntCounter,
     pub store_bytes: IntGauge,
@@ -52,37 +53,6 @@ pub struct Metrics {
     site_visits: CounterVec,
     pub reloads_failed: IntCounter,
     pub clock_offset: Gauge,
-}
-
-/// Registers metrics. Their names and help are constants, so a failure is a bug
-/// that any test meets.
-pub struct Register<'a>(pub &'a Registry);
-
-impl Register<'_> {
-    pub fn add<C: Collector + Clone + 'static>(&self, made: prometheus::Result<C>) -> C {
-        let metric = made.expect("metric names are valid");
-        self.0
-            .register(Box::new(metric.clone()))
-            .expect("metric names are distinct");
-        metric
-    }
-
-    pub fn counter(&self, name: &str, help: &str) -> IntCounter {
-        self.add(IntCounter::with_opts(options(name, help)))
-    }
-
-    pub fn gauge(&self, name: &str, help: &str) -> IntGauge {
-        self.add(IntGauge::with_opts(options(name, help)))
-    }
-
-    fn histogram(&self, name: &str, help: &str, buckets: &[f64]) -> Histogram {
-        let options = HistogramOpts::from(options(name, help)).buckets(buckets.to_vec());
-        self.add(Histogram::with_opts(options))
-    }
-}
-
-pub fn options(name: &str, help: &str) -> Opts {
-    Opts::new(name, help).namespace("geofenced")
 }
 
 impl Default for Metrics {
@@ -106,16 +76,18 @@ impl Default for Metrics {
             "site_visits_total",
             "Visits to sites, by what they were in hindsight.",
         );
+        let clock_offset = options(
+            "clock_offset_seconds",
+            "How far this machine's clock, or NATS's, is ahead of the one that the daemon goes by.",
+        );
         Self {
             fixes: new.counter("fixes_total", "Fixes accepted, late ones included."),
             late_fixes: new.counter(
                 "late_fixes_total",
                 "Fixes that came out of order or twice, and raised no events.",
             ),
-            rejected: Rejection::ALL
-                .iter()
-                .map(|reason| rejected.with_label_values(&[reason.label()]))
-                .collect(),
+            rejected: RejectionCounts::new(&rejected),
+            webhooks: WebhookFamilies::new(&new),
             lag: new.histogram(
                 "fix_lag_seconds",
                 "Age of a fix when it is taken in, sampled once a batch.",
@@ -200,11 +172,8 @@ impl Default for Metrics {
             covered_by_circle: covered.with_label_values(&["circle"]),
             site_calls: new.add(Counter::with_opts(site_calls)),
             site_visits: new.add(CounterVec::new(site_visits, &["verdict"])),
-            clock_offset: new.add(Gauge::with_opts(options(
-"clock_offset_seconds",
-"How far this machine's clock, or NATS's, is ahead of the one that the daemon goes by.",
-))),
-reloads_failed: new.counter(
+            clock_offset: new.add(Gauge::with_opts(clock_offset)),
+            reloads_failed: new.counter(
                 "reloads_failed_total",
                 "Reloads refused, which kept the last good settings.",
             ),

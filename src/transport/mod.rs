@@ -4,3 +4,4 @@ pub mod address;
 pub mod broker;
 pub mod mqtt;
 pub mod secret;
+pub mod webhook;

@@ -10,7 +10,7 @@
  * @typedef {{source: Source, poi: string, area_m2: number, version?: number, time?: string, limited?: boolean,
  *   users?: number, slot?: string, during?: string, gap?: number, coverage?: number | null,
  *   circle_coverage?: number | null, coverage_fixes?: number, circle?: Position & {radius_m: number},
- *   purpose?: "site"} & Partial<SiteFigures>} Properties
+ *   purpose?: "site", tags?: Record<string, string>} & Partial<SiteFigures>} Properties
  * @typedef {{type: "Polygon", coordinates: number[][][]} | {type: "MultiPolygon", coordinates: number[][][][]}} Geometry
  * @typedef {{id: string, properties: Properties, geometry: Geometry}} Fence
  * @typedef {{poi: string, slot: string, slots: string[], window: string, users: number, min_users: number,
@@ -18,8 +18,14 @@
  * @typedef {Position & {device: string, since: string}} Occupant
  * @typedef {Position & {id: string, type: string, poi: string, device: string, time: string, reason: string,
  *   duration_s?: number}} FenceEvent
- * @typedef {{time: string, trouble: string | null, fixes: number, cursor: number | null,
- *   tiles: {url: string, attribution: string} | null}} Status
+ * @typedef {Position & {id: string, time: string, accuracy_m: number | null, visits: {poi: string}[]}} Device
+ * @typedef {Position & {id: string, devices: number, visiting: number}} Dot
+ * @typedef {{visit: string, poi: string, device: string, enter: string, exit: string | null,
+ *   duration_s: number | null}} Visit
+ * @typedef {{reason: string, count: number, cause: string, remedy: string, time: string, topic: string | null,
+ *   device: string | null}} Rejection
+ * @typedef {{time: string, trouble: string | null, fixes: number, cursor: number | null, may_write: boolean,
+ *   tiles: {url: string, attribution: string} | null, osm_tile_url: string | null}} Status
  */
 
 const TOKEN_KEY = "geofenced-token";
@@ -43,6 +49,9 @@ export const keepToken = (token) => sessionStorage.setItem(TOKEN_KEY, token);
 
 /** @param {string} id */
 export const poiPath = (id) => `pois/${encodeURIComponent(id)}`;
+
+/** @param {string} id */
+export const devicePath = (id) => `devices/${encodeURIComponent(id)}`;
 
 /**
  * @param {string} path
@@ -68,6 +77,16 @@ export async function call(path, method = "GET", body) {
   const signal = AbortSignal.timeout(PATIENCE_MS);
   const response = await request(path, { method, body: body && JSON.stringify(body), signal });
   return response.status === 204 ? null : response.json();
+}
+
+/**
+ * A plain link would not send the token.
+ * @type {(path: string, name: string) => Promise<void>}
+ */
+export async function download(path, name) {
+  const href = URL.createObjectURL(await (await request(path, {})).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
 }
 
 /**

@@ -3,7 +3,7 @@
 /** @import {Counts, Properties} from "./api.js" */
 import { byId, element, keepChildren, setText } from "./dom.js";
 import { explainSite, showArrivals, waitOf } from "./sites.js";
-import { changed, secondsSince, select, selectedPoi, shownFence, state, watch } from "./state.js";
+import { changed, secondsSince, select, selectDevice, selectedPoi, shownFence, state, watch } from "./state.js";
 import {
   SOURCES,
   area,
@@ -50,6 +50,7 @@ function show() {
   showScores(fence?.purpose === "site" ? undefined : fence);
   showArrivals(fence);
   showFacts(fence);
+  showTags(fence?.tags ?? {});
   showOccupants(poi.occupants);
 }
 
@@ -57,7 +58,7 @@ function show() {
 function moveFocus(id) {
   const row = [...byId("pois").querySelectorAll("li")].find((item) => item.dataset.key === opened);
   if (id !== undefined) byId("title").focus();
-  else if (!state.editing) row?.querySelector("button")?.focus();
+  else if (!state.editing && state.device === null) row?.querySelector("button")?.focus();
   opened = id;
 }
 
@@ -130,6 +131,12 @@ function showFacts(fence) {
   entries.forEach((entry, place) => setText(entry.children[1], `${facts[place][1]}`));
 }
 
+/** @param {Record<string, string>} tags */
+function showTags(tags) {
+  const texts = Object.entries(tags).map(([name, value]) => `${name}: ${value}`);
+  keepChildren(byId("tags"), texts, (text) => element("li", "", text));
+}
+
 /** @param {number} total */
 function showOccupants(total) {
   const { occupants } = state;
@@ -137,7 +144,11 @@ function showOccupants(total) {
   const chips = keepChildren(
     byId("occupants"),
     occupants.map(({ device }) => device),
-    (device) => element("li", "clipped", device),
+    (device) => {
+      const button = element("button", "clipped", device);
+      button.onclick = () => selectDevice(device);
+      return element("li", "", button);
+    },
   );
   chips.forEach((chip, place) => (chip.title = `${occupants[place].device}, since ${clock(occupants[place].since)}`));
 }

@@ -1,5 +1,7 @@
 // Building the page. Text only ever goes in as text, never as markup.
 
+import { causeOf } from "./words.js";
+
 /** @param {string} id */
 export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
@@ -51,3 +53,14 @@ export function keepChildren(parent, keys, make) {
 
 /** @param {number} milliseconds */
 export const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
+
+/**
+ * Disables a button while its action runs, and shows any failure in the element `report`.
+ * @type {(button: string, report: string, action: () => Promise<void>) => Promise<void>}
+ */
+export async function attempt(button, report, action) {
+  field(button).disabled = true;
+  setText(byId(report), "");
+  await action().catch((error) => setText(byId(report), `That did not work: ${causeOf(error)}`));
+  field(button).disabled = false;
+}

@@ -1,17 +1,26 @@
 // Adding, moving and removing POIs. Keys that the form does not show are kept, unless the new kind of fence
 // would refuse them.
 
-/** @import {Poi, Position} from "./api.js" */
+/** @import {Fence, Poi} from "./api.js" */
+/** @import {Point} from "./camera.js" */
 import { call, poiPath } from "./api.js";
 import { camera, wrap } from "./camera.js";
-import { byId, dialog, field, setText } from "./dom.js";
+import { attempt, byId, field, setText } from "./dom.js";
 import { settled } from "./loader.js";
-import { USUAL_RADIUS_M, changed, select, selectedPoi, state } from "./state.js";
-import { causeOf, nameOf } from "./words.js";
+import { Outline } from "./outline.js";
+import { confirmRemoval } from "./removal.js";
+import { USUAL_RADIUS_M, changed, select, selectedPoi, state, watch } from "./state.js";
+import { causeOf, nameOf, plural } from "./words.js";
 
 const [id, name, lat, lon, kind, radius] = ["id", "name", "lat", "lon", "kind", "radius"].map((key) =>
   field(`field-${key}`),
 );
+
+const FIXED = {
+  help: "It stays as you draw it.",
+  keys: ["purpose", "min_stop", "min_stops", "min_gain", "window"],
+  values: { enter_stop: "auto" },
+};
 
 /**
  * Each kind of fence, with the keys that it refuses and the values that it refuses.
@@ -28,25 +37,24 @@ const KINDS = {
     keys: ["max_area", "min_area", "area_weight", "cover", "alpha", "pin_poi", "connected"],
     values: { min_stop: "off" },
   },
-  circle: {
-    help: "It stays as you draw it.",
-    keys: ["purpose", "min_stop", "min_stops", "min_gain", "window"],
-    values: { enter_stop: "auto" },
-  },
+  circle: FIXED,
+  polygon: FIXED,
 };
 
-/** @typedef {{poi: Poi, keys: Record<string, any>}} Original */
+/** @typedef {{poi: Poi, keys: Record<string, any>, fence: Fence}} Original */
 /** @type {Original | null} What is being edited, unless it is new. */
 let original = null;
 
 export function startEditor() {
-  byId("add").onclick = byId("add-first").onclick = () => open(null);
+  byId("add").onclick = () => open(null);
+  byId("draw").onclick = () => open(null, "polygon");
   byId("edit").onclick = () =>
     edit().catch((error) => setText(byId("why"), `It cannot be edited now: ${causeOf(error)}.`));
   byId("cancel").onclick = closeEditor;
   byId("editor").oninput = showDraft;
   kind.onchange = () => {
     radius.value = "";
+    startOutline();
     showDraft();
   };
   lat.onchange = lon.onchange = () => {
@@ -57,17 +65,24 @@ export function startEditor() {
     event.preventDefault();
     attempt("save", "editor-error", save);
   };
-  byId("remove").onclick = confirmRemoval;
-  byId("keep").onclick = () => dialog("removal").close();
+  byId("remove-corner").onclick = () => state.outline?.removeChosen();
+  watch(["draft"], showCorners);
+  byId("remove").onclick = () => {
+    const poi = selectedPoi();
+    const text = "Every device inside gets an exit event. The fence and what it has learned are deleted.";
+    if (poi) confirmRemoval("Remove", nameOf(poi), text, () => remove(poi));
+  };
 }
 
 async function edit() {
   const poi = selectedPoi();
-  if (poi) open({ poi, keys: await call(poiPath(poi.id)) });
+  if (!poi) return;
+  const [keys, fence] = await Promise.all([call(poiPath(poi.id)), call(`${poiPath(poi.id)}/fence`)]);
+  open({ poi, keys, fence });
 }
 
-/** @param {Original | null} edited */
-function open(edited) {
+/** @type {(edited: Original | null, newKind?: string) => void} */
+function open(edited, newKind = usualKind()) {
   original = edited;
   const keys = edited?.keys ?? {};
   setText(byId("editor-title"), edited ? `Edit ${nameOf(edited.poi)}` : "Add a POI");
@@ -75,13 +90,30 @@ function open(edited) {
   [id.value, id.readOnly, name.value] = [edited?.poi.id ?? "", edited !== null, keys.name ?? ""];
   const position = keys.polygon ? edited?.poi : keys;
   [lat.value, lon.value] = [position?.lat ?? "", position?.lon ?? ""];
-  kind.value = edited ? kindOf(edited.poi) : usualKind();
+  kind.value = edited ? originalKind(edited) : newKind;
   radius.value = keys[radiusKey()] ?? "";
-  byId("shape-fields").hidden = byId("kind-help").hidden = "polygon" in keys;
-  [byId("editor").hidden, state.editing] = [false, true];
+  [byId("editor").hidden, state.editing, state.placingSite] = [false, true, false];
+  startOutline();
   showDraft();
-  (edited ? lat : id).focus();
+  (edited ? name : id).focus();
 }
+
+/** A corridor's corners are not its own, so it can only be moved, as can a polygon with very many. */
+function startOutline() {
+  const isKept = original !== null && !isNewKind();
+  if (kind.value !== "polygon") state.outline = null;
+  else if (original && isKept) state.outline = original.keys.buffer_m ? null : Outline.of(original.fence.geometry);
+  else state.outline = new Outline();
+}
+
+function showCorners() {
+  byId("corner-fields").hidden = !state.outline;
+  setText(byId("corners"), plural(state.outline?.corners().length ?? 0, "corner"));
+  field("remove-corner").disabled = !state.outline?.canRemove();
+}
+
+/** @param {Original} edited */
+const originalKind = ({ poi, keys }) => (keys.polygon ? "polygon" : kindOf(poi));
 
 /** @param {Poi} poi */
 function kindOf(poi) {
@@ -98,28 +130,37 @@ function usualKind() {
 
 const radiusKey = () => (kind.value === "circle" ? "circle_m" : "radius_m");
 
-const isNewKind = () => !original || kindOf(original.poi) !== kind.value;
+const isNewKind = () => !original || originalKind(original) !== kind.value;
 
 export function closeEditor() {
-  [byId("editor").hidden, state.editing, state.draft] = [true, false, null];
+  [byId("editor").hidden, state.editing, state.draft, state.outline] = [true, false, null, null];
   changed("draft");
   if (state.selected === null) requestAnimationFrame(() => byId("add").focus());
 }
 
-/** @param {Position} position */
-export function placeDraft(position) {
+/** @param {Point} pixel */
+export function placeDraft(pixel) {
+  if (state.outline) return state.outline.add(pixel);
+  const position = camera.toPosition(pixel);
   [lat.value, lon.value] = [position.lat.toFixed(6), position.lon.toFixed(6)];
   showDraft();
 }
 
 function showDraft() {
   const fixed = kind.value === "circle";
+  const isDrawing = state.outline !== null;
+  const help = isDrawing
+    ? "Click the map to add a corner, and drag a corner to move it."
+    : "Click the map to place it, or type its coordinates.";
+  setText(byId("editor-help"), help);
+  byId("position-fields").hidden = lat.disabled = lon.disabled = isDrawing;
+  byId("radius-field").hidden = radius.disabled = kind.value === "polygon";
   setText(byId("kind-help"), KINDS[kind.value].help);
   setText(byId("radius-label"), fixed ? "Radius, in metres" : "Learn within, in metres");
   [radius.required, radius.placeholder] = [fixed, fixed ? "" : "default"];
   const present = isNewKind() ? undefined : state.counts.get(id.value)?.radius_m;
-  const usual = fixed ? 0 : (present ?? USUAL_RADIUS_M[kind.value === "site" ? "site" : "catchment"]);
-  const placed = lat.validity.valid && lon.validity.valid;
+  const usual = fixed || radius.disabled ? 0 : (present ?? USUAL_RADIUS_M[kind.value === "site" ? "site" : "catchment"]);
+  const placed = !isDrawing && lat.validity.valid && lon.validity.valid;
   state.draft = placed
     ? { lat: lat.valueAsNumber, lon: lon.valueAsNumber, radius_m: Math.abs(radius.valueAsNumber) || usual }
     : null;
@@ -130,13 +171,18 @@ async function save() {
   if (!original && state.pois.has(id.value)) throw new Error("a POI with this id exists: choose another id");
   /** @type {Record<string, any>} */
   const keys = { ...original?.keys, name: name.value || null };
-  if (original && keys.polygon) {
-    keys.polygon = shifted(keys.polygon, lon.valueAsNumber - original.poi.lon, lat.valueAsNumber - original.poi.lat);
-  } else {
+  if (kind.value !== "polygon") {
     Object.assign(keys, { lat: lat.valueAsNumber, lon: lon.valueAsNumber, radius_m: null, circle_m: null });
+    Object.assign(keys, { polygon: null, buffer_m: null });
     keys[radiusKey()] = radius.value ? radius.valueAsNumber : null;
-    if (isNewKind()) changeKind(keys);
+  } else if (state.outline && (state.outline.isChanged || isNewKind())) {
+    Object.assign(keys, { polygon: state.outline.geometry(), lat: null, lon: null, radius_m: null, circle_m: null });
+  } else if (original && !state.outline) {
+    const [east, north] = [lon.valueAsNumber - original.poi.lon, lat.valueAsNumber - original.poi.lat];
+    if (typeof keys.polygon === "string" && (east || north)) throw new Error("its shape is WKT: move it by the API");
+    keys.polygon = shifted(keys.polygon, east, north);
   }
+  if (isNewKind()) changeKind(keys);
   await call(poiPath(id.value), "PUT", keys);
   select(id.value);
   closeEditor();
@@ -165,15 +211,6 @@ function shifted(geojson, east, north) {
   return east || north ? [wrap(Number(geojson[0]) + east, 360), Number(geojson[1]) + north] : geojson;
 }
 
-function confirmRemoval() {
-  const poi = selectedPoi();
-  if (!poi) return;
-  setText(byId("removal-title"), `Remove ${nameOf(poi)}?`);
-  setText(byId("removal-error"), "");
-  byId("confirm-removal").onclick = () => attempt("confirm-removal", "removal-error", () => remove(poi));
-  dialog("removal").showModal();
-}
-
 /** @param {Poi} poi */
 async function remove(poi) {
   state.leaving.add(poi.id);
@@ -182,13 +219,4 @@ async function remove(poi) {
     state.leaving.delete(poi.id);
     throw error;
   });
-  dialog("removal").close();
-  select(null);
-}
-
-/** @type {(button: string, report: string, action: () => Promise<void>) => Promise<void>} */
-async function attempt(button, report, action) {
-  field(button).disabled = true;
-  await action().catch((error) => setText(byId(report), `That did not work: ${causeOf(error)}`));
-  field(button).disabled = false;
 }

@@ -9,7 +9,12 @@ const ROWS = 30;
 /** Faster than this, nobody could read it. */
 const REFRESH_MS = 400;
 /** @type {Record<string, string | undefined>} */
-const REASONS = { fence_changed: "fence changed", fence_removed: "POI removed", timeout: "went silent" };
+const REASONS = {
+  fence_changed: "fence changed",
+  fence_removed: "POI removed",
+  timeout: "went silent",
+  erased: "erased",
+};
 
 let [paused, timer] = [false, 0];
 
@@ -30,7 +35,7 @@ export function startFeed() {
     byId("feed").replaceChildren();
     show();
   });
-  watch(["draft"], () => (byId("activity").hidden = state.editing));
+  watch(["draft", "selection"], () => (byId("activity").hidden = state.editing || state.device !== null));
 }
 
 function show() {

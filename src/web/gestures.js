@@ -9,9 +9,12 @@ const KEY_STEP_PX = 80;
 
 /**
  * @param {HTMLElement} surface
- * @param {{pick: (pixel: Point) => void, hover: (pixel: Point) => void, showAll: () => void}} actions
+ * @param {{pick: (pixel: Point) => void, hover: (pixel: Point) => void, showAll: () => void,
+ *   grab: (pixel: Point) => ((to: Point) => void) | undefined}} actions
  */
-export function followGestures(surface, { pick, hover, showAll }) {
+export function followGestures(surface, { pick, hover, showAll, grab }) {
+  /** @type {((to: Point) => void) | undefined} Moves what was grabbed, in place of the camera. */
+  let drag;
   /** @type {Map<number, Point>} */
   const pressed = new Map();
   let travel = 0;
@@ -22,6 +25,7 @@ export function followGestures(surface, { pick, hover, showAll }) {
     if (event.button !== 0) return;
     surface.setPointerCapture(event.pointerId);
     travel = pressed.size === 0 ? 0 : Infinity;
+    drag = pressed.size === 0 ? grab(pixelOf(event)) : undefined;
     pressed.set(event.pointerId, pixelOf(event));
   });
   surface.addEventListener("pointermove", (event) => {
@@ -30,6 +34,7 @@ export function followGestures(surface, { pick, hover, showAll }) {
     const other = [...pressed.values()].find((pixel) => pixel !== from);
     pressed.set(event.pointerId, to);
     travel += distance(from, to);
+    if (drag) return travel < CLICK_PX ? undefined : drag(to);
     camera.pan((to[0] - from[0]) / pressed.size, (to[1] - from[1]) / pressed.size);
     if (other) {
       const factor = Math.max(distance(to, other), 1) / Math.max(distance(from, other), 1);
@@ -37,7 +42,7 @@ export function followGestures(surface, { pick, hover, showAll }) {
     }
   });
   surface.addEventListener("pointerup", (event) => {
-    if (pressed.delete(event.pointerId) && travel < CLICK_PX) pick(pixelOf(event));
+    if (pressed.delete(event.pointerId) && travel < CLICK_PX && !drag) pick(pixelOf(event));
   });
   surface.addEventListener("pointercancel", (event) => pressed.delete(event.pointerId));
   surface.addEventListener("dblclick", (event) => camera.zoom(2, pixelOf(event)));

@@ -2,6 +2,7 @@
 
 /** @import {Poi} from "./api.js" */
 import { byId, element, field, keepChildren, setText } from "./dom.js";
+import { found as devices } from "./fleet.js";
 import { progressOf } from "./sites.js";
 import { select, state, watch } from "./state.js";
 import { SOURCES, nameOf, number, plural } from "./words.js";
@@ -26,12 +27,13 @@ export function startList() {
   byId("more").onclick = () => showRows(rows + ROWS_AT_ONCE);
   byId("browse").onkeydown = moveFocus;
   watch(["pois", "selection", "draft"], () => showRows(rows));
+  watch(["fleet"], showNoMatch);
 }
 
 /** @param {number} count */
 function showRows(count) {
   rows = count;
-  byId("browse").hidden = state.selected !== null || state.editing;
+  byId("browse").hidden = (state.selected ?? state.device) !== null || state.editing;
   if (byId("browse").hidden) return;
   if (sortedRoster !== state.roster) {
     sorted = [...state.pois.values()].map((poi) => ({
@@ -49,8 +51,14 @@ function showRows(count) {
   const some = found.length < sorted.length ? `${number(found.length)} of ` : "";
   setText(byId("tally"), some + plural(sorted.length, "POI"));
   byId("more").hidden = found.length <= rows;
-  byId("no-match").hidden = found.length > 0 || sorted.length === 0;
-  setText(byId("no-match"), `No POI has “${search.value}” in its name or id.`);
+  byId("poi-heading").hidden = found.length === 0;
+  showNoMatch();
+}
+
+function showNoMatch() {
+  const isAnswered = devices.search !== "" && devices.search === search.value.trim();
+  byId("no-match").hidden = !isAnswered || list.children.length + devices.devices.length > 0;
+  setText(byId("no-match"), `No POI or device has “${search.value}” in its name or id.`);
 }
 
 /** @param {string} id */
@@ -87,9 +95,11 @@ function summaryOf(poi) {
 
 /** @param {KeyboardEvent} event */
 function moveFocus(event) {
-  const stops = [search, ...list.querySelectorAll("button")];
+  const stops = [search, ...list.querySelectorAll("button"), ...byId("devices").querySelectorAll("button")];
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if (event.key === "Enter" && event.target === search) stops[1]?.click();
+  // The devices may still be those of an earlier search.
+  const isCurrent = list.children.length > 0 || devices.search === search.value.trim();
+  if (event.key === "Enter" && event.target === search && isCurrent) stops[1]?.click();
   if (!step) return;
   event.preventDefault();
   stops[stops.findIndex((stop) => stop === event.target) + step]?.focus();

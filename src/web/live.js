@@ -18,7 +18,7 @@ export async function stayConnected(onEvent) {
     const session = new AbortController();
     const failure = await connect(session.signal, onEvent).catch((error) => error);
     session.abort();
-    const locked = failure instanceof Refusal && failure.status === 401;
+    const locked = failure instanceof Refusal && [401, 403].includes(failure.status) && /token/.test(failure.message);
     state.link = locked ? "locked" : "lost";
     state.problem = causeOf(failure ?? "the daemon does not answer");
     state.fixesASecond = null;
@@ -79,7 +79,8 @@ function takeOverview(overview) {
     [state.pois, state.fences, state.counts, state.leaving].forEach((known) => known.delete(id));
   }
   const selected = state.selected ?? "";
-  if (overview.complete ? !state.pois.has(selected) : overview.removed.includes(selected)) select(null);
+  const isGone = overview.complete ? !state.pois.has(selected) : overview.removed.includes(selected);
+  if (isGone && state.selected !== null) select(null);
   state.roster += Number(renamed);
   state.listed = true;
   changed("pois");

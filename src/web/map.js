@@ -1,17 +1,21 @@
 // The map: its two canvases, its controls, and what a click on it means.
 
-/** @import {Counts, Poi, Position} from "./api.js" */
+/** @import {Counts, Poi} from "./api.js" */
 /** @import {Point} from "./camera.js" */
 import { camera } from "./camera.js";
 import { byId, setText } from "./dom.js";
+import { dotAt } from "./dots.js";
 import { distance, followGestures } from "./gestures.js";
+import { addSite } from "./new-site.js";
 import { night, paint } from "./painter.js";
 import { heatOf, passingOf } from "./paths.js";
 import { noticeNewShapes, paintEffects } from "./pulses.js";
-import { USUAL_RADIUS_M, changed, comparedCircle, select, selectedPoi, shownFence, state, watch } from "./state.js";
+import { USUAL_RADIUS_M, changed, comparedCircle, select, selectDevice, selectedPoi } from "./state.js";
+import { shownFence, state, watch } from "./state.js";
 import { length, number } from "./words.js";
 
 const PICK_PX = 14;
+const DEVICE_REACH_M = 300;
 const SCALE_BAR_PX = 110;
 
 const [ground, surface] = ["ground", "surface"].map((id) => /** @type {HTMLCanvasElement} */ (byId(id)));
@@ -19,7 +23,7 @@ let nextFrame = 0;
 /** @type {string | null | undefined} The selection that the camera last went to. */
 let framed;
 
-/** @param {(position: Position) => void} place Takes a click while a POI is being edited. */
+/** @param {(pixel: Point) => void} place Takes a click while a POI is being edited. */
 export function startMap(place) {
   const resize = () => {
     Object.assign(camera, { width: ground.clientWidth || 1, height: ground.clientHeight || 1 });
@@ -29,15 +33,19 @@ export function startMap(place) {
   new ResizeObserver(resize).observe(ground);
   night.addEventListener("change", () => changed("view"));
   followGestures(surface, {
-    pick: (pixel) => (state.editing ? place(camera.toPosition(pixel)) : select(poiAt(pixel)?.id ?? state.selected)),
-    hover: (pixel) => surface.classList.toggle("pointing", (poiAt(pixel)?.id ?? state.selected) !== state.selected),
+    pick: (pixel) => (state.editing ? place(pixel) : pick(pixel)),
+    hover: (pixel) => {
+      const isOther = (poiAt(pixel)?.id ?? state.selected) !== state.selected;
+      surface.classList.toggle("pointing", isOther || dotAt(pixel) !== undefined);
+    },
+    grab: (pixel) => state.outline?.grab(pixel),
     showAll,
   });
   byId("zoom-in").onclick = () => camera.zoom(2);
   byId("zoom-out").onclick = () => camera.zoom(0.5);
   byId("zoom-all").onclick = () => showAll();
-  watch(["pois", "selection"], followSelection);
-  watch(["view", "pois", "selection", "loaded", "draft"], draw);
+  watch(["pois", "selection", "fleet"], followSelection);
+  watch(["view", "pois", "selection", "loaded", "draft", "fleet"], draw);
   watch(["loaded"], noticeNewShapes);
   watch(["events", "loaded"], animate);
 }
@@ -53,15 +61,30 @@ function surroundings(poi) {
 }
 
 function showAll(atOnce = false) {
-  camera.frame([...state.pois.values()].map(surroundings), atOnce);
+  const pois = [...state.pois.values()].map(surroundings);
+  const devices = (state.fleet?.dots ?? []).map((dot) => ({ ...dot, reach_m: DEVICE_REACH_M }));
+  camera.frame(pois.length > 0 ? pois : devices, atOnce);
 }
 
 function followSelection() {
   const poi = selectedPoi();
-  if (framed === state.selected || state.pois.size === 0 || (state.selected !== null && !poi)) return;
+  const isEmpty = !state.listed || (state.pois.size === 0 && !state.fleet?.devices);
+  if (framed === state.selected || isEmpty || (state.selected !== null && !poi)) return;
   if (poi) camera.frame([surroundings(poi)], framed === undefined);
-  else showAll(framed === undefined);
+  else if (state.device === null) showAll(framed === undefined);
   framed = state.selected;
+}
+
+/** @param {Point} pixel */
+function pick(pixel) {
+  if (state.placingSite) return addSite(camera.toPosition(pixel));
+  const [dot, poi] = [dotAt(pixel), poiAt(pixel)];
+  // From afar, a POI is a dot too, and lies on top.
+  const isOnPoi = poi && poi.id !== state.selected && distance(pixel, camera.toScreen(poi)) < PICK_PX / 2;
+  if (!dot || isOnPoi) return poi && select(poi.id);
+  const isCloseUp = camera.pixels(1, dot.lat) > 2;
+  if (dot.devices === 1 || isCloseUp) selectDevice(dot.id);
+  else camera.zoom(4, pixel);
 }
 
 /** @param {Point} pixel */
@@ -89,7 +112,7 @@ function penOf(canvas) {
 
 function draw() {
   paint(penOf(ground));
-  surface.classList.toggle("placing", state.editing);
+  surface.classList.toggle("placing", state.editing || state.placingSite);
   showLegend();
   const pixelsAMetre = camera.pixels(1, camera.toPosition([0, camera.height / 2]).lat);
   const power = 10 ** Math.floor(Math.log10(SCALE_BAR_PX / pixelsAMetre));
@@ -101,7 +124,8 @@ function draw() {
 function showLegend() {
   const selected = state.selected ?? "";
   const counts = state.counts.get(selected);
-  byId("legend").hidden = state.fences.size === 0;
+  byId("legend").hidden = state.fences.size === 0 && state.dots.length === 0;
+  byId("legend-fence").hidden = state.fences.size === 0;
   byId("legend").dataset.source = (shownFence(selected) ?? state.fences.values().next().value)?.properties.source;
   const described = counts ? [counts] : [...state.counts.values()];
   const heated = described.filter((other) => heatOf(other).peak > 0);
@@ -109,7 +133,6 @@ function showLegend() {
   setText(byId("heat-title"), heatTitle(heated));
   byId("legend-passing").hidden = !described.some((other) => passingOf(other).peak > 0);
   byId("legend-circle").hidden = !comparedCircle();
-  byId("legend-occupant").hidden = state.selected === null;
   setText(byId("peak"), counts ? number(Math.max(heatOf(counts).peak, 5)) : "many");
 }
 

@@ -4,10 +4,11 @@
 /** @import {Point} from "./camera.js" */
 /** @typedef {CanvasRenderingContext2D} Pen */
 import { camera } from "./camera.js";
+import { drawDevices } from "./dots.js";
 import { HEAT_LEVELS, heatOf, outlineOf, passingOf } from "./paths.js";
 import { progressOf } from "./sites.js";
 import { comparedCircle, selectedPoi, shownFence, state } from "./state.js";
-import { drawTiles } from "./tiles.js";
+import { drawTiles, tileTemplate } from "./tiles.js";
 import { nameOf } from "./words.js";
 
 const MOST_LABELS = 80;
@@ -32,7 +33,8 @@ function readColours() {
   const [ground, mesh, panel, text, quiet] = ["ground", "mesh", "panel", "text", "quiet"].map(read);
   const [circle, enter, exit] = ["circle", "enter", "exit"].map(read);
   const sources = { learned: read("fence"), default: read("waiting"), fixed: read("fixed") };
-  return { ground, mesh, panel, text, quiet, circle, enter, exit, sources, heat, font: style.fontFamily };
+  const devices = { visiting: text, outside: read("outside"), ground, text, font: style.fontFamily };
+  return { ground, mesh, panel, text, quiet, circle, enter, exit, sources, heat, devices, font: style.fontFamily };
 }
 
 /** @param {Pen} pen */
@@ -52,12 +54,14 @@ export function paint(pen) {
     if (fence && poi !== selected) drawFence(pen, fence, width, selected ? 0.55 : 1);
   }
   const fence = selected && shownFence(selected.id);
-  if (fence) drawFence(pen, fence, 2.5, 1);
+  if (fence) drawFence(pen, fence, 2.5, state.outline ? 0.25 : 1);
   pen.globalAlpha = 1;
   const circle = comparedCircle();
   if (circle) drawRing(pen, circle, colours.circle);
-  if (selected) state.occupants.forEach((occupant) => drawDot(pen, camera.toScreen(occupant), 3.5, colours.text));
+  drawDevices(pen, colours.devices);
   drawPois(pen, visible);
+  if (state.devicePosition) drawDot(pen, camera.toScreen(state.devicePosition), 7, colours.exit);
+  state.outline?.draw(pen, colours.sources.fixed, colours.panel);
   if (state.draft) {
     drawRing(pen, state.draft, colours.sources.learned);
     drawDot(pen, camera.toScreen(state.draft), 7, colours.sources.learned);
@@ -70,8 +74,9 @@ export function paint(pen) {
  */
 function drawGround(pen) {
   pen.save();
-  if (state.status?.tiles) {
-    drawTiles(pen, state.status.tiles.url);
+  const tiles = tileTemplate();
+  if (tiles) {
+    drawTiles(pen, tiles);
     Object.assign(pen, { fillStyle: colours.ground, globalAlpha: night.matches ? 0.78 : 0.45 });
     pen.fillRect(0, 0, camera.width, camera.height);
   } else {
@@ -101,7 +106,7 @@ function drawHeat(pen, poi, counts) {
   pen.arc(...camera.toScreen(poi), camera.pixels(counts.radius_m, poi.lat), 0, TURN);
   Object.assign(pen, { strokeStyle: colours.mesh, fillStyle: colours.panel, lineWidth: 1 });
   pen.stroke();
-  pen.globalAlpha *= state.status?.tiles ? 0.2 : 0.6;
+  pen.globalAlpha *= tileTemplate() ? 0.2 : 0.6;
   pen.fill();
   pen.restore();
   if (counts.passing) drawPassing(pen, counts);

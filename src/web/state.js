@@ -1,7 +1,9 @@
 // All that the page knows, and who is told when it changes.
 
-/** @import {Counts, Fence, FenceEvent, Occupant, Poi, Position, Status} from "./api.js" */
-/** @typedef {"link" | "pois" | "selection" | "loaded" | "events" | "draft" | "view"} Topic */
+/** @import {Counts, Dot, Fence, FenceEvent, Occupant, Poi, Position, Status} from "./api.js" */
+/** @typedef {"link" | "pois" | "selection" | "loaded" | "events" | "draft" | "view" | "fleet"} Topic */
+
+const POLL_TURN_MS = 200;
 
 export const state = {
   /** @type {"connecting" | "live" | "locked" | "lost"} */
@@ -36,9 +38,21 @@ export const state = {
   occupants: [],
   /** @type {FenceEvent[]} The newest last. */
   events: [],
+  /** @type {Dot[]} The devices in view. */
+  dots: [],
+  /** @type {{devices: number, dots: Dot[]} | null} All of them, as of some seconds ago. */
+  fleet: null,
+  /** @type {string | null} The selected device. A POI is then not selected. */
+  device: null,
+  /** @type {Position | null} */
+  devicePosition: null,
+  /** The next click on the map adds a site. */
+  placingSite: false,
   editing: false,
   /** @type {(Position & {radius_m: number}) | null} Where the editor's POI would be. */
   draft: null,
+  /** @type {import("./outline.js").Outline | null} The editor's polygon. */
+  outline: null,
 };
 
 /** @type {{topics: Topic[], react: () => void}[]} */
@@ -67,12 +81,37 @@ function tell() {
   due.forEach(({ react }) => react());
 }
 
-/** @param {string | null} id */
-export function select(id) {
-  if (id === state.selected) return;
-  Object.assign(state, { selected: id, slot: null, slotFence: null, occupants: [] });
-  history.replaceState(null, "", id === null ? location.pathname : `#${new URLSearchParams({ poi: id })}`);
+/** @type {(poi: string | null, device?: string | null) => void} */
+export function select(poi, device = null) {
+  if (poi === state.selected && device === state.device) return;
+  Object.assign(state, { selected: poi, device, devicePosition: null, slot: null, slotFence: null, occupants: [] });
+  state.placingSite = false;
+  const address = new URLSearchParams(poi === null ? { device: device ?? "" } : { poi });
+  history.replaceState(null, "", (poi ?? device) === null ? location.pathname : `#${address}`);
   changed("selection");
+}
+
+/** @param {string} id */
+export const selectDevice = (id) => select(null, id);
+
+/**
+ * Calls `ask` while the page is live and in sight: after each pause, and at once on a change of a topic.
+ * @type {(pauseMs: number, topics: Topic[], ask: () => Promise<void>) => () => void} Gives a way to ask at once.
+ */
+export function poll(pauseMs, topics, ask) {
+  let due = 0;
+  const hurry = () => void (due = 0);
+  watch(topics, hurry);
+  const turn = async () => {
+    if (performance.now() >= due && state.link === "live" && !document.hidden) {
+      due = performance.now() + pauseMs;
+      // What fails is asked for again, and a lost link is reported by its own watcher.
+      await ask().catch(() => {});
+    }
+    setTimeout(turn, POLL_TURN_MS);
+  };
+  turn();
+  return hurry;
 }
 
 /** The default `radius_m` of each purpose. */

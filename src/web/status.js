@@ -25,14 +25,15 @@ function show() {
       : `The daemon is not ready: ${status?.trouble}.`;
   byId("banner").hidden = link !== "lost" && link !== "unready";
   setText(byId("banner"), byId("banner").hidden ? "" : banner);
-  byId("empty").hidden = !state.listed || state.pois.size > 0 || state.editing || state.link !== "live";
+  byId("empty").hidden = !state.listed || state.pois.size > 0 || state.link !== "live";
+  document.body.classList.toggle("read-only", status?.may_write === false);
   setText(byId("attribution"), status?.tiles?.attribution ?? "");
 }
 
 /** @returns {Promise<void>} */
 export function askForToken() {
   const login = dialog("login");
-  setText(byId("login-error"), hasToken() ? "That token is wrong." : "");
+  setText(byId("login-error"), hasToken() ? "That token is wrong, or may not read." : "");
   field("token").value = "";
   login.showModal();
   return new Promise((resolve) => {

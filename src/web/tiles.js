@@ -1,7 +1,8 @@
-// The base map, where the settings name one.
+// The base map: the one that the settings name, or OpenStreetMap's once this browser has asked for it.
 
 import { WORLD, camera, clamp } from "./camera.js";
-import { changed } from "./state.js";
+import { byId } from "./dom.js";
+import { changed, state, watch } from "./state.js";
 
 const TILE_PX = 256;
 const DEEPEST_ZOOM = 19;
@@ -12,6 +13,25 @@ const REST_MS = 120;
 /** @type {Map<string, HTMLImageElement>} The least recently drawn first. */
 const cache = new Map();
 let asking = 0;
+
+const CHOICE_KEY = "geofenced-osm";
+let wantsOsm = localStorage.getItem(CHOICE_KEY) === "on";
+
+export const tileTemplate = () => state.status?.tiles?.url ?? (wantsOsm ? state.status?.osm_tile_url : null);
+
+export function startTiles() {
+  byId("osm").onclick = () => {
+    wantsOsm = !wantsOsm;
+    localStorage.setItem(CHOICE_KEY, wantsOsm ? "on" : "off");
+    clearTimeout(asking);
+    changed("view");
+  };
+  watch(["link", "view"], () => {
+    byId("osm").hidden = !state.status?.osm_tile_url;
+    byId("osm").setAttribute("aria-pressed", `${wantsOsm}`);
+    byId("osm-credit").hidden = byId("osm").hidden || !wantsOsm;
+  });
+}
 
 /** @type {(template: string, zoom: number, x: number, y: number) => string} */
 const urlOf = (template, zoom, x, y) =>

@@ -44,6 +44,16 @@ export function lastSpan(span) {
 /** @param {string} time */
 export const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
 
+/**
+ * The time of day, with the date unless that is today.
+ * @param {string} time
+ */
+export function moment(time) {
+  const date = new Date(time);
+  if (date.toDateString() === new Date().toDateString()) return clock(time);
+  return date.toLocaleString([], { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+}
+
 /** @param {string} slot */
 export const slotName = (slot) => (slot === "all_day" ? "all day" : slot);
 

@@ -1,7 +1,9 @@
 //! The HTTP API: POIs, fences and counts.
 
 mod access;
+mod erasure;
 mod events;
+mod fixes;
 mod openapi;
 pub mod sites;
 

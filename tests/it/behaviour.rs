@@ -23,7 +23,10 @@ macro_rules! test_on_both_stores {
 }
 
 mod delivery;
+mod devices;
 mod inputs;
 mod pois;
 mod silence;
 mod sites;
+mod visits;
+mod webhooks;

@@ -12,6 +12,7 @@ mod design;
 mod design_site;
 mod discover;
 mod durability;
+mod integration;
 mod layout;
 mod map;
 mod monitoring;

@@ -1,5 +1,7 @@
 //! The map, in headless Chromium.
 
+mod fleet;
+
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 
@@ -40,7 +42,7 @@ fn an_operator_adds_a_poi_watches_it_learn_moves_it_and_removes_it() {
         Client::connect(daemon.mqtt_port),
     );
     browser.wait_for_text("#empty", "No POIs yet");
-    browser.click("#add-first");
+    browser.click("#add");
     for (field, text) in [
         ("id", "a/b"),
         ("name", MARKUP),

@@ -9,12 +9,13 @@ use serde_json::{Value, json};
 use crate::api::sites::call;
 use crate::api::{DEPOT, report};
 use crate::deploy::{read, shipped, succeed};
-use crate::support::{Client, Daemon, Http, Process, free_port, geofenced, wait_until};
+use crate::support::{Client, Daemon, Http, Process, Receiver, free_port, geofenced, wait_until};
 
 /// A daemon that has every metric but those of sites: one POI is learned and scored, and has an awkward name.
 fn busy_daemon() -> Daemon {
     let daemon = Daemon::run(&format!(
-        "learning = {{ every = '100ms', min_users = 1, resolution = 4 }}\n{DEPOT}"
+        "learning = {{ every = '100ms', min_users = 1, resolution = 4 }}\n{DEPOT}{}",
+        Receiver::run().section("platform")
     ));
     daemon
         .http()

@@ -126,6 +126,7 @@ impl<'a> Comparison<'a> {
             shape: shapes[ShapeKind::Cells as usize].shape.clone(),
             source,
             limited: design.limited,
+            tags: Default::default(),
         };
         let warning = match shortage {
             Some(shortage) => Some(format!(

@@ -16,7 +16,7 @@ use super::archive::{ArchiveWriter, Record};
 use super::restore::Contents;
 use crate::cluster::{Roster, SPARE_ROSTER, load_roster};
 use crate::links::nats::FENCE_UPDATES;
-use crate::store::jetstream::event_log::{commit_of, unpack};
+use crate::store::jetstream::event_log::{ERASURES, commit_of, unpack};
 use crate::store::jetstream::server::{Stored, Stream};
 use crate::store::jetstream::{CommitReader, Nats, Reader};
 use crate::store::{Cursor, LogName};
@@ -183,7 +183,8 @@ impl Copy<'_> {
             let last = copy.last_commits.get_mut(last_token(&batch.subject));
             let last = last.unwrap_or(&mut never_copied);
             let commit = commit_of(&batch).unwrap_or(0);
-            if batch.sequence > earlier_events && commit > last.sequence {
+            let is_erasure = last_token(&batch.subject) == ERASURES;
+            if batch.sequence > earlier_events && commit > last.sequence && !is_erasure {
                 return Ok(());
             }
             let events = unpack(&batch, Cursor::default());

@@ -21,7 +21,7 @@ use super::node::Node;
 use super::reload::{self, Reloader};
 use crate::cluster::{self, Choice, ClusterMetrics, Supervisor, Term};
 use crate::config::ConfigError;
-use crate::links::nats::NatsPeers;
+use crate::links::nats::{NatsPeers, NodeMark, serve_rejections};
 use crate::roles::{Catalogue, Context, UpdateNumber};
 use crate::store::jetstream::{JetStreamStore, Nats};
 use crate::telemetry::Trouble;
@@ -83,7 +83,9 @@ async fn serve(
     let peers = NatsPeers {
         nats: nats.clone(),
         partitions: node.settings.cluster.partitions,
+        node: NodeMark::random(),
     };
+    tokio::spawn(serve_rejections(nats.clone(), peers.node));
     let context = node.connect(Arc::new(store), Arc::new(peers));
     let metrics = ClusterMetrics::new(&node.telemetry.metrics);
     let parts = wiring::Parts {

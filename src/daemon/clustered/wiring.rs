@@ -68,6 +68,15 @@ impl Wiring {
             roster: term.roster.clone(),
             follower,
         });
+        // Every node takes posted fixes, unless it would read them by other settings.
+        if !term.is_standing_by {
+            let input = wiring.input(wiring.parts.context.http_intake.open());
+            wiring
+                .parts
+                .spawners
+                .fixes
+                .spawn(input.run(has_ended.clone()));
+        }
         let end_of_term = has_ended.drop_guard();
         Box::new(move |role, control| {
             let _kept = &end_of_term;

@@ -186,11 +186,11 @@ mod tests {
             Borders::default(),
             &schedule,
         );
-        Arc::new(Poi {
-            id: id.into(),
-            rules: EventRules::default(),
-            kind: PoiKind::Learned(Arc::new(learner.unwrap())),
-        })
+        Arc::new(Poi::new(
+            id.into(),
+            EventRules::default(),
+            PoiKind::Learned(Arc::new(learner.unwrap())),
+        ))
     }
 
     /// Five cells down the POI's column, and an arm across the whole grid.

@@ -196,6 +196,7 @@ impl UnversionedFence {
             shape: self.shape,
             source: self.source,
             limited: self.limited,
+            tags: poi.tags.clone(),
         }
     }
 }

@@ -144,7 +144,8 @@ impl Publisher {
                 self.changes.push(PoiChange::Set(Arc::new(fenced)));
                 // A fence that is only kept has not been announced above.
                 if plan.keeps_old_fence {
-                    self.notices.push_back(Notice::Fence(fence.clone()));
+                    let fence = fence.clone().tagged(&poi.tags);
+                    self.notices.push_back(Notice::Fence(fence));
                 }
             }
             if plans_changed && let Some(timetable) = plan.timetable(poi) {

@@ -117,19 +117,23 @@ fn occupants_are_paged_in_order_while_most_devices_are_forgotten() {
     let mut rig = Rig::new(&[circle("yard", ORIGIN, 100.0, rules)]);
     send_crowd(&mut rig, "gone", 30_000, place(5000.0, 0.0));
     send_crowd(&mut rig, "van", 10_000, ORIGIN);
-    let mut scan = OccupantScan::new("yard".into(), "van00499".to_owned(), 3000);
+    let mut scan = DeviceScan::new(Inquiry::Occupants {
+        poi: "yard".into(),
+        after: "van00499".to_owned(),
+        limit: 3000,
+    });
     assert!(scan.advance(&rig.engine().tracker).is_pending());
 
     rig.wait(Span::from_days(8));
     assert_eq!(rig.engine().tracker.stats().devices, 10_000);
     let page = loop {
         if let Poll::Ready(page) = scan.advance(&rig.engine().tracker) {
-            break page;
+            break page.devices;
         }
     };
     let ids: Vec<String> = page
         .iter()
-        .map(|occupant| occupant.device.to_string())
+        .map(|occupant| occupant.id.to_string())
         .collect();
     assert_eq!(
         ids,

@@ -27,11 +27,7 @@ fn random_poi(id: &str, schedule: &[Slot], random: &mut fastrand::Rng) -> Poi {
             shape: Arc::new(Shape::circle(Circle { centre, radius })),
             separation: exclusive.then_some(separation),
         };
-        Poi {
-            id: id.into(),
-            rules: EventRules::default(),
-            kind,
-        }
+        Poi::new(id.into(), EventRules::default(), kind)
     };
     poi.rules.reorder = Span::from_secs(random.i64(0..11));
     poi
@@ -177,11 +173,11 @@ fn many_exclusive_pois_can_be_removed_and_added_again() {
             shape: Arc::new(Shape::circle(Circle { centre, radius })),
             separation: Some(Metres(0.0)),
         };
-        Arc::new(Poi {
-            id: number.to_string().as_str().into(),
-            rules: EventRules::default(),
+        Arc::new(Poi::new(
+            number.to_string().as_str().into(),
+            EventRules::default(),
             kind,
-        })
+        ))
     };
     let mut random = fastrand::Rng::with_seed(1);
     for count in [7, 25, 37, 220, 1300] {

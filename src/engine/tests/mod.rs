@@ -42,14 +42,11 @@ fn place(east: f64, north: f64) -> Position {
 }
 
 fn fixed(id: &str, shape: Shape, rules: EventRules) -> Poi {
-    Poi {
-        id: id.into(),
-        rules,
-        kind: PoiKind::Fixed {
-            shape: Arc::new(shape),
-            separation: None,
-        },
-    }
+    let kind = PoiKind::Fixed {
+        shape: Arc::new(shape),
+        separation: None,
+    };
+    Poi::new(id.into(), rules, kind)
 }
 
 fn circle(id: &str, centre: Position, metres: f64, rules: EventRules) -> Poi {
@@ -98,11 +95,11 @@ fn learned_with(
         borders,
         &Schedule::new(slots).unwrap(),
     );
-    Poi {
-        id: id.into(),
-        rules: EventRules::default(),
-        kind: PoiKind::Learned(Arc::new(learner.unwrap())),
-    }
+    Poi::new(
+        id.into(),
+        EventRules::default(),
+        PoiKind::Learned(Arc::new(learner.unwrap())),
+    )
 }
 
 fn set_of(pois: &[Poi]) -> Result<PoiSet, PoiSetError> {

@@ -33,11 +33,11 @@ pub(super) fn site_with(
     let schedule = Schedule::new(slots).unwrap();
     let tuning = Tuning::for_sites();
     let learner = Learner::new(place(east, north), learning, tuning, borders, &schedule);
-    Poi {
-        id: id.into(),
-        rules: EventRules::for_sites(),
-        kind: PoiKind::Learned(Arc::new(learner.unwrap())),
-    }
+    Poi::new(
+        id.into(),
+        EventRules::for_sites(),
+        PoiKind::Learned(Arc::new(learner.unwrap())),
+    )
 }
 
 /// Fixes with a few metres of noise. Times are seconds from `START`.

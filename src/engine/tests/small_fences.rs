@@ -145,11 +145,11 @@ fn every_fence_is_valid_and_holds_its_poi_however_small_its_cells() {
             let schedule = Schedule::new(&[]).unwrap();
             let learner =
                 Learner::new(centre, learning.clone(), tuning.clone(), borders, &schedule);
-            Poi {
-                id: id.into(),
-                rules: EventRules::default(),
-                kind: PoiKind::Learned(Arc::new(learner.unwrap())),
-            }
+            Poi::new(
+                id.into(),
+                EventRules::default(),
+                PoiKind::Learned(Arc::new(learner.unwrap())),
+            )
         };
 
         let case = format!("seed {seed}");

@@ -212,6 +212,16 @@ impl Tracker {
         let had_timers = self.devices.get(key).has_timers();
         let last_seq = self.events.last_seq;
         let mut judge = self.judge_without_storing(key);
+        let id = judge.device.id.clone();
+        let moment = Moment {
+            reading: as_of(clock.now, judge.device.last),
+            reason: Reason::FenceChanged,
+        };
+        judge.end_visits(moment, |_, poi| !poi.devices.admit(id.as_str()));
+        if let Some(extras) = &mut judge.device.extras {
+            let admits = |key: PoiKey| judge.pois[key].devices.admit(id.as_str());
+            extras.approaches.retain(|approach| admits(approach.poi));
+        }
         let mut arrivals = Vec::new();
         let mut nearby = Nearby::new();
         for &reorder in reorders {
@@ -262,7 +272,7 @@ impl Tracker {
 }
 
 /// A last fix as it stands now. A tracker's clock may run a little ahead of the daemon's.
-fn as_of(now: Time, last: Reading) -> Reading {
+pub(super) fn as_of(now: Time, last: Reading) -> Reading {
     Reading {
         time: now.max(last.time),
         ..last

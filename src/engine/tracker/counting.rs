@@ -42,6 +42,9 @@ impl Tracker {
         // The id is hashed only if the fix counts somewhere.
         let mut user = None;
         for &key in nearby {
+            if !self.pois[key].devices.admit(fix.device) {
+                continue;
+            }
             let Some((poi, counts)) = self.pois[key].begin_counts() else {
                 continue;
             };
@@ -147,10 +150,10 @@ impl Importer {
             nearby: &self.nearby,
         };
         let approaches = &mut device.approaches;
-        let sites = tracker.sites_on_the_way(&movement, approaches);
+        let sites = tracker.sites_on_the_way(fix.device, &movement, approaches);
         let user = User::of(fix.device);
         tracker.count_at_sites(sites, user, &movement, Mover::History, approaches);
-        counted |= tracker.counts_at_a_site(&fix.reading, &self.nearby);
+        counted |= tracker.counts_at_a_site(fix, &self.nearby);
         if !self.nearby.is_empty() {
             device.last = fix.reading;
             self.devices.insert(fix.device.into(), device);

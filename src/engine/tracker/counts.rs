@@ -10,6 +10,7 @@ use super::pair_table::{Pair, Walk};
 use super::prefetch::prefetch;
 use super::slice::Slice;
 use crate::engine::cell_index::CellIndex;
+use crate::engine::user::User;
 use crate::model::{Grid, SlotName, Time};
 
 /// Sightings are counted this many at a time. With thousands of POIs, fetching
@@ -135,6 +136,20 @@ impl Counts {
         } else {
             Poll::Pending
         }
+    }
+
+    /// Says how many pairs that were.
+    pub fn remove_user(&mut self, user: User, budget: &mut PairBudget) -> usize {
+        self.catch_up(budget);
+        let mut gone = 0;
+        for layer in &mut self.layers {
+            let pairs = layer.pairs.remove_user(user);
+            layer.changes = layer.changes.saturating_add(pairs as u32);
+            gone += pairs;
+        }
+        budget.used -= gone;
+        self.activity = self.activity.saturating_add(gone as u32);
+        gone
     }
 
     pub fn begin_compaction(&mut self, budget: &mut PairBudget) {

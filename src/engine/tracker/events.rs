@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::keys::DeviceKey;
+use super::notes::Notes;
 use super::tracked_poi::TrackedPoi;
 use super::visit::Visit;
 use crate::model::{DeviceId, Event, EventId, EventKind, Reading, Reason, Span};
@@ -24,6 +25,7 @@ pub(super) struct Events {
     /// The devices that have raised events since the last commit. `None` where
     /// the next commit must have every device that has changed.
     pub raisers: Option<Vec<DeviceKey>>,
+    pub notes: Notes,
 }
 
 impl Events {
@@ -38,6 +40,9 @@ impl Events {
         if let Some(raisers) = &mut self.raisers {
             raisers.extend(self.judged.take());
         }
+        if matches!(kind, EventKind::Enter | EventKind::Exit) {
+            self.notes.presence_changed(device, self.last_seq);
+        }
         self.queue.push_back_mut(Event {
             id: EventId::new(self.partition, self.last_seq),
             kind,
@@ -49,6 +54,7 @@ impl Events {
             visit: None,
             duration: None,
             fence_version: poi.version,
+            tags: poi.tags.clone(),
         })
     }
 

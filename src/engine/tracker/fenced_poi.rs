@@ -8,8 +8,8 @@ use geo::{BoundingRect, Contains, Coord, Intersects, MultiPolygon, Rect};
 use super::prefetch::prefetch;
 use crate::engine::{EnterStop, EventRules, Learner, Poi};
 use crate::model::{
-    Fence, FenceVersion, Grid, METRES_A_DEGREE, Metres, PoiId, Position, Reading, Shape, SlotName,
-    Span, StopRule, boxes,
+    DevicePatterns, Fence, FenceVersion, Grid, METRES_A_DEGREE, Metres, PoiId, Position, Reading,
+    Shape, SlotName, Span, StopRule, Tags, boxes,
 };
 
 static NOWHERE: LazyLock<Arc<Shape>> =
@@ -22,6 +22,8 @@ pub struct FencedPoi {
     /// A lower version is that of an earlier POI with this id.
     pub first_version: FenceVersion,
     pub rules: EventRules,
+    pub(super) devices: DevicePatterns,
+    pub(super) tags: Tags,
     /// False for a restored POI until the planner has sent its fence.
     pub(super) has_fence: bool,
     pub(super) shape: Arc<Shape>,
@@ -56,6 +58,8 @@ impl FencedPoi {
             version: fence.version,
             first_version,
             rules,
+            devices: poi.devices.clone(),
+            tags: poi.tags.clone(),
             has_fence: true,
             shape: fence.shape.clone(),
             bounds: bounds.unwrap_or(Rect::new(Coord::zero(), Coord::zero())),
@@ -73,12 +77,15 @@ impl FencedPoi {
         id: PoiId,
         version: FenceVersion,
         layout: Option<StoredLayout>,
+        tags: Tags,
     ) -> Self {
         Self {
             id,
             version,
             first_version: FenceVersion::default(),
             rules: EventRules::default(),
+            devices: DevicePatterns::default(),
+            tags,
             has_fence: false,
             shape: NOWHERE.clone(),
             bounds: Rect::new(Coord::zero(), Coord::zero()),

@@ -76,6 +76,18 @@ impl Tracker {
         }
     }
 
+    fn find_or_add(&mut self, id: &str) -> Result<DeviceKey, Rejection> {
+        let known = self.devices.len();
+        let key = self.devices.find_or_add(id, self.capacity.devices)?;
+        if self.devices.len() > known && self.events.notes.tells_presence {
+            let events = &mut self.events;
+            events.notes.presence_changed(&id.into(), events.last_seq);
+            // Its presence must not be stored without it.
+            events.raisers = None;
+        }
+        Ok(key)
+    }
+
     /// Takes a fix whose POIs, and perhaps whose device, have been looked up.
     fn handle_located(
         &mut self,
@@ -88,9 +100,7 @@ impl Tracker {
         let mut reading = fix.reading;
         let key = match key {
             Some(key) => key,
-            None => self
-                .devices
-                .find_or_add(fix.device, self.capacity.devices)?,
+            None => self.find_or_add(fix.device)?,
         };
         self.clock.advance(now);
         let device = self.devices.change(key);

@@ -77,6 +77,13 @@ impl PairTable {
         }
     }
 
+    /// Says how many pairs that were. The others stay in their buckets, so walks go on.
+    pub fn remove_user(&mut self, user: User) -> usize {
+        let before = self.entries.len();
+        self.entries.retain(|(pair, _)| pair.user() != user);
+        before - self.entries.len()
+    }
+
     /// Gives memory back if few pairs are left.
     pub fn shrink_if_sparse(&mut self) {
         if self.entries.len() < self.entries.num_buckets() / 4 || self.entries.is_empty() {

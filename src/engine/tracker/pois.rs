@@ -13,13 +13,14 @@ use super::rules_in_use::RulesInUse;
 use super::tracked_poi::TrackedPoi;
 use super::tree::PoiTree;
 use super::visit::Visit;
-use crate::model::{FenceVersion, PoiId};
+use crate::model::{FenceVersion, PoiId, Tags};
 
 static VACANCY: LazyLock<Arc<FencedPoi>> = LazyLock::new(|| {
     Arc::new(FencedPoi::without_fence(
         PoiId::default(),
         FenceVersion::default(),
         None,
+        Tags::default(),
     ))
 });
 

@@ -81,11 +81,16 @@ impl Judge<'_> {
         let mut inside = Nearby::new();
         for &key in nearby {
             let poi = &self.pois[key];
-            if wanted(poi) && poi.contains(position) {
+            if wanted(poi) && poi.contains(position) && self.is_admitted_by(poi) {
                 inside.push(key);
             }
         }
         self.sorted_by_id(inside)
+    }
+
+    #[inline]
+    fn is_admitted_by(&self, poi: &TrackedPoi) -> bool {
+        poi.devices.admit(self.device.id.as_str())
     }
 
     /// Ends each visit that `ends` picks.
@@ -237,6 +242,7 @@ impl Judge<'_> {
                 && !poi.contains(from)
                 && !poi.contains(to)
                 && poi.shape.edge_between(from, to)
+                && self.is_admitted_by(poi)
         });
         self.sorted_by_id(crossed)
     }

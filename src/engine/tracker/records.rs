@@ -15,7 +15,7 @@ use super::site::{Approach, Pass, Stop};
 use crate::engine::journal::{self, Journal, Journaled, Unreadable};
 use crate::engine::poi_set::MAX_POIS;
 use crate::engine::user::User;
-use crate::model::{DeviceId, FenceVersion, Grid, PoiId, SlotName, Span, Time};
+use crate::model::{DeviceId, FenceVersion, Grid, PoiId, SlotName, Span, Tags, Time};
 
 /// About the size of a device's record.
 const DEVICE_BYTES: usize = 64;
@@ -41,7 +41,14 @@ pub(super) enum Record<'a> {
     Stop(PoiKey, Stop),
     Pass(PoiKey, Pass),
     DeviceAtSites(Cow<'a, Device>, Cow<'a, [Approach]>),
+    /// A POI or a site with tags. Its exits need them if it is gone at the next start.
+    TaggedPoi(PoiKey, Box<TaggedPoi>),
+    /// The POI's counts no longer have this user.
+    Uncounted(PoiKey, User),
 }
+
+/// The second member is a site's grid and window.
+type TaggedPoi = (PoiRecord, Option<(Grid, Span)>, Tags);
 
 impl<'a> Record<'a> {
     fn device(device: &'a Device) -> Self {
@@ -183,6 +190,9 @@ impl Tracker {
                 .map(|(grid, layers)| (grid, layers.to_vec())),
         };
         self.journal.write(&match poi.site_layout() {
+            site if !poi.tags.is_empty() => {
+                Record::TaggedPoi(key, Box::new((record, site, poi.tags.clone())))
+            }
             Some((grid, window)) => Record::Site(key, Box::new((record, grid, window))),
             None => Record::Poi(key, Some(Box::new(record))),
         });
@@ -199,15 +209,24 @@ impl Tracker {
                 self.clock.downtime = downtime;
                 self.events.last_seq = self.events.last_seq.max(last_seq);
             }
-            Record::Poi(key, _) | Record::Site(key, _) if key.index() > 2 * MAX_POIS => {
+            Record::Poi(key, _) | Record::Site(key, _) | Record::TaggedPoi(key, _)
+                if key.index() > 2 * MAX_POIS =>
+            {
                 return Err(Unreadable);
             }
             Record::Poi(key, None) if self.pois.holds(key) => self.drop_poi(key),
             Record::Poi(_, None) => {}
-            Record::Poi(key, Some(record)) => self.restore_poi(key, *record, None),
+            Record::Poi(key, Some(record)) => self.restore_poi(key, *record, None, Tags::default()),
             Record::Site(key, site) => {
                 let (record, grid, window) = *site;
-                self.restore_poi(key, record, Some((grid, window)));
+                self.restore_poi(key, record, Some((grid, window)), Tags::default());
+            }
+            Record::TaggedPoi(key, poi) => {
+                let (record, site, tags) = *poi;
+                self.restore_poi(key, record, site, tags);
+            }
+            Record::Uncounted(key, user) => {
+                self.uncount(key, user);
             }
             Record::Stop(key, stop) => {
                 let poi = self.pois.slot_mut(key).ok_or(Unreadable)?;
@@ -244,7 +263,13 @@ impl Tracker {
         Ok(())
     }
 
-    fn restore_poi(&mut self, key: PoiKey, record: PoiRecord, site: Option<(Grid, Span)>) {
+    fn restore_poi(
+        &mut self,
+        key: PoiKey,
+        record: PoiRecord,
+        site: Option<(Grid, Span)>,
+        tags: Tags,
+    ) {
         if self.pois.holds(key) && self.pois[key].id != record.id {
             self.drop_poi(key);
         }
@@ -252,7 +277,7 @@ impl Tracker {
         let catchment = record
             .counts
             .map(|(grid, layers)| StoredLayout::Catchment(grid, layers));
-        let poi = FencedPoi::without_fence(record.id, record.version, site.or(catchment));
+        let poi = FencedPoi::without_fence(record.id, record.version, site.or(catchment), tags);
         self.reshape(key, Arc::new(poi));
         self.pois[key].reorder = record.reorder;
     }
@@ -282,8 +307,9 @@ pub fn split_changes(changes: &[u8], partitions: u8) -> Result<Vec<Vec<u8>>, Unr
             Record::Device(device) | Record::DeviceAtSites(device, _) => {
                 User::of(device.id.as_str())
             }
+            Record::Uncounted(_, user) => *user,
             Record::Forgotten(id) => User::of(id.as_str()),
-            Record::Clock { .. } | Record::Poi(..) | Record::Site(..) => {
+            Record::Clock { .. } | Record::Poi(..) | Record::Site(..) | Record::TaggedPoi(..) => {
                 for share in &mut shares {
                     share.write(&record);
                 }

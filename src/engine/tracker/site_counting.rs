@@ -6,7 +6,7 @@ use super::records::Record;
 use super::site::{Approach, Findings, Step, has_slept};
 use super::tracked_poi::TrackedPoi;
 use crate::engine::user::User;
-use crate::model::{Reading, Span, Time};
+use crate::model::{Fix, Reading, Span, Time};
 
 /// A device's move from one fix to the next.
 pub(super) struct Move<'a> {
@@ -45,7 +45,8 @@ impl Tracker {
             reading,
             nearby,
         };
-        let sites = self.sites_on_the_way(&movement, approaches);
+        let id = self.devices.get(key).id.as_str();
+        let sites = self.sites_on_the_way(id, &movement, approaches);
         if sites.is_empty() {
             return;
         }
@@ -64,10 +65,13 @@ impl Tracker {
     }
 
     /// Whether a fix is on the grid, and within the window, of any nearby site.
-    pub(super) fn counts_at_a_site(&self, reading: &Reading, nearby: &[PoiKey]) -> bool {
+    pub(super) fn counts_at_a_site(&self, fix: &Fix, nearby: &[PoiKey]) -> bool {
+        let reading = &fix.reading;
         let mut sites = nearby
             .iter()
-            .filter_map(|key| self.pois[*key].site_layout());
+            .map(|key| &self.pois[*key])
+            .filter(|poi| poi.devices.admit(fix.device))
+            .filter_map(|poi| poi.site_layout());
         sites.any(|(grid, window)| {
             self.clock.now - reading.time < window && grid.counting_cell(reading.position).is_some()
         })
@@ -114,7 +118,12 @@ impl Tracker {
     }
 
     /// The sites that the device is near, and those that it has just left.
-    pub(super) fn sites_on_the_way(&self, movement: &Move, approaches: &[Approach]) -> Nearby {
+    pub(super) fn sites_on_the_way(
+        &self,
+        device: &str,
+        movement: &Move,
+        approaches: &[Approach],
+    ) -> Nearby {
         let mut sites = Nearby::new();
         // It may have stood at a site, in silence, and woken beyond its grid.
         let silence = movement.reading.time - movement.previous.time;
@@ -133,6 +142,7 @@ impl Tracker {
         let nearby = movement.nearby.iter().copied();
         sites.extend(nearby.filter(|key| self.pois[*key].site_rule.is_some()));
         sites.extend(approaches.iter().map(|approach| approach.poi));
+        sites.retain(|key| self.pois[*key].devices.admit(device));
         sites.sort_unstable();
         sites.dedup();
         sites

@@ -92,10 +92,7 @@ impl Tracker {
             let is_idle =
                 device.heard <= horizon && device.visits.is_empty() && device.queues().is_empty();
             if is_idle && !device.vacant {
-                self.journal
-                    .write(&Record::Forgotten(self.devices.remove(key)));
-                // Its key may be among those.
-                self.events.raisers = None;
+                self.forget(key);
             }
             self.forgetting.next_key += 1;
         }
@@ -104,6 +101,16 @@ impl Tracker {
         }
         self.forgetting
             .finish(now, self.capacity.forget_after.times(1.0 / 16.0));
+    }
+
+    /// The device must have no visits.
+    pub(super) fn forget(&mut self, key: DeviceKey) {
+        let id = self.devices.remove(key);
+        let events = &mut self.events;
+        events.notes.presence_changed(&id, events.last_seq);
+        // Its key may be among those.
+        events.raisers = None;
+        self.journal.write(&Record::Forgotten(id));
     }
 
     /// Gives memory back after most devices were forgotten.

@@ -44,6 +44,9 @@ impl From<&Fence> for Feature {
         feature.set("time", fence.time);
         feature.set("source", fence.source.name());
         feature.set("area_m2", rounded(fence.shape.area_m2(), 1));
+        if !fence.tags.is_empty() {
+            feature.set("tags", &fence.tags);
+        }
         if fence.limited {
             feature.set("limited", true);
         }

@@ -5,7 +5,8 @@ use std::fmt::{Display, Write};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::feature::{self, Feature};
-use crate::model::{DeviceId, Event, EventId, Fence, FenceVersion, PoiId, Time, Timetable};
+use crate::engine::{Note, Presence};
+use crate::model::{DeviceId, Event, EventId, Fence, FenceVersion, PoiId, Tags, Time, Timetable};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Message {
@@ -101,6 +102,15 @@ impl Topics {
         }
     }
 
+    pub fn presence(&self, presence: &Presence) -> Message {
+        self.retained("presence", &[presence.device.as_str()], to_json(presence))
+    }
+
+    /// Clears the device's retained presence.
+    pub fn no_presence(&self, device: &DeviceId) -> Message {
+        self.retained("presence", &[device.as_str()], String::new())
+    }
+
     fn retained(&self, kind: &str, levels: &[&str], payload: String) -> Message {
         Message {
             topic: self.topic(kind, levels),
@@ -141,8 +151,14 @@ pub fn event_json(event: &Event) -> String {
         visit: event.visit.map(AsText),
         duration_s: event.duration.map(|duration| Seconds(duration.seconds())),
         fence_version: event.fence_version,
+        tags: &event.tags,
     };
     to_json(&body)
+}
+
+/// A note as the event log holds it.
+pub fn note_json(note: &Note) -> String {
+    to_json(note)
 }
 
 /// Adds a character of a user's text to a topic level. One that means something
@@ -184,6 +200,8 @@ struct EventBody<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     duration_s: Option<Seconds>,
     fence_version: FenceVersion,
+    #[serde(skip_serializing_if = "Tags::is_empty")]
+    tags: &'a Tags,
 }
 
 /// Serialises a value as the string that it displays as.
@@ -196,7 +214,7 @@ impl<T: Display> Serialize for AsText<T> {
 }
 
 /// Whole seconds are written without a decimal point.
-struct Seconds(f64);
+pub struct Seconds(pub f64);
 
 impl Serialize for Seconds {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -243,6 +261,7 @@ mod tests {
             visit: Some(EventId::new(2, 40)),
             duration: Some(Span::from_secs(342)),
             fence_version: FenceVersion(12),
+            tags: Tags::default(),
         };
         let message = Topics::new("geofenced").event(&event);
         assert_eq!(

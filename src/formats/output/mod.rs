@@ -12,5 +12,6 @@ pub mod site_figures;
 pub mod site_plot;
 mod svg;
 pub mod trace_csv;
+pub mod visits_csv;
 
-pub use message::{Message, Topics, event_json, push_escaped};
+pub use message::{Message, Seconds, Topics, event_json, note_json, push_escaped};

@@ -1,6 +1,8 @@
 //! The vehicle positions of a GTFS Realtime feed. The types have only the fields
 //! that are read, under the numbers that the specification gives them.
 
+use std::collections::HashMap;
+
 use prost::Message as _;
 
 use super::message::{Each, Message, Origins};
@@ -78,10 +80,29 @@ pub(super) fn decode(
         count if count > message.max_fixes => return Err(Rejection::TooManyFixes),
         _ => {}
     }
+    // The specification promises only that an id is unique.
+    let mut label_uses: HashMap<&[u8], usize> = HashMap::new();
+    for descriptor in vehicles
+        .clone()
+        .flat_map(|(_, vehicle)| &vehicle.descriptor)
+    {
+        if descriptor.id.is_empty() {
+            *label_uses.entry(&descriptor.label).or_default() += 1;
+        }
+    }
     for (index, (entity, vehicle)) in vehicles.enumerate() {
-        let descriptor = vehicle.descriptor.iter();
-        let names = descriptor.flat_map(|it| [&it.id, &it.label, &it.license_plate]);
-        let name = names.chain([&entity.id]).find(|name| !name.is_empty());
+        let names = vehicle.descriptor.iter().flat_map(|it| {
+            let is_own_label = label_uses.get(&it.label[..]) == Some(&1);
+            [
+                Some(&it.id),
+                is_own_label.then_some(&it.label),
+                Some(&it.license_plate),
+            ]
+        });
+        let name = names
+            .flatten()
+            .chain([&entity.id])
+            .find(|name| !name.is_empty());
         let name = name.map(|name| String::from_utf8_lossy(name));
         // `device_levels` wins over the feed's own names.
         let name = name.filter(|_| matches!(naming.by_topic, TopicNaming::Never));

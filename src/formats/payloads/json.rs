@@ -58,6 +58,7 @@ struct Check {
     /// Whether the value must be one of `listed`, or must be none of them.
     must_be_listed: bool,
     otherwise: Rejection,
+    ignores_case: bool,
 }
 
 impl Check {
@@ -69,6 +70,7 @@ impl Check {
         let text = value.text();
         let is_listed = listed.iter().any(|listed| {
             *listed == text
+                || (self.ignores_case && listed.eq_ignore_ascii_case(&text))
                 || (value.is_number() && coordinate::number(listed) == coordinate::number(&text))
         });
         is_listed == self.must_be_listed
@@ -160,6 +162,7 @@ impl JsonReader {
             listed: listed.map(|listed| listed.iter().map(|&value| value.to_owned()).collect()),
             must_be_listed: matches!(rule, Rule::Require(..)),
             otherwise,
+            ignores_case: otherwise == Rejection::NoFix,
         };
         self.add_check(pointer, KeyCase::Any, check);
     }
@@ -174,6 +177,7 @@ impl JsonReader {
             listed: Some(condition.listed().ok_or(InputError::Incomparable(key))?),
             must_be_listed,
             otherwise: Rejection::Ignored,
+            ignores_case: false,
         };
         check_pointer(&format!("{key}.field"), &condition.field)?;
         self.watch(key, &condition.field, CHECKS + self.checks.len());

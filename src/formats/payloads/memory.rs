@@ -65,6 +65,11 @@ impl Default for Memory {
 }
 
 impl Memory {
+    /// Drops the halves of positions that it has of these devices.
+    pub fn forget(&mut self, is_erased: impl Fn(&str) -> bool) {
+        self.halves.forget(is_erased);
+    }
+
     /// When [`Self::release_due`] next has something to do.
     pub fn next_deadline(&self) -> Option<Time> {
         self.halves.next_deadline()
@@ -87,7 +92,7 @@ impl Memory {
         origins: &Origins,
     ) {
         if let Some(id) = &origins.guessed_id {
-            self.note_topic(id, topic);
+            self.note_topic(id, reader.device_topic(topic));
         }
         if origins.is_json && !reader.watched().is_empty() {
             self.pointers

@@ -35,7 +35,7 @@ impl Message<'_> {
         each: Each,
     ) -> Result<(), Rejection> {
         let named = naming.with_id(self.topic, name, |device| {
-            if name.is_none() && reading.is_ok() && naming.by_topic.is_guess() {
+            if name.is_none() && reading.is_ok() && naming.by_topic.may_merge() {
                 origins.guessed_id.get_or_insert_with(|| device.into());
             }
             each(match reading {

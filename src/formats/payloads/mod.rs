@@ -12,6 +12,7 @@ mod json;
 mod memory;
 mod message;
 mod naming;
+mod posted;
 mod presets;
 mod reader;
 mod text;
@@ -22,11 +23,12 @@ pub use generic::encode_generic;
 pub(super) use generic::generic_synonyms;
 pub use input::{Condition, Format, Input, InputError};
 pub use memory::{Doubt, Memory};
+pub use posted::Posting;
 #[cfg(feature = "broker")]
 pub use topic::checked_filter;
 pub use topic::topic_matches;
 
-use self::message::{Message, Origins};
+use self::message::{Each, Message, Origins};
 use self::reader::InputReader;
 use crate::model::{Fix, Rejected, Rejection, Time};
 
@@ -98,6 +100,13 @@ impl Decoder {
         self.readers.iter().filter_map(InputReader::warning)
     }
 
+    /// Whether the input at this place makes each position from two topics.
+    pub fn joins_topics(&self, input: usize) -> bool {
+        self.readers
+            .get(input)
+            .is_some_and(InputReader::joins_topics)
+    }
+
     /// Adds the doubts that are left once there are no more messages.
     pub fn finish(&self, memory: &mut Memory) {
         for (input, reader) in self.readers.iter().enumerate() {
@@ -133,20 +142,51 @@ impl Decoder {
             reader.note_retained(topic, payload, &mut memory.halves);
             return each(Err(Rejection::Retained.into()));
         }
-        if payload.len() > self.limits.message_bytes {
-            return each(Err(Rejection::TooLarge.into()));
+        let origins = self.read(reader, memory, topic, payload, arrival, &mut each);
+        memory.note(input, reader, topic, &origins);
+    }
+
+    /// Like [`Self::decode`], for a message that came by HTTP.
+    pub fn decode_posted(
+        &self,
+        memory: &mut Memory,
+        posting: Posting,
+        topic: &str,
+        payload: &[u8],
+        arrival: Time,
+        mut each: impl FnMut(Result<Fix<'_>, Rejected<'_>>),
+    ) {
+        match posting.reader() {
+            Some(reader) => drop(self.read(reader, memory, topic, payload, arrival, &mut each)),
+            None if topic::is_own(&self.own_prefix, topic) => each(Err(Rejection::NoInput.into())),
+            None => self.decode(memory, topic, payload, false, arrival, each),
         }
+    }
+
+    #[inline]
+    fn read(
+        &self,
+        reader: &InputReader,
+        memory: &mut Memory,
+        topic: &str,
+        payload: &[u8],
+        arrival: Time,
+        each: Each,
+    ) -> Origins {
+        let mut origins = Origins::default();
         let message = Message {
             topic,
             arrival,
             max_fixes: self.limits.batch_fixes,
         };
-        let mut origins = Origins::default();
-        let halves = &mut memory.halves;
-        if let Err(rejection) = reader.decode(&message, payload, halves, &mut origins, &mut each) {
+        let outcome = match payload.len() > self.limits.message_bytes {
+            true => Err(Rejection::TooLarge),
+            false => reader.decode(&message, payload, &mut memory.halves, &mut origins, each),
+        };
+        if let Err(rejection) = outcome {
             each(Err(rejection.into()));
         }
-        memory.note(input, reader, topic, &origins);
+        origins
     }
 }
 

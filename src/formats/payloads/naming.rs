@@ -76,6 +76,11 @@ impl TopicNaming {
         matches!(self, Self::LastLevel | Self::Teltonika)
     }
 
+    /// Whether it leaves out levels that may be all that tells two devices apart.
+    pub(super) fn may_merge(&self) -> bool {
+        self.is_guess() || matches!(self, Self::After(_) | Self::Owntracks | Self::Ovms)
+    }
+
     /// The one name that all the topics of a filter with wildcards would give.
     pub(super) fn shared_name(&self, filter: &str) -> Option<String> {
         let mut id = IdBuffer::new("").ok()?;

@@ -51,7 +51,7 @@ pub(super) enum Rule {
 }
 
 const FALSE: &[&str] = &["false", "0"];
-const NO_FIX: &[&str] = &["false", "0", "none", "nofix", "no fix"];
+const NO_FIX: &[&str] = &["false", "0", "none", "nofix", "no fix", "no_fix"];
 
 pub(super) fn preset(format: Format) -> Preset {
     let none = Preset::default();

@@ -1,6 +1,6 @@
 //! Reads the messages of one input, in the way that its format asks for.
 
-use super::halves::Halves;
+use super::halves::{Half, Halves};
 use super::input::{Format, Input, InputError};
 use super::json::{JsonReader, WatchedPointer};
 use super::message::{Each, Message, Origins};
@@ -30,6 +30,7 @@ struct Split {
     whole: Option<String>,
     /// The device is named by what comes before the ending.
     cuts_topic: bool,
+    leads: Option<Axis>,
 }
 
 impl Split {
@@ -41,7 +42,19 @@ impl Split {
             lon: format!("/{lon}"),
             whole: preset.whole.map(|whole| format!("/{whole}")),
             cuts_topic: preset.naming.is_guess(),
+            // TeslaMate and OVMS go through their values in the order of the names.
+            leads: own.is_none().then_some(Axis::Lat),
         })
+    }
+
+    /// The topic or the filter without its ending, which has as many levels as a latitude's.
+    fn stem<'a>(&self, topic: &'a str) -> &'a str {
+        let endings = [Some(&self.lat), Some(&self.lon), self.whole.as_ref()];
+        let cut = endings
+            .into_iter()
+            .find_map(|ending| topic.strip_suffix(ending?));
+        let by_levels = || topic.rsplitn(self.lat.matches('/').count() + 1, '/').last();
+        cut.or_else(by_levels).unwrap_or(topic)
     }
 
     /// The coordinate that a topic holds, and the part of it that names the device.
@@ -56,9 +69,22 @@ impl Split {
 
 impl InputReader {
     pub fn new(input: &Input) -> Result<Self, InputError> {
+        Self::with_preset(input, preset_for(input))
+    }
+
+    /// For messages that have a device's id in the place of a topic.
+    pub fn of_device(input: &Input) -> Result<Self, InputError> {
+        let preset = Preset {
+            naming: TopicNaming::WholeTopic,
+            split: None,
+            ..preset_for(input)
+        };
+        Self::with_preset(input, preset)
+    }
+
+    fn with_preset(input: &Input, preset: Preset) -> Result<Self, InputError> {
         let filter = topic::checked_filter(&input.topic)?;
         input.validate()?;
-        let preset = preset_for(input);
         let naming = Naming {
             by_topic: preset.naming.clone(),
             prefix: input.id_prefix.clone().unwrap_or_default(),
@@ -77,14 +103,26 @@ impl InputReader {
         topic::matches_plain(&self.filter, topic)
     }
 
+    pub fn joins_topics(&self) -> bool {
+        self.split.is_some()
+    }
+
+    /// The part of a topic that stays the same for one device.
+    pub fn device_topic<'a>(&self, topic: &'a str) -> &'a str {
+        self.split.as_ref().map_or(topic, |split| split.stem(topic))
+    }
+
     pub fn watched(&self) -> &[WatchedPointer] {
         &self.json.watched
     }
 
     pub fn warning(&self) -> Option<String> {
-        let name = self.naming.by_topic.shared_name(&self.filter);
-        let name = name.filter(|_| self.split.is_none())?;
-        let levels = (1..).zip(self.filter.split('/'));
+        let filter = match &self.split {
+            Some(split) if !self.filter.ends_with('#') => split.stem(&self.filter),
+            _ => &self.filter,
+        };
+        let name = self.naming.by_topic.shared_name(filter)?;
+        let levels = (1..).zip(filter.split('/'));
         let wild: Vec<i16> = levels.filter(|it| it.1 == "+").map(|it| it.0).collect();
         Some(format!(
             "the input {} takes every message that names no device for the one device {}: \
@@ -121,7 +159,7 @@ impl InputReader {
             return gtfs_realtime::decode(message, payload, &self.naming, origins, each);
         }
         if let Some(split) = &self.split {
-            return self.decode_split(split, message, payload, halves, each);
+            return self.decode_split(split, message, payload, halves, origins, each);
         }
         let body = text_of(payload)?;
         if self.format == Format::Nmea {
@@ -147,14 +185,27 @@ impl InputReader {
         message: &Message,
         payload: &[u8],
         halves: &mut Halves,
+        origins: &mut Origins,
         each: Each,
     ) -> Result<(), Rejection> {
-        let origins = &mut Origins::default();
         let topic = message.topic;
         if let Some((axis, stem)) = split.half(topic) {
             let degrees = self.json.coordinate(text_of(payload)?, axis);
             let degrees = degrees.ok_or(Rejection::NotAPosition)?;
-            let add = |device: &str| halves.add(device, axis, degrees, message.arrival, each);
+            let came = message.arrival;
+            let add = |device: &str| {
+                origins.guessed_id = self.naming.by_topic.may_merge().then(|| device.into());
+                halves.add(
+                    device,
+                    Half {
+                        axis,
+                        degrees,
+                        came,
+                    },
+                    split.leads,
+                    each,
+                );
+            };
             return self.naming.with_id(stem, None, add);
         }
         if split

@@ -80,6 +80,6 @@ pub(super) fn is_own(prefix: &str, topic: &str) -> bool {
     let Some(rest) = topic.strip_prefix(prefix) else {
         return false;
     };
-    let kinds = ["/events/", "/fences/", "/schedules/"];
+    let kinds = ["/events/", "/fences/", "/schedules/", "/presence/"];
     rest == "/status" || kinds.iter().any(|kind| rest.starts_with(kind))
 }

@@ -27,6 +27,8 @@ impl Display for Location {
 
 #[derive(Debug, thiserror::Error)]
 pub enum PlacesError {
+    #[error("tag_columns has {0}, which is no column of it: check its spelling")]
+    NoTagColumn(String),
     #[error(transparent)]
     Text(#[from] TextError),
     #[error(transparent)]

@@ -1,11 +1,12 @@
 //! The records of one file, whatever its format.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 
 use super::cells::Cells;
 use super::columns::Columns;
 use super::error::{Location, PlacesError};
+use crate::formats::fields::text::quoted;
 
 #[derive(Debug)]
 pub struct Record {
@@ -80,6 +81,19 @@ impl Layer {
         Ok(())
     }
 
+    /// The keys that the columns with these names would give. Each must exist.
+    pub fn keys_of_columns(&self, names: &[String]) -> Result<BTreeSet<String>, PlacesError> {
+        let mut keys = BTreeSet::new();
+        for name in names.iter().filter(|_| !self.records.is_empty()) {
+            let key = self.records.iter().find_map(|record| {
+                let column = record.columns.named(name)?;
+                Some(record.columns.keys[column].clone())
+            });
+            keys.insert(key.ok_or_else(|| PlacesError::NoTagColumn(quoted(name)))?);
+        }
+        Ok(keys)
+    }
+
     pub(super) fn leave_out(&mut self, location: Location) {
         self.placeless.get_or_insert((location, 0)).1 += 1;
     }
@@ -99,6 +113,11 @@ fn is_undecided(name: &str, cells: &Cells, column: usize) -> bool {
 }
 
 impl Record {
+    /// The text in the column with this name, which is empty where there is none.
+    pub fn text_under(&self, name: &str) -> &str {
+        self.text_in(self.columns.named(name))
+    }
+
     /// The text under a key, which is empty where there is none.
     pub(super) fn text_of(&self, key: &str) -> &str {
         self.text_in(self.columns.column_of(key))

@@ -1,36 +1,30 @@
 //! Requests to whichever node holds a role.
 
-use std::collections::VecDeque;
 use std::convert::Infallible;
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-
+use anyhow::{Context, Result, ensure};
 use async_trait::async_trait;
 use futures_util::StreamExt;
 use futures_util::future::try_join_all;
-use futures_util::stream::FuturesUnordered;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use super::{parts, stored_update};
+use super::rejections::{self, NodeMark};
+use super::serving::{PATIENCE, serve};
+use super::{fixes, parts, stored_update};
+use crate::engine::User;
 use crate::model::PoiId;
 use crate::roles::UpdateNumber;
-use crate::roles::peers::{self, Answer, Call, Edit, EditResult, Peers, Question, Refusal};
+use crate::roles::peers::{
+    self, Answer, Call, Edit, EditResult, Peers, Question, Refusal, Subject,
+};
 use crate::roles::planner::Order;
 use crate::store::jetstream::Nats;
+use crate::store::jetstream::server::Stream;
 use crate::store::{LogName, StoreError};
-
-const PATIENCE: Duration = Duration::from_secs(5);
-/// Further requests wait in the subscription.
-const SERVED_AT_ONCE: usize = 256;
-/// Requests of which only some parts have come. Beyond these, the oldest is dropped,
-/// and whoever sent it is told to try again.
-const UNFINISHED_AT_ONCE: usize = 32;
-/// Several times the largest body that the API takes.
-const LARGEST_REQUEST_BYTES: usize = 32 << 20;
+use crate::telemetry::RejectionTally;
 
 /// Postcard cannot carry JSON values, so the keys go as text.
 #[derive(Serialize, Deserialize)]
@@ -42,13 +36,30 @@ struct EditMessage {
 pub struct NatsPeers {
     pub nats: Nats,
     pub partitions: u8,
+    pub node: NodeMark,
 }
 
 #[async_trait]
 impl Peers for NatsPeers {
-    async fn ask_partitions(&self, question: Question) -> Result<Vec<Answer>, Refusal> {
-        let roles = (0..self.partitions).map(LogName::Partition);
-        try_join_all(roles.map(|role| self.ask(role, &question))).await
+    async fn ask_partitions(&self, mut question: Question) -> Result<Vec<Answer>, Refusal> {
+        let Some(device) = question.subject.device() else {
+            let roles = (0..self.partitions).map(LogName::Partition);
+            return try_join_all(roles.map(|role| self.ask(role, &question))).await;
+        };
+        let partition = User::of(device.as_str()).partition(self.partitions);
+        if matches!(question.subject, Subject::Erase(_)) {
+            // A fix that is acknowledged, and still in the stream, would bring the device back.
+            question.after_fixes = self.last_fix(partition).await?;
+        }
+        Ok(vec![
+            self.ask(LogName::Partition(partition), &question).await?,
+        ])
+    }
+
+    async fn rejections_elsewhere(&self) -> Vec<RejectionTally> {
+        rejections::gather(&self.nats, self.node)
+            .await
+            .unwrap_or_default()
     }
 
     async fn edit(&self, Edit { poi, keys }: Edit) -> EditResult {
@@ -64,6 +75,13 @@ impl Peers for NatsPeers {
 }
 
 impl NatsPeers {
+    async fn last_fix(&self, partition: u8) -> Result<u64, StoreError> {
+        let subject = fixes::subject(&self.nats, partition);
+        let last = self.nats.server.last(Stream::Fixes, &subject).await;
+        let last = last.map_err(StoreError::interrupted)?;
+        Ok(last.map_or(0, |message| message.sequence))
+    }
+
     async fn ask<A: DeserializeOwned>(
         &self,
         role: LogName,
@@ -131,69 +149,5 @@ async fn forward_edit(
     match keys.as_deref().map(serde_json::from_str).transpose() {
         Ok(keys) => peers::call(orders, Edit { poi, keys }, Order::Edit).await,
         Err(error) => Some(Err(Refusal::Invalid(error.to_string()))),
-    }
-}
-
-async fn serve<Q, A, F>(nats: &Nats, role: LogName, answer: impl Fn(Q) -> F) -> Result<Infallible>
-where
-    Q: DeserializeOwned,
-    A: Serialize,
-    F: Future<Output = Option<A>>,
-{
-    let mut requests = nats.server.subscribe(nats.subject("ask", role)).await?;
-    let mut unfinished = Unfinished::default();
-    let mut answering = FuturesUnordered::new();
-    loop {
-        tokio::select! {
-            message = requests.next(), if answering.len() < SERVED_AT_ONCE => {
-                let Some(message) = message else {
-                    bail!("the connection to NATS has closed");
-                };
-                // A request from a newer release goes unanswered.
-                if let Some(inbox) = message.reply
-                    && let Some(bytes) = unfinished.add(&inbox, &message.payload)
-                    && let Ok(request) = postcard::from_bytes(&bytes)
-                {
-                    answering.push(reply(nats, inbox, answer(request)));
-                }
-            }
-            Some(sent) = answering.next() => sent?,
-        }
-    }
-}
-
-async fn reply(
-    nats: &Nats,
-    inbox: String,
-    answer: impl Future<Output = Option<impl Serialize>>,
-) -> Result<()> {
-    // By then, whoever asked has given up.
-    let bytes = match timeout(PATIENCE, answer).await {
-        Ok(Some(answer)) => postcard::to_stdvec(&answer)?,
-        Ok(None) | Err(_) => return Ok(()),
-    };
-    parts::send(nats, &inbox, None, &bytes).await
-}
-
-/// Requests that are still coming, each with its inbox.
-#[derive(Default)]
-struct Unfinished(VecDeque<(String, Vec<u8>)>);
-
-impl Unfinished {
-    /// Returns the request once it is whole.
-    fn add(&mut self, inbox: &str, part: &[u8]) -> Option<Vec<u8>> {
-        let index = self.0.iter().position(|(known, _)| known == inbox);
-        let known = index.and_then(|index| self.0.remove(index));
-        let mut bytes = known.map(|(_, bytes)| bytes).unwrap_or_default();
-        if parts::gather(&mut bytes, part).ok()? {
-            return Some(bytes);
-        }
-        if self.0.len() >= UNFINISHED_AT_ONCE {
-            self.0.pop_front();
-        }
-        if bytes.len() <= LARGEST_REQUEST_BYTES {
-            self.0.push_back((inbox.to_owned(), bytes));
-        }
-        None
     }
 }

@@ -141,12 +141,16 @@ impl Follower {
         })
     }
 
-    fn listing(&self, stored: StoredListing) -> Result<Listing> {
+    fn listing(&self, mut stored: StoredListing) -> Result<Listing> {
         let poi = stored.fence.poi.clone();
         let definition = match self.definition(&poi, stored.api_keys.as_ref()) {
             Err(_) if self.is_standing_by => stand_in(&stored),
             definition => definition?,
         };
+        let tags = &definition.poi.tags;
+        for fence in stored.timetable.iter_mut().flatten() {
+            fence.tags = tags.clone();
+        }
         let timetable = match (stored.timetable, definition.poi.learner()) {
             (Some(fences), Some(learner)) if fences.len() == learner.schedule.layers().len() => {
                 Some(Arc::new(Timetable {
@@ -159,7 +163,7 @@ impl Follower {
         };
         let mut listing = Listing {
             definition: definition.clone(),
-            fence: stored.fence,
+            fence: stored.fence.tagged(tags),
             first_version: stored.first_version,
             timetable,
             occupants: 0,
@@ -192,14 +196,11 @@ impl Follower {
 
 /// For a POI that this node's settings cannot make. No fix is judged by it.
 fn stand_in(stored: &StoredListing) -> Definition {
-    let poi = Poi {
-        id: stored.fence.poi.clone(),
-        rules: EventRules::default(),
-        kind: PoiKind::Fixed {
-            shape: stored.fence.shape.clone(),
-            separation: None,
-        },
+    let kind = PoiKind::Fixed {
+        shape: stored.fence.shape.clone(),
+        separation: None,
     };
+    let poi = Poi::new(stored.fence.poi.clone(), EventRules::default(), kind);
     let only_the_id = || serde_json::json!({"id": poi.id}).to_string().into();
     Definition {
         keys: stored.api_keys.clone().unwrap_or_else(only_the_id),

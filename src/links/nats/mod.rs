@@ -7,6 +7,8 @@ mod fixes;
 mod follower;
 mod parts;
 mod purging;
+mod rejections;
+mod serving;
 mod stored_update;
 
 pub use self::calls::{NatsPeers, serve_edits, serve_questions};
@@ -14,4 +16,5 @@ pub use self::fence_updates::UpdateLog;
 pub use self::fixes::{FixStream, read_fixes};
 pub use self::follower::Follower;
 pub use self::purging::Purging;
+pub use self::rejections::{NodeMark, serve_rejections};
 pub use self::stored_update::LOG as FENCE_UPDATES;

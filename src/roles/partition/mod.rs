@@ -205,7 +205,11 @@ impl Partition {
             .handle_fixes(fixes.batch.iter(), fixes.batch.stamps(), now, |verdict| {
                 match verdict {
                     Ok(()) => accepted += 1,
-                    Err(rejection) => self.rejections.count(rejection, fixes.topic_of(seen), now),
+                    Err(rejection) => {
+                        let device = fixes.batch.device_of(seen);
+                        self.rejections
+                            .count(rejection, fixes.topic_of(seen), device, now);
+                    }
                 }
                 seen += 1;
             });
@@ -253,9 +257,11 @@ impl Partition {
         if takes_fixes {
             state.tracker.handle_tick(now);
         }
-        self.questions
-            .work(&mut state.tracker, self.applied_update, now);
+        self.questions.work(state, self.applied_update, now);
         state.collect_events(&self.metrics);
+        if self.questions.take_erased() {
+            self.durable.compact_soon();
+        }
 
         if now >= self.next_commit(now) {
             // Fixes before the stored position are never read again, so a commit
@@ -276,6 +282,9 @@ impl Partition {
             .await?;
         }
         let state = &self.durable.state;
+        if state.events.is_empty() && !self.durable.is_stuck() {
+            self.questions.note_events_logged();
+        }
         self.tracker_gauges.set(state.tracker.stats());
         self.outbox_gauge.set(state.events.len());
 

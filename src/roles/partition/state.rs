@@ -1,5 +1,7 @@
 //! What a partition stores: its tracker, and how far it has read.
 
+use std::sync::Arc;
+
 use crate::config::Settings;
 use crate::engine::{Journaled, PoiChange, Regridded, Tracker, Unreadable};
 use crate::model::{FenceVersion, PoiId, Time};
@@ -18,7 +20,10 @@ pub struct PartitionState {
 
 impl PartitionState {
     pub fn new(number: u8, settings: &Settings, now: Time) -> Self {
-        let tracker = Tracker::new(settings.filter, settings.capacity, number, now);
+        let mut tracker = Tracker::new(settings.filter, settings.capacity, number, now);
+        if settings.mqtt.presence {
+            tracker.tell_presence();
+        }
         Self {
             tracker,
             position: StreamPosition::default(),
@@ -51,11 +56,15 @@ impl PartitionState {
         }
     }
 
-    /// Moves the tracker's new events into the next commit.
+    /// Moves the tracker's new events and notes into the next commit.
     pub fn collect_events(&mut self, metrics: &Metrics) {
         while let Some(event) = self.tracker.poll_event() {
             metrics.count_event(&event);
             self.events.push(event.into());
+        }
+        while let Some((seq, note)) = self.tracker.poll_note() {
+            let text = Arc::new(note.into());
+            self.events.push(NewEvent { seq, text });
         }
     }
 

@@ -78,10 +78,7 @@ impl Learning {
 
 /// A partition that does not answer still has its news next time.
 async fn gather_news(peers: Arc<dyn Peers>) -> Vec<(PoiId, u32)> {
-    let question = Question {
-        after_update: UpdateNumber::default(),
-        subject: Subject::News,
-    };
+    let question = Question::new(UpdateNumber::default(), Subject::News);
     let answers = peers.ask_partitions(question).await.unwrap_or_default();
     answers
         .into_iter()
@@ -96,10 +93,7 @@ async fn gather_counts(
     after_update: UpdateNumber,
 ) -> Vec<Job> {
     let pois = requests.iter().flat_map(Request::pois).cloned().collect();
-    let question = Question {
-        after_update,
-        subject: Subject::Snapshots(pois),
-    };
+    let question = Question::new(after_update, Subject::Snapshots(pois));
     let answers = peers.ask_partitions(question).await.unwrap_or_default();
     // Each partition's snapshots are in the order of the question.
     let mut shares: Vec<_> = answers

@@ -75,6 +75,11 @@ impl Outbox {
 fn entry_of(number: u64, item: &OutboxItem) -> Option<Entry> {
     match item {
         OutboxItem::Timetable(_) => None,
+        OutboxItem::Fence(fence) if !fence.tags.is_empty() => Some(Entry::QueuedWithTags(
+            number,
+            fence.clone(),
+            fence.tags.clone(),
+        )),
         _ => Some(Entry::Queued(number, item.clone())),
     }
 }

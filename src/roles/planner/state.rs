@@ -251,6 +251,10 @@ impl Journaled for PlannerState {
         for entry in body.entries {
             match entry {
                 Entry::Queued(number, item) => self.outbox.restore(number, item),
+                Entry::QueuedWithTags(number, fence, tags) => {
+                    let item = OutboxItem::Fence(fence.tagged(&tags));
+                    self.outbox.restore(number, item);
+                }
                 Entry::Delivered(number) => self.outbox.acknowledge(number),
                 Entry::ApiPoi(id, keys) => self.set_api_poi(id, keys),
                 Entry::Position(_) | Entry::PositionTime(_) => {}

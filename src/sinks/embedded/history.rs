@@ -6,7 +6,8 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use crate::formats::output::{Message, Topics};
-use crate::store::{Cursor, LoggedEvent, Store};
+use crate::sinks::entry;
+use crate::store::{Bookmark, Cursor, EventPage, LoggedEvent, Store, is_note};
 use crate::transport::broker::{Broker, EventNumber};
 use crate::transport::mqtt::LogThrottle;
 
@@ -18,21 +19,24 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 type Page = Vec<(EventNumber, Message)>;
 
 pub(super) fn render(event: &LoggedEvent, topics: &Topics) -> (EventNumber, Message) {
-    let text = &event.text;
-    let message = topics.event_of(&text.poi, &text.device, text.json.clone());
-    (EventNumber(event.cursor.0), message)
+    (
+        EventNumber(event.cursor.0),
+        entry::render(&event.text, topics),
+    )
 }
 
 pub(super) struct History {
     broker: Broker,
     store: Arc<dyn Store>,
     topics: Topics,
+    bookmark: Bookmark,
 }
 
 impl History {
     pub fn new(broker: Broker, store: Arc<dyn Store>, topics: Topics) -> Self {
         Self {
             broker,
+            bookmark: store.bookmark(),
             store,
             topics,
         }
@@ -42,13 +46,13 @@ impl History {
     /// daemon ended, or that went to another broker since.
     pub async fn publish_again(&self, mut after: EventNumber, until: EventNumber) {
         while after < until {
-            let (mut page, trimmed) = self.read(after, PAGE_EVENTS).await;
+            let (mut page, trimmed) = self.read(after).await;
             if trimmed.is_some() {
                 self.broker.note_unrouted_loss();
             }
             after = page.last().map_or(until, |(last, _)| *last);
             page.retain(|(number, _)| *number <= until);
-            self.broker.publish_events(page);
+            self.broker.publish_events(page, after.min(until));
         }
     }
 
@@ -61,7 +65,7 @@ impl History {
     async fn give_pages(&self) {
         loop {
             let request = self.broker.next_page_request().await;
-            let (page, trimmed) = self.read(request.after, PAGE_EVENTS).await;
+            let (page, trimmed) = self.read(request.after).await;
             if let Some(trimmed) = trimmed {
                 self.broker.note_trimmed(trimmed);
             }
@@ -72,33 +76,48 @@ impl History {
     async fn watch_for_trimming(&self) {
         loop {
             sleep(CHECK_INTERVAL).await;
-            if let Some(oldest) = self.broker.oldest_backlog()
-                && let (_, Some(trimmed)) = self.read(oldest, 1).await
-            {
-                self.broker.note_trimmed(trimmed);
+            self.bookmark
+                .move_to(Cursor(self.broker.acknowledged_by_all().0));
+            if let Some(oldest) = self.broker.oldest_backlog() {
+                let log = self.read_log(Cursor(oldest.0), 0).await;
+                if log.missed {
+                    self.broker.note_trimmed(EventNumber(log.trimmed.0));
+                }
             }
         }
     }
 
-    /// The events that follow `after`. If the first few have left the log, also
-    /// the last of those.
-    async fn read(&self, after: EventNumber, limit: usize) -> (Page, Option<EventNumber>) {
+    /// The events that follow `after`, which are none only at the end of the log. If
+    /// the first few have left the log, also the last of those.
+    async fn read(&self, after: EventNumber) -> (Page, Option<EventNumber>) {
+        let mut after = Cursor(after.0);
+        let mut trimmed = None;
+        loop {
+            let mut log = self.read_log(after, PAGE_EVENTS).await;
+            if log.missed {
+                trimmed = Some(EventNumber(log.trimmed.0));
+            }
+            let last = log.events.last().map(|(cursor, _)| *cursor);
+            log.events.retain(|(_, json)| !is_note(json));
+            if let Some(last) = last.filter(|_| log.events.is_empty()) {
+                after = last;
+                continue;
+            }
+            let message = |(cursor, json)| render(&LoggedEvent::parse(cursor, json), &self.topics);
+            return (log.events.into_iter().map(message).collect(), trimmed);
+        }
+    }
+
+    async fn read_log(&self, after: Cursor, limit: usize) -> EventPage {
         let mut warnings = LogThrottle::default();
-        let page = loop {
-            match self.store.read_events(Cursor(after.0), limit).await {
-                Ok(page) => break page,
+        loop {
+            match self.store.read_events(after, limit).await {
+                Ok(page) => return page,
                 Err(error) => {
                     warnings.warn(format!("events wait until their log can be read: {error}"))
                 }
             };
             sleep(RETRY_INTERVAL).await;
-        };
-        let events = page.events.into_iter();
-        let events =
-            events.map(|(cursor, json)| render(&LoggedEvent::parse(cursor, json), &self.topics));
-        (
-            events.collect(),
-            page.missed.then_some(EventNumber(page.trimmed.0)),
-        )
+        }
     }
 }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use tokio::sync::Notify;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -18,10 +19,11 @@ use self::history::History;
 use self::sessions::SessionLog;
 use super::fence_link::{FenceBatch, FenceInbox, FenceLink, fence_link, render};
 use super::mqtt::count_set_aside;
-use super::{Feed, Sink};
+use super::{Feed, PresenceRound, Sink, entry};
 use crate::clock;
+use crate::engine::Note;
 use crate::formats::output::Topics;
-use crate::store::{LogName, Store, StoreError};
+use crate::store::{LogName, LoggedEvent, Store, StoreError};
 use crate::telemetry::{Flag, Telemetry, Trouble};
 use crate::transport::broker::{Broker, EventNumber, Ports, StoredSessions};
 
@@ -41,6 +43,8 @@ struct Publisher {
     broker: Broker,
     topics: Topics,
     fences: FenceInbox,
+    presence: PresenceRound,
+    erased: Arc<Notify>,
 }
 
 impl EmbeddedSink {
@@ -48,6 +52,7 @@ impl EmbeddedSink {
         broker: Broker,
         ports: Ports,
         topics: Topics,
+        presence: PresenceRound,
         store: Arc<dyn Store>,
         telemetry: &Telemetry,
     ) -> Result<(Self, FenceLink), StoreError> {
@@ -61,6 +66,7 @@ impl EmbeddedSink {
             );
         }
         let (link, fences) = fence_link();
+        let erased = sessions.erased.clone();
         let sink = Self {
             ports,
             stored,
@@ -70,6 +76,8 @@ impl EmbeddedSink {
                 broker,
                 topics,
                 fences,
+                presence,
+                erased,
             },
             is_starting: telemetry.health.raised_flag(Trouble::Starting),
         };
@@ -124,20 +132,41 @@ impl Sink for EmbeddedSink {
 
 impl Publisher {
     async fn follow(&mut self, mut feed: Feed) {
+        self.presence.begin();
         loop {
             tokio::select! {
                 Some(fences) = self.fences.messages.recv() => self.publish_fences(fences).await,
-                events = feed.next() => {
-                    // These events may name fences that are still in the channel.
-                    self.publish_waiting_fences().await;
-                    let messages = events.iter().map(|event| history::render(event, &self.topics));
-                    self.broker.publish_events(messages.collect());
-                    if let Some(last) = events.last() {
-                        feed.acknowledge(last.cursor);
-                    }
+                entries = feed.next() => self.publish_entries(&entries, &mut feed).await,
+                page = self.presence.next() => {
+                    let messages = page.iter().map(|presence| self.topics.presence(presence));
+                    self.broker.publish(Vec::from_iter(messages)).await;
                 }
             }
         }
+    }
+
+    async fn publish_entries(&mut self, entries: &[LoggedEvent], feed: &mut Feed) {
+        let Some(last) = entries.last() else {
+            return;
+        };
+        // These events may name fences that are still in the channel.
+        self.publish_waiting_fences().await;
+        let mut events = Vec::with_capacity(entries.len());
+        let mut presences = Vec::new();
+        for logged in entries {
+            match logged.text.note() {
+                None => events.push(history::render(logged, &self.topics)),
+                Some(Note::Erased { .. }) => self.erased.notify_one(),
+                Some(_) if self.presence.admit(&logged.text) => {
+                    presences.push(entry::render(&logged.text, &self.topics))
+                }
+                Some(_) => {}
+            }
+        }
+        self.broker
+            .publish_events(events, EventNumber(last.cursor.0));
+        self.broker.publish(presences).await;
+        feed.acknowledge(last.cursor);
     }
 
     async fn publish_waiting_fences(&mut self) {

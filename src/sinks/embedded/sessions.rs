@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::timeout;
+use futures_util::FutureExt;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
 use crate::clock;
@@ -17,8 +19,14 @@ const COMMIT_INTERVAL: Duration = Duration::from_millis(100);
 /// All sessions are written anew once the log is twice their size, and this much
 /// more.
 const SLACK_BYTES: usize = 64 << 10;
+/// The sessions name an erased device until its presence's removal is acknowledged.
+/// So they are written anew this long after an erasure.
+const REWRITE_DELAY: Duration = Duration::from_secs(2);
 
 pub(super) struct SessionLog {
+    /// Signals that a device was erased.
+    pub erased: Arc<Notify>,
+    rewrite_at: Option<Instant>,
     broker: Broker,
     log: Box<dyn CommitLog>,
     /// The size of the last commit that had everything.
@@ -45,6 +53,8 @@ impl SessionLog {
         };
         let log = store.claim(&LogName::BrokerSessions, &mut restore).await?;
         let session_log = Self {
+            erased: Arc::default(),
+            rewrite_at: None,
             broker,
             log,
             whole_bytes: 0,
@@ -69,7 +79,15 @@ impl SessionLog {
     }
 
     async fn store(&mut self) {
-        let is_whole = self.has_gap || self.log_bytes > 2 * self.whole_bytes + SLACK_BYTES;
+        if self.rewrite_at.is_none() && self.erased.notified().now_or_never().is_some() {
+            self.rewrite_at = Some(Instant::now() + REWRITE_DELAY);
+        }
+        let is_due = self
+            .rewrite_at
+            .take_if(|at| *at <= Instant::now())
+            .is_some();
+        let is_whole =
+            is_due || self.has_gap || self.log_bytes > 2 * self.whole_bytes + SLACK_BYTES;
         let extent = if is_whole {
             Extent::Everything
         } else {

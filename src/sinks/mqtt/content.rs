@@ -4,12 +4,14 @@
 use std::sync::Arc;
 
 use crate::formats::output::{Message, Topics};
+use crate::sinks::entry;
 use crate::sinks::fence_link::render;
 use crate::store::EventText;
 use crate::store::format::OutboxItem;
 
 #[derive(Clone)]
 pub(super) enum Content {
+    /// An event, or a note of presence.
     Event(Arc<EventText>),
     /// From the planner's outbox.
     Fence(OutboxItem),
@@ -18,7 +20,7 @@ pub(super) enum Content {
 impl Content {
     pub fn render(&self, topics: &Topics) -> Message {
         match self {
-            Self::Event(text) => topics.event_of(&text.poi, &text.device, text.json.clone()),
+            Self::Event(text) => entry::render(text, topics),
             Self::Fence(item) => render(item, topics),
         }
     }

@@ -26,10 +26,11 @@ use self::retries::Retries;
 use self::set_aside::SetAside;
 use self::set_aside_log::SetAsideLog;
 use super::fence_link::{FenceBatch, FenceDelivery, FenceInbox, FenceLink, fence_link};
+use super::presence::{PAGE_DEVICES, PresenceRound};
 use super::{Feed, Sink};
-use crate::engine::User;
+use crate::engine::{Note, Presence, User};
 use crate::formats::output::Topics;
-use crate::store::{LogName, LoggedEvent, Store, StoreError};
+use crate::store::{EventText, LogName, LoggedEvent, Store, StoreError};
 use crate::telemetry::{Flag, GaugeShare, Metrics, Telemetry, Trouble};
 use crate::transport::mqtt::Suspicion;
 
@@ -39,6 +40,7 @@ pub struct MqttSink {
     access: BrokerAccess,
     topics: Topics,
     fences: FenceInbox,
+    presence: PresenceRound,
     set_aside: SetAside,
     set_aside_log: SetAsideLog,
     is_away: Flag,
@@ -51,6 +53,7 @@ impl MqttSink {
     pub async fn open(
         access: BrokerAccess,
         topics: Topics,
+        presence: PresenceRound,
         store: &dyn Store,
         telemetry: &Telemetry,
     ) -> Result<(Self, FenceLink), StoreError> {
@@ -60,6 +63,7 @@ impl MqttSink {
             access,
             topics,
             fences,
+            presence,
             set_aside,
             set_aside_log,
             is_away: telemetry.health.raised_flag(Trouble::SinkAway),
@@ -88,18 +92,28 @@ impl MqttSink {
         connections
     }
 
-    fn push_events(&self, events: Vec<LoggedEvent>, queue: &mut Queue) {
-        for event in events {
-            let connection = match self.access.event_connections {
-                0 => 0,
-                count => 1 + User::of(event.text.device.as_str()).partition(count) as usize,
-            };
-            queue.push(
-                connection,
-                Content::Event(event.text),
-                Receipt::Event(event.cursor),
-            );
+    fn push_events(&mut self, events: Vec<LoggedEvent>, queue: &mut Queue) {
+        for LoggedEvent { cursor, text } in events {
+            match self.presence.admit(&text) {
+                true => self.push_entry(text, Receipt::Event(cursor), queue),
+                false => queue.pass_over(Content::Event(text), Receipt::Event(cursor)),
+            }
         }
+    }
+
+    fn push_presence(&self, page: Vec<Presence>, queue: &mut Queue) {
+        for presence in page {
+            let text = Arc::new(Note::Presence(presence).into());
+            self.push_entry(text, Receipt::Nobody, queue);
+        }
+    }
+
+    fn push_entry(&self, text: Arc<EventText>, receipt: Receipt, queue: &mut Queue) {
+        let connection = match self.access.event_connections {
+            0 => 0,
+            count => 1 + User::of(text.device.as_str()).partition(count) as usize,
+        };
+        queue.push(connection, Content::Event(text), receipt);
     }
 
     /// Tells the feed and the planner what they need keep no longer, and says
@@ -125,10 +139,14 @@ impl MqttSink {
             match receipt {
                 Receipt::Event(cursor) => last_event = Some(cursor),
                 Receipt::Fence(number) => fences.acknowledged = number,
+                Receipt::Nobody => {}
             }
         }
         if let Some(cursor) = last_event {
             feed.acknowledge(cursor);
+        }
+        if fences.connections != before.connections {
+            self.presence.begin();
         }
         if fences != before {
             self.fences.delivery.send_replace(fences);
@@ -185,6 +203,9 @@ impl Sink for MqttSink {
                         push_fences(fences, &mut queue);
                     }
                     self.push_events(events, &mut queue);
+                }
+                page = self.presence.next(), if queue.len() < PAGE_DEVICES => {
+                    self.push_presence(page, &mut queue);
                 }
                 () = queue.delivery_changed() => queue.note_deliveries(&mut self.set_aside),
                 () = retries.advance(&mut self.set_aside), if may_retry => {}

@@ -20,12 +20,15 @@ pub(super) enum Receipt {
     Event(Cursor),
     /// With its number in the planner's outbox.
     Fence(u64),
+    Nobody,
 }
 
 enum Stage {
     Waiting,
     HandedOver(Arc<Message>),
     SetAside,
+    /// It is not to be published, and only its receipt keeps its place.
+    PassedOver,
 }
 
 struct Queued {
@@ -83,6 +86,17 @@ impl Queue {
         });
     }
 
+    pub fn pass_over(&mut self, content: Content, receipt: Receipt) {
+        self.push(0, content, receipt);
+        if let Some(queued) = self.messages.back_mut() {
+            queued.stage = Stage::PassedOver;
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.messages.len()
+    }
+
     /// Gives the connections as much as they have room for. An acknowledgement
     /// makes more.
     pub fn hand_over(&mut self, topics: &Topics, set_aside: &mut SetAside) {
@@ -115,6 +129,9 @@ impl Queue {
                 break;
             }
             self.started += 1;
+            if matches!(queued.stage, Stage::PassedOver) {
+                continue;
+            }
             let message = Arc::new(queued.content.render(topics));
             if set_aside.has_topic(&message.topic) {
                 set_aside.add(queued.content.clone(), &message, false);
@@ -190,8 +207,9 @@ impl Queue {
         let has_arrived = self.connections[first.connection].known.acknowledged >= first.number;
         match first.stage {
             Stage::SetAside => {}
+            Stage::PassedOver if self.started > 0 => {}
             Stage::HandedOver(_) if has_arrived => {}
-            Stage::HandedOver(_) | Stage::Waiting => return None,
+            Stage::HandedOver(_) | Stage::Waiting | Stage::PassedOver => return None,
         }
         self.started -= 1;
         Some(self.messages.pop_front()?.receipt)

@@ -10,16 +10,20 @@ use tokio::sync::{mpsc, watch};
 
 use super::nats::Nats;
 use super::positions::Standing;
-use super::reader::Reader;
+use super::reader::{Read, Reader};
 use super::server::{Storable, Stored, Stream, StreamInfo};
 use crate::config::StoreSettings;
 use crate::model::{Time, stable_hash};
-use crate::store::{Cursor, EventPage, LoggedEvent, StreamPosition};
+use crate::store::{
+    Cursor, EventPage, Excerpt, LoggedEvent, Retention, StreamPosition, is_erasure,
+};
 
 /// A cursor is the batch's sequence number, and then this many bits for the
 /// event's place in the batch.
 const PLACE_BITS: u32 = 10;
 const READ_AHEAD: usize = 16;
+/// The last token of the subject that has the notes of erasure.
+pub const ERASURES: &str = "erasures";
 /// A stream counts bytes and not events, so `store.log_events` is kept as this
 /// many bytes for each.
 const EVENT_BYTES: u64 = 300;
@@ -87,9 +91,17 @@ impl EventLog {
         &self,
         log: impl Display,
         commit: u64,
-        events: &[impl AsRef<str> + serde::Serialize],
+        events: &[impl AsRef<str>],
     ) -> Result<Vec<Storable>> {
-        let lengths = events.iter().map(|event| event.as_ref().len());
+        let texts = events.iter().map(AsRef::as_ref);
+        let (erasures, others): (Vec<&str>, Vec<&str>) = texts.partition(|json| is_erasure(json));
+        let mut batches = self.batches_on(log, commit, &others)?;
+        batches.extend(self.batches_on(ERASURES, commit, &erasures)?);
+        Ok(batches)
+    }
+
+    fn batches_on(&self, log: impl Display, commit: u64, events: &[&str]) -> Result<Vec<Storable>> {
+        let lengths = events.iter().map(|event| event.len());
         let longest = lengths.max().unwrap_or(0).max(1);
         let batch_size = (self.nats.frame_bytes() / longest).clamp(1, 1 << PLACE_BITS);
         let batches = events.chunks(batch_size);
@@ -126,7 +138,7 @@ impl EventLog {
         &self,
         log: impl Display,
         commit: u64,
-        events: &[impl AsRef<str> + serde::Serialize + Sync],
+        events: &[impl AsRef<str> + Sync],
     ) -> Result<()> {
         self.append_batches(&self.batches(log, commit, events)?)
             .await
@@ -214,14 +226,21 @@ impl EventLog {
     }
 
     /// Where a log has been rewound, a sink goes back to what was logged since.
-    pub(super) async fn resume(&self, stored: StreamPosition) -> Result<Cursor> {
+    pub(super) async fn resume(
+        &self,
+        stored: StreamPosition,
+        retention: Retention,
+    ) -> Result<Cursor> {
         self.note_followed(stored.time);
         let batch = StreamPosition {
             sequence: stored.sequence >> PLACE_BITS,
             ..stored
         };
         let Standing::Rewound { last } = self.nats.standing(Stream::Events, batch).await? else {
-            return self.skip_purged(Cursor(stored.sequence)).await;
+            return match retention {
+                Retention::UntilDelivered => self.skip_purged(Cursor(stored.sequence)).await,
+                Retention::WithinLimits => Ok(Cursor(stored.sequence)),
+            };
         };
         self.nats.losses.report(Stream::Events);
         let first = self.nats.info(Stream::Events).await?.first.max(1);
@@ -243,32 +262,58 @@ impl EventLog {
     }
 
     pub(super) fn follow(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>> {
+        let nats = self.nats.clone();
+        let mut has_lapsed = false;
+        let mut excerpt_of = self.excerpts(after);
+        self.reader(after).spawn(move |read| {
+            // A sink that wakes from a pause lacks the fences that later events name.
+            has_lapsed |= !nats.has_leases();
+            if has_lapsed {
+                return Vec::new();
+            }
+            let excerpt = excerpt_of(read);
+            // The same gap as in `skip_purged`, made while the sink runs.
+            if excerpt.follows_gap {
+                nats.losses.report(Stream::Events);
+            }
+            excerpt.into()
+        })
+    }
+
+    pub(super) fn trail(&self, after: Cursor) -> mpsc::Receiver<Excerpt> {
+        self.reader(after).quietly().spawn(self.excerpts(after))
+    }
+
+    fn reader(&self, after: Cursor) -> Reader {
         let position = StreamPosition {
             sequence: batch_after(after) - 1,
             time: *self.followed_until.borrow(),
         };
         let all = self.nats.subject_in(Stream::Events, "*");
-        let reader = Reader::new(&self.nats, Stream::Events, all).after(position);
+        Reader::new(&self.nats, Stream::Events, all).after(position)
+    }
+
+    /// Unpacks each batch that a reader gives.
+    fn excerpts(&self, after: Cursor) -> impl FnMut(Read) -> Excerpt + use<> {
         let log = self.clone();
-        let mut previous = position.sequence;
-        let mut has_lapsed = false;
-        reader.spawn(move |read| {
-            // A sink that wakes from a pause lacks the fences that later events name.
-            has_lapsed |= !log.nats.has_leases();
-            if has_lapsed {
-                return Vec::new();
-            }
-            // The same gap as in `skip_purged`, made while the sink runs.
-            if previous > 0 && read.position.sequence > previous + 1 {
-                log.nats.losses.report(Stream::Events);
-            }
-            previous = read.position.sequence;
+        let mut previous = batch_after(after) - 1;
+        move |read| {
+            let sequence = read.position.sequence;
+            let mut excerpt = Excerpt {
+                events: Vec::new(),
+                end: end_of(sequence),
+                follows_gap: previous > 0 && sequence > previous + 1,
+            };
+            previous = sequence;
             log.note_followed(read.position.time);
-            let events = read.message.iter().flat_map(|batch| unpack(batch, after));
-            events
-                .map(|(cursor, json)| LoggedEvent::parse(cursor, json))
-                .collect()
-        })
+            if let Some(batch) = read.message {
+                for (cursor, json) in unpack(&batch, after) {
+                    let event = LoggedEvent::parse(cursor, json);
+                    excerpt.events.push((batch.time, event));
+                }
+            }
+            excerpt
+        }
     }
 
     pub(super) async fn trim(&self, delivered: Cursor, now: Time) -> Result<()> {

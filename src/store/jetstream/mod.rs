@@ -3,6 +3,7 @@
 mod client;
 mod commit_log;
 mod connect;
+mod erasures;
 pub mod event_log;
 mod losses;
 mod nats;
@@ -16,17 +17,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Mutex, mpsc, watch};
 
 pub use self::commit_log::{CommitReader, CommitWriter};
+use self::erasures::KnownErasures;
 use self::event_log::EventLog;
-
 pub use self::nats::Nats;
 pub use self::reader::Reader;
 use self::server::{Storable, Stream};
 use super::{
-    Commit, CommitLog, Cursor, EventPage, LogName, LoggedEvent, Replay, Store, StoreError,
-    StreamPosition,
+    Commit, CommitLog, Cursor, Erasures, EventPage, Excerpt, LogName, LoggedEvent, Replay,
+    Retention, Store, StoreError, StreamPosition,
 };
 use crate::config::StoreSettings;
 use crate::engine::Unreadable;
@@ -38,13 +39,15 @@ const LOG_POLL: Duration = Duration::from_millis(250);
 #[derive(Clone)]
 pub struct JetStreamStore {
     nats: Nats,
-    events: EventLog,
+    pub events: EventLog,
+    erasures: Arc<Mutex<KnownErasures>>,
 }
 
 impl JetStreamStore {
     pub fn new(nats: Nats, settings: StoreSettings) -> Self {
         Self {
             events: EventLog::new(nats.clone(), settings),
+            erasures: Arc::default(),
             nats,
         }
     }
@@ -122,13 +125,26 @@ impl Store for JetStreamStore {
         self.events.follow(after)
     }
 
+    fn trail_events(&self, after: Cursor) -> mpsc::Receiver<Excerpt> {
+        self.events.trail(after)
+    }
+
+    async fn erasures(&self) -> Result<Arc<Erasures>, StoreError> {
+        let mut known = self.erasures.lock().await;
+        known.refresh(&self.nats).await.map_err(StoreError::refused)
+    }
+
     fn position_of(&self, cursor: Cursor) -> StreamPosition {
         self.events.position_of(cursor)
     }
 
-    async fn resume_events(&self, stored: StreamPosition) -> Result<Cursor, StoreError> {
+    async fn resume_events(
+        &self,
+        stored: StreamPosition,
+        retention: Retention,
+    ) -> Result<Cursor, StoreError> {
         self.events
-            .resume(stored)
+            .resume(stored, retention)
             .await
             .map_err(StoreError::interrupted)
     }

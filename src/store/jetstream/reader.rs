@@ -36,6 +36,7 @@ pub struct Reader {
     position: StreamPosition,
     /// With this, it ends at that sequence number or at the subject's end.
     until: Option<u64>,
+    reports_losses: bool,
     is_stalled: Option<Flag>,
     cannot_read: Flag,
     failing_since: Option<Instant>,
@@ -58,6 +59,7 @@ impl Reader {
             subject,
             position: StreamPosition::default(),
             until: None,
+            reports_losses: true,
             is_stalled: None,
             cannot_read: nats.telemetry.health.lowered_flag(Trouble::CannotRead),
             failing_since: None,
@@ -72,6 +74,14 @@ impl Reader {
     pub fn until(self, last: u64) -> Self {
         Self {
             until: Some(last),
+            ..self
+        }
+    }
+
+    /// It ends without a word where the stream has been rewound.
+    pub fn quietly(self) -> Self {
+        Self {
+            reports_losses: false,
             ..self
         }
     }
@@ -181,6 +191,7 @@ impl Reader {
     /// The readers of the others keep what they have read, and must start anew.
     fn may_go_back(&self) -> bool {
         match self.stream {
+            _ if !self.reports_losses => {}
             Stream::Fixes => self.nats.losses.report(self.stream),
             _ => self.nats.losses.upset(self.stream),
         }

@@ -56,7 +56,10 @@ impl JetStreamStore {
                 match entry {
                     Entry::Queued(number, item) => drop(outbox.insert(number, item)),
                     Entry::Delivered(number) => outbox = outbox.split_off(&(number + 1)),
-                    Entry::ApiPoi(..) | Entry::Position(_) | Entry::PositionTime(_) => {}
+                    Entry::ApiPoi(..)
+                    | Entry::Position(_)
+                    | Entry::PositionTime(_)
+                    | Entry::QueuedWithTags(..) => {}
                 }
             }
             last = Some(commit);

@@ -86,6 +86,11 @@ impl CommitTable {
         })
     }
 
+    /// The number that its next commit gets.
+    pub fn next(&self) -> i64 {
+        self.next
+    }
+
     pub fn read(&self, connection: &Connection, replay: &mut Replay<'_>) -> Result<(), ReadError> {
         read_table(connection, &table_name(&self.log), self.first, replay)
     }
@@ -140,6 +145,15 @@ impl CommitTable {
         }
         Ok(last.is_some())
     }
+}
+
+/// The number of the partition's oldest commit that has not been deleted.
+pub(super) fn first_of_partition(connection: &Connection) -> rusqlite::Result<Option<i64>> {
+    let Some(table) = CommitTable::find(connection, &LogName::Partition(0))? else {
+        return Ok(None);
+    };
+    let sql = format!("SELECT min(number) FROM {}", table_name(&table.log));
+    connection.query_row(&sql, [], |row| row.get(0))
 }
 
 /// Gives the commits from number `first` on, and checks that none is missing or changed.

@@ -1,32 +1,18 @@
 //! The event log as a table. An event's cursor is its `seq`.
 
-use std::sync::Arc;
-use std::time::Duration;
+use rusqlite::{Connection, Row, params};
 
-use rusqlite::{Connection, params};
-use tokio::sync::{broadcast, mpsc};
-
-use super::SqliteStore;
 use crate::config::StoreSettings;
 use crate::model::Time;
-use crate::store::{Commit, Cursor, EventPage, LoggedEvent, NewEvent, Store};
-use crate::transport::mqtt::LogThrottle;
+use crate::store::{Commit, Cursor, EventPage, Excerpt, LoggedEvent};
 
 const TRIMMED_AT_ONCE: usize = 1000;
-const READ_AT_ONCE: usize = 1000;
 
-pub(super) fn logged(event: &NewEvent) -> LoggedEvent {
-    LoggedEvent {
-        cursor: Cursor(event.seq),
-        text: event.text.clone(),
-    }
-}
-
-fn to_sql(cursor: Cursor) -> i64 {
+pub(super) fn to_sql(cursor: Cursor) -> i64 {
     i64::try_from(cursor.0).unwrap_or(i64::MAX)
 }
 
-fn from_sql(number: i64) -> Cursor {
+pub(super) fn from_sql(number: i64) -> Cursor {
     Cursor(number as u64)
 }
 
@@ -89,6 +75,38 @@ pub(super) fn trim(
     connection.execute("DELETE FROM events WHERE cursor <= ?", [last])
 }
 
+/// Writes spaces over these events, where they are. Deleting them would have SQLite move
+/// rows between pages, and that leaves copies behind. Call it inside a transaction.
+pub(super) fn blank(connection: &Connection, cursors: &[Cursor]) -> rusqlite::Result<()> {
+    let mut update = connection.prepare_cached(
+        "UPDATE events SET payload = printf('%*s', octet_length(payload), '') WHERE cursor = ?",
+    )?;
+    for cursor in cursors {
+        update.execute([to_sql(*cursor)])?;
+    }
+    Ok(())
+}
+
+pub(super) fn trimmed(connection: &Connection) -> rusqlite::Result<Cursor> {
+    let mut select = connection.prepare_cached("SELECT trimmed_event FROM facts")?;
+    select.query_row([], |row| row.get(0)).map(from_sql)
+}
+
+/// Each row has the cursor, the payload and the time.
+fn rows<T>(
+    connection: &Connection,
+    after: Cursor,
+    limit: usize,
+    each: impl FnMut(&Row) -> rusqlite::Result<T>,
+) -> rusqlite::Result<Vec<T>> {
+    let mut select = connection.prepare_cached(
+        "SELECT cursor, payload, time FROM events \
+         WHERE cursor > ? AND substr(payload, 1, 1) != ' ' ORDER BY cursor LIMIT ?",
+    )?;
+    let bounds = [to_sql(after), i64::try_from(limit).unwrap_or(i64::MAX)];
+    select.query_map(bounds, each)?.collect()
+}
+
 pub(super) fn read(
     connection: &mut Connection,
     after: Cursor,
@@ -96,78 +114,31 @@ pub(super) fn read(
 ) -> rusqlite::Result<EventPage> {
     // One transaction, so that the page and the log's ends are of one moment.
     let snapshot = connection.transaction()?;
-    let trimmed = snapshot
-        .prepare_cached("SELECT trimmed_event FROM facts")?
-        .query_row([], |row| row.get(0))?;
-    let mut select = snapshot.prepare_cached(
-        "SELECT cursor, payload FROM events WHERE cursor > ? ORDER BY cursor LIMIT ?",
-    )?;
-    let bounds = [to_sql(after), i64::try_from(limit).unwrap_or(i64::MAX)];
-    let events = select.query_map(bounds, |row| Ok((from_sql(row.get(0)?), row.get(1)?)))?;
+    let trimmed = trimmed(&snapshot)?;
+    let event = |row: &Row| Ok((from_sql(row.get(0)?), row.get(1)?));
     Ok(EventPage {
-        events: events.collect::<Result<_, _>>()?,
-        missed: after < from_sql(trimmed),
-        trimmed: from_sql(trimmed),
+        events: rows(&snapshot, after, limit, event)?,
+        missed: after < trimmed,
+        trimmed,
         latest: latest(&snapshot)?,
     })
 }
 
-/// Follows the log for a sink: from the database while it is behind, and from
-/// memory once it has caught up.
-pub(super) struct EventReader {
-    pub store: SqliteStore,
-    pub recent: broadcast::Receiver<Arc<[LoggedEvent]>>,
-    pub after: Cursor,
-}
-
-impl EventReader {
-    pub async fn feed(mut self, sink: mpsc::Sender<Vec<LoggedEvent>>) {
-        let follow = async {
-            loop {
-                // Listening first leaves no gap between the database and memory.
-                self.recent = self.recent.resubscribe();
-                while let Some(events) = self.next_stored().await {
-                    self.pass_on(events, &sink).await;
-                }
-                while let Ok(events) = self.recent.recv().await {
-                    let unseen = events.iter().filter(|event| event.cursor > self.after);
-                    self.pass_on(unseen.cloned().collect(), &sink).await;
-                }
-            }
-        };
-        tokio::select! {
-            () = sink.closed() => {}
-            _ = follow => {}
-        }
-    }
-
-    /// `None` at the end of the log.
-    async fn next_stored(&self) -> Option<Vec<LoggedEvent>> {
-        let mut warnings = LogThrottle::default();
-        loop {
-            match self.store.read_events(self.after, READ_AT_ONCE).await {
-                Ok(page) if page.events.is_empty() => return None,
-                Ok(page) => {
-                    let events = page.events.into_iter();
-                    return Some(
-                        events
-                            .map(|(cursor, json)| LoggedEvent::parse(cursor, json))
-                            .collect(),
-                    );
-                }
-                Err(error) => {
-                    warnings.warn(format!("events wait until their log can be read: {error}"));
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
-            }
-        }
-    }
-
-    async fn pass_on(&mut self, events: Vec<LoggedEvent>, sink: &mpsc::Sender<Vec<LoggedEvent>>) {
-        if let Some(last) = events.last() {
-            self.after = last.cursor;
-            // This fails only once the sink is gone, which ends the feed.
-            let _ = sink.send(events).await;
-        }
-    }
+pub(super) fn excerpt(
+    connection: &mut Connection,
+    after: Cursor,
+    limit: usize,
+) -> rusqlite::Result<Excerpt> {
+    let snapshot = connection.transaction()?;
+    let trimmed = trimmed(&snapshot)?;
+    let events = rows(&snapshot, after, limit, |row| {
+        let event = LoggedEvent::parse(from_sql(row.get(0)?), row.get(1)?);
+        Ok((Time::from_micros(row.get(2)?), event))
+    })?;
+    let last = events.last().map(|(_, event)| event.cursor);
+    Ok(Excerpt {
+        events,
+        end: last.unwrap_or(after.max(trimmed)),
+        follows_gap: Cursor::default() < after && after < trimmed,
+    })
 }

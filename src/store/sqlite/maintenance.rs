@@ -2,8 +2,8 @@
 //!
 //! One thread forces the WAL onto the disk each second. It does so directly,
 //! because SQLite does it only in a checkpoint, and skips checkpoints while a
-//! reader such as `backup` holds the database. The other thread checkpoints, and
-//! deletes needless commits.
+//! reader such as `backup` holds the database. The other thread checkpoints,
+//! deletes needless commits, and sweeps erased devices away.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -18,6 +18,7 @@ use tokio::sync::Mutex;
 use super::commits::CommitTable;
 use super::error::FolderError;
 use super::folder::Folder;
+use super::sweep::{Next, Sweeper};
 use super::writer::{Activity, Writer};
 use crate::telemetry::Metrics;
 use crate::transport::mqtt::LogThrottle;
@@ -34,6 +35,7 @@ const LAST_PAGES: i64 = 64;
 const CATCH_UP_ROUNDS: usize = 6;
 /// Deleting fills the WAL too, so a checkpoint gets its turn after this many steps.
 const DELETIONS_A_TURN: usize = 32;
+const SWEEP_STEPS_A_TURN: usize = 16;
 
 #[derive(Debug, thiserror::Error)]
 enum MaintenanceError {
@@ -54,6 +56,7 @@ impl Maintenance {
         reader: Arc<Mutex<Connection>>,
         writer: Arc<Mutex<Writer>>,
         activity: Arc<Activity>,
+        sweeper: Sweeper,
         metrics: Arc<Metrics>,
     ) -> Result<Self, FolderError> {
         let wal = folder.open_wal().map_err(|error| folder.unusable(error))?;
@@ -73,6 +76,7 @@ impl Maintenance {
             activity,
             checkpointed: Instant::now(),
             untidy_logs: Vec::new(),
+            sweeper,
         };
         let mut warnings = LogThrottle::default();
         let tidy = move || {
@@ -127,6 +131,14 @@ struct Tidier {
     checkpointed: Instant,
     /// The logs that may still hold needless commits.
     untidy_logs: Vec<CommitTable>,
+    sweeper: Sweeper,
+}
+
+/// What becomes of the WAL's old pages when it starts over.
+#[derive(PartialEq)]
+enum WalFile {
+    Kept,
+    Emptied,
 }
 
 /// The pages in the WAL, and how many of them the database has too.
@@ -141,22 +153,36 @@ impl Tidier {
         // A WAL that has just started over has one page.
         let is_overdue = pages > 1 && self.checkpointed.elapsed() >= CHECKPOINT_INTERVAL;
         if pages >= CHECKPOINT_PAGES || is_overdue {
-            self.checkpoint()?;
+            self.checkpoint(WalFile::Kept)?;
         }
-        self.delete_needless_commits()
+        self.delete_needless_commits()?;
+        self.sweep()
     }
 
-    /// Copies the WAL into the database, and starts it over.
+    fn sweep(&mut self) -> Result<(), MaintenanceError> {
+        for _ in 0..SWEEP_STEPS_A_TURN {
+            let next = self.sweeper.step(&mut self.connection, &self.writer)?;
+            if next == Next::EmptyWal && self.checkpoint(WalFile::Emptied)? {
+                self.sweeper.finish(&self.writer)?;
+            }
+            if next != Next::Step {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Copies the WAL into the database, and starts it over. Says whether it could.
     ///
     /// The WAL can start over only at a moment when all of it is in the database
     /// and on the disk. So most of the work is done beside the writer, and only
     /// what that adds meanwhile is done while it waits.
-    fn checkpoint(&mut self) -> Result<(), MaintenanceError> {
+    fn checkpoint(&mut self, file: WalFile) -> Result<bool, MaintenanceError> {
         for _ in 0..CATCH_UP_ROUNDS {
             let pages = self.run_checkpoint("PASSIVE")?;
             if pages.written - pages.copied > CHECKPOINT_PAGES / 4 {
                 // Another process has long been reading, and needs the old pages.
-                return Ok(());
+                return Ok(false);
             }
             // SQLite leaves this to the checkpoint that catches up.
             self.folder.sync_database()?;
@@ -167,10 +193,12 @@ impl Tidier {
         // The WAL cannot start over under a reader either.
         let _reader = self.reader.blocking_lock();
         let mut writer = self.writer.blocking_lock();
-        self.run_checkpoint("PASSIVE")?;
+        let pages = self.run_checkpoint("PASSIVE")?;
+        let has_caught_up = pages.copied == pages.written;
+        let is_done = has_caught_up && (file == WalFile::Kept || writer.empty_wal()?);
         writer.restart_wal()?;
         self.checkpointed = Instant::now();
-        Ok(())
+        Ok(is_done)
     }
 
     fn run_checkpoint(&self, mode: &str) -> rusqlite::Result<WalPages> {

@@ -4,29 +4,36 @@
 //! power cut can lose the last commits, but cannot damage the rest.
 
 mod commits;
+mod erasure_table;
 mod error;
 mod event_log;
 mod folder;
+mod follower;
 mod maintenance;
 mod schema;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod writer;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use rusqlite::Connection;
 use tokio::sync::{Mutex, broadcast, mpsc, watch};
 
 use self::commits::CommitTable;
+use self::erasure_table::SharedErasures;
 pub use self::error::FolderError;
-use self::event_log::EventReader;
 pub use self::folder::{Folder, back_up};
+use self::follower::{Follower, Recent};
 use self::maintenance::Maintenance;
+use self::sweep::Sweeper;
 use self::writer::Writer;
 use super::{
-    Commit, CommitLog, Cursor, EventPage, LogName, LoggedEvent, Replay, Store, StoreError,
+    Bookmark, Bookmarks, Commit, CommitLog, Cursor, Erasures, EventPage, Excerpt, LogName,
+    LoggedEvent, Replay, Store, StoreError,
 };
 use crate::config::{self, StoreSettings};
 use crate::model::Time;
@@ -35,6 +42,7 @@ use crate::telemetry::Metrics;
 /// A sink that is at most this many commits behind gets their events from
 /// memory. One that is further behind reads the database.
 const RECENT_COMMITS: usize = 256;
+const TRAILING_PAUSE: Duration = Duration::from_millis(10);
 
 #[derive(Clone)]
 pub struct SqliteStore(Arc<Database>);
@@ -48,7 +56,11 @@ struct Database {
     folder: Arc<Folder>,
     client_id: String,
     settings: StoreSettings,
-    recent: broadcast::Sender<Arc<[LoggedEvent]>>,
+    recent: broadcast::Sender<Recent>,
+    erasures: SharedErasures,
+    bookmarks: Arc<Bookmarks>,
+    /// How far the sinks that the log waits for have come.
+    delivered: Bookmark,
     grown: watch::Sender<()>,
 }
 
@@ -68,6 +80,9 @@ impl SqliteStore {
         let client_id = schema::client_id(&connection).map_err(unusable)?;
         let writer = Writer::new(connection, settings.sync).map_err(unusable)?;
         let activity = writer.activity.clone();
+        let erasures = writer.erasures.clone();
+        let bookmarks = Arc::<Bookmarks>::default();
+        let delivered = bookmarks.add();
         let writer = Arc::new(Mutex::new(writer));
         let reader = Arc::new(Mutex::new(folder.connect().map_err(unusable)?));
         Ok(Self(Arc::new(Database {
@@ -76,6 +91,7 @@ impl SqliteStore {
                 reader.clone(),
                 writer.clone(),
                 activity,
+                Sweeper::new(bookmarks.clone()),
                 metrics,
             )?,
             reader,
@@ -83,6 +99,9 @@ impl SqliteStore {
             folder,
             client_id,
             settings,
+            erasures,
+            bookmarks,
+            delivered,
             recent: broadcast::Sender::new(RECENT_COMMITS),
             grown: watch::Sender::new(()),
         })))
@@ -98,7 +117,8 @@ impl SqliteStore {
         let wal = self.0.folder.open_wal();
         wal.and_then(|wal| wal.sync_data())
             .map_err(|error| self.refused(error))?;
-        self.off_thread(&self.0.writer, Writer::empty_wal).await
+        self.off_thread(&self.0.writer, Writer::empty_wal).await?;
+        Ok(())
     }
 
     fn refused(&self, error: impl std::fmt::Display) -> StoreError {
@@ -148,14 +168,19 @@ impl Store for SqliteStore {
     }
 
     fn follow_events(&self, after: Cursor) -> mpsc::Receiver<Vec<LoggedEvent>> {
-        let (sender, receiver) = mpsc::channel(4);
-        let reader = EventReader {
-            store: self.clone(),
-            recent: self.0.recent.subscribe(),
-            after,
-        };
-        tokio::spawn(reader.feed(sender));
-        receiver
+        Follower::spawn(self, after, Duration::ZERO)
+    }
+
+    fn trail_events(&self, after: Cursor) -> mpsc::Receiver<Excerpt> {
+        Follower::spawn(self, after, TRAILING_PAUSE)
+    }
+
+    async fn erasures(&self) -> Result<Arc<Erasures>, StoreError> {
+        Ok(self.0.erasures.borrow().clone())
+    }
+
+    fn bookmark(&self) -> Bookmark {
+        self.0.bookmarks.add()
     }
 
     fn watch_events(&self) -> watch::Receiver<()> {
@@ -163,6 +188,7 @@ impl Store for SqliteStore {
     }
 
     async fn trim_events(&self, delivered: Cursor, now: Time) -> Result<(), StoreError> {
+        self.0.delivered.move_to(delivered);
         let settings = self.0.settings;
         let trim = move |writer: &mut Writer| writer.trim_events(settings, delivered, now);
         // A few at a time, so that commits get the writer in between.
@@ -201,7 +227,7 @@ impl CommitLog for SqliteLog {
             // This fails only where no sink is following.
             let _ = database
                 .recent
-                .send(commit.events.iter().map(event_log::logged).collect());
+                .send((commit.time, commit.events.as_slice().into()));
             database.grown.send_replace(());
         }
         Ok(())

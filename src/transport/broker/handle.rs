@@ -121,11 +121,13 @@ impl Broker {
         }
     }
 
-    pub fn publish_events(&self, events: Vec<(EventNumber, Message)>) {
+    /// They are all that the log has up to `end`.
+    pub fn publish_events(&self, events: Vec<(EventNumber, Message)>, end: EventNumber) {
         let mut router = self.0.router();
         for (number, message) in events {
             router.publish_event(number, message);
         }
+        router.advance_head(end);
     }
 
     /// Each request must be answered with [`Self::give_page`].
@@ -146,6 +148,11 @@ impl Broker {
     /// Someone has yet to get the events after this one from the log.
     pub fn oldest_backlog(&self) -> Option<EventNumber> {
         self.0.router().oldest_backlog()
+    }
+
+    /// No session is owed an event up to this one.
+    pub fn acknowledged_by_all(&self) -> EventNumber {
+        self.0.router().acknowledged_by_all()
     }
 
     /// The log has dropped the events up to this one.

@@ -1,8 +1,13 @@
 //! Messages on their way from a broker to the daemon.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use bytestring::ByteString;
 use tokio::sync::oneshot;
+
+use crate::formats::payloads::Posting;
+use crate::model::Rejection;
 
 /// One message.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +27,15 @@ pub struct Inbound {
     /// Present where the sender awaits an acknowledgement. Send on it once the
     /// batch's effects are stored. Dropping it has the batch delivered again.
     pub receipt: Option<oneshot::Sender<()>>,
+    /// Present where it came by HTTP. The verdict is sent before the receipt.
+    pub posted: Option<(Posting, oneshot::Sender<Verdict>)>,
+}
+
+/// What decoding made of a batch.
+#[derive(Debug, Default)]
+pub struct Verdict {
+    pub accepted: usize,
+    pub rejected: BTreeMap<Rejection, usize>,
 }
 
 impl Inbound {

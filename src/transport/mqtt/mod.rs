@@ -35,7 +35,7 @@ mod window;
 
 pub use backoff::Backoff;
 pub use endpoint::Endpoint;
-pub use inbound::{Inbound, Received};
+pub use inbound::{Inbound, Received, Verdict};
 pub use log_throttle::LogThrottle;
 pub use publisher::{Delivery, Publication, publish};
 pub use queue::Outbound;

@@ -23,6 +23,8 @@ pub struct MqttSettings {
     pub escape: String,
     pub retain: bool,
     pub will: bool,
+    /// Whether each device has a retained topic with its open visits.
+    pub presence: bool,
     pub client_id: Option<String>,
     pub username: Option<String>,
     pub password: Option<Secret>,
@@ -49,6 +51,7 @@ impl Default for MqttSettings {
             escape: String::new(),
             retain: true,
             will: true,
+            presence: false,
             client_id: None,
             username: None,
             password: None,

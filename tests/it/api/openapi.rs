@@ -12,7 +12,7 @@ const SETTINGS: &str = "
     learning = { every = '100ms', min_users = 1, resolution = 4 }
     http.tile_url = 'http://127.0.0.1/{z}/{x}/{y}.png'
     http.tile_attribution = 'Nobody'
-    pois = [{ id = 'yard', name = 7, lat = 50.0, lon = 8.0, circle_m = 50 }]
+    pois = [{ id = 'yard', name = 7, lat = 50.0, lon = 8.0, circle_m = 50, devices = ['*'], tags = { a = 'b' } }]
 ";
 
 /// Validates responses against the schemas of a document.
@@ -76,6 +76,9 @@ impl Validator {
 
         let body = match method {
             "get" | "delete" => "",
+            "post" => {
+                r#"[{"id": "stop", "lat": 50.0, "lon": 8.0}, {"id": "lost", "lat": 0, "lon": 0}]"#
+            }
             _ => r#"{"lat": 50.0, "lon": 8.0}"#,
         };
         let reply = http.send(&method.to_uppercase(), &path, body);
@@ -148,7 +151,7 @@ fn the_document_describes_every_route_method_and_response() {
     let stop = json!({"lat": 50.0, "lon": 8.0});
     http.put("/api/pois/stop", stop).expect(201);
     let ring = json!([[7.9, 49.9], [8.1, 49.9], [8.0, 50.1], [7.9, 49.9]]);
-    let zone = json!({"polygon": {"type": "Polygon", "coordinates": [ring]}});
+    let zone = json!({"polygon": {"type": "Polygon", "coordinates": [ring]}, "buffer_m": 5});
     http.put("/api/pois/zone", zone).expect(201);
     let site = json!({
         "lat": 51.0, "lon": 8.0, "purpose": "site", "min_stop": "5m", "stop_radius_m": 40,
@@ -157,6 +160,7 @@ fn the_document_describes_every_route_method_and_response() {
     });
     http.put("/api/pois/rank", site).expect(201);
     report(&Client::connect(daemon.mqtt_port), "van", 50.0);
+    daemon.post_fixes([("stop", 50.0), ("lost", 99.0)]);
     wait_until("a learned fence", || {
         http.json("/api/pois/stop/fence")["properties"]["source"] == "learned"
     });

@@ -1,6 +1,6 @@
 //! A daemon's HTTP API.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{Daemon, wait_for};
 
@@ -16,6 +16,14 @@ impl Daemon {
     pub fn send(&self, method: &str, path: &str, body: &str) -> (u16, String) {
         let reply = self.http().send(method, path, body);
         (reply.status, reply.text)
+    }
+
+    /// Posts fixes on the meridian that the tests' POIs are on, and waits until they are stored.
+    #[track_caller]
+    pub fn post_fixes<Id: AsRef<str>>(&self, fixes: impl IntoIterator<Item = (Id, f64)>) {
+        let fix = |(id, lat): (Id, f64)| json!({"id": id.as_ref(), "lat": lat, "lon": 8.0});
+        let body = Value::from_iter(fixes.into_iter().map(fix)).to_string();
+        self.http().send("POST", "/api/fixes", &body).expect(200);
     }
 
     /// The whole event log, read in pages. An event that is in it twice is given once.

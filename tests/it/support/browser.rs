@@ -105,6 +105,31 @@ impl Browser {
         self.press(selector, text);
     }
 
+    /// Presses on the map at the first of these pixels from its middle, and lets go at the last.
+    #[track_caller]
+    pub fn drag(&self, pixels: &[(i32, i32)]) {
+        let map = self
+            .order(
+                "element",
+                json!({"using": "css selector", "value": "#surface"}),
+            )
+            .unwrap();
+        let moves = pixels
+            .iter()
+            .map(|(x, y)| json!({"type": "pointerMove", "origin": map, "x": x, "y": y}));
+        let mut actions = Vec::from_iter(moves);
+        actions.insert(1, json!({"type": "pointerDown", "button": 0}));
+        actions.push(json!({"type": "pointerUp", "button": 0}));
+        let mouse = json!({"type": "pointer", "id": "mouse", "actions": actions});
+        self.order("actions", json!({"actions": [mouse]})).unwrap();
+    }
+
+    pub fn narrow_to_a_phone(&self) {
+        let metrics = json!({"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": false});
+        let command = json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": metrics});
+        self.order("goog/cdp/execute", command).unwrap();
+    }
+
     #[track_caller]
     pub fn evaluate(&self, expression: &str) -> Value {
         self.order(

@@ -51,7 +51,10 @@ impl Deployment {
     pub fn restart(&mut self) {
         self.daemon.start().wait_until_ready();
         if self.nats.is_some() {
-            self.daemon.wait_for_metric("geofenced_cluster_leases", 6.0);
+            wait_until("every lease", || {
+                self.daemon.metric("geofenced_cluster_leases") >= 6.0
+                    && self.daemon.metric("geofenced_cluster_free_leases") == 0.0
+            });
             self.daemon.wait_until_ready();
         }
     }

@@ -12,6 +12,7 @@ mod mosquitto;
 mod nats;
 mod process;
 mod proxy;
+mod receiver;
 
 use std::net::TcpListener;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -28,6 +29,7 @@ pub use mosquitto::Mosquitto;
 pub use nats::Nats;
 pub use process::Process;
 pub use proxy::Proxy;
+pub use receiver::{Receiver, SECRET};
 
 /// Generous, because it is only ever used up by a test that fails.
 const PATIENCE: Duration = Duration::from_secs(60);

@@ -98,11 +98,11 @@ impl Replay {
 fn poi_set(site: &Site, every: Span) -> anyhow::Result<PoiSet> {
     let mut learner = Learner::clone(&site.learner);
     learner.learning.every = every;
-    let poi = Poi {
-        id: site.id.clone(),
-        rules: site.rules,
-        kind: PoiKind::Learned(Arc::new(learner)),
-    };
+    let poi = Poi::new(
+        site.id.clone(),
+        site.rules,
+        PoiKind::Learned(Arc::new(learner)),
+    );
     Ok(PoiSet::new(vec![Arc::new(poi)])?)
 }
 

@@ -130,6 +130,7 @@ async fn receive(
         }
         let (receipt, stored) = oneshot::channel();
         let batch = Inbound {
+            posted: None,
             messages,
             oversized: Vec::new(),
             receipt: Some(receipt),

@@ -131,10 +131,11 @@ impl<Place: PartialEq> Sample<Place> {
         Offered::Taken
     }
 
-    /// Drops the sightings from at or before `horizon`, and says how many.
-    pub fn expire(&mut self, horizon: Time) -> usize {
+    /// Drops the sightings that are not to be kept, and says how many.
+    pub fn retain(&mut self, keeps: impl Fn(User, Time) -> bool) -> usize {
         let before = self.entries.len();
-        self.entries.retain(|entry| entry.sighting.time > horizon);
+        self.entries
+            .retain(|entry| keeps(entry.sighting.user, entry.sighting.time));
         if self.entries.len() < self.entries.capacity() / 2 {
             self.entries.shrink_to_fit();
         }

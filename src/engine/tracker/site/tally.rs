@@ -119,9 +119,20 @@ impl SiteTally {
 
     pub fn expire(&mut self, now: Time, budget: &mut PairBudget) {
         let horizon = now - self.window;
-        let stops = self.stops.expire(horizon);
-        budget.used -= stops + self.passes.expire(horizon);
+        self.retain(|_, time| time > horizon, budget);
+    }
+
+    /// Says how many stops and passes that were.
+    pub fn remove_user(&mut self, user: User, budget: &mut PairBudget) -> usize {
+        self.retain(|other, _| other != user, budget)
+    }
+
+    fn retain(&mut self, keeps: impl Fn(User, Time) -> bool, budget: &mut PairBudget) -> usize {
+        let stops = self.stops.retain(&keeps);
+        let gone = stops + self.passes.retain(&keeps);
+        budget.used -= gone;
         self.changes = self.changes.saturating_add(stops as u32);
+        gone
     }
 
     pub fn snapshot(&mut self, now: Time, takes_news: bool) -> SiteCounts {

@@ -154,7 +154,7 @@ fn a_half_waits_for_the_other_and_then_takes_the_last_known() {
     ];
     assert_eq!(
         series(custom, &messages),
-        ["a,00:01Z,1,2", "not_a_position"]
+        ["not_a_position", "a,00:01Z,1,2"]
     );
 }
 
@@ -273,4 +273,96 @@ proptest! {
         }
         prop_assert!(outcomes >= 2);
     }
+}
+
+/// The positions that halves give, each with its axis and its millisecond of arrival.
+fn joined(input: Value, halves: &[(i64, &str, &str)]) -> Vec<(f64, f64)> {
+    let decoder = decoder(input).unwrap();
+    let mut memory = Memory::default();
+    let mut found = Vec::new();
+    let mut note = |fix: Result<Fix, Rejected>| {
+        found.extend(fix.map(|it| (it.reading.position.lat, it.reading.position.lon)))
+    };
+    for (index, (millis, axis, degrees)) in (0..).zip(halves) {
+        let arrival = ARRIVAL + Span::from_micros(millis * 1000 + index);
+        memory.release_due(arrival, &mut note);
+        let topic = format!("ovms/u/car/metric/v/p/{axis}itude");
+        decoder.decode(
+            &mut memory,
+            &topic,
+            degrees.as_bytes(),
+            false,
+            arrival,
+            &mut note,
+        );
+    }
+    memory.release_due(Time::MAX, &mut note);
+    found
+}
+
+#[test]
+fn a_lone_half_puts_no_later_pair_out_of_step() {
+    let custom = json!({"topic": "#", "format": "custom", "lat_topic": "latitude", "lon_topic": "longitude"});
+    for (input, [first, second], times) in [
+        (
+            any_topic("ovms"),
+            ["lat", "long"],
+            [0, 1000, 1010, 2000, 2010],
+        ),
+        (any_topic("ovms"), ["lat", "long"], [0; 5]),
+        (
+            any_topic("ovms"),
+            ["long", "lat"],
+            [0, 1000, 1010, 2000, 2010],
+        ),
+        (custom, ["long", "lat"], [0, 1000, 1010, 2000, 2010]),
+    ] {
+        let halves = [
+            (second, "9"),
+            (first, "1"),
+            (second, "1"),
+            (first, "2"),
+            (second, "2"),
+        ];
+        let timed = times
+            .iter()
+            .zip(halves)
+            .map(|(time, (axis, degrees))| (*time, axis, degrees));
+        assert_eq!(
+            joined(input, &Vec::from_iter(timed)),
+            [(1.0, 1.0), (2.0, 2.0)],
+            "{first} {times:?}"
+        );
+    }
+    let after_no_fix = [(0, "lat", "0"), (10, "long", "0"), (9000, "lat", "5")];
+    assert_eq!(joined(any_topic("ovms"), &after_no_fix), []);
+}
+
+#[test]
+fn devices_that_merge_by_their_halves_or_namespaces_are_doubted() {
+    let input =
+        json!({"topic": "fleet/+/gps/+", "format": "custom", "lat_topic": "y", "lon_topic": "x"});
+    assert!(
+        decoder(input.clone())
+            .unwrap()
+            .warnings()
+            .any(|it| it.contains("device_levels = [2]"))
+    );
+    let whole = r#"{"latitude":1,"longitude":2}"#;
+    for (input, topics, payload) in [
+        (input, ["fleet/a/gps/y", "fleet/b/gps/x"], "1"),
+        (
+            any_topic("teslamate"),
+            ["t/home/cars/1/location", "t/work/cars/1/location"],
+            whole,
+        ),
+    ] {
+        let found = series(input, &topics.map(|topic| (0, topic, payload)));
+        assert!(found.last().unwrap().contains("taken for one"), "{found:?}");
+    }
+    let shouted = [
+        (0, "a", r#"{"lat":1,"lon":2,"fix":"NO_FIX"}"#),
+        (0, "a", r#"{"lat":1,"lon":2,"valid":"False"}"#),
+    ];
+    assert_eq!(series(any_topic("generic"), &shouted), ["no_fix"; 2]);
 }

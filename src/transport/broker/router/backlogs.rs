@@ -105,6 +105,13 @@ impl Router {
         self.backlogs().map(|(_, after)| after).min()
     }
 
+    pub fn acknowledged_by_all(&self) -> EventNumber {
+        let sessions = self.sessions.values().map(|session| &session.queue);
+        let groups = self.groups.values().map(|group| &group.queue);
+        let cursors = sessions.chain(groups).filter_map(|queue| queue.cursor());
+        cursors.min().unwrap_or(self.head)
+    }
+
     /// The log has dropped the events up to this one.
     pub fn note_trimmed(&mut self, trimmed: EventNumber) {
         let overrun = self.backlogs().filter(|(_, after)| *after < trimmed);

@@ -70,6 +70,11 @@ impl Router {
         }
     }
 
+    /// The log holds no more events up to here, though it may hold notes.
+    pub fn advance_head(&mut self, end: EventNumber) {
+        self.head = self.head.max(end);
+    }
+
     fn matches(&self, topic: &str, origin: Origin) -> Matches {
         let mut matches = Matches::new();
         self.tree.visit(topic, &mut |subscriptions| {

@@ -68,6 +68,15 @@ pub fn client_config(
     }
 }
 
+/// For a client that needs a configuration, but will never speak TLS.
+pub fn trusting_nobody(section: &'static str) -> Result<ClientConfig, TlsError> {
+    let builder = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .map_err(|cause| TlsError::Provider { section, cause })?;
+    let builder = builder.with_root_certificates(rustls::RootCertStore::empty());
+    Ok(builder.with_no_client_auth())
+}
+
 /// What the embedded broker presents and demands. `None` without a certificate.
 pub fn server_config(
     cert_file: Option<&Path>,
