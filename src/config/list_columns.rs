@@ -6,10 +6,20 @@ use super::table::Table;
 
 /// These say what and where a POI is, so a bad value in one is always an error.
 const ESSENTIAL: [&str; 5] = ["id", "name", "lat", "lon", "polygon"];
+const COMMON_PHRASES: [&str; 8] = [
+    "time_zone",
+    "max_area",
+    "min_area",
+    "area_weight",
+    "min_stop",
+    "min_stops",
+    "min_users",
+    "buffer_m",
+];
 
 /// Whether a list could well have a column of its own by this name, as with `border`.
 pub(super) fn is_common_word(key: &str) -> bool {
-    (!key.contains('_') || key == "time_zone") && !ESSENTIAL.contains(&key)
+    (!key.contains('_') || COMMON_PHRASES.contains(&key)) && !ESSENTIAL.contains(&key)
 }
 
 /// A misspelt key such as `exit_margn_m` counts too, so that it is refused.

@@ -4,7 +4,7 @@
 //! have n² of them. Merging small groups first discards the edges that end up
 //! inside, before they can cross the edges of other groups.
 
-use geo::{BoundingRect, LineString, MultiPolygon, Polygon, Rect, unary_union};
+use geo::{BoundingRect, CoordsIter, LineString, MultiPolygon, Polygon, Rect, unary_union};
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
@@ -12,16 +12,26 @@ use rstar::primitives::GeomWithData;
 const FEW_PARTS: usize = 256;
 /// Beyond that, each step merges this many parts or earlier results.
 const GROUP: usize = 32;
+/// Parts with more vertices than this, such as the laps of a route, cross far more
+/// often. They are merged in groups of the second size.
+const LONG_PARTS: (usize, usize) = (64, 4);
 
 /// The parts must be valid, and all wound the same way.
 pub(super) fn union(parts: &MultiPolygon) -> MultiPolygon {
-    let Some(bounds) = parts.bounding_rect().filter(|_| parts.0.len() > FEW_PARTS) else {
+    let (long, small_group) = LONG_PARTS;
+    let are_long = parts.coords_count() > long * parts.0.len();
+    let (few, group) = if are_long {
+        (small_group, small_group)
+    } else {
+        (FEW_PARTS, GROUP)
+    };
+    let Some(bounds) = parts.bounding_rect().filter(|_| parts.0.len() > few) else {
         return unary_union(parts);
     };
     let mut merged = in_spatial_order(parts);
     while merged.len() > 1 {
         merged = merged
-            .chunks(GROUP)
+            .chunks(group)
             .map(|group| union_within(bounds, group))
             .collect();
     }

@@ -95,3 +95,49 @@ fn a_cell_cannot_forge_a_line_of_an_error() {
         "{error:?}"
     );
 }
+
+#[test]
+fn a_radius_is_judged_by_the_whole_list_and_by_its_unit() {
+    let blanks = String::from_iter((0..60).map(|row| format!("{row},1,2,n/a\n")));
+    let circle = |name: &str, cell: &str| {
+        let settings = load(
+            "'list.csv'",
+            &format!("id,lat,lon,{name}\n{blanks}z,1,2,{cell}"),
+        )?;
+        let keys: serde_json::Value = serde_json::from_str(keys(&settings)[60]).unwrap();
+        Ok::<_, String>(keys["circle_m"].as_f64())
+    };
+    assert_eq!(circle("Radius", "150"), Ok(Some(150.0)));
+    assert_eq!(circle("Radius (mile)", "1"), Ok(Some(1609.344)));
+    assert_eq!(circle("Radius km", "1.125"), Ok(Some(1125.0)));
+    assert_eq!(circle("Circle", "North"), Ok(None));
+    assert!(circle("Radius (nm)", "1").unwrap_err().contains("unit"));
+    let warnings = load("'list.csv'", "id,lat,lon,Radius_M\na,1,2,150")
+        .unwrap()
+        .warnings;
+    assert!(warnings[0].contains("for circles, name it Radius"));
+}
+
+#[test]
+fn foreign_columns_and_a_pasted_row_change_no_poi() {
+    let list = "id,lat,lon,Polygon,Max Area,area_height,buffer_m\na,1,2,Yes,2500,3,20\na,1,2,Yes,2500,3,20\n";
+    assert_eq!(
+        keys(&load("'list.csv'", list).unwrap()),
+        [r#"{"id":"a","lat":1.0,"lon":2.0}"#]
+    );
+}
+
+#[test]
+fn tag_columns_become_tags() {
+    let list = "id,lat,lon,Customer No,Note\na,1,2,007,\n";
+    let entry =
+        "{path = 'list.csv', tag_columns = ['Customer No', 'Note'], tags = {kind = 'shop'}}";
+    let settings = load(entry, list).unwrap();
+    assert!(keys(&settings)[0].ends_with(r#""tags":{"Customer No":"007","kind":"shop"}}"#));
+    assert_eq!(settings.warnings, [""; 0]);
+    assert!(
+        load("{path = 'list.csv', tag_columns = ['x']}", list)
+            .unwrap_err()
+            .contains("no column")
+    );
+}

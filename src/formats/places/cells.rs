@@ -7,7 +7,7 @@ pub struct Cell<'a> {
     pub is_json: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq, Eq, Hash)]
 pub struct Cells {
     text: String,
     /// Where each cell ends in `text`, and whether it is JSON.

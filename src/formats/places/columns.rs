@@ -1,52 +1,35 @@
 //! What a list's columns mean, by their names and their first values.
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use super::cells::Cells;
 use super::geometry;
+use super::names::ColumnName;
+use super::radius::Unit;
 use crate::formats::fields::coordinate::{self, Axis, PairOrder};
 use crate::formats::fields::header::{Header, Rank};
 
-// The column names for a key, in groups from the surest to the least sure.
-pub(super) const ID: &[&str] = &[
-    "id",
-    "poiid siteid stopid stationid placeid locationid storeid depotid zoneid geofenceid \
-     fenceid customerid",
-    "poi site code ref identifier",
-];
-const NAME: &[&str] = &[
-    "name",
-    "poiname sitename stopname stationname placename locationname storename title label",
-];
-/// Words in the name of a column that may hold a whole geometry or position.
-const GEOMETRY: &str = "wkt geometry geom geojson shape multipolygon point location geolocation \
-    georeference position coordinates";
-/// Names of a circle's radius, which a unit may follow. The column `radius_m` is
-/// not among them, since that is the key of the learning radius.
-const RADIUS: &str = "circle circleradius radius geofenceradius fenceradius";
-const METRES_A_UNIT: [(&str, f64); 4] = [
-    ("m meter meters metre metres", 1.0),
-    ("km kilometers kilometres", 1000.0),
-    ("ft feet", 0.3048),
-    ("mi miles", 1609.344),
-];
 /// From this rank on, a name only hints at a coordinate, as `name_lat` does.
 const VAGUE_COORDINATE: Rank = 2;
 
 #[derive(Debug)]
 pub struct Columns {
-    pub(super) headers: Vec<Header>,
+    pub(super) names: Vec<Rc<ColumnName>>,
     /// The key of `[[pois]]` that each would give.
-    pub(super) keys: Vec<String>,
+    pub(super) keys: Vec<Rc<str>>,
     /// The columns of `id` and `name`.
     pub(super) id: Option<usize>,
     pub(super) name: Option<usize>,
-    pub(super) radius: Option<Radius>,
+    /// It is taken away if the whole list shows that it holds no lengths.
+    pub(super) radius: Cell<Option<Radius>>,
     pub(super) combined: Option<Combined>,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Radius {
     pub column: usize,
-    pub metres_a_unit: f64,
+    pub unit: Unit,
 }
 
 /// A column that holds both coordinates, or a whole geometry.
@@ -59,76 +42,76 @@ pub(super) struct Combined {
 
 impl Columns {
     /// Of several synonyms the surest is taken, and the others keep their own names.
-    pub(super) fn new(names: &[String], sample: &[&Cells]) -> Self {
-        let headers: Vec<Header> = names.iter().map(|name| Header::new(name)).collect();
+    pub(super) fn new(names: Vec<Rc<ColumnName>>, sample: &[&Cells]) -> Self {
         let mostly = |column: usize, test: &dyn Fn(&str) -> bool| {
             let cells = sample.iter().map(|cells| cells.get(column).text);
             let filled: Vec<&str> = cells.filter(|cell| !cell.is_empty()).collect();
             let passed = filled.iter().filter(|cell| test(cell)).count();
             sample.is_empty() || (passed > 0 && 2 * passed >= filled.len())
         };
-        let by_name = |groups: &[&str]| surest(&headers, |_, header| group_of(header, groups));
-        let by_axis = |axis| {
+        let by_axis = |axis, rank_of: fn(&ColumnName) -> Option<Rank>| {
             let is_degrees = |cell: &str| coordinate::degrees(cell, axis, None).is_some();
-            surest(&headers, |column, header| {
-                let rank = header.coordinate_rank(axis)?;
-                (rank < VAGUE_COORDINATE || mostly(column, &is_degrees)).then_some(rank)
+            surest(&names, |column, name| {
+                rank_of(name).filter(|rank| *rank < VAGUE_COORDINATE || mostly(column, &is_degrees))
             })
         };
         let recognised = [
-            ("id", by_name(ID)),
-            ("name", by_name(NAME)),
-            ("lat", by_axis(Axis::Lat)),
-            ("lon", by_axis(Axis::Lon)),
-            ("circle_m", by_name(&["circlem"])),
+            ("id", surest(&names, |_, name| name.id)),
+            ("name", surest(&names, |_, name| name.name)),
+            ("lat", by_axis(Axis::Lat, |name| name.lat)),
+            ("lon", by_axis(Axis::Lon, |name| name.lon)),
+            ("circle_m", surest(&names, |_, name| name.circle_m)),
         ];
-        let mut keys: Vec<String> = headers.iter().map(Header::key).collect();
+        let mut keys = Vec::from_iter(names.iter().map(|name| name.key.clone()));
         for (key, column) in recognised {
-            if let Some(column) = column {
-                keys[column] = key.to_owned();
+            if let Some(column) = column.filter(|column| *keys[*column] != *key) {
+                keys[column] = key.into();
+            }
+        }
+        let is_answer =
+            |cell: &str| ["yes", "no", "y", "n", "true", "false"].contains(&&*cell.to_lowercase());
+        for (column, key) in keys.iter_mut().enumerate() {
+            if **key == *"polygon" && !sample.is_empty() && mostly(column, &is_answer) {
+                *key = "has_polygon".into();
             }
         }
 
-        let holds_places = |&(column, header): &(usize, &Header)| {
-            let is_named = header.pair_order().is_some() || header.has(GEOMETRY);
-            is_named && mostly(column, &geometry::is_in_cell)
-        };
-        let combined = headers.iter().enumerate().find(holds_places);
-        let combined = combined.map(|(column, header)| Combined {
+        let combined = (0..names.len())
+            .find(|&column| names[column].may_hold_places && mostly(column, &geometry::is_in_cell));
+        let combined = combined.map(|column| Combined {
             column,
-            order: header.stated_pair_order(),
+            order: names[column].header.stated_pair_order(),
         });
-        let radius = (0..headers.len()).find_map(|column| {
-            let metres_a_unit = radius_unit(&headers[column])?;
-            // A radius such as "wide" is the list's own.
-            let is_length = |cell: &str| cell.starts_with(|first: char| first.is_ascii_digit());
-            let is_ours = headers[column].has("circle") || mostly(column, &is_length);
-            is_ours.then_some(Radius {
-                column,
-                metres_a_unit,
-            })
+        let radius = (0..names.len()).find_map(|column| {
+            let unit = names[column].radius?;
+            Some(Radius { column, unit })
         });
         Self {
             id: recognised[0].1,
             name: recognised[1].1,
-            headers,
+            names,
             keys,
-            radius,
+            radius: radius.into(),
             combined,
         }
     }
 
+    pub(super) fn headers(&self) -> impl Iterator<Item = &Header> {
+        self.names.iter().map(|name| &name.header)
+    }
+
     pub(super) fn column_of(&self, key: &str) -> Option<usize> {
-        self.keys.iter().position(|own| own == key)
+        self.keys.iter().position(|own| **own == *key)
     }
 
     /// The column with this name, or else with this name in any case and punctuation.
     pub(super) fn named(&self, name: &str) -> Option<usize> {
-        let exact = self.headers.iter().position(|header| header.name == name);
+        let exact = self.headers().position(|header| header.name == name);
         exact.or_else(|| {
             let key = Header::new(name).key();
-            let is_alike = |header: &Header| !key.is_empty() && header.key() == key;
-            self.headers.iter().position(is_alike)
+            self.names
+                .iter()
+                .position(|own| !key.is_empty() && *own.key == key)
         })
     }
 
@@ -139,34 +122,11 @@ impl Columns {
     }
 }
 
-/// The metres in a unit of this length, such as 1000 for `km`.
-pub(super) fn metres_in(unit: &str) -> Option<f64> {
-    let unit = Header::new(unit);
-    let known = METRES_A_UNIT.iter().find(|(names, _)| unit.is(names));
-    known.map(|(_, metres)| *metres)
-}
-
-fn radius_unit(header: &Header) -> Option<f64> {
-    let key = header.key();
-    if key == "radius_m" || key == "circle_m" {
-        return None;
-    }
-    if header.is(RADIUS) {
-        let unit = METRES_A_UNIT.iter().find(|(names, _)| header.has(names));
-        return Some(unit.map_or(1.0, |(_, metres)| *metres));
-    }
-    let (stem, unit) = key.rsplit_once('_')?;
-    let stem = stem.strip_suffix("_in").unwrap_or(stem);
-    metres_in(unit).filter(|_| Header::new(stem).is(RADIUS))
-}
-
-pub(super) fn group_of(header: &Header, groups: &[&str]) -> Option<Rank> {
-    let index = groups.iter().position(|names| header.is(names))?;
-    Some(index as Rank)
-}
-
-fn surest(headers: &[Header], rank_of: impl Fn(usize, &Header) -> Option<Rank>) -> Option<usize> {
-    let numbered = headers.iter().enumerate();
-    let ranked = numbered.filter_map(|(column, header)| Some((rank_of(column, header)?, column)));
+fn surest(
+    names: &[Rc<ColumnName>],
+    rank_of: impl Fn(usize, &ColumnName) -> Option<Rank>,
+) -> Option<usize> {
+    let numbered = names.iter().enumerate();
+    let ranked = numbered.filter_map(|(column, name)| Some((rank_of(column, name)?, column)));
     ranked.min().map(|(_, column)| column)
 }

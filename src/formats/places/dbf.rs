@@ -9,6 +9,7 @@ use crate::formats::fields::text::utf8_or_western;
 
 const HEADER_BYTES: usize = 32;
 const FIELD_BYTES: usize = 32;
+const LANGUAGE_BYTE: usize = 29;
 const END_OF_FIELDS: u8 = 0x0d;
 const DELETED: u8 = b'*';
 
@@ -31,7 +32,7 @@ pub(super) enum Row {
 }
 
 impl<'a> Dbf<'a> {
-    /// `None` if it is damaged. Without an `encoding`, text is UTF-8 or Windows-1252.
+    /// `None` if it is damaged. Without an `encoding` here or in its header, text is UTF-8 or Windows-1252.
     pub fn open(bytes: &'a [u8], encoding: Option<&'static Encoding>) -> Option<Self> {
         let header = bytes.first_chunk::<HEADER_BYTES>()?;
         let number_at = |at: usize| usize::from(u16::from_le_bytes([header[at], header[at + 1]]));
@@ -41,7 +42,7 @@ impl<'a> Dbf<'a> {
             fields: Vec::new(),
             rows,
             row_bytes: number_at(10),
-            encoding,
+            encoding: encoding.or_else(|| language(header[LANGUAGE_BYTE])),
         };
         let descriptors = descriptors.get(HEADER_BYTES..)?.chunks_exact(FIELD_BYTES);
         for descriptor in descriptors.take_while(|it| it[0] != END_OF_FIELDS) {
@@ -101,6 +102,11 @@ impl<'a> Dbf<'a> {
 pub(super) fn code_page(name: &str) -> Option<&'static Encoding> {
     let last = name.split_whitespace().next_back()?;
     let label = match last {
+        "65001" => "utf-8".to_owned(),
+        "866" => "ibm866".to_owned(),
+        _ if let Some(part) = last.strip_prefix("8859") => {
+            format!("iso-8859-{}", part.trim_start_matches('-'))
+        }
         "932" => "shift_jis".to_owned(),
         "936" => "gbk".to_owned(),
         "949" => "euc-kr".to_owned(),
@@ -109,4 +115,44 @@ pub(super) fn code_page(name: &str) -> Option<&'static Encoding> {
         _ => last.to_owned(),
     };
     Encoding::for_label_no_replacement(label.as_bytes())
+}
+
+/// The encoding for dBASE's language driver id. Those of Western Europe are often
+/// set on files that hold UTF-8, and so are left out.
+fn language(id: u8) -> Option<&'static Encoding> {
+    code_page(match id {
+        0x26 | 0x65 => "866",
+        0x50 | 0x7c => "874",
+        0x13 | 0x7b => "932",
+        0x4d | 0x7a => "936",
+        0x4e | 0x79 => "949",
+        0x4f | 0x78 => "950",
+        0xc8 => "1250",
+        0xc9 => "1251",
+        0xcb => "1253",
+        0xca => "1254",
+        0xcc => "1257",
+        _ => return None,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn code_pages_are_known_by_their_numbers_and_language_ids() {
+        let names =
+            ["866", "88592", "ANSI 1251", "850"].map(|page| code_page(page).map(Encoding::name));
+        assert_eq!(
+            names,
+            [
+                Some("IBM866"),
+                Some("ISO-8859-2"),
+                Some("windows-1251"),
+                None
+            ]
+        );
+        assert_eq!(language(0x13).map(Encoding::name), Some("Shift_JIS"));
+    }
 }

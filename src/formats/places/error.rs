@@ -68,7 +68,9 @@ pub enum PlacesError {
     NoHeader,
     #[error("it has two columns for {}: remove one", quoted(.0))]
     RepeatedColumn(String),
-    #[error("{0} has more cells than the header: quote any cell that holds the separator")]
+    #[error(
+        "{0} has more cells than the header: quote any cell that holds the separator, and put no note beside the table"
+    )]
     TooManyCells(Location),
     #[error("{0} is the sum of the rows above it: remove it")]
     Total(Location),

@@ -42,6 +42,12 @@ fn read_text(text: &str, room: Room) -> Result<Layer, PlacesError> {
     } else if start.lines().take(2).any(|line| line.starts_with('{')) {
         // JSON below a comment is refused as JSON, and not as a table.
         features::read(text, &mut layer)?;
+    } else if start
+        .strip_prefix('[')
+        .is_some_and(|rest| rest.trim_start().starts_with('{'))
+    {
+        let problem = "it is a JSON array: give a GeoJSON FeatureCollection, or CSV";
+        return Err(PlacesError::Unreadable(problem.to_owned()));
     } else if geometry::is_wkt(first_line.trim()) {
         for (line, number) in text.lines().zip(1..).filter(|it| !it.0.trim().is_empty()) {
             add_wkt(line, number, &mut layer)?;

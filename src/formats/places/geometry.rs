@@ -19,13 +19,17 @@ const WKT_TYPES: [&str; 7] = [
 ];
 /// The parser recurses once for each collection.
 const MAX_COLLECTIONS: usize = 16;
-/// Reference systems in degrees: WGS 84, and ETRS89, NAD83 and GDA, which are
-/// within two metres of it.
-const GEOGRAPHIC_SYSTEMS: [&str; 7] = ["CRS84", "4326", "4979", "4258", "4269", "4283", "7844"];
+/// Reference systems in degrees: WGS 84, and those within a few metres of it, which are
+/// ETRS89, NAD83, GDA, SIRGAS, NZGD2000, RGF93, JGD, SWEREF99 and CGCS2000.
+const GEOGRAPHIC_SYSTEMS: &str =
+    "CRS84 4326 4979 4258 4269 6318 4283 7844 4674 4167 4171 4612 6668 4619 4490";
 
 /// `name` is like `EPSG:4326` or `urn:ogc:def:crs:OGC:1.3:CRS84`.
 pub(super) fn check_reference_system(name: &str) -> Result<(), PlacesError> {
-    if GEOGRAPHIC_SYSTEMS.iter().any(|code| name.contains(code)) {
+    if GEOGRAPHIC_SYSTEMS
+        .split(' ')
+        .any(|code| name.contains(code))
+    {
         return Ok(());
     }
     Err(PlacesError::Projected(name.to_owned()))
@@ -97,6 +101,8 @@ pub(super) fn from_wkt(text: &str) -> Result<Value, PlacesError> {
         return Err(bad("has too many collections: export it as a MULTIPOLYGON"));
     }
     let geometry = Geometry::try_from_wkt_str(&wkt);
+    // PostGIS writes a height without announcing it.
+    let geometry = geometry.or_else(|_| Geometry::try_from_wkt_str(&wkt.replacen('(', " Z (", 1)));
     let problem = "cannot be read: check that it is whole, since Excel cuts a long cell short";
     Ok(to_geojson(&geometry.map_err(|_| bad(problem))?))
 }

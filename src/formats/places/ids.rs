@@ -2,13 +2,14 @@
 
 use std::collections::HashSet;
 
-use super::columns::{ID, group_of};
 use super::error::PlacesError;
 use super::layer::{Layer, Record};
+use super::names::{ID, group_of};
+use crate::formats::fields::coordinate;
 use crate::formats::fields::header::{Header, Rank};
 use crate::formats::fields::table::is_rounded_by_spreadsheet;
 use crate::formats::fields::text::quoted;
-use crate::model::MAX_ID_BYTES;
+use crate::model::{MAX_ID_BYTES, Span};
 
 /// The numbers that a GIS gives its rows. They can change with each export.
 const ROW_NUMBERS: &str = "objectid objectid1 fid ogcfid oid gid cartodbid index";
@@ -45,7 +46,7 @@ fn chosen_ids(records: &[Record], name: &str) -> Result<Ids, PlacesError> {
     if let Some(first) = records.first()
         && records.iter().all(|it| it.columns.named(name).is_none())
     {
-        let headers = first.columns.headers.iter().take(30);
+        let headers = first.columns.headers().take(30);
         let names: Vec<String> = headers.map(|header| quoted(&header.name)).collect();
         return Err(PlacesError::NoSuchColumn(name.to_owned(), names.join(", ")));
     }
@@ -86,18 +87,18 @@ fn found_ids(records: &[Record], stem: &str) -> Ids {
 
     let columns = &records[0].columns;
     let mut candidates = Vec::new();
-    for (column, header) in columns.headers.iter().enumerate() {
+    for (column, header) in columns.headers().enumerate() {
         let is_name = columns.name == Some(column);
         let rank = id_rank(header, is_name, records[0].cells.get(column).text);
         let is_place = columns.combined.is_some_and(|it| it.column == column)
-            || columns.radius.is_some_and(|it| it.column == column)
+            || columns.radius.get().is_some_and(|it| it.column == column)
             || ["lat", "lon", "polygon", "circle_m", "radius_m"].contains(&&*columns.keys[column]);
         candidates.extend(rank.filter(|_| !is_place).map(|rank| (rank, Some(column))));
     }
     candidates.push((OWN_ID, None));
     candidates.sort_unstable();
     for (_, column) in candidates {
-        let header = column.map(|column| &columns.headers[column]);
+        let header = column.map(|column| &columns.names[column].header);
         let id_of = |record: &Record| match header {
             Some(header) => in_column(record, &header.name).to_owned(),
             None => record.own_id.clone().unwrap_or_default(),
@@ -150,13 +151,18 @@ fn id_rank(header: &Header, is_name: bool, first: &str) -> Option<Rank> {
         Some(OWN_ID + 1)
     } else if !is_contact && ID_ENDINGS.iter().any(|ending| key.ends_with(ending)) {
         Some(3)
-    } else if first.contains('.') && first.parse::<f64>().is_ok() {
+    } else if is_measure(first) {
         None
     } else if key.contains("name") {
         Some(OWN_ID + 2)
     } else {
         Some(OWN_ID + 3)
     }
+}
+
+fn is_measure(cell: &str) -> bool {
+    let is_fraction = cell.contains(['.', ',']) && coordinate::number(cell).is_some();
+    is_fraction || cell.parse::<Span>().is_ok()
 }
 
 /// Every record's id, or else the first record whose id will not do.

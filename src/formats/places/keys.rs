@@ -3,9 +3,9 @@
 use serde_json::{Map, Value};
 
 use super::cells::Cell;
-use super::columns::metres_in;
 use super::error::PlacesError;
 use super::layer::Record;
+use super::radius::{Unit, is_blank, metres_in};
 use super::{geojson, geometry};
 use crate::formats::fields::coordinate::{self, Axis};
 
@@ -20,13 +20,13 @@ impl Record {
 
     fn filled(&self) -> impl Iterator<Item = (&str, Cell<'_>)> {
         let columns = &*self.columns;
-        let radius = columns.radius.map(|radius| radius.column);
+        let radius = columns.radius.get().map(|radius| radius.column);
         let combined = columns.combined.filter(|_| !columns.has_usual_place());
         let taken = [radius, combined.map(|combined| combined.column)];
         let numbered = columns.keys.iter().enumerate();
         numbered
             .filter(move |(column, _)| !taken.contains(&Some(*column)))
-            .map(|(column, key)| (key.as_str(), self.cells.get(column)))
+            .map(|(column, key)| (&**key, self.cells.get(column)))
             .filter(|(key, cell)| !key.is_empty() && !cell.text.is_empty())
             .filter(|(key, cell)| hemisphere(key, cell.text).is_none())
     }
@@ -86,20 +86,27 @@ impl Record {
 
     /// Lists write a radius of zero where they have none.
     fn radius(&self) -> Result<Option<f64>, PlacesError> {
-        let Some(radius) = self.columns.radius else {
+        let Some(radius) = self.columns.radius.get() else {
             return Ok(None);
         };
         let cell = self.cells.get(radius.column);
-        if cell.text.is_empty() {
+        if is_blank(cell.text) {
             return Ok(None);
         }
         let digits = cell.text.trim_end_matches(char::is_alphabetic);
-        let unit = match &cell.text[digits.len()..] {
-            "" => Some(radius.metres_a_unit),
-            unit => metres_in(unit),
+        let unit = match (&cell.text[digits.len()..], radius.unit) {
+            ("", Unit::Metres(metres)) => Some(metres),
+            ("", Unit::Unknown) => {
+                let name = &self.columns.names[radius.column].header.name;
+                let problem = "has a unit that is not known: use m, km, ft, yd or mi";
+                return Err(PlacesError::bad_cell("column", name, problem));
+            }
+            (unit, _) => metres_in(unit),
         };
         let text = digits.trim();
-        let length = value("circle_m", Cell { text, ..cell })?.as_f64();
+        // No circle has a radius of thousands of kilometres.
+        let key = if unit >= Some(1000.0) { "" } else { "radius" };
+        let length = value(key, Cell { text, ..cell })?.as_f64();
         let problem = "is not a length: write it in metres, like 150";
         let bad = || PlacesError::bad_cell("radius", cell.text, problem);
         let (length, unit) = length.zip(unit).ok_or_else(bad)?;
@@ -153,7 +160,7 @@ fn value(key: &str, Cell { text, is_json }: Cell) -> Result<Value, PlacesError> 
         "polygon" => Ok(text.into()),
         "lat" => degrees(Axis::Lat),
         "lon" => degrees(Axis::Lon),
-        "circle_m" | "radius_m" | "buffer_m" if may_have_thousands_separator(text) => {
+        "radius" | "circle_m" | "radius_m" | "buffer_m" if may_have_thousands_separator(text) => {
             let problem = "has a thousands separator or three decimals: write it with neither";
             Err(PlacesError::bad_cell(key, text, problem))
         }

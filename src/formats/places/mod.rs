@@ -16,7 +16,9 @@ mod ids;
 mod keys;
 mod kml;
 mod layer;
+mod names;
 mod polygon;
+mod radius;
 #[cfg(feature = "binary-files")]
 mod shapefile;
 mod table;

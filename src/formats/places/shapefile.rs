@@ -42,7 +42,12 @@ pub(super) fn read(
             .notes
             .extend(check_system(&String::from_utf8_lossy(&system))?);
     }
-    let encoding = beside("cpg")?.and_then(|name| code_page(&String::from_utf8_lossy(&name)));
+    let page = beside("cpg")?.map(|name| String::from_utf8_lossy(&name).trim().to_owned());
+    let encoding = page.as_deref().and_then(code_page);
+    if let Some(page) = page.filter(|page| encoding.is_none() && !page.is_empty()) {
+        let page = quoted(&page);
+        layer.notes.push(format!("its code page {page} is not known, so text beyond ASCII may be garbled: export it in UTF-8"));
+    }
     let attributes = beside("dbf")?;
     let open = |bytes| Dbf::open(bytes, encoding).ok_or_else(|| damaged("its .dbf has no header"));
     let table = attributes.as_deref().map(open).transpose()?;

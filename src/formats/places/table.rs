@@ -7,6 +7,7 @@ use super::columns::Columns;
 use super::error::{Location, PlacesError};
 use super::geometry::is_wkt;
 use super::layer::{Layer, Record};
+use super::names::ColumnName;
 use crate::formats::fields::coordinate;
 use crate::formats::fields::table::{self, TableStart};
 use crate::formats::fields::text::quoted;
@@ -42,7 +43,9 @@ pub(super) fn read(text: &str, layer: &mut Layer) -> Result<(), PlacesError> {
             return Err(PlacesError::TooManyCells(location));
         }
         // GTFS needs no position for the nodes and boarding areas within a station.
-        if matches!(record.text_of("location_type"), "3" | "4") && !record.has_place() {
+        if matches!(record.text_of("location_type"), "3" | "4" | "3.0" | "4.0")
+            && !record.has_place()
+        {
             layer.leave_out(location);
         } else {
             layer.add(record)?;
@@ -63,12 +66,13 @@ pub(super) fn read(text: &str, layer: &mut Layer) -> Result<(), PlacesError> {
 fn find_header(text: &str) -> Option<(TableStart, Columns)> {
     let mut fallback = None;
     for start in table::starts(text.as_bytes()).chain(lone_column(text)) {
-        let by_name = Columns::new(&start.cells, &[]);
+        let names = Vec::from_iter(start.cells.iter().map(|name| ColumnName::new(name)));
+        let by_name = Columns::new(names.clone(), &[]);
         if !by_name.has_usual_place() && by_name.combined.is_none() {
             continue;
         }
         let sample = sample(&start, text);
-        let columns = Columns::new(&start.cells, &sample.iter().collect::<Vec<_>>());
+        let columns = Columns::new(names, &sample.iter().collect::<Vec<_>>());
         let is_named = columns.id.or(columns.name).is_some();
         if columns.has_usual_place() && is_named {
             return Some((start, columns));
@@ -118,7 +122,7 @@ fn note_guessed_order(columns: &Columns, layer: &mut Layer) {
         !cell.starts_with('{') && !is_wkt(cell) && !cell.is_empty()
     };
     if !columns.has_usual_place() && layer.records.iter().any(is_bare_pair) {
-        let name = quoted(&columns.headers[combined.column].name);
+        let name = quoted(&columns.names[combined.column].header.name);
         layer.notes.push(format!(
             "{name} is read as latitude, then longitude; if it is not, name it lon_lat"
         ));

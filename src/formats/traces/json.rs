@@ -33,8 +33,9 @@ const LIST_MEMBERS: [&str; 6] = [
     "/data",
 ];
 
-const TIMELINE: &str = "this is a Google Timeline export, which is not read: take out its points \
-    with jq -c '.semanticSegments[].timelinePath[]?' Timeline.json > points.jsonl";
+const TIMELINE: &str = "this is a Google Timeline export, which is not read: take the points out \
+    of an Android phone's with jq -c '.semanticSegments[].timelinePath[]?' Timeline.json > \
+    points.jsonl, and convert any other to GPX";
 
 #[derive(Clone, Copy)]
 struct Record<'a> {

@@ -31,6 +31,8 @@ pub(super) fn read(
         track: Halves::default(),
         point: Halves::default(),
         has_lines: false,
+        guesses_device: options.id_column.is_none() && options.device_id.is_none(),
+        has_tracks: false,
     };
     if !xml::walk(&mut text.into_reader(0), MAX_TEXT_BYTES, &mut kml)? {
         kml.collector.note_cut_short();
@@ -59,6 +61,9 @@ struct KmlReader<'a, 'c> {
     track: Halves,
     point: Halves,
     has_lines: bool,
+    /// Whether the user has left it to us what the device is.
+    guesses_device: bool,
+    has_tracks: bool,
 }
 
 impl Visitor for KmlReader<'_, '_> {
@@ -85,7 +90,14 @@ impl Visitor for KmlReader<'_, '_> {
             ("Track", "coord") => self.track.positions.push_back((line, position(text, ' '))),
             ("TimeStamp", "when") => self.point.times = [self.time.read(text)].into(),
             ("Point", "coordinates") => self.point.positions = [(line, position(text, ','))].into(),
-            (_, "Track") => {
+            (parent, "Track") => {
+                let is_another =
+                    parent == "Placemark" && std::mem::replace(&mut self.has_tracks, true);
+                if is_another && self.guesses_device {
+                    self.collector.note(
+                        "its tracks are taken for one device; --id-column name makes each its own",
+                    );
+                }
                 let track = std::mem::take(&mut self.track);
                 self.deliver(track)?;
             }

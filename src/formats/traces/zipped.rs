@@ -47,12 +47,14 @@ fn read_workbook(
         let text = workbook.text_of(sheet)?;
         let text = PeekableText::open(text.as_bytes(), None)?;
         match delimited::read(text, options, collector) {
-            Err(error @ TraceError::Output(_)) => return Err(error),
+            Err(error @ (TraceError::Output(_) | TraceError::DateOrder(_))) => return Err(error),
             Err(error) if collector.has_fixes() => return Err(error),
             Err(error) => first_error = first_error.or(Some(error)),
             Ok(()) if sheets.len() == 1 => return Ok(()),
             Ok(()) => {
-                collector.note(&format!("only its sheet {} is read", quoted(sheet)));
+                let cause = first_error.map(|error| format!(", and not the first, since {error}"));
+                let cause = cause.unwrap_or_default();
+                collector.note(&format!("only its sheet {} is read{cause}", quoted(sheet)));
                 return Ok(());
             }
         }

@@ -16,7 +16,16 @@ const TIMES: [&str; 5] = [
     "/properties/timestamps",
     "/properties/time",
 ];
-const DEVICES: [&str; 3] = ["device_id", "vehicle_id", "id"];
+const DEVICES: [&str; 8] = [
+    "device_id",
+    "deviceId",
+    "vehicle_id",
+    "vehicleId",
+    "device",
+    "imei",
+    "mmsi",
+    "id",
+];
 
 /// The items of a line's list, or of all the lists of a line in several parts.
 fn flattened(list: &Value, is_in_parts: bool) -> Vec<&Value> {
@@ -90,7 +99,12 @@ impl LineReader {
         };
         let properties = &feature["properties"];
         let named = self.devices.iter().find_map(|key| properties.get(key));
-        let named = named.map(text_of);
+        // A number there is only the feature's place in its file.
+        let own_id = Some(&feature["id"]).filter(|id| id.is_string() && !self.devices.is_empty());
+        let named = named.or(own_id).map(text_of);
+        if named.is_none() && !self.devices.is_empty() && collector.has_fixes() {
+            collector.note("its lines are taken for one device; --id-column names the property that tells them apart");
+        }
         let device = named.as_deref().unwrap_or(collector.default_device);
         for (vertex, time) in vertices {
             let fix = match (1..=MAX_ID_BYTES).contains(&device.len()) {

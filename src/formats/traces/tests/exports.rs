@@ -110,3 +110,12 @@ fn workbooks_and_kmz_are_read() {
         [FIRST, SECOND]
     );
 }
+
+#[test]
+fn a_footer_or_a_nights_pause_changes_no_time() {
+    let with_footer = "Date,Time,lat,lon\n2026-03-02 00:00:00,10:00:00,1.5,2.5\n2026-03-02 00:00:00,10:00:05,1.75,2.25\nMade by X\n";
+    assert_eq!(rows(with_footer), [FIRST, SECOND]);
+    let paused = "$GNRMC,190000,A,0130.000,N,00230.000,E,0,0,010326,,\n\
+                  $GNGGA,100000,0130.000,N,00230.000,E,1,08\n$GNRMC,100000,A,0130.000,N,00230.000,E,0,0,020326,,\n";
+    assert_eq!(rows(paused)[1..], [FIRST]);
+}

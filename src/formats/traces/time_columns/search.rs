@@ -117,10 +117,10 @@ fn content(sample: &Sample, column: usize) -> Option<Content> {
         .into_iter()
         .find(mostly_is)?;
     // Spreadsheets and databases add a midnight to a date.
-    if sample
+    let mut times = sample
         .values(column)
-        .all(|cell| cell.ends_with(" 00:00:00"))
-    {
+        .filter(|cell| cell_content(cell, named_time_of_day).is_some());
+    if times.all(|cell| cell.ends_with(" 00:00:00")) {
         return Some(Content::Date);
     }
     Some(content)
