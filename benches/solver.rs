@@ -59,6 +59,7 @@ fn cold_and_warm(group: &mut BenchmarkGroup<WallTime>, grid: &Grid, users: &[Vec
 
     let tuning = Tuning::default();
     let cold = Task {
+        walk: None,
         grid,
         goal: Goal::Catchment,
         tuning: &tuning,

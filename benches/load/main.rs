@@ -9,6 +9,7 @@ mod broker;
 mod common;
 mod defaults;
 mod platform;
+mod streets;
 #[expect(
     dead_code,
     unused_imports,
@@ -27,7 +28,7 @@ use serde_json::json;
 use support::{Daemon, Mosquitto, Nats, wait_until};
 use wire::{Delays, Publisher};
 
-const MEASUREMENTS: [(&str, fn()); 14] = [
+const MEASUREMENTS: [(&str, fn()); 15] = [
     ("defaults", defaults::embedded),
     ("mosquitto", defaults::external),
     ("broker", broker::cost),
@@ -42,6 +43,7 @@ const MEASUREMENTS: [(&str, fn()); 14] = [
     ("partitions", partitions),
     ("webhook", platform::webhook),
     ("visits", platform::visits),
+    ("streets", streets::start),
 ];
 
 fn main() {

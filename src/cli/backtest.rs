@@ -44,7 +44,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let topics = settings.mqtt.topics();
     let mut scorecard = Scorecard::new(&settings.pois);
     let mut out = BufWriter::new(std::io::stdout().lock());
-    let mut visits = args.visits.map(VisitFile::create).transpose()?;
+    let inputs = args.input.files().iter().chain([&args.config]);
+    let visits = args.visits.map(|path| VisitFile::create(path, inputs));
+    let mut visits = visits.transpose()?;
     let mut emit = |time: Time, output: Output| {
         scorecard.add(&output);
         if let (Some(visits), Output::Event(event)) = (&mut visits, &output) {

@@ -32,6 +32,7 @@ const MIN_STOPS: u32 = 10;
 /// How often the fixes that have fallen due are published, as one message.
 const STEP: Duration = Duration::from_millis(100);
 const MAX_FIXES_PER_STEP: usize = 5000;
+const STREETS_FILE: &str = "streets.geojson";
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -48,20 +49,20 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         .prefix("geofenced-demo-")
         .tempdir()?;
     let speed = f64::from(args.speed);
-    let text = settings_text(state.path(), speed);
-    let mut settings = config::from_text(&text, None)?;
     // No site may have a `min_stop` under a second, so in a very fast city
     // the vehicles stand for longer.
     let min_stop = squeezed(MIN_STOP_SECONDS, speed).max(Span::from_secs(1));
+    let city = City::new(&CityPlan {
+        min_stop: Some(min_stop.times(speed)),
+        ..CityPlan::default()
+    });
+    std::fs::write(state.path().join(STREETS_FILE), street_map(&city))?;
+    let mut settings = config::from_text(&settings_text(state.path(), speed), None)?;
     settings
         .defaults
         .set_for_sites(site_defaults(min_stop, speed))?;
     let prefix = settings.mqtt.prefix.clone();
     daemon::run(settings, async |started| {
-        let city = City::new(&CityPlan {
-            min_stop: Some(min_stop.times(speed)),
-            ..CityPlan::default()
-        });
         // The POIs are added through the API, so that they can be moved and
         // removed on the map.
         for (id, position) in city.pois() {
@@ -78,6 +79,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         drive(&city, started.endpoint, speed).await;
         Ok(())
     })
+}
+
+fn street_map(city: &City) -> String {
+    let lines = city
+        .streets()
+        .map(|ends| ends.map(|end| [end.lon, end.lat]));
+    let lines = Vec::from_iter(lines);
+    json!({"type": "MultiLineString", "coordinates": lines, "attribution": "Simulated streets"})
+        .to_string()
 }
 
 fn poi_keys(id: &PoiId, position: Position) -> Table {
@@ -110,6 +120,7 @@ fn squeezed(city_seconds: f64, speed: f64) -> Span {
 
 fn settings_text(state_dir: &Path, speed: f64) -> String {
     // A JSON string is also a TOML string.
+    let streets = json!(state_dir.join(STREETS_FILE).to_string_lossy());
     let state_dir = json!(state_dir.to_string_lossy());
     let mqtt_port = usual_or_any_port(1883);
     let http_port = usual_or_any_port(9883);
@@ -118,7 +129,7 @@ fn settings_text(state_dir: &Path, speed: f64) -> String {
         "state_dir = {state_dir}\n\
          broker.listen = '127.0.0.1:{mqtt_port}'\n\
          http.listen = '127.0.0.1:{http_port}'\n\
-         learning = {{ window = '{window}', every = '2s', min_gain = 0.005, max_area = 0.11 }}\n\
+         learning = {{ window = '{window}', every = '2s', min_gain = 0.005, max_area = 0.11, streets = {streets} }}\n\
          store.log_events = 10000\n\
          log.level = 'warn'"
     )

@@ -7,6 +7,7 @@ mod input;
 mod report;
 mod setup;
 mod site;
+mod streets;
 mod sweep;
 
 use std::fmt::Display;
@@ -24,6 +25,7 @@ use self::given::Given;
 use self::input::Trace;
 use self::setup::Setup;
 use self::site::SiteFlags;
+use self::streets::StreetFlags;
 use self::sweep::Sweep;
 use super::Usage;
 use super::stderr::say;
@@ -90,6 +92,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "FILE")]
     within: Option<PathBuf>,
     #[command(flatten)]
+    street_flags: StreetFlags,
+    #[command(flatten)]
     flags: Flags,
     #[command(flatten)]
     site_flags: SiteFlags,
@@ -136,6 +140,11 @@ fn write_plot(path: &Path, figure: &impl Display) -> anyhow::Result<()> {
 impl Args {
     fn read_request(&self, setups: &[Setup]) -> anyhow::Result<Request> {
         let borders = self.read_borders()?;
+        let streets = self.street_flags.read()?;
+        if let Some(streets) = &streets {
+            // That fails sooner than reading a trace would end.
+            streets.walk(&setups[0].grid)?;
+        }
         let settings = config::load(self.config.as_deref())?;
         let read = |files| Trace::read(&self.trace, files, &settings, setups);
         let train = read(&self.files)?;
@@ -148,6 +157,7 @@ impl Args {
             id: self.id.as_str().into(),
             kind: self.shape,
             borders,
+            streets,
             train,
             test,
         })
@@ -163,9 +173,10 @@ impl Args {
                 "the POI is inside --keep-out or outside --within: move it, or redraw the border",
             ));
         }
-        if !borders.is_empty() && self.shape != ShapeKind::Cells {
+        let is_bounded = !borders.is_empty() || self.street_flags.walk_m.is_some();
+        if is_bounded && self.shape != ShapeKind::Cells {
             return Err(Usage::new(
-                "a circle cannot follow --keep-out or --within: use --shape cells",
+                "a circle cannot follow --keep-out, --within or --walk: use --shape cells",
             ));
         }
         Ok(borders)
@@ -175,8 +186,13 @@ impl Args {
     fn result(&self, comparisons: &[Comparison]) -> serde_json::Result<String> {
         match comparisons {
             [only] if self.tune => {
-                let keep_out = self.keep_out.as_deref();
-                Ok(only.setup.learning_block(keep_out, self.within.as_deref()))
+                let StreetFlags { streets, walk_m } = &self.street_flags;
+                let files = [
+                    ("keep_out", &self.keep_out),
+                    ("within", &self.within),
+                    ("streets", streets),
+                ];
+                Ok(only.setup.learning_block(files, *walk_m))
             }
             [only] if self.sweep.is_empty() => serde_json::to_string(&report::feature(only)),
             _ => {
@@ -201,10 +217,12 @@ fn read_border(path: Option<&Path>) -> Result<Option<Arc<Shape>>, Usage> {
 /// `setup` with the weights that do best in cross-validation.
 fn tuned(request: &Request, setup: &Setup) -> anyhow::Result<Setup> {
     let folds = request.train.folds(setup, solver::FOLDS)?;
-    let allowed = request.allowed(&setup.grid);
+    let walk = request.walk(&setup.grid)?;
+    let allowed = request.allowed(&setup.grid, walk.as_ref());
     let validation = solver::Validation {
         grid: &setup.grid,
         allowed: allowed.as_ref(),
+        walk: walk.as_ref(),
         min_cell_users: setup.flags.min_cell_users,
         folds: &folds,
     };

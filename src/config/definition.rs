@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::engine::{Poi, PoiKind};
+use crate::formats::streets::StreetMap;
 use crate::model::{Position, Shape, stable_hash};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -13,6 +14,7 @@ pub struct Definition {
     /// The keys as the user wrote them, as a JSON object.
     pub keys: Arc<str>,
     pub origin: Origin,
+    pub streets: Option<Arc<StreetMap>>,
 }
 
 /// Where a POI was defined.
@@ -59,6 +61,8 @@ impl Definition {
                     &learner.learning,
                     &learner.tuning,
                     [keep_out, within],
+                    self.streets.as_ref().map(|map| map.checksum),
+                    learner.walk.as_ref().map(|walk| walk.limit),
                 ))
             }
         };

@@ -19,6 +19,7 @@ mod settings;
 mod shapes;
 mod site_defaults;
 mod sources;
+mod streets;
 mod table;
 #[cfg(test)]
 mod tests;

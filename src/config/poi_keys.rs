@@ -85,7 +85,7 @@ pub(super) struct KeyNames {
     pub counting: Vec<String>,
     /// The solver's part of `[learning]`.
     pub tuning: Vec<String>,
-    /// All of `[learning]`: those two parts, and the borders.
+    /// All of `[learning]`: those two parts, the borders and the streets.
     pub learning: Vec<String>,
     pub all: Vec<String>,
 }
@@ -95,7 +95,7 @@ pub(super) static KEYS: LazyLock<KeyNames> = LazyLock::new(|| {
     let events = keys_of::<EventRules>();
     let counting = keys_of::<Learning>();
     let tuning = keys_of::<Tuning>();
-    let borders = ["keep_out".to_owned(), "within".to_owned()];
+    let borders = ["keep_out", "within", "streets", "walk_m"].map(str::to_owned);
     let learning = [&counting[..], &tuning, &borders].concat();
     let all = [&own[..], &events, &learning].concat();
     KeyNames {

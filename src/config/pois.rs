@@ -8,6 +8,7 @@ use super::key_path::KeyPath;
 use super::poi_keys::{KEYS, OwnKeys};
 use super::shapes::{PolygonError, ShapeReader};
 use super::site_defaults::{PurposeDefaults, refuse_foreign_keys};
+use super::streets::Walking;
 use super::table::{Table, overridden, parse, prefixed, read_and_blame, refuse_rest, take};
 use crate::engine::{EnterStop, EventRules, Learner, Learning, Poi, PoiKind, Purpose};
 use crate::model::{Borders, Circle, Grid, Metres, Position, Schedule, Shape, Span};
@@ -23,6 +24,7 @@ pub struct PoiDefaults {
     pub(super) common: PurposeDefaults,
     pub(super) site: PurposeDefaults,
     pub(super) borders: Borders,
+    pub(super) walking: Walking,
     pub(super) schedule: Schedule,
 }
 
@@ -40,6 +42,12 @@ impl PoiDefaults {
                 let path = KeyPath::from("learning").key(error.key);
                 SettingError::invalid(path, format!("[learning] {error}"))
             })?;
+        let walking = Walking::default()
+            .overridden(learning, shapes)
+            .map_err(|error| {
+                let path = KeyPath::from("learning").join(&error.path);
+                SettingError::invalid(path, format!("[learning] {error}"))
+            })?;
         let (counting, tuning) =
             read_and_blame("learning", learning, |keys| read_learning(keys, &schedule))?;
         let common = PurposeDefaults {
@@ -51,6 +59,7 @@ impl PoiDefaults {
             site: PurposeDefaults::for_sites(events, learning, &common)?,
             common,
             borders,
+            walking,
             schedule,
         })
     }
@@ -84,9 +93,14 @@ impl PoiDefaults {
         refuse_rest(KeyPath::default(), &keys, &KEYS.all)?;
 
         let id = own.id()?;
+        let mut streets = None;
         let (kind, stop_radius) = match fixed_shape(&own, shapes)? {
             Some(shape) => self.fixed(shape, learning)?,
-            None => self.learned(&own, learning, shapes)?,
+            None => {
+                let walking = self.walking.overridden(&learning, shapes)?;
+                streets = walking.map.clone();
+                self.learned(&own, learning, &walking, shapes)?
+            }
         };
         let site = match &kind {
             PoiKind::Learned(learner) if learner.is_site() => Some(&learner.learning),
@@ -108,6 +122,7 @@ impl PoiDefaults {
             poi: Arc::new(poi),
             keys: written.into(),
             origin,
+            streets,
         })
     }
 
@@ -131,6 +146,7 @@ impl PoiDefaults {
         &self,
         own: &OwnKeys,
         mut keys: Table,
+        walking: &Walking,
         shapes: &mut ShapeReader,
     ) -> Result<(PoiKind, Metres), SettingError> {
         let purpose = match keys.remove("purpose") {
@@ -149,8 +165,9 @@ impl PoiDefaults {
         };
         let stop_radius = learning.stop_radius_m;
         let tuning = overridden(&defaults.tuning, take(&mut keys, &KEYS.tuning))?;
-        let learner = Learner::new(own.centre()?, learning, tuning, borders, &self.schedule)
+        let mut learner = Learner::new(own.centre()?, learning, tuning, borders, &self.schedule)
             .map_err(SettingError::without_key)?;
+        learner.walk = walking.walk_for(&learner)?;
         Ok((PoiKind::Learned(Arc::new(learner)), stop_radius))
     }
 

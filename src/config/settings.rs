@@ -10,6 +10,7 @@ use super::key_path::KeyPath;
 use super::poi_entries::read_pois;
 use super::poi_keys::KEYS;
 use super::shapes::ShapeReader;
+use super::streets::WALK_WITHOUT_STREETS;
 use super::table::{
     Table, blame_item, keys_of, parse, prefixed, read_and_blame, refuse_rest, section, take,
 };
@@ -92,6 +93,14 @@ impl Settings {
         let webhooks = read_webhooks(section(table, "webhooks")?, folder)?;
         warnings.extend(webhooks::warnings(&webhooks, &store));
         let definitions = read_pois(table, folder, &defaults, &mut shapes, &mut warnings)?;
+        let has_map =
+            defaults.walking.map.is_some() || definitions.iter().any(|it| it.streets.is_some());
+        if defaults.walking.limit.is_some() && !has_map {
+            return Err(SettingError::invalid(
+                "learning.walk_m",
+                WALK_WITHOUT_STREETS,
+            ));
+        }
         warnings.extend(shapes.into_warnings());
         let pois = definitions.iter().map(|definition| definition.poi.clone());
         let pois = PoiSet::new(pois.collect()).map_err(SettingError::without_key)?;
@@ -150,6 +159,11 @@ impl Settings {
             ),
             ("learning.keep_out", json!(defaults.borders.keep_out)),
             ("learning.within", json!(defaults.borders.within)),
+            (
+                "learning.streets",
+                json!(defaults.walking.map.as_ref().map(|map| map.checksum)),
+            ),
+            ("learning.walk_m", json!(defaults.walking.limit)),
             ("the defaults of sites", json!(defaults.site)),
             ("inputs", json!(self.inputs)),
             ("slots", json!(defaults.schedule.slots())),

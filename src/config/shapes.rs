@@ -1,4 +1,5 @@
-//! The polygons in the settings, each given as GeoJSON, as WKT or as a file's name.
+//! The polygons in the settings, each given as GeoJSON, as WKT or as a file's name, and
+//! the street maps.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -9,6 +10,7 @@ use serde_json::Value;
 use super::table::Table;
 use crate::formats::fields::text::escaped;
 use crate::formats::places::{DrawnShape, is_wkt, read_shape, shape_from_json};
+use crate::formats::streets::{StreetMap, read_streets};
 use crate::model::{Borders, Metres, Shape};
 
 /// A polygon that cannot be read.
@@ -26,6 +28,7 @@ pub(super) struct ShapeReader {
     folder: Option<PathBuf>,
     /// By path, and by the bits of `buffer_m`.
     files: HashMap<(PathBuf, Option<u64>), Arc<Shape>>,
+    street_maps: HashMap<PathBuf, Arc<StreetMap>>,
     notes: Vec<String>,
     /// The first only, since a list may have thousands.
     repair: Option<String>,
@@ -36,6 +39,7 @@ impl ShapeReader {
         Self {
             folder: folder.map(Path::to_owned),
             files: HashMap::new(),
+            street_maps: HashMap::new(),
             notes: Vec::new(),
             repair: None,
         }
@@ -64,6 +68,25 @@ impl ShapeReader {
         let shape = self.keep_notes(&escaped(name), drawn);
         self.files.insert(file, shape.clone());
         Ok(shape)
+    }
+
+    pub fn street_map(&mut self, name: &str) -> Result<Arc<StreetMap>, PolygonError> {
+        let wrong = |cause: String| PolygonError {
+            key: "streets",
+            cause,
+        };
+        let Some(folder) = &self.folder else {
+            return Err(wrong(
+                "the API names no files: set it in [learning], which holds for this POI too".into(),
+            ));
+        };
+        let path = folder.join(name);
+        if let Some(map) = self.street_maps.get(&path) {
+            return Ok(map.clone());
+        }
+        let map = Arc::new(read_streets(&path).map_err(|error| wrong(error.to_string()))?);
+        self.street_maps.insert(path, map.clone());
+        Ok(map)
     }
 
     fn keep_notes(&mut self, source: &str, drawn: DrawnShape) -> Arc<Shape> {

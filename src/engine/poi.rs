@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::settings::{EventRules, Learning, Purpose, ValueError};
 use crate::model::{
     Borders, Cell, CellSet, Circle, DevicePatterns, Grid, GridError, Metres, PoiId, Position,
-    Schedule, ScheduleError, Shape, Tags,
+    Schedule, ScheduleError, Shape, Tags, Walk,
 };
 use crate::solver::{Tuning, TuningError};
 
@@ -84,6 +84,8 @@ pub struct Learner {
     pub tuning: Tuning,
     pub borders: Borders,
     pub schedule: Schedule,
+    /// Present where it has a street map.
+    pub walk: Option<Walk>,
 }
 
 /// Why a POI cannot be learned with its settings.
@@ -131,6 +133,7 @@ impl Learner {
             tuning,
             borders,
             schedule,
+            walk: None,
         })
     }
 
@@ -138,8 +141,41 @@ impl Learner {
         self.learning.purpose == Purpose::Site
     }
 
-    /// The fence until there is enough to learn from, before borders and
-    /// neighbours cut it. A catchment's has the largest area that a learned
+    /// Whether borders or `walk_m` forbid any cells.
+    pub fn is_bounded(&self) -> bool {
+        !self.borders.is_empty() || self.has_walk_limit()
+    }
+
+    pub(super) fn has_walk_limit(&self) -> bool {
+        self.walk.as_ref().is_some_and(|walk| walk.limit.is_some())
+    }
+
+    /// Drops the cells that are beyond `walk_m`.
+    pub fn keep_walkable(&self, cells: &mut CellSet) {
+        if let Some(allowed) = self.walk.as_ref().and_then(|walk| walk.allowed(&self.grid)) {
+            cells.intersect(&allowed);
+        }
+    }
+
+    /// The fence until there is enough to learn from, before borders and neighbours
+    /// cut it. With a street map it is the nearest ground on foot.
+    pub(super) fn default_shape(&self) -> Shape {
+        let circle = self.default_circle();
+        let Some(walk) = &self.walk else {
+            return Shape::circle(circle);
+        };
+        let mut cells = walk.nearest(&self.grid, *self.cell_limits().end());
+        if self.is_site() {
+            let is_near =
+                |cell| circle.centre.distance(self.grid.cell_centre(cell)) <= circle.radius;
+            cells.intersect(&CellSet::from_fn(self.grid.side(), is_near));
+            cells.insert(self.grid.poi_cell());
+            cells = cells.piece_at(self.grid.poi_cell());
+        }
+        Shape::cells(self.grid, cells)
+    }
+
+    /// That fence where there is no street map. A catchment's has the largest area that a learned
     /// fence may have.
     pub fn default_circle(&self) -> Circle {
         if let Some(rule) = self.learning.site_rule() {

@@ -5,6 +5,7 @@ pub mod output;
 pub mod payloads;
 pub mod places;
 pub mod problems;
+pub mod streets;
 pub mod traces;
 
 #[cfg(test)]

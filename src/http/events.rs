@@ -13,7 +13,7 @@ use super::problem::ApiResult;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
 use crate::roles::{Refusal, Service};
-use crate::store::{Cursor, Erasures, is_note};
+use crate::store::{Cursor, Erasures, is_erasure, is_note};
 
 const DEFAULT_EVENTS: usize = 1000;
 const MAX_EVENTS: usize = 10_000;
@@ -25,6 +25,8 @@ pub(super) struct EventFilter {
     /// What these cover is left out. A stream that was open before an erasure still
     /// gets the device's exits.
     pub erasures: Arc<Erasures>,
+    /// An erasure up to here has taken events that the reader never got.
+    pub absent_until: Cursor,
 }
 
 impl EventFilter {
@@ -80,6 +82,9 @@ pub(super) async fn read(
         // A cursor from another log may lie beyond the end of this one.
         None => start.min(page.latest),
     };
+    let is_unseen_erasure =
+        |(cursor, json): &(Cursor, String)| *cursor <= filter.absent_until && is_erasure(json);
+    page.missed |= page.events.iter().any(is_unseen_erasure);
     page.events.retain(|(_, payload)| filter.matches(payload));
     Ok(EventBatch {
         events: page.events,
@@ -140,6 +145,7 @@ pub(super) async fn list(
         poi: query.poi,
         device: query.device,
         erasures: app.service.erasures().await?,
+        absent_until: Cursor::MAX,
     };
     let batch = read(&app.service, query.after, limit, &filter).await?;
 

@@ -24,6 +24,7 @@ mod rejections;
 mod schemas;
 mod stream;
 mod streamed;
+mod streets;
 mod tokens;
 mod visits;
 
@@ -155,6 +156,7 @@ fn api_routes() -> Vec<UtoipaMethodRouter<Arc<App>>> {
         routes!(counts::get),
         routes!(fences::list),
         routes!(fences::gbfs_zones),
+        routes!(streets::get),
         routes!(events::list),
         routes!(stream::follow),
         routes!(visits::list),

@@ -41,12 +41,17 @@ struct Row {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = SiteFigures, required = false)]
     site: Option<SiteFigures>,
+    /// Its distances are on foot
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    walks: bool,
 }
 
 impl From<&Listing> for Row {
     fn from(listing: &Listing) -> Self {
         let fence = &listing.fence;
-        let centre = match listing.definition.poi.learner() {
+        let learner = listing.definition.poi.learner();
+        let centre = match learner {
             Some(learner) => learner.grid.centre(),
             None => centre_of_largest_part(&fence.shape),
         };
@@ -61,6 +66,7 @@ impl From<&Listing> for Row {
             version: fence.version,
             occupants: listing.occupants,
             site: SiteFigures::of(&listing.fence),
+            walks: learner.is_some_and(|learner| learner.walk.is_some()),
         }
     }
 }

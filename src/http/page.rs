@@ -33,7 +33,7 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         SCRIPT => ["camera.js", "gestures.js", "map.js", "painter.js", "paths.js", "pulses.js", "tiles.js"],
         SCRIPT => ["list.js", "detail.js", "sites.js", "feed.js", "editor.js", "status.js"],
         SCRIPT => ["fleet.js", "dots.js", "device.js", "visits.js", "rejections.js"],
-        SCRIPT => ["outline.js", "removal.js", "new-site.js"],
+        SCRIPT => ["outline.js", "removal.js", "new-site.js", "streets.js"],
     };
     let index = File {
         path: "/",

@@ -106,7 +106,7 @@ pub(super) fn parse_area(text: &str) -> ApiResult<Area> {
 }
 
 /// An area that crosses the antimeridian is returned in two parts.
-fn parse_bbox(text: &str) -> ApiResult<Vec<Rect>> {
+pub(super) fn parse_bbox(text: &str) -> ApiResult<Vec<Rect>> {
     let Area {
         west,
         south,

@@ -85,6 +85,10 @@ impl PartialSchema for Poi {
             .property("enter_accuracy_m", enter_accuracy)
             .property("exit_delay", exit_delay)
             .property("assume_parked", assume_parked)
+            .property(
+                "streets",
+                string("Its street map. Through the API it can only be off"),
+            )
             .property("site", Ref::from_schema_name(SiteFigures::name()))
             .additional_properties(Some(AdditionalProperties::FreeForm(true)))
             .into()

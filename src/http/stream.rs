@@ -88,6 +88,7 @@ pub(super) async fn follow(
             poi: query.poi,
             device: query.device,
             erasures: app.service.erasures().await?,
+            absent_until: events::latest(&app.service).await?,
         },
         cursor: start,
         logged: app.service.watch_events().await,

@@ -29,6 +29,7 @@ mod time;
 mod union;
 mod validity;
 mod visit;
+mod walk;
 
 pub use antimeridian::boxes;
 pub use borders::Borders;
@@ -53,3 +54,4 @@ pub use stop_rule::StopRule;
 pub use tags::Tags;
 pub use time::{ParseSpanError, ParseTimeError, Span, SpanOrOff, Time};
 pub use visit::{VisitEnd, VisitOrder, VisitQuery, VisitRank, VisitReport, VisitStart};
+pub use walk::{FarFromWays, Segment, Walk};

@@ -117,6 +117,14 @@ impl City {
         sites.map(move |site| (site.layout.id.into(), address(site)))
     }
 
+    /// The two ends of each street.
+    pub fn streets(&self) -> impl Iterator<Item = [Position; 2]> {
+        let streets = &self.map.streets;
+        let end = |junction| on_earth(self.plan.centre, streets.point(junction));
+        let all = streets.within(f64::INFINITY, Coord::zero());
+        all.into_iter().map(move |ends| ends.map(end))
+    }
+
     /// The fixes from `start` on, without end and in time order. The traffic
     /// follows the hour and the weekday in UTC.
     pub fn fixes(&self, start: Time) -> impl Iterator<Item = (DeviceId, Reading)> + Send + use<> {

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::coverage::Tracks;
 use super::task::{Goal, Task};
 use super::tuning::Tuning;
-use crate::model::{CellSet, Grid, Shape};
+use crate::model::{CellSet, Grid, Shape, Walk};
 
 /// How many periods to cut a trace into.
 pub const FOLDS: usize = 3;
@@ -28,6 +28,7 @@ pub struct Fold {
 pub struct Validation<'a> {
     pub grid: &'a Grid,
     pub allowed: Option<&'a CellSet>,
+    pub walk: Option<&'a Walk>,
     pub min_cell_users: u32,
     /// At least one.
     pub folds: &'a [Fold],
@@ -96,6 +97,7 @@ impl Validation<'_> {
                 tuning,
                 counts: counts.view(),
                 allowed: self.allowed,
+                walk: self.walk,
                 warm: None,
             };
             let fence = Shape::cells(*self.grid, task.solve().cells);

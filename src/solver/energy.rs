@@ -6,7 +6,7 @@
 //! without size limits one minimum cut minimises it.
 
 use super::lattice::{CellIndex, DIRECTIONS, Lattice, Mask, opposite};
-use crate::model::{Border, Cell, Problem, Terms, Walls};
+use crate::model::{Border, Cell, Metres, Problem, Terms, Walk, Walls};
 
 /// Whether the solver may choose a cell's state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +42,13 @@ impl Limits {
     }
 }
 
+/// The paper's D: how many cells away from the POI each cell is.
+#[derive(Clone, Copy)]
+pub(super) enum Distance<'a> {
+    Manhattan { poi: Cell },
+    OnFoot { walk: &'a Walk, cell_size: Metres },
+}
+
 /// How much each cell is worth covering.
 pub(super) struct Demand {
     /// The paper's V: a cell's users, as a share of the busiest cell's.
@@ -52,7 +59,12 @@ pub(super) struct Demand {
 
 impl Demand {
     /// `counts` go row by row. A negative or non-finite one is taken as zero.
-    pub fn new(lattice: Lattice, counts: impl Iterator<Item = f64>, poi: Cell, alpha: f64) -> Self {
+    pub fn new(
+        lattice: Lattice,
+        counts: impl Iterator<Item = f64>,
+        distance: Distance,
+        alpha: f64,
+    ) -> Self {
         let mut share = lattice.filled(0.0);
         for (cell, count) in lattice.indices().zip(counts) {
             if count.is_finite() {
@@ -69,9 +81,19 @@ impl Demand {
         let mut discounted = lattice.filled(0.0);
         for cell in lattice.cells() {
             let index = lattice.index(cell);
-            let distance = cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column);
+            if share[index] == 0.0 {
+                continue;
+            }
             share[index] /= busiest;
-            discounted[index] = share[index] * discounts[distance];
+            let discount = match distance {
+                Distance::Manhattan { poi } => {
+                    discounts[cell.row.abs_diff(poi.row) + cell.column.abs_diff(poi.column)]
+                }
+                Distance::OnFoot { walk, cell_size } => {
+                    (1.0 + walk.distance(cell).0 / cell_size.0).powf(-alpha)
+                }
+            };
+            discounted[index] = share[index] * discount;
         }
         Self { share, discounted }
     }
@@ -111,7 +133,8 @@ impl Energy {
             side: problem.counts.nrows(),
         };
         let counts = problem.counts.iter().copied();
-        let demand = Demand::new(lattice, counts, problem.poi, problem.terms.alpha);
+        let distance = Distance::Manhattan { poi: problem.poi };
+        let demand = Demand::new(lattice, counts, distance, problem.terms.alpha);
         let limits = Limits {
             min: *problem.cells.start(),
             max: *problem.cells.end(),

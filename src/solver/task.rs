@@ -4,12 +4,12 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::connected::{self, Hints};
-use super::energy::{Demand, Energy, Limits, Rule};
+use super::energy::{Demand, Distance, Energy, Limits, Rule};
 use super::lattice::{CellIndex, Lattice, Mask};
 use super::search::Search;
 use super::topology::{Topology, largest_fence};
 use super::tuning::{Cover, Tuning};
-use crate::model::{Cell, CellSet, Grid};
+use crate::model::{Cell, CellSet, Grid, Walk};
 
 /// With `cover = "auto"`, the largest possible reward for each cell of the
 /// grid's side. The reward then grows as an outline does, so the shape hardly
@@ -34,6 +34,8 @@ pub struct Task<'a> {
     pub counts: ArrayView2<'a, f32>,
     /// A hard limit. The anchor is allowed whatever this says.
     pub allowed: Option<&'a CellSet>,
+    /// With it, rewards fall with the distance on foot. Its limit is left to `allowed`.
+    pub walk: Option<&'a Walk>,
     pub warm: Option<&'a Warm>,
 }
 
@@ -219,7 +221,12 @@ impl Task<'_> {
     fn demand(&self) -> Demand {
         let counts = self.counts.iter().map(|count| f64::from(*count));
         let poi = self.grid.poi_cell();
-        Demand::new(self.lattice(), counts, poi, self.tuning.alpha)
+        let cell_size = self.grid.cell_size();
+        let distance = match self.walk {
+            Some(walk) => Distance::OnFoot { walk, cell_size },
+            None => Distance::Manhattan { poi },
+        };
+        Demand::new(self.lattice(), counts, distance, self.tuning.alpha)
     }
 
     /// The most demand that a fence could hold, or 1 where there is none.

@@ -72,7 +72,6 @@ pub fn is_note(json: &str) -> bool {
     json.starts_with(r#"{"note":"#)
 }
 
-#[cfg(feature = "cluster")]
 pub fn is_erasure(json: &str) -> bool {
     json.starts_with(r#"{"note":"erased""#)
 }

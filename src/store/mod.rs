@@ -24,10 +24,9 @@ use tokio::sync::{mpsc, watch};
 
 use self::erasures::Bookmarks;
 pub use self::erasures::{Bookmark, Erasures};
-#[cfg(feature = "cluster")]
-use self::events::is_erasure;
 pub use self::events::{
-    Cursor, EventPage, EventText, Excerpt, Gist, LoggedEvent, NewEvent, Retention, is_note,
+    Cursor, EventPage, EventText, Excerpt, Gist, LoggedEvent, NewEvent, Retention, is_erasure,
+    is_note,
 };
 pub use self::position::StreamPosition;
 use crate::engine::Unreadable;

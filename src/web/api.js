@@ -6,7 +6,7 @@
  * @typedef {{stops: number, enter_stop_s: number, precision: number | null, recall: number | null, calls: number,
  *   note?: string}} SiteFigures
  * @typedef {Position & {id: string, name: string | null, origin: "file" | "api", reach_m: number,
- *   source: Source, version: number, occupants: number, site?: SiteFigures}} Poi
+ *   source: Source, version: number, occupants: number, site?: SiteFigures, walks?: true}} Poi
  * @typedef {{source: Source, poi: string, area_m2: number, version?: number, time?: string, limited?: boolean,
  *   users?: number, slot?: string, during?: string, gap?: number, coverage?: number | null,
  *   circle_coverage?: number | null, coverage_fixes?: number, circle?: Position & {radius_m: number},

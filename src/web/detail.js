@@ -76,7 +76,8 @@ function explain(fence, counts) {
   if (fence.source === "default") {
     const next =
       counts.users < counts.min_users ? `Learning starts at ${counts.min_users}.` : "The next round learns from them.";
-    return `A circle for now: ${plural(counts.users, "device")} came ${near} ${during}. ${next}${limited}`;
+    const shape = state.pois.get(fence.poi)?.walks ? "The nearest ground on foot" : "A circle";
+    return `${shape} for now: ${plural(counts.users, "device")} came ${near} ${during}. ${next}${limited}`;
   }
   const own = fence.slot === "all_day" ? "" : ` during “${fence.slot}”`;
   return (

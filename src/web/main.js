@@ -15,6 +15,7 @@ import { pulse } from "./pulses.js";
 import { startRejections } from "./rejections.js";
 import { select, state } from "./state.js";
 import { startStatus } from "./status.js";
+import { startStreets } from "./streets.js";
 import { startTiles } from "./tiles.js";
 import { startVisits } from "./visits.js";
 
@@ -48,6 +49,7 @@ startDevice();
 startVisits();
 startRejections();
 startTiles();
+startStreets();
 startMap(placeDraft);
 startLoading();
 followAddress();

@@ -8,6 +8,7 @@ import { drawDevices } from "./dots.js";
 import { HEAT_LEVELS, heatOf, outlineOf, passingOf } from "./paths.js";
 import { progressOf } from "./sites.js";
 import { comparedCircle, selectedPoi, shownFence, state } from "./state.js";
+import { streets } from "./streets.js";
 import { drawTiles, tileTemplate } from "./tiles.js";
 import { nameOf } from "./words.js";
 
@@ -47,6 +48,7 @@ export function paint(pen) {
     pen.globalAlpha = selected && poi !== selected ? 0.4 : 1;
     if (poi && poi.source !== "fixed") drawHeat(pen, poi, counts);
   }
+  drawStreets(pen);
   // Hairlines are far cheaper to draw.
   const width = visible.length > MOST_LABELS ? 1 / devicePixelRatio : 1.5;
   for (const poi of visible) {
@@ -97,6 +99,16 @@ function inMapUnits(pen, origin, draw) {
   pen.scale(camera.scale, camera.scale);
   draw();
   pen.restore();
+}
+
+/** @param {Pen} pen */
+function drawStreets(pen) {
+  if (!streets) return;
+  const { origin, path } = streets;
+  inMapUnits(pen, origin, () => {
+    Object.assign(pen, { strokeStyle: colours.quiet, globalAlpha: 0.4, lineWidth: 1 / devicePixelRatio / camera.scale });
+    pen.stroke(path);
+  });
 }
 
 /** @type {(pen: Pen, poi: Poi, counts: Counts) => void} */

@@ -138,3 +138,25 @@ fn check_exits_with_2_for_a_wrong_setting_or_a_missing_file() {
             && String::from_utf8_lossy(&check().stderr).contains("geofenced.toml")
     );
 }
+
+#[test]
+fn visits_go_to_their_file_and_never_over_an_input() {
+    let daemon = crate::support::Daemon::new(crate::api::DEPOT);
+    let trace =
+        "id,time,lat,lon\n007,1790000000,50,8\n007,1790000060,50.01,8\n007,1790000120,50.02,8\n";
+    daemon.write("trace.csv", trace);
+    let run = |visits: &str| {
+        let mut command = daemon.command("backtest");
+        let output = command.args(["--visits", visits, "trace.csv"]).output();
+        let written = std::fs::read_to_string(daemon.path(visits)).unwrap();
+        (output.unwrap().status.success(), written)
+    };
+    assert_eq!(run("./trace.csv"), (false, trace.to_owned()));
+    let (is_done, visits) = run("visits.csv");
+    let rows = Vec::from_iter(visits.lines().skip(1));
+    assert!(is_done && rows.len() == 1, "{visits}");
+    assert!(
+        rows[0].contains("depot,'007,2026-09-21T14:13:20Z,2026-09-21T14:1"),
+        "{visits}"
+    );
+}

@@ -28,5 +28,6 @@ mod inputs;
 mod pois;
 mod silence;
 mod sites;
+mod streets;
 mod visits;
 mod webhooks;

@@ -20,4 +20,5 @@ mod reload;
 mod replay;
 mod simulate;
 mod solve;
+mod streets;
 mod support;

@@ -6,9 +6,12 @@ use ndarray::Array2;
 
 use super::input::Trace;
 use super::setup::Setup;
+use super::streets::Streets;
+use crate::cli::Usage;
+use crate::formats::output::DrawnStreets;
 use crate::model::{
     Borders, CellSet, Circle, Coverage, Fence, FenceVersion, Grid, Learned, PoiId, Shape, SlotName,
-    Source,
+    Source, Walk,
 };
 use crate::solver::{Baselines, Goal, Scores, Task, Tracks, best_circle};
 
@@ -35,14 +38,26 @@ pub(super) struct Request {
     pub id: PoiId,
     pub kind: ShapeKind,
     pub borders: Borders,
+    pub streets: Option<Streets>,
     pub train: Trace,
     pub test: Option<Trace>,
 }
 
 impl Request {
-    /// The cells that the borders allow. `None` if there are no borders.
-    pub(super) fn allowed(&self, grid: &Grid) -> Option<CellSet> {
-        (!self.borders.is_empty()).then(|| self.borders.allowed_cells(grid))
+    pub(super) fn walk(&self, grid: &Grid) -> Result<Option<Walk>, Usage> {
+        self.streets.as_ref().map(|it| it.walk(grid)).transpose()
+    }
+
+    /// The cells that the borders and the walk allow. `None` if nothing limits them.
+    pub(super) fn allowed(&self, grid: &Grid, walk: Option<&Walk>) -> Option<CellSet> {
+        let within_borders = (!self.borders.is_empty()).then(|| self.borders.allowed_cells(grid));
+        let limits = within_borders
+            .into_iter()
+            .chain(walk.and_then(|walk| walk.allowed(grid)));
+        limits.reduce(|mut both, other| {
+            both.intersect(&other);
+            both
+        })
     }
 }
 
@@ -63,6 +78,7 @@ pub(super) struct Comparison<'a> {
     pub test: Option<Tracks>,
     pub counts: Array2<f32>,
     pub allowed: Option<CellSet>,
+    pub streets: Option<DrawnStreets>,
     /// The fence of cells, as the daemon would publish it.
     pub fence: Fence,
     /// In the order of [`ShapeKind`].
@@ -80,7 +96,13 @@ impl<'a> Comparison<'a> {
         };
         let users = train.users().len() as u32;
         let counts = train.counts(grid, setup.flags.min_cell_users);
-        let allowed = request.allowed(grid);
+        let walk = request.walk(grid)?;
+        let allowed = request.allowed(grid, walk.as_ref());
+        let streets = request
+            .streets
+            .as_ref()
+            .map(|it| it.drawn(grid))
+            .transpose()?;
 
         // With too little data, the fence is the daemon's default: a circle, or
         // within borders what the solver makes of no counts at all.
@@ -97,13 +119,17 @@ impl<'a> Comparison<'a> {
             tuning: &setup.tuning,
             counts: learned_from.view(),
             allowed: allowed.as_ref(),
+            walk: walk.as_ref(),
             warm: None,
         };
         let design = task.solve();
-        let shape = if shortage.is_some() && allowed.is_none() {
-            default_circle(setup)
-        } else {
-            Shape::cells(*grid, design.cells.clone())
+        let shape = match (&shortage, &walk) {
+            (Some(_), None) if request.borders.is_empty() => default_circle(setup),
+            (Some(_), Some(walk)) if request.borders.is_empty() => {
+                let most_cells = *setup.tuning.cell_limits(grid).end();
+                Shape::cells(*grid, walk.nearest(grid, most_cells))
+            }
+            _ => Shape::cells(*grid, design.cells.clone()),
         };
 
         let equal_circle = best_circle_of_area(grid, &train, shape.area_m2())?;
@@ -133,7 +159,12 @@ impl<'a> Comparison<'a> {
                 "{shortage} to learn a fence; this is the default one"
             )),
             None if design.limited => {
-                Some("the borders leave less room than --min-area".to_owned())
+                let cause = if request.borders.is_empty() {
+                    "the walk leaves"
+                } else {
+                    "the borders leave"
+                };
+                Some(format!("{cause} less room than --min-area"))
             }
             None => None,
         };
@@ -144,6 +175,7 @@ impl<'a> Comparison<'a> {
             test,
             counts,
             allowed,
+            streets,
             fence,
             shapes,
             warning,

@@ -180,5 +180,6 @@ fn panel<'a>(comparison: &'a Comparison) -> Panel<'a> {
         allowed: comparison.allowed.as_ref(),
         fence: &chosen.shape,
         rival: &rival.shape,
+        streets: comparison.streets.as_ref(),
     }
 }

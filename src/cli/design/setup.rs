@@ -1,7 +1,7 @@
 //! The validated settings for one fence.
 
 use std::fmt::Write;
-use std::path::Path;
+use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
@@ -72,7 +72,11 @@ impl Setup {
 
     /// A `[learning]` block of TOML, with the tuned settings and any others
     /// that are not at their defaults.
-    pub(super) fn learning_block(&self, keep_out: Option<&Path>, within: Option<&Path>) -> String {
+    pub(super) fn learning_block(
+        &self,
+        files: [(&str, &Option<PathBuf>); 3],
+        walk_m: Option<f64>,
+    ) -> String {
         let mut defaults = to_table(&Tuning::default());
         defaults.extend(to_table(&Learning::default()));
         let mut settings = to_table(&self.flags);
@@ -81,7 +85,8 @@ impl Setup {
             // The flag is no setting of the daemon.
             None => false,
         });
-        for (key, path) in [("keep_out", keep_out), ("within", within)] {
+        settings.extend(walk_m.map(|metres| ("walk_m".to_owned(), json!(metres))));
+        for (key, path) in files {
             // The block may be pasted into a file in any folder.
             if let Some(path) = path
                 && let Ok(absolute) = std::path::absolute(path)

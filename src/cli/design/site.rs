@@ -16,6 +16,7 @@ use crate::cli::Usage;
 use crate::cli::stderr::say;
 use crate::config;
 use crate::engine::{EventRules, Learner, Learning};
+use crate::formats::output::DrawnStreets;
 use crate::formats::output::feature::Feature;
 use crate::model::{PoiId, Schedule};
 use crate::solver::Tuning;
@@ -25,6 +26,7 @@ struct Site {
     id: PoiId,
     rules: EventRules,
     learner: Arc<Learner>,
+    streets: Option<DrawnStreets>,
 }
 
 pub(super) fn run(args: &Args) -> anyhow::Result<()> {
@@ -64,10 +66,16 @@ impl Site {
         let borders = args.read_borders()?;
         let no_slots = Schedule::new(&[]).map_err(Usage::new)?;
         let learner = Learner::new(args.poi, learning, tuning, borders, &no_slots);
+        let mut learner = learner.map_err(Usage::new)?;
+        let streets = args.street_flags.read()?;
+        if let Some(streets) = streets.as_ref().filter(|it| it.limit.is_some()) {
+            learner.walk = Some(streets.walk(&learner.grid)?);
+        }
         Ok(Self {
+            streets: streets.map(|it| it.drawn(&learner.grid)).transpose()?,
             id: args.id.as_str().into(),
             rules,
-            learner: Arc::new(learner.map_err(Usage::new)?),
+            learner: Arc::new(learner),
         })
     }
 }

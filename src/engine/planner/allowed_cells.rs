@@ -37,7 +37,7 @@ impl AllowedCells {
             grid,
             cells: borders.usable.clone(),
             borders,
-            is_unlimited: learner.borders.is_empty() && member.neighbours.is_empty(),
+            is_unlimited: !learner.is_bounded() && member.neighbours.is_empty(),
         };
         for taken in fixed_neighbours(member, &grid) {
             allowed.forbid(&taken);

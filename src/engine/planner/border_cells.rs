@@ -37,6 +37,7 @@ impl BorderCells {
                 }
             }
         }
+        learner.keep_walkable(&mut usable);
         Self { clear, usable }
     }
 

@@ -31,15 +31,15 @@ pub(super) fn fallback(member: &Member) -> UnversionedFence {
     }
 }
 
-/// The default circle, cut at the borders, around fixed neighbours, and halfway
+/// The default shape, cut at the borders, around fixed neighbours, and halfway
 /// to learned ones.
 fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
-    let circle = Shape::circle(learner.default_circle());
+    let whole = learner.default_shape();
     if learner.borders.is_empty() && member.neighbours.is_empty() {
-        return Arc::new(circle);
+        return Arc::new(whole);
     }
     let centre = learner.grid.centre();
-    let mut clipping = Clipping::new(&circle, centre);
+    let mut clipping = Clipping::new(&whole, centre);
     clipping.respect(&learner.borders);
     for neighbour in &member.neighbours {
         let separation = member.poi.separation_from(neighbour);
@@ -58,7 +58,7 @@ fn default_shape(member: &Member, learner: &Learner) -> Arc<Shape> {
         }
     }
     if !clipping.is_cut() {
-        return Arc::new(circle);
+        return Arc::new(whole);
     }
     match clipping.piece_at_origin() {
         Some(clipped) => Arc::new(clipped),

@@ -118,6 +118,7 @@ impl Participant<'_> {
             goal: self.goal,
             counts: self.counts.view(),
             allowed,
+            walk: self.learner.walk.as_ref(),
             warm,
         }
     }

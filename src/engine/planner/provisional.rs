@@ -6,7 +6,7 @@
 use ndarray::Array2;
 
 use crate::engine::Learner;
-use crate::model::{CellSet, Circle, Coverage, Learned, Shape};
+use crate::model::{CellSet, Circle, Coverage, Learned, Shape, Walk};
 use crate::solver::{Cover, Goal, Task};
 
 /// The POI stays within this share of the radius from a circle's centre.
@@ -52,13 +52,18 @@ pub(super) fn bound_energy(learned: &mut Learned, learner: &Learner, cells: &Cel
         counts: no_counts.view(),
         // With one allowed cell, a solve only works out the scale.
         allowed: Some(&learner.poi_cell_set()),
+        walk: learner.walk.as_ref(),
         warm: None,
     };
     let mut least_scale = task.solve().scale;
     if let Cover::Fixed(_) = tuning.cover {
         // The largest reward now depends on the counts. It is least where the
         // only user in the allowed cells is in the farthest one.
-        let farthest_weight = (1.0 + side as f64).powf(-tuning.alpha);
+        let farthest = match learner.walk {
+            Some(_) => Walk::FARTHEST.0 / learner.grid.cell_size().0,
+            None => side as f64,
+        };
+        let farthest_weight = (1.0 + farthest).powf(-tuning.alpha);
         least_scale *= farthest_weight / f64::from(learned.users.max(1));
     }
     let most_cells = *learner.cell_limits().end() as f64;

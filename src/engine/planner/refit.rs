@@ -45,9 +45,9 @@ fn carry_over(member: &Member, plan: &mut Plan) {
 
     // Going by way of the default circle would throw out occupants that the
     // next fence takes back. So a POI on its own keeps its old fence in force.
-    // One among neighbours gets that fence as cells, which can be trimmed.
+    // One with neighbours or `walk_m` gets that fence as cells, which can be trimmed.
     // A site does too, since only a fence that is planned has its wait.
-    let is_alone = member.neighbours.is_empty() && !learner.is_site();
+    let is_alone = member.neighbours.is_empty() && !learner.is_site() && !learner.has_walk_limit();
     if plan.grid != Some(learner.grid) {
         plan.grid = Some(learner.grid);
         plan.keeps_old_fence = true;
@@ -132,7 +132,7 @@ fn trim_member(group: &Group, plans: &mut [Plan], index: usize, learning: &[bool
         return;
     };
     // Where nothing limits the fences, only one that a border once cut changes.
-    let is_unlimited = learner.borders.is_empty() && member.neighbours.is_empty();
+    let is_unlimited = !learner.is_bounded() && member.neighbours.is_empty();
     let layers = plans[index].layers.iter();
     let mut fences = layers.filter_map(|layer| layer.learned_fence.as_ref());
     if is_unlimited && fences.all(|fence| fence.shape.cells_on(&learner.grid).is_some()) {

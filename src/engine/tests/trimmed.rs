@@ -175,6 +175,7 @@ fn the_bounds_of_a_trimmed_fence_hold_on_any_counts() {
                 counts[(random.usize(..16), random.usize(..16))] = f32::from(random.u8(1..));
             }
             let task = Task {
+                walk: None,
                 grid: &learner.grid,
                 goal: Goal::Catchment,
                 tuning: &learner.tuning,

@@ -6,7 +6,7 @@ use std::fmt::{self, Formatter};
 use ndarray::ArrayView2;
 
 use super::svg::{self, xml_text};
-use crate::model::{Cell, Grid, Position, Shape};
+use crate::model::{Cell, Grid, Position, Segment, Shape};
 
 const FENCE_OUTLINE: &str = r##"stroke="#e0520a" stroke-width="2" stroke-linejoin="round""##;
 const RIVAL_OUTLINE: &str = r##"stroke="#1f2937" stroke-width="1.4" stroke-dasharray="6 4""##;
@@ -14,6 +14,9 @@ const RIVAL_OUTLINE: &str = r##"stroke="#1f2937" stroke-width="1.4" stroke-dasha
 /// so that their shades stay true.
 const FILL_UNDER: &str = r##"fill="#fff3e6""##;
 const FILL_OVER: &str = r##"fill="#f97316" fill-opacity="0.12""##;
+const STREETS: &str = r##"stroke="#374151" stroke-opacity="0.4" stroke-width="0.6""##;
+const CREDIT: &str =
+    r#"text-anchor="end" font-size="10" stroke="white" stroke-width="3" paint-order="stroke""#;
 
 // Lengths, in pixels.
 pub(super) const MARGIN: f64 = 16.0;
@@ -25,6 +28,11 @@ pub(super) const LEGEND: f64 = 28.0;
 /// The width of the key to one [`Shading`].
 pub(super) const KEY_WIDTH: f64 = 160.0;
 
+pub struct DrawnStreets {
+    pub segments: Vec<Segment>,
+    pub credit: String,
+}
+
 /// A square map with north up, whose top left corner is the origin.
 pub(super) struct GridMap<'a> {
     pub grid: &'a Grid,
@@ -33,6 +41,7 @@ pub(super) struct GridMap<'a> {
     pub fence: &'a Shape,
     /// The shape that the fence is compared with.
     pub rival: &'a Shape,
+    pub streets: Option<&'a DrawnStreets>,
 }
 
 impl GridMap<'_> {
@@ -61,6 +70,9 @@ impl GridMap<'_> {
         )?;
         write_cells(f)?;
         writeln!(f, "</g>")?;
+        if let Some(streets) = self.streets {
+            streets.write(f, size, to_pixels)?;
+        }
         writeln!(f, r#"<path fill="none" {RIVAL_OUTLINE} d="{rival}"/>"#)?;
         writeln!(f, r#"<path {FILL_OVER} {FENCE_OUTLINE} d="{fence}"/>"#)?;
         write_poi(f, to_pixels(self.grid.centre()))?;
@@ -69,6 +81,32 @@ impl GridMap<'_> {
             r##"</svg><rect {square} fill="none" stroke="#d1d5db"/>"##
         )?;
         svg::write_scale_bar(f, size, 2.0 * self.grid.radius().0)
+    }
+}
+
+impl DrawnStreets {
+    fn write(
+        &self,
+        f: &mut Formatter,
+        size: f64,
+        to_pixels: impl Fn(Position) -> (f64, f64),
+    ) -> fmt::Result {
+        write!(f, r#"<path fill="none" {STREETS} d=""#)?;
+        let mut last = None;
+        for segment in &self.segments {
+            let [from, to] = segment.ends.map(&to_pixels);
+            if last != Some(from) {
+                write!(f, "M{:.0} {:.0}", from.0, from.1)?;
+            }
+            write!(f, " {:.0} {:.0}", to.0, to.1)?;
+            last = Some(to);
+        }
+        let corner = size - 5.0;
+        let credit = xml_text(&self.credit);
+        writeln!(
+            f,
+            r#""/><text x="{corner}" y="{corner}" {CREDIT}>{credit}</text>"#
+        )
     }
 }
 

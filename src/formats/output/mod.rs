@@ -14,4 +14,5 @@ mod svg;
 pub mod trace_csv;
 pub mod visits_csv;
 
+pub use self::grid_map::DrawnStreets;
 pub use message::{Message, Seconds, Topics, event_json, note_json, push_escaped};

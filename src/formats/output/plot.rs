@@ -4,7 +4,9 @@ use std::fmt::{self, Display, Formatter};
 
 use ndarray::ArrayView2;
 
-use super::grid_map::{self, FOOTING, GridMap, HEADING, LEGEND, Legend, MARGIN, Shading};
+use super::grid_map::{
+    self, DrawnStreets, FOOTING, GridMap, HEADING, LEGEND, Legend, MARGIN, Shading,
+};
 use super::svg::{self, SHADES};
 use crate::model::{CellSet, Grid, Shape};
 
@@ -32,6 +34,7 @@ pub struct Panel<'a> {
     pub fence: &'a Shape,
     /// The shape that the fence is compared with.
     pub rival: &'a Shape,
+    pub streets: Option<&'a DrawnStreets>,
 }
 
 impl Display for Figure<'_> {
@@ -82,6 +85,7 @@ impl Panel<'_> {
             size,
             fence: self.fence,
             rival: self.rival,
+            streets: self.streets,
         };
         map.write(f, |f| {
             users.write(f, self.grid)?;

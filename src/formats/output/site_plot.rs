@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use ndarray::{Array2, ArrayView2};
 
 use super::grid_map::{
-    self, FOOTING, GridMap, HEADING, KEY_WIDTH, LEGEND, Legend, MARGIN, Shading,
+    self, DrawnStreets, FOOTING, GridMap, HEADING, KEY_WIDTH, LEGEND, Legend, MARGIN, Shading,
 };
 use super::svg::{self, SHADES};
 use crate::model::{CellSet, Grid, Shape};
@@ -34,6 +34,7 @@ pub struct SiteFigure<'a> {
     pub fence: &'a Shape,
     /// The default circle.
     pub circle: Shape,
+    pub streets: Option<&'a DrawnStreets>,
 }
 
 impl Display for SiteFigure<'_> {
@@ -86,6 +87,7 @@ impl SiteFigure<'_> {
             size: MAP_SIZE,
             fence: self.fence,
             rival: &self.circle,
+            streets: self.streets,
         };
         map.write(f, |f| {
             passing.write(f, self.grid)?;

@@ -146,6 +146,25 @@ impl Decoder {
         memory.note(input, reader, topic, &origins);
     }
 
+    /// Whether a message tells of any such device, if only with half a position.
+    pub fn tells_of(
+        &self,
+        topic: &str,
+        payload: &[u8],
+        now: Time,
+        is_meant: impl Fn(&str) -> bool,
+    ) -> bool {
+        let is_found = std::cell::Cell::new(false);
+        let look_at = |device: &str| is_found.replace(is_found.get() || is_meant(device));
+        let mut memory = Memory::default();
+        self.decode(&mut memory, topic, payload, false, now, |decoded| {
+            let device = decoded.map_or_else(|it| it.sign_of_life, |fix| Some(fix.device));
+            device.map(look_at);
+        });
+        memory.forget(look_at);
+        is_found.get()
+    }
+
     /// Like [`Self::decode`], for a message that came by HTTP.
     pub fn decode_posted(
         &self,

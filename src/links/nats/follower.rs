@@ -210,5 +210,6 @@ fn stand_in(stored: &StoredListing) -> Definition {
             Origin::File
         },
         poi: Arc::new(poi),
+        streets: None,
     }
 }

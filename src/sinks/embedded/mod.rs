@@ -5,6 +5,7 @@
 //! behind.
 
 mod history;
+mod retained_fixes;
 mod sessions;
 
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use self::history::History;
+pub use self::retained_fixes::clear_retained_fixes;
 use self::sessions::SessionLog;
 use super::fence_link::{FenceBatch, FenceInbox, FenceLink, fence_link, render};
 use super::mqtt::count_set_aside;

@@ -22,6 +22,10 @@ const SLACK_BYTES: usize = 64 << 10;
 /// The sessions name an erased device until its presence's removal is acknowledged.
 /// So they are written anew this long after an erasure.
 const REWRITE_DELAY: Duration = Duration::from_secs(2);
+/// That may be much later, so any change leads to a rewrite: after this long, and a second
+/// more for every so many bytes.
+const LATE_REWRITE_DELAY: Duration = Duration::from_secs(30);
+const REWRITTEN_A_SECOND: usize = 256 << 10;
 
 pub(super) struct SessionLog {
     /// Signals that a device was erased.
@@ -78,9 +82,18 @@ impl SessionLog {
         }
     }
 
+    fn rewrite_within(&mut self, delay: Duration) {
+        let at = Instant::now() + delay;
+        self.rewrite_at = Some(self.rewrite_at.map_or(at, |planned| planned.min(at)));
+    }
+
     async fn store(&mut self) {
-        if self.rewrite_at.is_none() && self.erased.notified().now_or_never().is_some() {
-            self.rewrite_at = Some(Instant::now() + REWRITE_DELAY);
+        if self.erased.notified().now_or_never().is_some() {
+            self.rewrite_within(REWRITE_DELAY);
+        }
+        if self.log_bytes > self.whole_bytes {
+            let more = (self.whole_bytes / REWRITTEN_A_SECOND) as u64;
+            self.rewrite_within(LATE_REWRITE_DELAY + Duration::from_secs(more));
         }
         let is_due = self
             .rewrite_at

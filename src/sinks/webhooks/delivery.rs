@@ -148,7 +148,7 @@ impl Sender {
                 ));
             }
         }
-        for event in self.schedule.note(&outcome, Instant::now()) {
+        if let Some(event) = self.schedule.note(&outcome, Instant::now()) {
             self.metrics.set_aside.inc();
             self.refusals.warn(format!(
                 "the webhook {name:?} keeps refusing the event {}, which is set aside: \

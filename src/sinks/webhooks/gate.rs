@@ -35,15 +35,10 @@ impl Gate {
         };
     }
 
-    /// One event that is refused again and again says nothing new of the receiver.
-    pub fn note_failure(
-        &mut self,
-        is_repeated_refusal: bool,
-        retry_after: Option<Duration>,
-        now: Instant,
-    ) {
+    /// One event that fails again and again says nothing new of the receiver.
+    pub fn note_failure(&mut self, is_repeated: bool, retry_after: Option<Duration>, now: Instant) {
         self.retry_after = self.retry_after.max(retry_after.map(|wait| now + wait));
-        self.failures = self.failures.saturating_add((!is_repeated_refusal).into());
+        self.failures = self.failures.saturating_add((!is_repeated).into());
         // Requests that were under way together fail together, and lengthen it only once.
         if self.is_closed() && self.next_probe.is_none_or(|probe| probe <= now) {
             self.next_probe = Some(now + self.backoff.next_pause());

@@ -21,6 +21,10 @@ const STRIKES_FOR_4XX: u32 = 6;
 /// Where no other lane shows whether the receiver works, so many of the lane's own
 /// events are tried in a row.
 const LONGEST_RUN: usize = 8;
+/// A run that meets the end of an outage is out of order, so runs are rare.
+const TRIES_A_RUN: u32 = 12;
+/// With so many set aside in a row, the receiver plainly refuses the whole device.
+const STREAK: u32 = 4;
 
 /// Events of one device. Each is sent only if the one before has just been refused.
 pub(super) struct Attempt {
@@ -60,6 +64,10 @@ struct Lane {
     backoff: Backoff,
     /// Of its first event.
     record: Record,
+    /// How many of its first events were refused just before a later one was taken.
+    overtaken: usize,
+    /// How many were set aside since one was taken.
+    streak: u32,
 }
 
 #[derive(Default)]
@@ -67,9 +75,24 @@ struct Record {
     /// How many attempts had begun when it was first refused. One that was under way
     /// then proves nothing, for the receiver may have broken just after taking it.
     attempts_before: Option<u64>,
+    has_failed: bool,
+    refusals: u32,
     strikes: u32,
     /// The strikes since the receiver was seen to take another event.
     proven_strikes: u32,
+}
+
+impl Record {
+    /// Of an event that one refusal sets aside, once the receiver has taken another.
+    fn suspect(is_another_taken: bool) -> Self {
+        Self {
+            attempts_before: is_another_taken.then_some(0),
+            has_failed: true,
+            refusals: 0,
+            strikes: STRIKES - 1,
+            proven_strikes: STRIKES - 1,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -79,7 +102,7 @@ pub(super) struct Schedule {
     pending: BTreeMap<Cursor, Time>,
     /// The lanes that may go. These first, so that a probe is of an event that could pass,
     ready: VecDeque<DeviceId>,
-    /// and then those that were refused.
+    /// and then those that were refused, or failed as a probe.
     ready_again: VecDeque<DeviceId>,
     pausing: BTreeSet<(Instant, DeviceId)>,
     under_way: usize,
@@ -124,13 +147,18 @@ impl Schedule {
         if self.under_way >= room || self.gate.opens_at() > Some(now) {
             return None;
         }
-        let device = self
-            .ready
-            .pop_front()
-            .or_else(|| self.ready_again.pop_front())?;
+        // The newest event is the best probe, for the older ones may be what fails.
+        let first = match self.gate.is_closed() {
+            true => self.ready.pop_back(),
+            false => self.ready.pop_front(),
+        };
+        let device = first.or_else(|| self.ready_again.pop_front())?;
         let lane = self.lanes.get(&device)?;
-        let is_unproven = lane.record.strikes >= STRIKES && lane.record.proven_strikes == 0;
-        let run = if is_unproven { LONGEST_RUN } else { 1 };
+        let record = &lane.record;
+        let is_unproven =
+            record.strikes >= STRIKES && Some(self.last_accepted) <= record.attempts_before;
+        let is_run = is_unproven && record.refusals.is_multiple_of(TRIES_A_RUN);
+        let run = if is_run { LONGEST_RUN } else { 1 };
         let events = lane.events.iter().take(run).map(|event| event.text.clone());
         self.under_way += 1;
         self.attempts += 1;
@@ -145,27 +173,34 @@ impl Schedule {
         while self.pausing.first().is_some_and(|(until, _)| *until <= now)
             && let Some((_, device)) = self.pausing.pop_first()
         {
-            match self
-                .lanes
-                .get(&device)
-                .is_some_and(|lane| lane.record.strikes > 0)
-            {
+            let lane = self.lanes.get(&device);
+            match self.gate.is_closed() || lane.is_some_and(|lane| lane.record.strikes > 0) {
                 true => self.ready_again.push_back(device),
                 false => self.ready.push_back(device),
             }
         }
     }
 
-    /// Returns the events that are now set aside.
-    pub fn note(&mut self, outcome: &Outcome, now: Instant) -> Vec<LoggedEvent> {
+    /// Returns the event that is now set aside.
+    pub fn note(&mut self, outcome: &Outcome, now: Instant) -> Option<LoggedEvent> {
         self.under_way -= 1;
         match &outcome.result {
             Ok(place) => {
                 self.last_accepted = self.last_accepted.max(outcome.attempt);
+                if self.gate.is_closed() {
+                    self.ready.append(&mut self.ready_again);
+                }
                 self.gate.note_success();
-                let mut done = self.finish(&outcome.device, place + 1, Record::default());
-                done.pop();
-                done
+                let lane = self.lanes.get_mut(&outcome.device)?;
+                // Those before it get one more try, since an outage may just have ended.
+                lane.overtaken = *place;
+                lane.streak = 0;
+                lane.record = match place {
+                    0 => Record::default(),
+                    _ => Record::suspect(true),
+                };
+                self.finish(&outcome.device, *place);
+                None
             }
             Err(failure) => self.note_failure(&outcome.device, failure, now),
         }
@@ -176,16 +211,15 @@ impl Schedule {
         device: &DeviceId,
         failure: &Failure,
         now: Instant,
-    ) -> Vec<LoggedEvent> {
-        let Some(lane) = self.lanes.get_mut(device) else {
-            return Vec::new();
-        };
+    ) -> Option<LoggedEvent> {
+        let lane = self.lanes.get_mut(device)?;
         let record = &mut lane.record;
         let strikes = strikes_for(failure);
-        let is_repeated = strikes > 0 && record.strikes > 0;
+        let is_repeated = std::mem::replace(&mut record.has_failed, true);
         self.gate
             .note_failure(is_repeated, failure.retry_after(), now);
         if strikes > 0 {
+            record.refusals = record.refusals.wrapping_add(1);
             record.strikes = record.strikes.saturating_add(strikes);
             let attempts_before = *record.attempts_before.get_or_insert(self.attempts);
             if self.last_accepted > attempts_before && !self.gate.is_closed() {
@@ -195,33 +229,26 @@ impl Schedule {
         if record.proven_strikes < STRIKES {
             self.pausing
                 .insert((now + lane.backoff.next_pause(), device.clone()));
-            return Vec::new();
+            return None;
         }
         // A receiver may refuse all of one device's events, and its lane must keep up.
-        let suspect = Record {
-            attempts_before: Some(0),
-            strikes: STRIKES - STRIKES_FOR_4XX,
-            proven_strikes: STRIKES - STRIKES_FOR_4XX,
-        };
-        self.finish(device, 1, suspect)
+        lane.overtaken = lane.overtaken.saturating_sub(1);
+        lane.streak = lane.streak.saturating_add(1);
+        lane.record = Record::suspect(lane.overtaken > 0 || lane.streak >= STREAK);
+        self.finish(device, 0)
     }
 
-    /// Takes a lane's first events, and starts its next with this record.
-    fn finish(&mut self, device: &DeviceId, count: usize, record: Record) -> Vec<LoggedEvent> {
-        let Some(lane) = self.lanes.get_mut(device) else {
-            return Vec::new();
-        };
-        let done = Vec::from_iter(lane.events.drain(..count));
-        for event in &done {
-            self.pending.remove(&event.cursor);
-        }
+    /// Takes the event at this place out of its lane.
+    fn finish(&mut self, device: &DeviceId, place: usize) -> Option<LoggedEvent> {
+        let lane = self.lanes.get_mut(device)?;
+        let done = lane.events.remove(place)?;
+        self.pending.remove(&done.cursor);
         if lane.events.is_empty() {
             self.lanes.remove(device);
         } else {
-            lane.record = record;
             lane.backoff.reset();
             self.ready.push_back(device.clone());
         }
-        done
+        Some(done)
     }
 }

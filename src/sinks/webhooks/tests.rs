@@ -157,11 +157,38 @@ fn a_refused_event_is_set_aside_once_others_are_seen_to_pass() {
 
 #[test]
 fn a_device_whose_every_event_is_refused_does_not_fill_the_window() {
-    let devices = [["bad"; 1000], ["good"; 1000]].concat();
-    let run = run(&devices, 60, |number, _| {
-        (if number < 1000 { 400 } else { 200 }, None)
+    let devices = [&["bad"; 1000][..], &["good"; 10]].concat();
+    // The good device has an event every half minute.
+    let run = run(&devices, 400, |number, second| match number {
+        ..1000 => (400, None),
+        _ if second < 30 * (number - 1000) => (409, Some(0)),
+        _ => (200, None),
     });
-    assert_eq!((run.accepted.len(), run.set_aside.len()), (1000, 1000));
+    assert_eq!((run.accepted.len(), run.set_aside.len()), (10, 1000));
+}
+
+#[test]
+fn an_outage_that_ends_between_any_two_requests_loses_nothing() {
+    for refusals in 0..150 {
+        let mut requests = 0;
+        let run = run(&["a"; 10], 4000, |_, _| {
+            requests += 1;
+            (if requests <= refusals { 404 } else { 200 }, None)
+        });
+        assert_eq!((run.accepted.len(), run.set_aside), (10, vec![]));
+    }
+}
+
+#[test]
+fn an_outage_just_after_an_event_was_set_aside_loses_no_more() {
+    let devices = [&["b"][..], &["a"; 40], &["b"]].concat();
+    let mut outage_from = None;
+    let run = run(&devices, 600, |number, second| {
+        let from = (number == 2).then(|| *outage_from.get_or_insert(second));
+        let is_down = from.or(outage_from).is_some_and(|from| second < from + 3);
+        (if number == 1 || is_down { 404 } else { 200 }, None)
+    });
+    assert_eq!((run.accepted.len(), run.set_aside), (41, vec![1]));
 }
 
 #[test]
@@ -188,4 +215,16 @@ fn a_success_that_crosses_the_start_of_an_outage_condemns_nothing() {
         )
     });
     assert_eq!((run.accepted.len(), run.set_aside), (3, vec![]));
+}
+
+#[test]
+fn devices_that_keep_failing_do_not_hold_up_a_healthy_one() {
+    let names = Vec::from_iter((0..301).map(|number| number.to_string()));
+    let devices = Vec::from_iter(names.iter().map(String::as_str));
+    for status in [422, 503] {
+        let run = run(&devices, 6, |number, _| {
+            (if number < 300 { status } else { 200 }, None)
+        });
+        assert_eq!(run.accepted, [300]);
+    }
 }

@@ -17,6 +17,7 @@ fn solve(
 ) -> Design {
     let grid = grid(counts.nrows().ilog2() as u8);
     let task = Task {
+        walk: None,
         grid: &grid,
         goal: Goal::Catchment,
         tuning,
@@ -348,6 +349,7 @@ fn the_worth_of_the_best_cells_adds_up_to_one() {
     let tuning = Tuning::default();
     let counts = hot_spots(32, &[(0.3, 0.6, 0.3, 70.0)]);
     let worth = Task {
+        walk: None,
         grid: &grid,
         goal: Goal::Catchment,
         tuning: &tuning,

@@ -121,6 +121,17 @@ impl Broker {
         }
     }
 
+    /// Drops retained messages of clients, chosen by topic and payload. It may take long, and
+    /// holds no lock meanwhile.
+    pub fn drop_retained(&self, is_chosen: impl Fn(&str, &[u8]) -> bool) {
+        let messages = self.0.router().retained.of_clients();
+        for message in messages {
+            if is_chosen(&message.topic, &message.payload) {
+                self.0.router().retained.remove(&message);
+            }
+        }
+    }
+
     /// They are all that the log has up to `end`.
     pub fn publish_events(&self, events: Vec<(EventNumber, Message)>, end: EventNumber) {
         let mut router = self.0.router();

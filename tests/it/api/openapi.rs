@@ -146,7 +146,11 @@ fn routes_of(document: &Value) -> BTreeSet<String> {
 
 #[test]
 fn the_document_describes_every_route_method_and_response() {
-    let daemon = Daemon::run(SETTINGS);
+    let walker = "pois = [{ id = 'kiosk', lat = 40, lon = 8, streets = 'lane.json' }, ";
+    let mut daemon = Daemon::new(&SETTINGS.replace("pois = [", walker));
+    let lane = json!({"type": "LineString", "coordinates": [[8.0, 39.999], [8.0, 40.001]]});
+    daemon.write("lane.json", &lane.to_string());
+    daemon.start().wait_until_ready();
     let http = daemon.http();
     let stop = json!({"lat": 50.0, "lon": 8.0});
     http.put("/api/pois/stop", stop).expect(201);

@@ -165,6 +165,7 @@ fn erasure_ends_visits_and_leaves_nothing_to_read(store: Store) {
         assert_eq!(service.json("/api/pois/stop/counts")["users"], 1);
     };
     assert_gone(&service);
+    assert_eq!(service.json("/api/events?after=0")["missed"], true);
     let reasons = [(); 4].map(|()| stream.wait_for("message").1["reason"].take());
     assert_eq!(reasons, ["moved", "moved", "moved", "erased"]);
     assert!(
@@ -189,4 +190,24 @@ fn erasure_ends_visits_and_leaves_nothing_to_read(store: Store) {
         ),
         json!(["moved"])
     );
+}
+
+#[test]
+#[cfg(feature = "broker")]
+fn erasure_clears_a_trackers_retained_fix_on_the_embedded_broker() {
+    use crate::support::{Client, Daemon};
+
+    let daemon = Daemon::run("");
+    let tracker = Client::connect(daemon.mqtt_port);
+    for topic in ["gps/erased", "gps/kept"] {
+        tracker.send(topic, r#"{"lat": 50, "lon": 8}"#.to_owned(), true);
+    }
+    daemon.wait_for_metric("geofenced_fixes_total", 2.0);
+    assert_eq!(daemon.send("DELETE", "/api/devices/erased", "").0, 204);
+    wait_until("only the other's fix", || {
+        // Retained messages come in the order of their topics.
+        let newcomer = Client::connect(daemon.mqtt_port).subscribe("gps/#");
+        newcomer.wait_for("gps/kept", 1);
+        newcomer.heard("gps/erased").is_empty()
+    });
 }

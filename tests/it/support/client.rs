@@ -169,7 +169,7 @@ impl Client {
     }
 
     /// It fails only once the connection has ended, which the record shows.
-    fn send(&self, topic: &str, payload: String, retain: bool) {
+    pub fn send(&self, topic: &str, payload: String, retain: bool) {
         use rumqttc::v5::mqttbytes::QoS;
         match &self.handle {
             Handle::V311(client) => {

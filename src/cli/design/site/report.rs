@@ -160,14 +160,16 @@ pub(super) fn figure<'a>(site: &'a Site, replay: &'a Replay) -> SiteFigure<'a> {
     }
     notes.push(scores);
 
-    let borders = &learner.borders;
+    let mut allowed = learner.borders.allowed_cells(&learner.grid);
+    learner.keep_walkable(&mut allowed);
     SiteFigure {
         title: site.id.as_str(),
         notes,
         grid: &learner.grid,
         stops: replay.stops.view(),
         passing: streets(&replay.passing),
-        allowed: (!borders.is_empty()).then(|| borders.allowed_cells(&learner.grid)),
+        allowed: learner.is_bounded().then_some(allowed),
+        streets: site.streets.as_ref(),
         fence: &replay.fence.shape,
         circle,
     }

@@ -61,6 +61,20 @@ impl Retained {
         later.next().map(|(_, entry)| entry)
     }
 
+    pub fn of_clients(&self) -> Vec<Arc<Message>> {
+        let messages = self.messages.values().map(|(message, _)| message);
+        Vec::from_iter(messages.filter(|it| counted_bytes(it) > 0).cloned())
+    }
+
+    /// A later message on its topic stays.
+    pub fn remove(&mut self, message: &Arc<Message>) {
+        let current = self.messages.get(&message.topic);
+        if current.is_some_and(|(current, _)| Arc::ptr_eq(current, message)) {
+            self.messages.remove(&message.topic);
+            self.bytes -= counted_bytes(message);
+        }
+    }
+
     pub fn drop_expired(&mut self, now: Instant) {
         if self.bytes == 0 {
             return;

@@ -78,7 +78,7 @@ pub struct Router {
     pub(super) by_group_name: HashMap<Arc<str>, GroupId>,
     pub(super) last_id: u64,
     pub(super) tree: Tree,
-    pub(super) retained: Retained,
+    pub retained: Retained,
     /// The last event that was routed.
     pub(super) head: EventNumber,
     /// Who waits for a page of the event log. Each is here at most once.
