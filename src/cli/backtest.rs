@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
+use super::output_path::refuse_overwriting;
 use super::trace_args::RecordingArgs;
 use super::visit_file::VisitFile;
 use crate::config;
@@ -29,6 +30,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let inputs = args.input.files().iter().chain([&args.config]);
+    refuse_overwriting("--visits", args.visits.as_deref(), inputs)?;
     let settings = config::load(Some(&args.config))?;
     for warning in &settings.warnings {
         eprintln!("warning: {warning}");
@@ -44,9 +47,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let topics = settings.mqtt.topics();
     let mut scorecard = Scorecard::new(&settings.pois);
     let mut out = BufWriter::new(std::io::stdout().lock());
-    let inputs = args.input.files().iter().chain([&args.config]);
-    let visits = args.visits.map(|path| VisitFile::create(path, inputs));
-    let mut visits = visits.transpose()?;
+    let mut visits = args.visits.map(VisitFile::create).transpose()?;
     let mut emit = |time: Time, output: Output| {
         scorecard.add(&output);
         if let (Some(visits), Output::Event(event)) = (&mut visits, &output) {

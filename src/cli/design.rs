@@ -102,6 +102,13 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let others = [&args.street_flags.streets, &args.keep_out, &args.within];
+    let inputs = args
+        .files
+        .iter()
+        .chain(&args.test)
+        .chain(others.into_iter().flatten());
+    super::output_path::refuse_overwriting("--plot", args.plot.as_deref(), inputs)?;
     match args.purpose {
         Purpose::Catchment => design_catchment(&args),
         Purpose::Site => site::run(&args),

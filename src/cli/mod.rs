@@ -10,6 +10,7 @@ mod discover;
 mod import;
 #[cfg(feature = "cluster")]
 mod migrate;
+mod output_path;
 mod replay;
 mod restore;
 mod run;

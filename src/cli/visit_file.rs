@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use crate::formats::output::visits_csv;
 use crate::model::{Event, EventId, VisitReport};
@@ -21,15 +21,7 @@ pub(super) struct VisitFile {
 
 impl VisitFile {
     /// A wrong path fails here, before the long work.
-    pub fn create<'a>(path: PathBuf, inputs: impl Iterator<Item = &'a PathBuf>) -> Result<Self> {
-        if let Ok(target) = path.canonicalize() {
-            let mut inputs = inputs.flat_map(|input| input.canonicalize());
-            ensure!(
-                !inputs.any(|input| input == target),
-                "{} is an input, and would be overwritten: give --visits another path",
-                path.display()
-            );
-        }
+    pub fn create(path: PathBuf) -> Result<Self> {
         Ok(Self {
             file: File::create(&path).with_context(|| cannot_write(&path))?,
             path,

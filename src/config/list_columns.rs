@@ -6,7 +6,7 @@ use super::table::Table;
 
 /// These say what and where a POI is, so a bad value in one is always an error.
 const ESSENTIAL: [&str; 5] = ["id", "name", "lat", "lon", "polygon"];
-const COMMON_PHRASES: [&str; 8] = [
+const COMMON_PHRASES: [&str; 9] = [
     "time_zone",
     "max_area",
     "min_area",
@@ -15,6 +15,7 @@ const COMMON_PHRASES: [&str; 8] = [
     "min_stops",
     "min_users",
     "buffer_m",
+    "walk_m",
 ];
 
 /// Whether a list could well have a column of its own by this name, as with `border`.

@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
+use std::sync::Arc;
 
 use ahash::RandomState;
 use geo::{Coord, Vector2DOps};
@@ -13,7 +14,7 @@ use super::{Cell, CellSet, Grid, Metres, Position};
 
 /// A longer hop could cross a motorway or a canal.
 const HOP: Metres = Metres(50.0);
-/// A POI in a large building may hop this far, if nothing is nearer.
+/// A POI in a large building may hop this far, if nothing nearer leads anywhere.
 const LONGEST_FIRST_HOP: Metres = Metres(100.0);
 /// Ways are followed this far beyond the grid's disc, for walks that go round.
 const DETOUR: Metres = Metres(300.0);
@@ -42,7 +43,7 @@ pub struct Walk {
     /// Each distance holds for a square of 2 to this power cells a side.
     coarseness: u8,
     /// In whole metres, row by row.
-    distances: Box<[u16]>,
+    distances: Arc<[u16]>,
 }
 
 impl Walk {
@@ -60,7 +61,7 @@ impl Walk {
         let finest = (FINEST_CELL.0 / grid.cell_size().0).log2().ceil().max(0.0);
         let coarseness = (finest as u8).min(grid.resolution() - 1);
         let network = Network::new(grid.centre(), segments);
-        let first_hop = network.first_hop()?;
+        let (first_hop, at_node) = network.first_hop()?;
         let (row, column) = grid.locate(grid.centre());
         let side = grid.side() >> coarseness;
         let size = grid.cell_size().0;
@@ -74,7 +75,6 @@ impl Walk {
         let through = raster.cell * std::f64::consts::FRAC_1_SQRT_2;
         raster.paint(Stretch::point(), first_hop.metres.max(through), |_| 0.0);
 
-        let at_node = network.shortest_paths(first_hop);
         for link in &network.links {
             let [from, to] = link.nodes.map(|node| at_node[node]);
             let start = link.start(first_hop);
@@ -110,6 +110,10 @@ impl Walk {
         Metres(self.whole_metres(cell).into())
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&*self.distances)
+    }
+
     pub const FARTHEST: Metres = Metres(UNREACHED as f64);
 
     fn whole_metres(&self, Cell { row, column }: Cell) -> u16 {
@@ -125,20 +129,46 @@ impl Walk {
         Some(cells)
     }
 
-    /// One piece around the POI, of up to `count` of the nearest cells within the limit.
-    pub fn nearest(&self, grid: &Grid, count: usize) -> CellSet {
+    /// One piece around the POI, of up to `most` cells: the nearest within the limit, and the
+    /// ground that they enclose.
+    pub fn nearest(&self, grid: &Grid, most: usize) -> CellSet {
         let limit = self.limit.map_or(f64::from(UNREACHED - 1), |limit| limit.0);
         let is_within = |cell: &Cell| self.distance(*cell).0 <= limit;
         let poi = grid.poi_cell();
         let mut cells = Vec::from_iter(grid.cells().filter(|cell| *cell != poi).filter(is_within));
-        let others = count.saturating_sub(1);
-        if others < cells.len() {
-            cells.select_nth_unstable_by_key(others, |cell| (self.whole_metres(*cell), *cell));
-            cells.truncate(others);
+        let allowed = self.allowed(grid);
+        let mut others = most.saturating_sub(1).min(cells.len());
+        loop {
+            if others < cells.len() {
+                cells.select_nth_unstable_by_key(others, |cell| (self.whole_metres(*cell), *cell));
+                cells.truncate(others);
+            }
+            let nearest = CellSet::from_cells(self.side, cells.iter().copied().chain([poi]));
+            let mut fence = without_holes(&nearest.piece_at(poi));
+            if let Some(allowed) = &allowed {
+                fence.intersect(allowed);
+                fence = fence.piece_at(poi);
+            }
+            if fence.len() <= most || others == 0 {
+                return fence;
+            }
+            // A large hole may open long before as many cells are gone.
+            others -= (fence.len() - most).min(others / 10).max(1);
         }
-        cells.push(poi);
-        CellSet::from_cells(self.side, cells).piece_at(poi)
     }
+}
+
+fn without_holes(cells: &CellSet) -> CellSet {
+    let side = cells.side();
+    let is_on_rim =
+        |cell: Cell| cell.row.min(cell.column) == 0 || cell.row.max(cell.column) == side - 1;
+    let mut filled = cells.clone();
+    for piece in CellSet::from_fn(side, |cell| !cells.contains(cell)).pieces() {
+        if !piece.iter().any(is_on_rim) {
+            filled.unite(&piece);
+        }
+    }
+    filled
 }
 
 /// A straight line, in metres east and south of the POI.
@@ -224,15 +254,28 @@ impl Network {
         Self { nodes, links }
     }
 
-    fn first_hop(&self) -> Result<FirstHop, FarFromWays> {
-        let choices = [(HOP, false), (HOP, true), (LONGEST_FIRST_HOP, false)];
-        let mut hops = choices.into_iter().map(|(hop, takes_enclosed)| FirstHop {
-            metres: hop.0,
-            takes_enclosed,
-        });
-        let reaches_a_way =
-            |hop: &FirstHop| self.links.iter().any(|link| link.start(*hop).is_some());
-        hops.find(reaches_a_way).ok_or(FarFromWays)
+    /// The most cautious hop that leads anywhere, and the metres to each node after it.
+    fn first_hop(&self) -> Result<(FirstHop, Vec<f64>), FarFromWays> {
+        let mut dead_end = None;
+        for takes_enclosed in [false, true] {
+            for Metres(metres) in [HOP, LONGEST_FIRST_HOP] {
+                let hop = FirstHop {
+                    metres,
+                    takes_enclosed,
+                };
+                if self.links.iter().all(|link| link.start(hop).is_none()) {
+                    continue;
+                }
+                let at_node = self.shortest_paths(hop);
+                // Maps have stubs that join nothing.
+                let is_far = |metres: &f64| metres.is_finite() && *metres > LONGEST_FIRST_HOP.0;
+                if at_node.iter().any(is_far) {
+                    return Ok((hop, at_node));
+                }
+                dead_end.get_or_insert((hop, at_node));
+            }
+        }
+        dead_end.ok_or(FarFromWays)
     }
 
     /// The metres to each node.

@@ -5,13 +5,15 @@
 //! only the flips that keep it a fence. The relaxation ignores connectivity, so
 //! its lower bound holds for every fence.
 
+use std::sync::Arc;
+
 use fastrand::Rng;
 
 use super::annealing::Cooling;
 use super::energy::{Energy, Rule};
 use super::holes::fill_or_open;
 use super::lattice::{CellIndex, Mask, mark};
-use super::min_cut::FlowNetwork;
+use super::min_cut::{Flow, FlowNetwork};
 use super::multilevel::{Effort, Levels};
 use super::relaxation::{Guess, Relaxation};
 use super::selection::Selection;
@@ -37,7 +39,7 @@ const FINISH: Cooling = Cooling {
 const JOINING_ROUNDS: usize = 2;
 /// How strongly each of the last cuts is drawn to the best fence so far.
 const PULLS: [f64; 6] = [2.0, 1.0, 4.0, 0.5, 2.0, 1.0];
-/// A gap that has grown by this share of the scale shows that the traffic has
+/// A gap that has changed by this share of the scale shows that the traffic has
 /// moved.
 const DRIFT: f64 = 0.001;
 /// A new fence must beat the last by this share of the scale, so that near ties
@@ -47,11 +49,15 @@ const HYSTERESIS: f64 = 0.0002;
 /// repeated after this many touch-ups.
 const MOST_TOUCH_UPS: u8 = 60;
 
+/// On a grid with fewer cells a side, cuts are too quick to be worth the flow's memory.
+const LEAST_SIDE_FOR_FLOW: usize = 128;
+
 /// What one solve tells the next.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Hints {
     price: f64,
-    /// The least gap since the last whole search.
+    flow: Option<Arc<Flow>>,
+    /// The gap after the last whole search.
     gap: f64,
     /// Solves since the last whole search.
     touch_ups: u8,
@@ -68,16 +74,22 @@ pub(super) struct ConnectedFence<'a> {
 pub(super) fn solve<'a>(
     topology: &'a Topology,
     last: Option<Mask>,
-    hints: Option<Hints>,
+    hints: Option<&Hints>,
     seed: u64,
 ) -> ConnectedFence<'a> {
     let energy = topology.energy;
     let pinned = Selection::pinned(energy);
     let mut network = FlowNetwork::new(energy);
-    let guess = hints.map_or(Guess::None, |hints| Guess::Near(hints.price));
+    if let Some(flow) = hints.and_then(|hints| hints.flow.as_ref()) {
+        network.resume(flow);
+    }
+    let guess = match hints {
+        Some(hints) => Guess::Near(hints.price),
+        None => Guess::from_coarser(energy),
+    };
     let relaxation = network.relax(&pinned, energy.cells_with(Rule::Free).collect(), guess);
     let Relaxation { bound, price, .. } = relaxation;
-    let gap = |fence: &Selection| (fence.value - bound) / energy.scale;
+    let flow = (energy.lattice.side >= LEAST_SIDE_FOR_FLOW).then(|| Arc::new(network.flow()));
 
     // Each touch-up tries other flips than the one before.
     let touch_ups = hints.map_or(0, |hints| hints.touch_ups);
@@ -87,38 +99,32 @@ pub(super) fn solve<'a>(
         pinned,
         network,
         price,
+        bound,
         rng: Rng::with_seed(seed ^ (u64::from(touch_ups) << 32)),
     };
     let last = last.map(|mask| search.repaired_and_annealed(mask, TOUCH_UP));
 
-    match (last, hints) {
-        (Some(fence), Some(hints))
-            if fence.fits() && gap(&fence) <= hints.gap + DRIFT && touch_ups < MOST_TOUCH_UPS =>
-        {
-            let hints = Hints {
-                price,
-                gap: gap(&fence).min(hints.gap),
-                touch_ups: touch_ups + 1,
-            };
-            ConnectedFence {
-                fence,
-                bound,
-                hints,
-            }
+    let (fence, gap, touch_ups) = match (last, hints) {
+        (Some(fence), Some(hints)) if search.is_settled(&fence, hints) => {
+            (fence, hints.gap, touch_ups + 1)
         }
         (last, _) => {
+            search.rng = Rng::with_seed(seed);
             let fence = search.run(&relaxation, last);
-            let hints = Hints {
-                price,
-                gap: gap(&fence),
-                touch_ups: 0,
-            };
-            ConnectedFence {
-                fence,
-                bound,
-                hints,
-            }
+            let gap = search.gap(&fence);
+            (fence, gap, 0)
         }
+    };
+    let hints = Hints {
+        price,
+        flow,
+        gap,
+        touch_ups,
+    };
+    ConnectedFence {
+        fence,
+        bound,
+        hints,
     }
 }
 
@@ -129,28 +135,42 @@ struct ConnectedSearch<'a> {
     network: FlowNetwork<'a>,
     /// The price of area, from the relaxation of the whole problem.
     price: f64,
+    bound: f64,
     rng: Rng,
 }
 
 impl<'a> ConnectedSearch<'a> {
+    fn gap(&self, fence: &Selection) -> f64 {
+        (fence.value - self.bound) / self.energy.scale
+    }
+
+    /// Whether no other fence could be clearly better.
+    fn is_proven(&self, fence: &Selection) -> bool {
+        fence.fits() && self.gap(fence) < HYSTERESIS
+    }
+
+    /// Whether a touch-up was enough.
+    fn is_settled(&self, fence: &Selection, hints: &Hints) -> bool {
+        let gap = self.gap(fence);
+        let is_steady = gap <= DRIFT || (gap - hints.gap).abs() <= DRIFT;
+        fence.fits() && is_steady && hints.touch_ups < MOST_TOUCH_UPS
+    }
+
     /// The whole search. It keeps the `last` fence unless another is clearly
     /// better.
     fn run(&mut self, relaxation: &Relaxation, last: Option<Selection<'a>>) -> Selection<'a> {
-        let mut best = match &last {
-            Some(last) => last.clone(),
-            None => self.repaired_and_annealed(self.disc(), TRIAL),
-        };
+        // Starting from the last fence would lead back to it, where a cold solve may do better.
+        let mut best = self.repaired_and_annealed(self.disc(), TRIAL);
         // Without users every place is as good as any other, and the fence
         // should stay around the POI.
         if !self.is_flat() {
             self.try_multilevel(&mut best);
             self.try_brackets(relaxation, &mut best);
-            for pull in PULLS {
-                let near = self.cut_near(&best, pull);
-                best.keep_better(self.joined(&near, 1));
-            }
         }
-        let best = self.annealed(best, FINISH);
+        let mut best = self.polished(best);
+        if let Some(last) = last.as_ref().filter(|last| last.beats(&best)) {
+            best = self.polished(last.clone());
+        }
 
         if let Some(last) = last
             && last.size >= best.size.min(self.energy.limits.min)
@@ -159,6 +179,29 @@ impl<'a> ConnectedSearch<'a> {
             return last;
         }
         best
+    }
+
+    /// Tries cuts near a fence, and anneals the best at length.
+    fn polished(&mut self, mut best: Selection<'a>) -> Selection<'a> {
+        // Those that were tried on the best fence as it now is.
+        let mut tried = Vec::new();
+        let pulls = if self.is_flat() { &[][..] } else { &PULLS };
+        for &pull in pulls {
+            if self.is_proven(&best) {
+                return best;
+            }
+            if tried.contains(&pull) {
+                continue;
+            }
+            tried.push(pull);
+            let near = self.cut_near(&best, pull);
+            let candidate = self.joined(&near, 1);
+            if candidate.beats(&best) {
+                best = candidate;
+                tried.clear();
+            }
+        }
+        self.annealed(best, FINISH)
     }
 
     /// Anneals the best fence again, from the coarsest level down.

@@ -17,6 +17,18 @@ const ABSENT: u32 = u32::MAX;
 /// The height of a cell from which no flow can reach a cell that lacks supply.
 const CUT_OFF: u32 = u32::MAX - 1;
 
+/// What stands for a full edge in a [`Flow`].
+const FULL: f64 = i8::MAX as f64;
+/// After a resumed flow, a cut ends once so little excess could still move, as a share of
+/// the scale. The bound is then too low by as much, and the rest would take most of the time.
+const NEGLIGIBLE_EXCESS: f64 = 0.0001;
+
+/// A flow, rounded for keeping: how full each cell's edges in the first four directions are.
+/// The other four belong to their other ends.
+#[derive(Debug)]
+pub(super) struct Flow(Box<[[i8; 4]]>);
+
+#[derive(Clone)]
 pub(super) struct FlowNetwork<'a> {
     pub energy: &'a Energy,
     /// For each cell and direction, how much more can flow that way.
@@ -27,6 +39,8 @@ pub(super) struct FlowNetwork<'a> {
     height: Vec<u32>,
     /// Amounts below this are rounding errors.
     epsilon: f64,
+    /// So much excess may be left where it is.
+    negligible: f64,
     /// Roughly the cells visited so far. Effort is measured by this.
     pub steps: usize,
 }
@@ -43,8 +57,34 @@ impl<'a> FlowNetwork<'a> {
             supply,
             height: energy.lattice.filled(ABSENT),
             epsilon: 1e-12 * largest,
+            negligible: 0.0,
             steps: 0,
         }
+    }
+
+    pub fn flow(&self) -> Flow {
+        let edges = self.energy.pairwise.iter().zip(&self.residual);
+        let shares = edges.map(|(capacity, residual)| {
+            std::array::from_fn(|direction| {
+                let share = 1.0 - residual[direction] / capacity[direction];
+                // The cast truncates, and makes 0 of an edge without capacity.
+                (share * FULL + 0.5_f64.copysign(share)) as i8
+            })
+        });
+        Flow(shares.collect())
+    }
+
+    /// Starts from the flow of a like problem on the same lattice. Call it before any cut.
+    pub fn resume(&mut self, flow: &Flow) {
+        let lattice = self.energy.lattice;
+        for cell in lattice.indices().filter(|cell| flow.0[*cell] != [0; 4]) {
+            let neighbours = lattice.neighbours(cell);
+            for (direction, share) in flow.0[cell].into_iter().enumerate() {
+                let amount = f64::from(share) / FULL * self.energy.pairwise[cell][direction];
+                self.push(cell, direction, neighbours[direction], amount);
+            }
+        }
+        self.negligible = NEGLIGIBLE_EXCESS * self.energy.scale;
     }
 
     /// Prepares for cuts of the `free` cells alone. All other cells are taken
@@ -103,7 +143,8 @@ impl<'a> FlowNetwork<'a> {
                 .copied()
                 .filter(|cell| self.supply[*cell] > price + self.epsilon)
                 .collect();
-            if active.is_empty() {
+            let excess: f64 = active.iter().map(|cell| self.supply[*cell] - price).sum();
+            if excess <= self.negligible {
                 break;
             }
             self.discharge(active, price, reachable.len() / 2 + 4);

@@ -11,8 +11,8 @@
 //!   candidate answer.
 //! - `min_cut`, `relaxation` and `branch_and_bound` prove lower bounds, and
 //!   supply starting points.
-//! - `greedy`, `annealing`, `block_moves`, `multilevel` and `multistart`
-//!   improve candidates. `search` runs them for the bare problem.
+//! - `greedy`, `annealing`, `block_moves`, `multilevel`, `multistart` and
+//!   `grafting` improve candidates. `search` runs them for the bare problem.
 //! - `topology`, `corridors` and `holes` make a candidate one piece.
 //!   `connected` runs them for a fence.
 //! - `task` and `tuning` turn a POI's settings into an energy, and solve it.
@@ -29,6 +29,7 @@ mod corridors;
 mod coverage;
 mod cross_validation;
 mod energy;
+mod grafting;
 mod greedy;
 mod holes;
 mod lattice;

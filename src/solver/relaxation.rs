@@ -6,9 +6,14 @@
 //! jumps over its limit. A higher price always gives a subset, so each cut
 //! leaves fewer cells in doubt for the next.
 
+use super::energy::{Energy, Rule};
 use super::lattice::{CellIndex, Mask, mark};
 use super::min_cut::FlowNetwork;
+use super::multilevel::coarsen;
 use super::selection::Selection;
+
+/// A grid with no more cells a side needs no guess.
+const COARSEST_SIDE: usize = 32;
 
 /// The two nested sets that are best at the final price. They bracket the size
 /// limit: the smaller has too few cells, and the larger too many.
@@ -49,6 +54,21 @@ pub(super) enum Guess {
     None,
     /// Near that of a problem much like this one.
     Near(f64),
+}
+
+impl Guess {
+    /// The price of a coarser grid. It costs little, and saves cuts at far too low a price,
+    /// which are the slowest.
+    pub fn from_coarser(energy: &Energy) -> Self {
+        if energy.lattice.side <= COARSEST_SIDE {
+            return Self::None;
+        }
+        let coarse = coarsen(&coarsen(energy));
+        let free = coarse.cells_with(Rule::Free).collect();
+        let pinned = Selection::pinned(&coarse);
+        let relaxation = FlowNetwork::new(&coarse).relax(&pinned, free, Self::None);
+        Self::Near(relaxation.price / 16.0)
+    }
 }
 
 impl FlowNetwork<'_> {

@@ -2,11 +2,12 @@
 //! any set of cells within the size limits is an answer.
 //!
 //! Lagrangian relaxation gives a bound and first answers. Then multistart
-//! annealing, which lowers the energy, takes turns with branch and bound, which
+//! annealing and grafting, which lower the energy, take turns with branch and bound, which
 //! raises the bound.
 
 use super::branch_and_bound::BranchAndBound;
 use super::energy::{Energy, Rule};
+use super::grafting::{self, Grafting};
 use super::lattice::Mask;
 use super::min_cut::FlowNetwork;
 use super::multistart::ElitePool;
@@ -14,6 +15,10 @@ use super::relaxation::Guess;
 use super::selection::Selection;
 use crate::model::{CellSet, Problem};
 
+/// Below this gap, grafting is not worth its time.
+const CLOSE_ENOUGH: f64 = 0.0005;
+/// Tries of grafting for each unit of effort.
+const GRAFTS: usize = 4;
 /// Below this gap, annealing has little left to find.
 const NEARLY_OPTIMAL: f64 = 0.005;
 /// Below this gap, branching is likely to end in a proof.
@@ -68,19 +73,24 @@ impl Search<'_> {
         let pinned = Selection::pinned(energy);
         let mut network = FlowNetwork::new(energy);
         let free = energy.cells_with(Rule::Free).collect();
-        let relaxation = network.relax(&pinned, free, Guess::None);
+        let relaxation = network.relax(&pinned, free, Guess::from_coarser(energy));
         let [smaller, larger] = relaxation.brackets(&pinned.selected);
 
         let mut starts: Vec<Mask> = Vec::new();
         if let Some(cells) = self.warm {
             starts.push(energy.obeying(lattice.mask_of(cells)));
         }
-        starts.extend([smaller.clone(), larger]);
+        starts.extend([smaller.clone(), larger.clone()]);
         let mut best = Selection::new(energy, &starts[0]).fitted();
         for start in &starts[1..] {
             best.keep_better(Selection::new(energy, start).fitted());
         }
 
+        let is_fine = lattice.side >= grafting::LEAST_SIDE;
+        let mut grafting = (is_fine && !relaxation.disputed().is_empty()).then(|| {
+            let brackets = [smaller.clone(), larger];
+            Grafting::new(network.clone(), brackets, relaxation.price, self.seed)
+        });
         let mut tree = BranchAndBound::new(network, &relaxation);
         // Often the relaxation is a proof already, and no pool is needed.
         let mut pool = None;
@@ -97,6 +107,12 @@ impl Search<'_> {
                 pool.improve(&best, &smaller, tries);
             }
             best.keep_better(pool.best().clone());
+            if let Some(grafting) = &mut grafting
+                && round > 0
+                && !is_gap_below(CLOSE_ENOUGH, &tree, &best)
+            {
+                grafting.improve(&mut best, GRAFTS * effort);
+            }
 
             let steps = branching_steps(effort, &tree, &best);
             tree.explore(&mut best, steps);

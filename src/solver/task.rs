@@ -174,7 +174,7 @@ impl Task<'_> {
             width: self.corridor_width(),
         };
         let last = warm.map(|warm| lattice.mask_of(&warm.cells));
-        let hints = warm.and_then(|warm| warm.hints);
+        let hints = warm.and_then(|warm| warm.hints.as_ref());
         let solved = connected::solve(&topology, last, hints, self.tuning.seed);
         Found {
             cells: lattice.cell_set(&solved.fence.selected),

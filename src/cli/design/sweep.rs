@@ -112,6 +112,11 @@ fn key_named(flags: &Flags, name: &str) -> Result<String, Usage> {
             return Ok(key);
         }
     }
+    if ["walk", "walk_m", "streets"].contains(&name.as_str()) {
+        return Err(Usage(format!(
+            "--sweep cannot vary {name}: run design once for each value"
+        )));
+    }
     let nearest = table
         .keys()
         .min_by_key(|key| strsim::levenshtein(key, &name));

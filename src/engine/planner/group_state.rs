@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::job::Request;
-use super::plan::Plan;
+use super::plan::{LayerPlan, Plan};
 use crate::engine::poi_set::Group;
 use crate::model::{Span, Time};
 
@@ -31,9 +31,9 @@ pub(super) struct GroupState {
 pub(super) struct RoundChanges {
     /// A learned fence has other cells, or a slot's came into use or left it.
     pub fences: bool,
-    /// A provisional fence was solved. Even if its cells are the same, it now
-    /// has real scores in place of bounds.
-    pub provisional_solved: bool,
+    /// A fence has scores that must not wait, even if its cells are the same: real ones
+    /// in place of a provisional fence's bounds, or the first under new settings.
+    pub rescored: bool,
     /// A site has counted more stops or more trials.
     pub sites: bool,
 }
@@ -108,7 +108,9 @@ impl GroupState {
         for (plan, learned) in self.plans.iter_mut().zip(learned) {
             for (old, new) in plan.layers.iter().zip(&learned.layers) {
                 changes.fences |= !old.has_same_fence(new);
-                changes.provisional_solved |= old.is_provisional() && !new.is_provisional();
+                changes.rescored |= old.is_provisional() && !new.is_provisional();
+                let energy = |layer: &LayerPlan| Some(layer.learned_fence.as_ref()?.learned.energy);
+                changes.rescored |= self.rounds == 1 && energy(old) != energy(new);
             }
             changes.sites |= plan.site != learned.site;
             plan.layers = learned.layers;

@@ -124,7 +124,7 @@ impl Publisher {
         let is_refresh = match trigger {
             Trigger::Settings | Trigger::Slot => false,
             Trigger::Round(changes) => {
-                changes.provisional_solved || state.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES)
+                changes.rescored || state.rounds.is_multiple_of(ROUNDS_BETWEEN_REFRESHES)
             }
         };
         let published = self.publish_fences(state, trigger, is_refresh, now);
@@ -132,7 +132,7 @@ impl Publisher {
         let plans_changed = match trigger {
             Trigger::Settings => true,
             Trigger::Slot => false,
-            Trigger::Round(changes) => changes.fences || changes.provisional_solved,
+            Trigger::Round(changes) => changes.fences || changes.rescored,
         };
         let sites_changed = matches!(trigger, Trigger::Round(changes) if changes.sites);
         for (index, plan) in state.plans.iter().enumerate() {

@@ -190,3 +190,23 @@ fn the_bounds_of_a_trimmed_fence_hold_on_any_counts() {
         }
     }
 }
+
+#[test]
+fn a_fence_that_outlasts_new_rewards_is_published_with_its_new_energy() {
+    let steady = || Learning {
+        min_gain: 1.0,
+        ..coarse()
+    };
+    let mut poi = street_poi(steady(), Borders::default());
+    let mut rig = scored_rig(std::slice::from_ref(&poi));
+    let before = rig.fence("a");
+    let crate::engine::PoiKind::Learned(learner) = &mut poi.kind else {
+        panic!("it learns");
+    };
+    Arc::make_mut(learner).tuning.alpha = 2.0;
+    rig.set_pois(&[poi]);
+    rig.wait(MINUTE);
+    let after = rig.fence("a");
+    assert_eq!(after.version, before.version);
+    assert_ne!(scores(&after).energy, scores(&before).energy);
+}

@@ -19,6 +19,11 @@ pub(super) enum StreetsError {
     NotDegrees,
     #[error("it is too large: cut out your area with osmium extract, and give that .osm.pbf")]
     TooLarge,
+    #[cfg(feature = "binary-files")]
+    #[error(
+        "it {0}: give an ordinary extract, such as osmium extract or osmium time-filter writes"
+    )]
+    Unusual(String),
     #[cfg(not(feature = "binary-files"))]
     #[error("this build reads no .osm.pbf: give GeoJSON, or build with the feature binary-files")]
     NoFeature,

@@ -1,6 +1,5 @@
 //! GeoJSON lines. They join only where they share a vertex.
 
-use std::collections::BTreeMap;
 use std::io::Read;
 
 use serde::Deserialize;
@@ -26,7 +25,7 @@ struct Object<'a> {
     geometry: Option<Box<Object<'a>>>,
     #[serde(borrow)]
     coordinates: Option<&'a RawValue>,
-    properties: Option<BTreeMap<String, Value>>,
+    properties: Option<Value>,
     attribution: Option<Value>,
 }
 
@@ -61,7 +60,9 @@ pub(super) fn read(source: impl Read) -> Result<Ways, StreetsError> {
     for object in serde_json::Deserializer::from_str(&text).into_iter::<Object>() {
         let object = object.map_err(unreadable)?;
         for feature in &object.features {
-            lines.add(&serde_json::from_str(feature.get()).map_err(unreadable)?)?;
+            let feature: Option<Object> =
+                serde_json::from_str(feature.get()).map_err(unreadable)?;
+            feature.map(|feature| lines.add(&feature)).transpose()?;
         }
         lines.add(&object)?;
         if let Some(Value::String(text)) = object.attribution {
@@ -87,7 +88,7 @@ impl Lines {
     fn add(&mut self, object: &Object) -> Result<(), StreetsError> {
         let geometry = object.geometry.as_deref().unwrap_or(object);
         let coordinates = geometry.coordinates.map_or("[]", RawValue::get);
-        let lines: Vec<Vec<Vec<f64>>> = match geometry.r#type.as_str() {
+        let lines: Vec<Vec<Vec<Option<f64>>>> = match geometry.r#type.as_str() {
             "LineString" => vec![serde_json::from_str(coordinates).map_err(unreadable)?],
             "MultiLineString" => serde_json::from_str(coordinates).map_err(unreadable)?,
             _ => return Ok(()),
@@ -110,26 +111,50 @@ impl Lines {
     }
 }
 
-fn point_of(vertex: &[f64]) -> Option<Point> {
-    let [lon, lat] = *vertex.first_chunk()?;
+fn point_of(vertex: &[Option<f64>]) -> Option<Point> {
+    let (lon, lat) = ((*vertex.first()?)?, (*vertex.get(1)?)?);
+    // The halves of a line that was cut at the antimeridian must meet.
+    let lon = if lon == -180.0 { 180.0 } else { lon };
     Position::new(lat, lon).map(Point::of)
 }
 
 fn tags_of<'a>(object: &'a Object) -> WayTags<'a> {
     let mut tags = WayTags::default();
-    for (key, value) in object.properties.iter().flatten() {
-        match value {
-            // GDAL packs the rarer tags into one text, as "foot"=>"no","bridge"=>"yes".
-            Value::String(packed) if key == "other_tags" => {
-                let pairs = packed.trim_matches('"').split("\",\"");
-                for (key, value) in pairs.filter_map(|pair| pair.split_once("\"=>\"")) {
-                    tags.add(key, value);
-                }
-            }
-            Value::String(text) if !text.is_empty() => tags.add(key, text),
-            Value::Bool(truth) => tags.add(key, if *truth { "yes" } else { "no" }),
-            _ => {}
-        }
+    for (key, value) in object
+        .properties
+        .iter()
+        .filter_map(Value::as_object)
+        .flatten()
+    {
+        add_property(&mut tags, &key.to_ascii_lowercase(), value);
     }
     tags
+}
+
+fn add_property<'a>(tags: &mut WayTags<'a>, key: &str, value: &'a Value) {
+    match (key, value) {
+        // GDAL packs the rarer tags into one text, as "foot"=>"no","bridge"=>"yes".
+        ("other_tags", Value::String(packed)) => {
+            let pairs = packed.trim_matches('"').split("\",\"");
+            for (key, value) in pairs.filter_map(|pair| pair.split_once("\"=>\"")) {
+                tags.add(key, value);
+            }
+        }
+        ("tags", Value::Object(inner)) => {
+            for (key, value) in inner {
+                add_property(tags, key, value);
+            }
+        }
+        // Geofabrik's shapefiles call it so.
+        ("fclass", _) => add_property(tags, "highway", value),
+        // OSMnx lists the values of the ways that it has merged.
+        (_, Value::Array(values)) => {
+            for value in values {
+                add_property(tags, key, value);
+            }
+        }
+        (_, Value::String(text)) if !text.is_empty() => tags.add(key, text),
+        (_, Value::Bool(truth)) => tags.add(key, if *truth { "yes" } else { "no" }),
+        _ => {}
+    }
 }

@@ -12,6 +12,7 @@ use std::os::unix::fs::FileExt;
 use geo::{BoundingRect, Coord, Intersects, Rect};
 
 use super::error::{StreetsError, WalkError};
+use super::known_walks::KnownWalks;
 use super::ways::{MAX_POINTS, Point, Step, Ways};
 use crate::model::{Grid, Metres, Position, Segment, Walk, boxes};
 
@@ -44,6 +45,7 @@ pub struct StreetMap {
     segments: usize,
     storage: Storage,
     bounds: Rect,
+    known: KnownWalks,
     pub credit: String,
     /// The same for the same ways, on any machine.
     pub checksum: u32,
@@ -102,6 +104,7 @@ impl StreetMap {
                 Storage::File,
             ),
             bounds,
+            known: KnownWalks::default(),
             credit: ways.credit.unwrap_or_else(|| OSM_CREDIT.to_owned()),
             checksum: checksum.finalize(),
         })
@@ -116,6 +119,11 @@ impl StreetMap {
 
     /// The walks from a grid's POI.
     pub fn walk(&self, grid: &Grid, limit: Option<Metres>) -> Result<Walk, WalkError> {
+        self.known
+            .get_or(grid, limit, || self.new_walk(grid, limit))
+    }
+
+    fn new_walk(&self, grid: &Grid, limit: Option<Metres>) -> Result<Walk, WalkError> {
         limit.map(Self::check_limit).transpose()?;
         if grid.radius() > LARGEST_RADIUS {
             return Err(WalkError::Radius(grid.radius().0));

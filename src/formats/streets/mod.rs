@@ -4,6 +4,7 @@
 mod access;
 mod error;
 mod geojson;
+mod known_walks;
 mod map;
 #[cfg(feature = "binary-files")]
 mod pbf;

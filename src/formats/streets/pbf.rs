@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use osmpbf::{BlobDecode, BlobReader, PrimitiveBlock};
+use osmpbf::{BlobDecode, BlobError, BlobReader, ErrorKind, PrimitiveBlock};
 
 use super::access::WayTags;
 use super::error::StreetsError;
@@ -15,13 +15,20 @@ pub(super) fn read(path: &Path) -> Result<Ways, StreetsError> {
     let mut has_nodes = Vec::new();
     for blob in BlobReader::from_path(path).map_err(damaged)? {
         let mut holds_nodes = false;
-        if let BlobDecode::OsmData(block) = blob.map_err(damaged)?.decode().map_err(damaged)? {
-            holds_nodes = block
-                .groups()
-                .any(|group| group.dense_nodes().len() + group.nodes().len() > 0);
-            add_ways(&block, &mut chains)?;
+        match blob.map_err(damaged)?.decode().map_err(damaged)? {
+            BlobDecode::OsmHeader(header) => check_features(header.required_features())?,
+            BlobDecode::OsmData(block) => {
+                holds_nodes = block
+                    .groups()
+                    .any(|group| group.dense_nodes().len() + group.nodes().len() > 0);
+                add_ways(&block, &mut chains)?;
+            }
+            BlobDecode::Unknown(_) => {}
         }
         has_nodes.push(holds_nodes);
+    }
+    if !has_nodes.contains(&true) {
+        return Err(StreetsError::Unusual("has no nodes".to_owned()));
     }
 
     let (mut ways, ids) = chains.number_nodes();
@@ -35,8 +42,22 @@ pub(super) fn read(path: &Path) -> Result<Ways, StreetsError> {
     Ok(ways)
 }
 
+/// A history file would otherwise give ways that were deleted long ago.
+fn check_features(required: &[String]) -> Result<(), StreetsError> {
+    let is_known = |name: &&String| matches!(name.as_str(), "OsmSchema-V0.6" | "DenseNodes");
+    match required.iter().find(|name| !is_known(name)) {
+        Some(name) => Err(StreetsError::Unusual(format!("needs {}", escaped(name)))),
+        None => Ok(()),
+    }
+}
+
 fn damaged(error: osmpbf::Error) -> StreetsError {
-    StreetsError::Damaged(escaped(&error.to_string()))
+    match error.kind() {
+        ErrorKind::Blob(BlobError::Empty) => {
+            StreetsError::Unusual("is not packed with zlib".to_owned())
+        }
+        _ => StreetsError::Damaged(escaped(&error.to_string())),
+    }
 }
 
 fn add_ways(block: &PrimitiveBlock, chains: &mut Chains<i64>) -> Result<(), StreetsError> {

@@ -38,6 +38,10 @@ fn tags_decide_which_ways_a_pedestrian_may_use() {
         ),
         (json!({"railway": "platform"}), Some(false)),
         (json!({"highway": "motorway"}), None),
+        (json!({"HIGHWAY": ["motorway_link", "primary"]}), None),
+        (json!({"tags": {"highway": "path"}}), Some(false)),
+        (json!({"fclass": "path", "bridge": "F"}), Some(false)),
+        (json!({"highway": "track", "access": "forestry"}), None),
         (json!({"highway": "trunk", "motorroad": "yes"}), None),
         (json!({"highway": "primary", "foot": "no"}), None),
         (json!({"highway": "service", "access": "private"}), None),
@@ -47,6 +51,7 @@ fn tags_decide_which_ways_a_pedestrian_may_use() {
         let found = map(json!({"type": "FeatureCollection", "features": features}).to_string());
         assert_eq!(found.ok().map(|map| segments(&map)[0]), expected, "{tags}");
     }
+    assert!(map(line(json!({"route": "ferry"})).to_string()).is_err());
     assert_eq!(
         segments(&map(format!("\u{1e}{0}\n\u{1e}{0}", line(Value::Null))).unwrap()),
         [false; 2]

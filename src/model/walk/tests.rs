@@ -61,3 +61,35 @@ fn the_nearest_cells_are_one_piece_within_the_limit() {
     let remote = [segment((1, 0.0, 120.0), (2, 50.0, 120.0), false)];
     assert_eq!(Walk::new(&grid, None, &remote), Err(FarFromWays));
 }
+
+#[test]
+fn a_tunnel_or_a_stub_at_the_poi_does_not_hide_a_street_further_off() {
+    let grid = Grid::new(POI, Metres(500.0), 6).unwrap();
+    let street = segment((1, -400.0, 70.0), (2, 400.0, 70.0), false);
+    let tunnel = segment((3, -400.0, -10.0), (4, 400.0, -10.0), true);
+    let stub = segment((3, -10.0, -10.0), (4, 10.0, -10.0), false);
+    for near in [tunnel, stub] {
+        let walk = Walk::new(&grid, None, &[street, near]).unwrap();
+        let to = |north| walk.distance(grid.cell_at(POI.moved(300.0, north)).unwrap());
+        assert!((to(70.0).0 - 370.0).abs() < 20.0);
+        assert_eq!(to(-10.0), Walk::FARTHEST);
+    }
+}
+
+#[test]
+fn the_inside_of_a_block_is_no_hole_unless_the_limit_forbids_it() {
+    let grid = Grid::new(POI, Metres(500.0), 6).unwrap();
+    let corners = [
+        (1, 0.0, 0.0),
+        (2, 160.0, 0.0),
+        (3, 160.0, 160.0),
+        (4, 0.0, 160.0),
+    ];
+    let block = [0, 1, 2, 3].map(|side| segment(corners[side], corners[(side + 1) % 4], false));
+    let middle = grid.cell_at(POI.moved(80.0, 80.0)).unwrap();
+    for (limit, is_filled) in [(None, true), (Some(Metres(500.0)), false)] {
+        let walk = Walk::new(&grid, limit, &block).unwrap();
+        assert_eq!(walk.nearest(&grid, 614).contains(middle), is_filled);
+        assert!((200..280).all(|most| walk.nearest(&grid, most).len() <= most));
+    }
+}

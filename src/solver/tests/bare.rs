@@ -278,3 +278,39 @@ fn a_qubo_has_the_optimum_of_its_problem() {
         assert!((least - brute_force(&problem)).abs() < 1e-6, "{problem:?}");
     }
 }
+
+#[test]
+fn grafting_moves_a_selection_to_a_better_island() {
+    use crate::solver::grafting::Grafting;
+    use crate::solver::min_cut::FlowNetwork;
+    use crate::solver::selection::Selection;
+
+    let spots = [(0.2, 0.2, 0.04, 50.0), (0.8, 0.8, 0.04, 100.0)];
+    let problem = Problem {
+        counts: hot_spots(128, &spots).mapv(f64::from),
+        poi: Cell {
+            row: 64,
+            column: 64,
+        },
+        terms: Terms {
+            area: 0.0,
+            ..plain_terms()
+        },
+        pin_poi: false,
+        cells: 80..=100,
+    };
+    let energy = Energy::of_problem(&problem);
+    let lattice = energy.lattice;
+    let square = |row: usize| lattice.block(lattice.index(Cell { row, column: row }), 10);
+    let brackets = [
+        lattice.filled(false),
+        lattice.mask(square(21).chain(square(97))),
+    ];
+    let mut best = Selection::new(&energy, &lattice.mask(square(21)));
+    Grafting::new(FlowNetwork::new(&energy), brackets, 3.0, 1).improve(&mut best, 40);
+
+    assert!(best.fits() && best.value <= energy.of(&lattice.mask(square(97))) + 1e-6);
+    assert!(
+        (best.value - energy_of_cells(&problem, &lattice.cell_set(&best.selected))).abs() < 1e-6
+    );
+}

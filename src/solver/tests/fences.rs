@@ -387,3 +387,21 @@ fn wrong_settings_are_refused_by_name() {
         assert!(error.contains(complaint), "{settings}: {error}");
     }
 }
+
+#[test]
+fn a_bound_from_a_resumed_flow_is_nearly_the_exact_one_and_never_above_it() {
+    let tuning = Tuning::default();
+    let mut counts = hot_spots(128, &[(0.4, 0.4, 0.12, 80.0), (0.7, 0.6, 0.05, 60.0)]);
+    let mut last = solve(&counts, &tuning, None, None);
+    let rng = &mut Rng::with_seed(1);
+    for _ in 0..4 {
+        for _ in 0..500 {
+            counts[(rng.usize(..128), rng.usize(..128))] += 2.0;
+        }
+        let cold = solve(&counts, &tuning, None, None);
+        last = solve(&counts, &tuning, None, Some(&last.warm));
+        let shortfall = (cold.bound - last.bound) / cold.scale;
+        assert!((-1e-9..0.0005).contains(&shortfall), "{shortfall}");
+        assert!(last.energy <= cold.energy + 0.002 * cold.scale);
+    }
+}
