@@ -194,15 +194,11 @@ fn the_document_describes_every_route_method_and_response() {
         assert_eq!(validator.request(&http, method, route, poi), status);
     }
 
-    // Nor does the document describe members that no response has. Only a fence
-    // that lacks room is `limited`.
+    // Nor does the document describe members that no response has.
     let mut described = BTreeSet::new();
     described_members("", &validator.document, &mut described);
     let unseen: Vec<_> = described.difference(&validator.seen).collect();
-    assert_eq!(
-        unseen,
-        ["/components/schemas/FenceProperties/properties/limited"]
-    );
+    assert!(unseen.is_empty(), "{unseen:?}");
 }
 
 #[test]
