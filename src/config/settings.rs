@@ -91,8 +91,8 @@ impl Settings {
         warnings.extend(decoder.warnings());
         let store = section(table, "store")?;
         let webhooks = read_webhooks(section(table, "webhooks")?, folder)?;
-        warnings.extend(webhooks::warnings(&webhooks, &store));
         let definitions = read_pois(table, folder, &defaults, &mut shapes, &mut warnings)?;
+        warnings.extend(webhooks::warnings(&webhooks, &store, &definitions));
         let has_map =
             defaults.walking.map.is_some() || definitions.iter().any(|it| it.streets.is_some());
         if defaults.walking.limit.is_some() && !has_map {

@@ -329,3 +329,19 @@ fn inputs_that_partly_overlap_are_warned_of() {
     assert!(warnings("a/b/+")[0].contains("partly overlap"));
     assert!(warnings("a/#").is_empty() && warnings("b/#").is_empty());
 }
+
+#[test]
+fn a_webhook_for_an_unknown_poi_is_warned_of() {
+    let warnings = |pois: &str| {
+        let text = format!(
+            "pois = [{{id = 'depot', lat = 1, lon = 2}}]
+            [[webhooks]]
+            url = 'http://127.0.0.1:1'
+            secret = 'whsec_MDEyMzQ1Njc4OWFiY2RlZg'
+            pois = {pois}"
+        );
+        read(&text, &[], &[]).unwrap().warnings
+    };
+    assert_eq!(warnings("['depot']"), [""; 0]);
+    assert!(warnings("['depot', 'depto']")[0].contains("names the POI \"depto\""));
+}

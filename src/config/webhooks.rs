@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
+use super::definition::Definition;
 use super::error::{SettingError, check_range};
 use super::key_path::KeyPath;
 use super::table::parse;
@@ -71,6 +72,14 @@ impl Webhook {
         let pois = self.pois.as_ref();
         self.types.as_ref().is_none_or(|all| all.contains(&kind))
             && pois.is_none_or(|all| all.contains(poi.as_str()))
+    }
+
+    fn first_unknown_poi(&self, definitions: &[Definition]) -> Option<&str> {
+        let mut unknown = BTreeSet::from_iter(self.pois.as_ref()?.iter().map(String::as_str));
+        for definition in definitions {
+            unknown.remove(definition.poi.id.as_str());
+        }
+        unknown.pop_first()
     }
 
     /// What the nodes of a cluster must agree on. They keep only a hash of it.
@@ -194,12 +203,25 @@ pub(super) fn read_webhooks(
     Ok(webhooks)
 }
 
-pub(super) fn warnings(webhooks: &[Webhook], store: &StoreSettings) -> Vec<String> {
+pub(super) fn warnings(
+    webhooks: &[Webhook],
+    store: &StoreSettings,
+    definitions: &[Definition],
+) -> Vec<String> {
     let unsigned = webhooks.iter().filter(|it| it.receiver.keys.is_empty());
     let mut warnings = Vec::from_iter(unsigned.map(|webhook| {
         let name = &webhook.name;
         format!("the webhook {name:?} has no secret, so its receiver cannot tell who sends")
     }));
+    for webhook in webhooks {
+        if let Some(poi) = webhook.first_unknown_poi(definitions) {
+            let name = &webhook.name;
+            warnings.push(format!(
+                "the webhook {name:?} names the POI {poi:?}, which the settings lack: \
+                 check its spelling, unless it is made through the API"
+            ));
+        }
+    }
     let (events, age) = LEAST_LOG;
     if !webhooks.is_empty() && (store.log_events < events || store.log_age < age) {
         warnings.push(

@@ -81,7 +81,7 @@ fn presence(context: &Context) -> PresenceRound {
 
 #[cfg(feature = "broker")]
 async fn embed(context: &Context) -> Result<BrokerEnds> {
-    use crate::sinks::{EmbeddedSink, clear_retained_fixes};
+    use crate::sinks::EmbeddedSink;
     use crate::transport::broker::Broker;
 
     let Context {
@@ -92,11 +92,10 @@ async fn embed(context: &Context) -> Result<BrokerEnds> {
     } = context;
     let (source, intake) = sources::embedded_broker(settings);
     let metrics = telemetry.metrics.broker.clone();
-    let (broker, mut ports) =
+    let (broker, ports) =
         Broker::bind(&settings.broker, intake, settings.store.log_events, metrics)?;
-    let (reloaded, erased) = (context.reloaded.clone(), context.erased.subscribe());
-    let decoder = move || reloaded.borrow().decoder.clone();
-    ports.add_chore(clear_retained_fixes(broker.clone(), decoder, erased));
+    let reloaded = context.reloaded.clone();
+    let decoder = Arc::new(move || reloaded.borrow().decoder.clone());
     let endpoint = broker.private_endpoint(&ports)?;
     let address = ports.address();
     let topics = settings.mqtt.topics();
@@ -105,6 +104,7 @@ async fn embed(context: &Context) -> Result<BrokerEnds> {
         ports,
         topics,
         presence(context),
+        decoder,
         store.clone(),
         telemetry,
     )

@@ -12,6 +12,7 @@ use super::paging::page_size;
 use super::problem::ApiResult;
 use super::streamed::Streamed;
 use super::{AppState, schemas};
+use crate::engine::{Note, User};
 use crate::roles::{Refusal, Service};
 use crate::store::{Cursor, Erasures, is_erasure, is_note};
 
@@ -30,6 +31,17 @@ pub(super) struct EventFilter {
 }
 
 impl EventFilter {
+    /// Whether this entry is an erasure that may have taken events which the reader wants.
+    fn has_lost_to(&self, cursor: Cursor, json: &str) -> bool {
+        if cursor > self.absent_until || !is_erasure(json) {
+            return false;
+        }
+        match (&self.device, serde_json::from_str(json)) {
+            (Some(device), Ok(Note::Erased { user, .. })) => user == User::of(device),
+            _ => true,
+        }
+    }
+
     fn matches(&self, payload: &str) -> bool {
         #[derive(Deserialize)]
         struct Ids {
@@ -82,9 +94,8 @@ pub(super) async fn read(
         // A cursor from another log may lie beyond the end of this one.
         None => start.min(page.latest),
     };
-    let is_unseen_erasure =
-        |(cursor, json): &(Cursor, String)| *cursor <= filter.absent_until && is_erasure(json);
-    page.missed |= page.events.iter().any(is_unseen_erasure);
+    let mut entries = page.events.iter();
+    page.missed |= entries.any(|(cursor, json)| filter.has_lost_to(*cursor, json));
     page.events.retain(|(_, payload)| filter.matches(payload));
     Ok(EventBatch {
         events: page.events,

@@ -10,10 +10,11 @@ use super::paging::parse_area;
 use super::problem::ApiResult;
 use super::streamed::Streamed;
 use crate::engine::DeviceGroup;
+use crate::formats::output::rounded;
 use crate::model::{DeviceId, Time};
 
 /// Six decimals of a degree are about 0.1 m.
-const STEPS_A_DEGREE: f64 = 1e6;
+const DECIMALS: i32 = 6;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -46,12 +47,11 @@ struct Dot {
 
 impl From<DeviceGroup> for Dot {
     fn from(group: DeviceGroup) -> Self {
-        let round = |degrees: f64| (degrees * STEPS_A_DEGREE).round() / STEPS_A_DEGREE;
         let centre = group.centre();
         let (time, id) = group.latest;
         Self {
-            lat: round(centre.lat),
-            lon: round(centre.lon),
+            lat: rounded(centre.lat, DECIMALS),
+            lon: rounded(centre.lon, DECIMALS),
             devices: group.devices,
             visiting: group.visiting,
             id,

@@ -1,14 +1,15 @@
 //! Turning an input's batches of messages into fixes.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
-use tokio::sync::broadcast::error::TryRecvError;
+use futures_util::FutureExt;
+use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{broadcast, mpsc, watch};
+use tokio::task::coop::unconstrained;
 
 use super::peers::Fixes;
 use super::rejections::Rejections;
-use super::{Context, Reloadable};
+use super::{Context, ErasedUsers, Reloadable};
 use crate::clock::{self, SteadyClock};
 use crate::engine::{Filter, User};
 use crate::formats::payloads::{Doubt, Memory};
@@ -26,7 +27,7 @@ pub(super) struct Decoding {
     rejections: Rejections,
     metrics: Arc<Metrics>,
     memory: Memory,
-    erased: broadcast::Receiver<User>,
+    erased: broadcast::Receiver<ErasedUsers>,
     /// Until then, no shared id is logged.
     quiet_until: Time,
     last_arrival: Time,
@@ -47,33 +48,47 @@ impl Decoding {
     }
 
     /// An empty batch comes when a half of a position has waited long enough.
-    pub async fn next_batch(&self, batches: &mut mpsc::Receiver<Inbound>) -> Option<Inbound> {
-        let Some(deadline) = self.memory.next_deadline() else {
-            return batches.recv().await;
-        };
-        let wait = (deadline - clock::now()).max(Span::ZERO);
-        let next = tokio::time::timeout(wait.to_std(), batches.recv()).await;
-        next.unwrap_or_else(|_| Some(Inbound::default()))
+    pub async fn next_batch(&mut self, batches: &mut mpsc::Receiver<Inbound>) -> Option<Inbound> {
+        loop {
+            let deadline = self.memory.next_deadline();
+            let half_is_due = async {
+                let Some(deadline) = deadline else {
+                    return std::future::pending().await;
+                };
+                tokio::time::sleep((deadline - clock::now()).max(Span::ZERO).to_std()).await;
+            };
+            tokio::select! {
+                biased;
+                batch = batches.recv() => return batch,
+                () = half_is_due => return Some(Inbound::default()),
+                // An idle input must keep up too, or it would lag and forget every device.
+                erased = self.erased.recv(), if !self.erased.is_closed() => self.forget(erased),
+            }
+        }
     }
 
     /// A half that was kept could bring an erased device back.
-    fn forget_erased(&mut self) {
-        let mut users = HashSet::new();
-        loop {
-            match self.erased.try_recv() {
-                Ok(user) => drop(users.insert(user)),
-                Err(TryRecvError::Lagged(_)) => self.memory.forget(|_| true),
-                Err(_) => break,
+    fn forget(&mut self, erased: Result<ErasedUsers, RecvError>) {
+        match erased {
+            Ok(users) => self
+                .memory
+                .forget(|device| users.contains(&User::of(device))),
+            Err(RecvError::Lagged(_)) => {
+                tracing::warn!(
+                    "an input fell behind the erasures, so it forgets all halves of positions"
+                );
+                self.memory.forget(|_| true);
             }
-        }
-        if !users.is_empty() {
-            self.memory
-                .forget(|device| users.contains(&User::of(device)));
+            Err(RecvError::Closed) => {}
         }
     }
 
     pub fn release_halves(&mut self, until: Time, fixes: &mut Fixes) {
-        self.forget_erased();
+        while !self.erased.is_empty()
+            && let Some(erased) = unconstrained(self.erased.recv()).now_or_never()
+        {
+            self.forget(erased);
+        }
         self.memory.release_due(until, |released| match released {
             Ok(fix) => {
                 fixes.batch.note_stamp(fix.reading.time);

@@ -23,6 +23,7 @@ mod tests;
 mod visit_index;
 mod visits;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use tokio::sync::{Semaphore, broadcast, watch};
@@ -53,12 +54,15 @@ pub struct Context {
     pub peers: Arc<dyn Peers>,
     pub http_intake: HttpIntake,
     /// Tells the inputs of each device that is erased.
-    pub erased: broadcast::Sender<User>,
+    pub erased: broadcast::Sender<ErasedUsers>,
     /// With none, the planner solves on its own thread, as virtual time needs.
     pub solver_threads: usize,
     /// Few partitions open at once, since each has its own copy of the POIs until it is open.
     pub openings: Arc<Semaphore>,
 }
+
+/// Those that were erased together.
+pub type ErasedUsers = Arc<HashSet<User>>;
 
 /// The settings of the roles that a reload can change.
 #[derive(Clone)]
@@ -81,10 +85,10 @@ impl From<&Settings> for Reloadable {
 }
 
 impl Context {
-    /// Clears what this node keeps of an erased device outside its partition.
-    fn forget(&self, user: User) {
+    /// Clears what this node keeps of erased devices outside their partitions.
+    fn forget(&self, users: HashSet<User>) {
         self.telemetry.metrics.rejected.forget_names();
         // This fails only where the node has no input.
-        let _ = self.erased.send(user);
+        let _ = self.erased.send(Arc::new(users));
     }
 }

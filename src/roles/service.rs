@@ -90,7 +90,7 @@ impl Service {
     /// Returns once the erasure is stored.
     pub async fn erase(&self, id: DeviceId) -> Result<(), Refusal> {
         let user = User::of(id.as_str());
-        self.context.wait().await.forget(user);
+        self.context.wait().await.forget([user].into());
         self.ask(Subject::Erase(id)).await.map(drop)
     }
 

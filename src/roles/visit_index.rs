@@ -70,7 +70,7 @@ pub(super) struct VisitIndex {
 
 impl VisitIndex {
     /// Takes the next entries of the log, and returns the users that they erase.
-    pub fn add(&mut self, entries: impl Iterator<Item = LoggedEvent>) -> Vec<User> {
+    pub fn add(&mut self, entries: impl Iterator<Item = LoggedEvent>) -> HashSet<User> {
         let mut erased_before = HashMap::new();
         for LoggedEvent { cursor, text } in entries {
             if let Gist::Exit(start, end) = text.gist {

@@ -35,8 +35,9 @@ impl Visits {
             let mut excerpts = context.store.trail_events(Cursor::default());
             while let Some(excerpt) = excerpts.recv().await {
                 let entries = excerpt.events.into_iter().map(|(_, entry)| entry);
-                for user in self.index.write().await.add(entries) {
-                    context.forget(user);
+                let erased = self.index.write().await.add(entries);
+                if !erased.is_empty() {
+                    context.forget(erased);
                 }
                 self.read_to.send_replace(excerpt.end);
             }

@@ -24,7 +24,7 @@ use async_trait::async_trait;
 use tokio_util::sync::CancellationToken;
 
 #[cfg(feature = "broker")]
-pub use self::embedded::{EmbeddedSink, clear_retained_fixes};
+pub use self::embedded::EmbeddedSink;
 pub use self::feed::Feed;
 pub use self::fence_link::FenceLink;
 #[cfg(all(test, feature = "cluster"))]

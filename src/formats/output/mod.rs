@@ -15,4 +15,5 @@ pub mod trace_csv;
 pub mod visits_csv;
 
 pub use self::grid_map::DrawnStreets;
+pub use self::rounding::rounded;
 pub use message::{Message, Seconds, Topics, event_json, note_json, push_escaped};

@@ -12,18 +12,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use self::history::History;
-pub use self::retained_fixes::clear_retained_fixes;
+use self::retained_fixes::{CurrentDecoder, RetainedFixes};
 use self::sessions::SessionLog;
 use super::fence_link::{FenceBatch, FenceInbox, FenceLink, fence_link, render};
 use super::mqtt::count_set_aside;
 use super::{Feed, PresenceRound, Sink, entry};
 use crate::clock;
-use crate::engine::Note;
+use crate::engine::{Note, User};
 use crate::formats::output::Topics;
 use crate::store::{LogName, LoggedEvent, Store, StoreError};
 use crate::telemetry::{Flag, Telemetry, Trouble};
@@ -37,6 +37,7 @@ pub struct EmbeddedSink {
     stored: StoredSessions,
     sessions: SessionLog,
     history: History,
+    retained_fixes: RetainedFixes,
     publisher: Publisher,
     is_starting: Flag,
 }
@@ -46,7 +47,8 @@ struct Publisher {
     topics: Topics,
     fences: FenceInbox,
     presence: PresenceRound,
-    erased: Arc<Notify>,
+    must_rewrite_sessions: Arc<Notify>,
+    erased: mpsc::Sender<User>,
 }
 
 impl EmbeddedSink {
@@ -55,6 +57,7 @@ impl EmbeddedSink {
         ports: Ports,
         topics: Topics,
         presence: PresenceRound,
+        decoder: CurrentDecoder,
         store: Arc<dyn Store>,
         telemetry: &Telemetry,
     ) -> Result<(Self, FenceLink), StoreError> {
@@ -68,17 +71,20 @@ impl EmbeddedSink {
             );
         }
         let (link, fences) = fence_link();
-        let erased = sessions.erased.clone();
+        let must_rewrite_sessions = sessions.erased.clone();
+        let (retained_fixes, erased) = RetainedFixes::new(broker.clone(), decoder);
         let sink = Self {
             ports,
             stored,
             sessions,
             history: History::new(broker.clone(), store, topics.clone()),
+            retained_fixes,
             publisher: Publisher {
                 broker,
                 topics,
                 fences,
                 presence,
+                must_rewrite_sessions,
                 erased,
             },
             is_starting: telemetry.health.raised_flag(Trouble::Starting),
@@ -100,6 +106,7 @@ impl Sink for EmbeddedSink {
             stored,
             sessions,
             history,
+            retained_fixes,
             mut publisher,
             is_starting,
         } = *self;
@@ -126,6 +133,7 @@ impl Sink for EmbeddedSink {
         tokio::join!(
             serve,
             is_closed.run_until_cancelled(history.serve()),
+            is_closed.run_until_cancelled(retained_fixes.clear_erased()),
             sessions.follow(&is_closed)
         );
         Ok(())
@@ -158,7 +166,11 @@ impl Publisher {
         for logged in entries {
             match logged.text.note() {
                 None => events.push(history::render(logged, &self.topics)),
-                Some(Note::Erased { .. }) => self.erased.notify_one(),
+                Some(Note::Erased { user, .. }) => {
+                    self.must_rewrite_sessions.notify_one();
+                    // The receiver outlasts this.
+                    let _ = self.erased.send(*user).await;
+                }
                 Some(_) if self.presence.admit(&logged.text) => {
                     presences.push(entry::render(&logged.text, &self.topics))
                 }

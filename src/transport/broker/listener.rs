@@ -69,7 +69,7 @@ impl Ports {
     }
 
     /// Adds what must run for as long as the ports are served.
-    pub fn add_chore(&mut self, chore: impl Future<Output = ()> + Send + Sync + 'static) {
+    pub(super) fn add_chore(&mut self, chore: impl Future<Output = ()> + Send + Sync + 'static) {
         self.chores.push(Box::pin(chore));
     }
 

@@ -165,7 +165,14 @@ fn erasure_ends_visits_and_leaves_nothing_to_read(store: Store) {
         assert_eq!(service.json("/api/pois/stop/counts")["users"], 1);
     };
     assert_gone(&service);
-    assert_eq!(service.json("/api/events?after=0")["missed"], true);
+    for (filter, is_missed) in [
+        ("", true),
+        ("&device=secret", true),
+        ("&device=other", false),
+    ] {
+        let page = service.json(&format!("/api/events?after=0{filter}"));
+        assert_eq!(page["missed"], is_missed, "{filter}");
+    }
     let reasons = [(); 4].map(|()| stream.wait_for("message").1["reason"].take());
     assert_eq!(reasons, ["moved", "moved", "moved", "erased"]);
     assert!(
@@ -203,6 +210,18 @@ fn erasure_clears_a_trackers_retained_fix_on_the_embedded_broker() {
         tracker.send(topic, r#"{"lat": 50, "lon": 8}"#.to_owned(), true);
     }
     daemon.wait_for_metric("geofenced_fixes_total", 2.0);
+    // Many erasures at once must take no other device's fix along.
+    std::thread::scope(|scope| {
+        for thread in 0..30 {
+            let http = daemon.http();
+            scope.spawn(move || {
+                for number in 0..50 {
+                    let path = format!("/api/devices/{thread}-{number}");
+                    assert_eq!(http.send("DELETE", &path, "").status, 204);
+                }
+            });
+        }
+    });
     assert_eq!(daemon.send("DELETE", "/api/devices/erased", "").0, 204);
     wait_until("only the other's fix", || {
         // Retained messages come in the order of their topics.
