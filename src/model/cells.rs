@@ -141,6 +141,17 @@ impl CellSet {
         }
     }
 
+    /// The pieces of the other cells that do not reach the grid's rim.
+    pub fn holes(&self) -> impl Iterator<Item = Self> {
+        let side = self.side;
+        let is_on_rim = move |cell: Cell| {
+            cell.row.min(cell.column) == 0 || cell.row.max(cell.column) == side - 1
+        };
+        let outside = Self::from_fn(side, |cell| !self.contains(cell));
+        let pieces = outside.pieces().into_iter();
+        pieces.filter(move |piece| !piece.iter().any(is_on_rim))
+    }
+
     /// The number of a cell's word, and the mask of its bit in that word.
     fn bit(&self, cell: Cell) -> Option<(usize, u64)> {
         if cell.row >= self.side || cell.column >= self.side {

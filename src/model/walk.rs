@@ -159,14 +159,9 @@ impl Walk {
 }
 
 fn without_holes(cells: &CellSet) -> CellSet {
-    let side = cells.side();
-    let is_on_rim =
-        |cell: Cell| cell.row.min(cell.column) == 0 || cell.row.max(cell.column) == side - 1;
     let mut filled = cells.clone();
-    for piece in CellSet::from_fn(side, |cell| !cells.contains(cell)).pieces() {
-        if !piece.iter().any(is_on_rim) {
-            filled.unite(&piece);
-        }
+    for hole in cells.holes() {
+        filled.unite(&hole);
     }
     filled
 }

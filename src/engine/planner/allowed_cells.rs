@@ -110,13 +110,9 @@ impl AllowedCells {
     /// neighbour. `None` where it has no hole, or only holes around borders.
     pub fn slit(&self, fence: &CellSet, anchor: Cell) -> Option<CellSet> {
         let side = self.grid.side();
-        let on_rim =
-            |cell: Cell| cell.row.min(cell.column) == 0 || cell.row.max(cell.column) == side - 1;
-        let outside = CellSet::from_fn(side, |cell| !fence.contains(cell));
-        let hole = outside
-            .pieces()
-            .into_iter()
-            .find(|piece| !piece.iter().any(on_rim) && piece.is_subset(&self.borders.usable))?;
+        let hole = fence
+            .holes()
+            .find(|hole| hole.is_subset(&self.borders.usable))?;
 
         // The slit runs from the hole's farthest cell to the rim, away from the
         // anchor.
