@@ -20,6 +20,7 @@ use crate::roles::input::Input;
 use crate::roles::partition::Partition;
 use crate::roles::{Context, Reloadable};
 use crate::sources::Source;
+use crate::store::LogName;
 use crate::store::jetstream::{JetStreamStore, Nats};
 use crate::transport::mqtt::{Hearing, SessionTask, Subscription};
 
@@ -202,8 +203,11 @@ impl Wiring {
             ..
         } = &self.parts;
         let open = async {
+            let settings = &context.settings;
+            let webhooks = settings.webhooks.iter();
+            let webhooks = Vec::from_iter(webhooks.map(|it| LogName::webhook(&it.name)));
             self.store
-                .upgrade(context.settings.cluster.partitions)
+                .upgrade(settings.cluster.partitions, &webhooks)
                 .await?;
             store_spare_roster(nats, &self.roster).await?;
             let updates = UpdateLog::claim(self.follower.clone()).await?;

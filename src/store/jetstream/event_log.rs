@@ -13,7 +13,7 @@ use super::positions::Standing;
 use super::reader::{Read, Reader};
 use super::server::{Storable, Stored, Stream, StreamInfo};
 use crate::config::StoreSettings;
-use crate::model::{Time, stable_hash};
+use crate::model::{Span, Time, stable_hash};
 use crate::store::{
     Cursor, EventPage, Excerpt, LoggedEvent, Retention, StreamPosition, is_erasure,
 };
@@ -211,6 +211,17 @@ impl EventLog {
     pub(super) async fn before_the_end(&self, batches: u64) -> Result<Cursor> {
         let log = self.nats.info(Stream::Events).await?;
         Ok(end_of(log.last.saturating_sub(batches)))
+    }
+
+    /// The cursor before the batches that were logged within this time of the last.
+    pub(super) async fn before_the_last(&self, span: Span) -> Result<Cursor> {
+        let log = self.nats.info(Stream::Events).await?;
+        if log.messages == 0 {
+            return Ok(end_of(log.last));
+        }
+        let batches = log.first..log.last + 1;
+        let first = self.first_after(log.last_time - span, batches).await?;
+        Ok(end_of(first - 1))
     }
 
     pub(super) fn position_of(&self, cursor: Cursor) -> StreamPosition {

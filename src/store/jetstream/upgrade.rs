@@ -1,4 +1,4 @@
-//! Bringing a cluster's state from format 1 to today's.
+//! Giving a cluster's sinks their first cursors, where its state is new, lost or of format 1.
 //!
 //! In format 1 each partition kept its undelivered events in its own commits.
 
@@ -9,20 +9,23 @@ use anyhow::Result;
 
 use super::JetStreamStore;
 use super::commit_log::{CommitReader, StoredCommit};
+use crate::model::Span;
 use crate::store::format::{Body, Entry, OutboxItem};
 use crate::store::{Commit, LogName, Store};
 
 /// Events that were logged just before a crash are looked for this far back.
 const RECENT_BATCHES: u64 = 1000;
+/// Where the cursors are lost, this much of the log is delivered again. All of it would
+/// tell consumers of visits that ended days ago.
+const REDELIVERED: Span = Span::from_mins(10);
 
 impl JetStreamStore {
     /// The holder of the planner's lease calls this before anything else.
     /// Partitions store nothing until the planner has sent them the fences, so
     /// their logs stand still meanwhile.
     ///
-    /// The MQTT sink's cursor is written last, and marks the work as done. A
-    /// cluster that has never run passes through here too, with nothing to move.
-    pub async fn upgrade(&self, partitions: u8) -> Result<()> {
+    /// The MQTT sink's cursor is written last, and marks the work as done.
+    pub async fn upgrade(&self, partitions: u8, webhooks: &[LogName]) -> Result<()> {
         let mut is_done = false;
         let mut note_a_commit = |_: &[u8]| {
             is_done = true;
@@ -34,15 +37,46 @@ impl JetStreamStore {
         if is_done {
             return Ok(());
         }
-        let mut undelivered = Vec::new();
-        for partition in 0..partitions {
-            undelivered.extend(self.undelivered_of(partition).await?);
+        let cursor = if self.is_of_format_1(partitions).await? {
+            let mut undelivered = Vec::new();
+            for partition in 0..partitions {
+                undelivered.extend(self.undelivered_of(partition).await?);
+            }
+            self.add_to_outbox(undelivered).await?;
+            self.latest_event().await?
+        } else {
+            self.events.before_the_last(REDELIVERED).await?
+        };
+        let commit = Arc::new(Commit::of(Body::of_cursor(cursor).to_bytes()));
+        for webhook in webhooks {
+            if !self.has_commit(webhook, |_| true).await? {
+                let mut log = self.claim(webhook, &mut |_| Ok(())).await?;
+                log.append(&commit).await?;
+            }
         }
-        self.add_to_outbox(undelivered).await?;
-        let cursor = Body::of_cursor(self.latest_event().await?);
-        Ok(sink_log
-            .append(&Arc::new(Commit::of(cursor.to_bytes())))
-            .await?)
+        Ok(sink_log.append(&commit).await?)
+    }
+
+    /// Its planner has run, and its positions have no times.
+    async fn is_of_format_1(&self, partitions: u8) -> Result<bool> {
+        let has_time = |body: Body| body.position().is_some_and(|it| it.time.is_some());
+        for log in (0..partitions).map(LogName::Partition) {
+            if self.has_commit(&log, has_time).await? {
+                return Ok(false);
+            }
+        }
+        self.has_commit(&LogName::Planner, |_| true).await
+    }
+
+    async fn has_commit(&self, log: &LogName, is_wanted: fn(Body) -> bool) -> Result<bool> {
+        let last_frame = self.nats.last_frame(log).await?;
+        let mut reader = CommitReader::new(&self.nats, log);
+        while let Some(commit) = reader.next_until(last_frame).await? {
+            if is_wanted(Body::read(&commit.bytes)?) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     async fn undelivered_of(&self, partition: u8) -> Result<Vec<OutboxItem>> {
@@ -202,8 +236,8 @@ mod tests {
         )
         .await;
 
-        store.upgrade(3).await.unwrap();
-        store.upgrade(3).await.unwrap();
+        store.upgrade(3, &[]).await.unwrap();
+        store.upgrade(3, &[]).await.unwrap();
         assert_eq!(
             entries_of(&store, LogName::Planner).await,
             ["8 logged", "9 only committed"]

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::process::Output;
 
+use super::losses::purge_subject;
 use super::settings;
 use crate::support::{Client, Daemon, Fleet, Mosquitto, Nats, wait_until};
 
@@ -48,7 +49,11 @@ fn a_backup_amid_traffic_restores_to_a_cluster_that_carries_on_exactly() {
     let (other_broker, other_nats) = (Mosquitto::run(""), Nats::run(1));
     let mut restored = Daemon::new(&settings(&other_broker, &other_nats.url()));
     assert_says(run(&restored, "restore", &folder), "start its nodes");
-    restored.start().wait_until_ready();
+    // Without its roster, it is as if the restore had been interrupted.
+    purge_subject(&other_nats, "KV_geofenced_leases", ">");
+    restored.start().wait_for_log("a state but no roster");
+    assert_says(run(&restored, "restore", &folder), "start its nodes");
+    restored.wait_until_ready();
     Client::connect(other_broker.port).publish_all("gps/fleet", fixes, false);
     let count = node.logged_events().len();
     wait_until("the same events", || {

@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::json;
 
 use super::settings;
-use crate::support::{Client, Daemon, Mosquitto, Nats, wait_until};
+use crate::support::{Client, Daemon, Mosquitto, Nats, Receiver, wait_until};
 
 fn enter(client: &Client, round: &str) {
     let fixes = (0..40).map(|number| {
@@ -101,7 +101,7 @@ fn purge(nats: &Nats, stream: &str) {
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn purge_subject(nats: &Nats, stream: &str, subject: &str) {
+pub(super) async fn purge_subject(nats: &Nats, stream: &str, subject: &str) {
     let jetstream = async_nats::jetstream::new(async_nats::connect(nats.url()).await.unwrap());
     let stream = jetstream.get_stream(stream).await.unwrap();
     stream.purge().filter(subject).await.unwrap();
@@ -228,4 +228,32 @@ fn a_state_that_has_lost_one_log_or_all_and_its_leases_is_reported() {
         enter(&client, "new");
         wait_for_enters(&client, "new");
     }
+}
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn events_that_were_waiting_when_the_state_was_lost_are_still_delivered() {
+    let (broker, nats, receiver) = (Mosquitto::run(""), Nats::run(1), Receiver::run());
+    let quick = settings(&broker, &nats.url());
+    let webhook = receiver.section("platform");
+    receiver.answer_with(|_| "503 Away".to_owned());
+    let mut node = Daemon::run(&format!("{quick}mqtt.max_publish_rate = 1\n{webhook}"));
+    let client = Client::connect(broker.port).subscribe("geofenced/#");
+    enter(&client, "waiting");
+    wait_until("the enters to be logged", || {
+        node.logged_events().len() >= 40
+    });
+    let logged = node.logged_events();
+    // Otherwise the fixes would be judged again.
+    wait_until("the judged fixes to go", || bytes_of_fixes(&nats) == 0);
+    node.kill();
+    purge(&nats, "state");
+
+    receiver.answer_with(|_| "200 OK".to_owned());
+    node.write("geofenced.toml", &format!("{quick}{webhook}"));
+    node.start();
+    wait_for_loss(&node, "state");
+    wait_for_enters(&client, "waiting");
+    let posted = receiver.wait_for_events(40);
+    assert!(logged.iter().all(|event| posted.contains(event)));
 }
