@@ -114,9 +114,7 @@ impl Tracker {
         // must have their devices too, since they name keys that are now void.
         self.events.raisers = None;
         let extents = removed.iter().flat_map(|key| self.pois[*key].extent());
-        let mut devices = self.devices.around(extents);
-        devices.retain(|key| {
-            let device = self.devices.get(*key);
+        let devices = self.devices.around(extents, |device| {
             let lingers = device.lingers().iter().map(|(poi, _)| poi);
             let approaches = device.approaches().iter().map(|approach| &approach.poi);
             lingers.chain(approaches).any(|poi| removed.contains(poi))
@@ -185,10 +183,10 @@ impl Tracker {
         }
         let boxes_of = |key: &PoiKey| -> Vec<Rect> { self.pois[*key].shape.bounds().collect() };
         let fences = PoiTree::new(changed.iter().map(|key| (*key, boxes_of(key))));
-        let mut devices = self.devices.around(changed.iter().flat_map(boxes_of));
         let mut nearby = Nearby::new();
-        devices.retain(|key| {
-            fences.at(self.devices.get(*key).last.position, &mut nearby);
+        let areas = changed.iter().flat_map(boxes_of);
+        let devices = self.devices.around(areas, |device| {
+            fences.at(device.last.position, &mut nearby);
             !nearby.is_empty()
         });
         let reorders = [&[Span::ZERO][..], &self.pois.rules.distinct_reorders].concat();

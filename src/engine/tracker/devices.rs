@@ -11,6 +11,8 @@ use super::position_index::PositionIndex;
 use super::prefetch::prefetch;
 use crate::model::{DeviceId, Reading, Rejection};
 
+const PREFETCHED_AHEAD: usize = 16;
+
 #[derive(Default)]
 pub(super) struct Devices {
     /// By key. A forgotten device leaves a vacant slot.
@@ -69,9 +71,24 @@ impl Devices {
             .relocate(key, before.position, reading.position);
     }
 
-    /// Every device whose last fix is in one of the areas, and some others.
-    pub fn around(&self, areas: impl Iterator<Item = Rect>) -> Vec<DeviceKey> {
-        self.by_position.candidates(areas)
+    /// The devices that pass the test, among those whose last fix is in one of the areas
+    /// and some others.
+    pub fn around(
+        &self,
+        areas: impl Iterator<Item = Rect>,
+        mut is_wanted: impl FnMut(&Device) -> bool,
+    ) -> Vec<DeviceKey> {
+        let candidates = self.by_position.candidates(areas);
+        let mut found = Vec::new();
+        for (place, key) in candidates.iter().enumerate() {
+            if let Some(later) = candidates.get(place + PREFETCHED_AHEAD) {
+                prefetch(self.get(*later));
+            }
+            if is_wanted(self.get(*key)) {
+                found.push(*key);
+            }
+        }
+        found
     }
 
     pub fn find(&self, id: &str) -> Option<DeviceKey> {

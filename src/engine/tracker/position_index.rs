@@ -138,15 +138,16 @@ impl PositionIndex {
         for area in areas {
             mark_buckets(area, &mut buckets);
         }
-        let mut found: Vec<DeviceKey> = self.moves.iter().map(|(key, _)| *key).collect();
-        for bucket in buckets.ones() {
-            let mut pointer = self.heads[bucket];
-            while pointer != END {
-                let key = DeviceKey(pointer - 1);
-                found.push(key);
-                pointer = self.links[key.index()].next;
-            }
+        let key_at = |pointer: Pointer| (pointer != END).then(|| DeviceKey(pointer - 1));
+        let firsts = buckets.ones().map(|bucket| self.heads[bucket]);
+        let mut found = Vec::from_iter(firsts.filter_map(key_at));
+        // The lists take turns, so that their waits for memory overlap.
+        let mut place = 0;
+        while let Some(key) = found.get(place) {
+            found.extend(key_at(self.links[key.index()].next));
+            place += 1;
         }
+        found.extend(self.moves.iter().map(|(key, _)| *key));
         found
     }
 
