@@ -80,16 +80,22 @@ pub(super) fn solve<'a>(
     let energy = topology.energy;
     let pinned = Selection::pinned(energy);
     let mut network = FlowNetwork::new(energy);
-    if let Some(flow) = hints.and_then(|hints| hints.flow.as_ref()) {
-        network.resume(flow);
+    if let Some(Hints {
+        flow: Some(flow),
+        price,
+        ..
+    }) = hints
+    {
+        network.resume(flow, *price);
     }
     let guess = match hints {
-        Some(hints) => Guess::Near(hints.price),
+        Some(hints) => Guess::Last(hints.price),
         None => Guess::from_coarser(energy),
     };
     let relaxation = network.relax(&pinned, energy.cells_with(Rule::Free).collect(), guess);
     let Relaxation { bound, price, .. } = relaxation;
-    let flow = (energy.lattice.side >= LEAST_SIDE_FOR_FLOW).then(|| Arc::new(network.flow()));
+    let keeps_flow = energy.lattice.side >= LEAST_SIDE_FOR_FLOW;
+    let flow = keeps_flow.then(|| Arc::new(network.flow(&relaxation.cells[..relaxation.larger])));
 
     // Each touch-up tries other flips than the one before.
     let touch_ups = hints.map_or(0, |hints| hints.touch_ups);

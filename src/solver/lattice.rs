@@ -70,10 +70,7 @@ impl Lattice {
 
     /// The indices of [`Lattice::cells`], in the same order.
     pub fn indices(self) -> impl Iterator<Item = CellIndex> {
-        (1..=self.side).flat_map(move |row| {
-            let frame = row * self.stride();
-            frame + 1..=frame + self.side
-        })
+        self.block(self.stride() + 1, self.side)
     }
 
     /// All eight, in the order of [`DIRECTIONS`].
@@ -127,7 +124,8 @@ impl Lattice {
     }
 
     pub fn members(self, mask: &[bool]) -> impl Iterator<Item = CellIndex> {
-        (0..mask.len()).filter(|cell| mask[*cell])
+        let states = mask.iter().enumerate();
+        states.filter_map(|(cell, is_member)| is_member.then_some(cell))
     }
 
     pub fn cell_set(self, mask: &[bool]) -> CellSet {

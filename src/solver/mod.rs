@@ -32,6 +32,7 @@ mod energy;
 mod grafting;
 mod greedy;
 mod holes;
+mod imbalance;
 mod lattice;
 mod min_cut;
 mod multilevel;

@@ -54,6 +54,8 @@ pub(super) enum Guess {
     None,
     /// Near that of a problem much like this one.
     Near(f64),
+    /// Very near that of the last solve, since which few counts have changed.
+    Last(f64),
 }
 
 impl Guess {
@@ -82,10 +84,12 @@ impl FlowNetwork<'_> {
     ) -> Relaxation {
         self.isolate(&free, &decided.selected);
         let limits = self.energy.limits;
+        let least_step = 0.001 * self.energy.unit();
         // Small steps away from a good guess leave little flow to move.
         let (mut price, mut longest_step) = match guess {
             Guess::None => (self.price_without_walls(&free, decided.size), f64::INFINITY),
-            Guess::Near(price) => (price, 0.03 * price.abs() + 0.001 * self.energy.unit()),
+            Guess::Near(price) => (price, 0.03 * price.abs() + least_step),
+            Guess::Last(price) => (price, 0.003 * price.abs() + least_step),
         };
 
         let mut smaller = 0;
