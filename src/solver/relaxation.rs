@@ -97,12 +97,15 @@ impl FlowNetwork<'_> {
         let mut is_at_tie = false;
         while smaller < larger {
             let taken = smaller + self.cut(&mut free[smaller..larger], price);
-            if is_at_tie && (taken == smaller || taken == larger) {
+            let size = decided.size + taken;
+            let limit = limits.at_price(price);
+            // At first the two are no cells and all cells, which may both miss on one side.
+            let is_bracket =
+                (taken == smaller && size <= limit) || (taken == larger && size >= limit);
+            if is_at_tie && is_bracket {
                 // No set between the two is better, so the size jumps here.
                 break;
             }
-            let size = decided.size + taken;
-            let limit = limits.at_price(price);
             if size == limit || (price == 0.0 && limits.hold(size)) {
                 // This set keeps to the limits, so it is the optimum.
                 smaller = taken;

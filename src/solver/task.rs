@@ -21,6 +21,8 @@ const REWARD_A_SIDE: f64 = 60.0;
 const SITE_REWARD_A_METRE: f64 = 6.0;
 /// A site's cell pays for itself from this share of the best cells' reward.
 pub const SITE_BREAK_EVEN: f64 = 1.0 / 6.0;
+/// Where no cell has more users, one more can move the optimum and leave the gap as it was.
+const FEW_USERS: f32 = 10.0;
 
 /// Everything that a fence is designed from.
 #[derive(Clone, Copy)]
@@ -174,8 +176,11 @@ impl Task<'_> {
             width: self.corridor_width(),
         };
         let last = warm.map(|warm| lattice.mask_of(&warm.cells));
-        let hints = warm.and_then(|warm| warm.hints.as_ref());
-        let solved = connected::solve(&topology, last, hints, self.tuning.seed);
+        let mut hints = warm.and_then(|warm| warm.hints.clone());
+        if self.is_sparse() {
+            hints = hints.map(Hints::expecting_no_gap);
+        }
+        let solved = connected::solve(&topology, last, hints.as_ref(), self.tuning.seed);
         Found {
             cells: lattice.cell_set(&solved.fence.selected),
             bound: solved.bound,
@@ -198,6 +203,10 @@ impl Task<'_> {
             bound: solution.bound,
             hints: None,
         }
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.goal == Goal::Catchment && self.counts.iter().all(|users| *users <= FEW_USERS)
     }
 
     fn lattice(&self) -> Lattice {

@@ -405,3 +405,36 @@ fn a_bound_from_a_resumed_flow_is_nearly_the_exact_one_and_never_above_it() {
         assert!(last.energy <= cold.energy + 0.002 * cold.scale);
     }
 }
+
+#[test]
+fn ground_between_the_area_limits_is_proven_best() {
+    let allowed = CellSet::from_fn(64, |cell| {
+        cell.row.abs_diff(32).max(cell.column.abs_diff(32)) <= 11
+    });
+    let tuning = Tuning {
+        min_area: Some(0.1),
+        ..Tuning::default()
+    };
+    let design = solve(&Array2::ones((64, 64)), &tuning, Some(&allowed), None);
+    assert_eq!(design.cells, allowed);
+    assert!(design.gap() < 1e-9, "{}", design.gap());
+}
+
+#[test]
+fn a_warm_solve_of_a_few_tracks_is_as_good_as_a_cold_one() {
+    let tuning = Tuning::default();
+    let rng = &mut Rng::with_seed(1);
+    let mut counts = Array2::zeros((64, 64));
+    let mut last: Option<Design> = None;
+    for step in 0..40 {
+        let (row, column) = (rng.usize(..64), rng.usize(..44));
+        let length = if step < 20 { 20 } else { 2 };
+        for along in 0..length {
+            counts[(row, column + along)] += 1.0;
+        }
+        let cold = solve(&counts, &tuning, None, None);
+        let warm = solve(&counts, &tuning, None, last.as_ref().map(|it| &it.warm));
+        assert!(warm.energy <= cold.energy + 0.002 * cold.scale, "{step}");
+        last = Some(warm);
+    }
+}
