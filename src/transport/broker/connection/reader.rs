@@ -49,6 +49,14 @@ impl Reader {
         requests.any(|request| matches!(request, Request::Fix(_)))
     }
 
+    /// Whether it begins with a message on a topic of the clients' own.
+    pub fn has_own_message(&self) -> bool {
+        matches!(
+            self.requests.first(),
+            Some(Request::Other(Packet::Publish(_)))
+        )
+    }
+
     pub fn read(&mut self, input: &mut BytesMut, shared: &Shared) {
         self.has_more = false;
         while self.requests.len() < PACKETS_A_TURN {

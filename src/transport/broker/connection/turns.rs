@@ -92,6 +92,11 @@ impl Connection {
         let mut last_heard = Instant::now();
         let mut silence = pin!(sleep(self.patience));
         loop {
+            if self.read_requests() && self.reader.has_own_message() {
+                // Tokio runs the last woken task first, so this could overtake a SUBSCRIBE
+                // that came earlier on another connection.
+                tokio::task::yield_now().await;
+            }
             if let Err(ending) = self.take_turn() {
                 return ending;
             }
@@ -132,11 +137,18 @@ impl Connection {
         self.socket.output.len() >= self.message_bytes + MAX_UNREAD_BYTES
     }
 
+    /// Says whether there was room for more.
+    fn read_requests(&mut self) -> bool {
+        let has_room =
+            self.reader.requests.is_empty() && self.answers.has_room() && !self.is_clogged();
+        if has_room {
+            self.reader.read(&mut self.socket.input, &self.shared);
+        }
+        has_room
+    }
+
     fn take_turn(&mut self) -> Result<(), Ending> {
         let shared = self.shared.clone();
-        if self.reader.requests.is_empty() && self.answers.has_room() && !self.is_clogged() {
-            self.reader.read(&mut self.socket.input, &shared);
-        }
         let mut requests = Vec::new();
         if !self.reader.has_fixes() || self.place.reserve(&shared) {
             requests = std::mem::take(&mut self.reader.requests);
