@@ -19,7 +19,7 @@ use crate::telemetry::{Flag, Telemetry, Trouble};
 /// Requests that may wait for a role.
 pub const WAITING_CALLS: usize = 64;
 const PARTITIONS_OPENING: usize = 4;
-const WAITING_ERASURES: usize = 1024;
+const WAITING_ERASURES: usize = 16_384;
 
 /// Each kind of work has its own threads, so that nothing slow runs where fixes
 /// are taken.

@@ -69,8 +69,8 @@ pub(super) struct VisitIndex {
 }
 
 impl VisitIndex {
-    /// Takes the next entries of the log, and returns the users that they erase.
-    pub fn add(&mut self, entries: impl Iterator<Item = LoggedEvent>) -> HashSet<User> {
+    /// Takes the next entries of the log.
+    pub fn add(&mut self, entries: impl Iterator<Item = LoggedEvent>) {
         let mut erased_before = HashMap::new();
         for LoggedEvent { cursor, text } in entries {
             if let Gist::Exit(start, end) = text.gist {
@@ -94,7 +94,6 @@ impl VisitIndex {
             self.pois.drop_unused();
             self.devices.drop_unused();
         }
-        erased_before.into_keys().collect()
     }
 
     /// The log has dropped its entries up to this one.

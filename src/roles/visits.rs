@@ -1,6 +1,7 @@
 //! The report of visits. Each node follows the event log for those that have
 //! ended, and asks the partitions for those that are open.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,8 +11,9 @@ use tokio::time::{interval, sleep, timeout};
 use super::Context;
 use super::peers::Refusal;
 use super::visit_index::VisitIndex;
+use crate::engine::{Note, User};
 use crate::model::{FirstFew, VisitQuery, VisitReport};
-use crate::store::{Cursor, Store};
+use crate::store::{Cursor, Excerpt, Store};
 
 const TRIM_INTERVAL: Duration = Duration::from_secs(5);
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
@@ -32,13 +34,18 @@ impl Visits {
 
     async fn read_log(&self, context: &Context) {
         loop {
+            let Ok(known) = context.store.latest_event().await else {
+                sleep(RESTART_PAUSE).await;
+                continue;
+            };
             let mut excerpts = context.store.trail_events(Cursor::default());
             while let Some(excerpt) = excerpts.recv().await {
-                let entries = excerpt.events.into_iter().map(|(_, entry)| entry);
-                let erased = self.index.write().await.add(entries);
+                let erased = erased_after(known, &excerpt);
                 if !erased.is_empty() {
                     context.forget(erased);
                 }
+                let entries = excerpt.events.into_iter().map(|(_, entry)| entry);
+                self.index.write().await.add(entries);
                 self.read_to.send_replace(excerpt.end);
             }
             // The log was rewound.
@@ -84,5 +91,41 @@ impl Visits {
         };
         let page = tokio::task::spawn_blocking(fill).await;
         page.map_err(|error| Refusal::Unavailable(error.to_string()))
+    }
+}
+
+/// A device that was erased before the node began may have come back since.
+fn erased_after(known: Cursor, excerpt: &Excerpt) -> HashSet<User> {
+    let recent = excerpt
+        .events
+        .iter()
+        .filter(|(_, entry)| entry.cursor > known);
+    let users = recent.filter_map(|(_, entry)| match entry.text.note()? {
+        Note::Erased { user, .. } => Some(*user),
+        Note::Presence(_) | Note::Forgotten { .. } => None,
+    });
+    users.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Time;
+    use crate::store::LoggedEvent;
+
+    #[test]
+    fn only_erasures_since_the_start_clear_the_inputs() {
+        let erasure = |place: u64, device: &str| {
+            let user = User::of(device);
+            let text = Arc::new(Note::Erased { user, seq: 1 }.into());
+            let cursor = Cursor(place);
+            (Time::MIN, LoggedEvent { cursor, text })
+        };
+        let excerpt = Excerpt {
+            events: vec![erasure(1, "back"), erasure(3, "gone")],
+            ..Excerpt::default()
+        };
+        let erased = erased_after(Cursor(2), &excerpt);
+        assert_eq!(erased, HashSet::from([User::of("gone")]));
     }
 }
