@@ -26,5 +26,5 @@ pub use self::roster::Roster;
 pub use self::roster_store::{load_roster, replace_roster};
 pub use self::running::{RoleControl, StartRole};
 pub use self::sessions::{Session, Sessions};
-pub use self::spare_roster::{SPARE_ROSTER, store_spare_roster};
+pub use self::spare_roster::store_spare_roster;
 pub use self::supervisor::{Supervisor, Term};

@@ -9,9 +9,7 @@ use super::roster::Roster;
 use super::roster_store::parse;
 use crate::store::LogName;
 use crate::store::jetstream::server::{Storable, Stream};
-use crate::store::jetstream::{CommitWriter, Nats};
-
-pub const SPARE_ROSTER: &str = "roster";
+use crate::store::jetstream::{CommitWriter, Nats, SPARE_ROSTER};
 
 pub async fn store_spare_roster(nats: &Nats, roster: &Roster) -> Result<()> {
     let subjects = nats.server.subjects(Stream::State).await?;

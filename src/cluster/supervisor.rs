@@ -169,6 +169,7 @@ impl Supervisor {
         self.heartbeats.drop_the_dead(&mut next);
         self.note_progress(&mut next);
         let term = self.term.as_ref().filter(|term| !term.is_standing_by);
+        let term = term.filter(|_| !self.awaits_fences(&next));
         let generation = term.map(|term| term.generation);
         next.take_part(&self.heartbeats.node, generation, &self.running.roles());
         self.settle_offer(&mut next);
@@ -187,6 +188,17 @@ impl Supervisor {
             }
         }
         roster
+    }
+
+    /// A newcomer can take long to read many POIs. The partitions that it took meanwhile
+    /// would stand still.
+    fn awaits_fences(&self, roster: &Roster) -> bool {
+        let mut others = roster
+            .members
+            .iter()
+            .filter(|member| member.node != self.heartbeats.node);
+        self.nats.telemetry.health.troubles().has(Trouble::NoFences)
+            && others.any(|member| member.leases.contains(&Role::Planner))
     }
 
     fn is_term_current(&self, roster: &Roster) -> bool {

@@ -14,11 +14,11 @@ use tokio::time::timeout;
 
 use super::archive::{ArchiveWriter, Record};
 use super::restore::Contents;
-use crate::cluster::{Roster, SPARE_ROSTER, load_roster};
+use crate::cluster::{Roster, load_roster};
 use crate::links::nats::FENCE_UPDATES;
 use crate::store::jetstream::event_log::{ERASURES, commit_of, unpack};
 use crate::store::jetstream::server::{Stored, Stream};
-use crate::store::jetstream::{CommitReader, Nats, Reader};
+use crate::store::jetstream::{CommitReader, Nats, Reader, SPARE_ROSTER};
 use crate::store::{Cursor, LogName};
 
 /// A log may be compacted while it is being read.

@@ -213,15 +213,19 @@ impl EventLog {
         Ok(end_of(log.last.saturating_sub(batches)))
     }
 
-    /// The cursor before the batches that were logged within this time of the last.
+    /// The cursor before the events that were logged within this time of the last.
     pub(super) async fn before_the_last(&self, span: Span) -> Result<Cursor> {
         let log = self.nats.info(Stream::Events).await?;
-        if log.messages == 0 {
-            return Ok(end_of(log.last));
+        let first = log.first.max(1);
+        for sequence in (first..=log.last).rev() {
+            let batch = self.nats.server.get(Stream::Events, sequence).await?;
+            // An empty one is logged when a loss is found, which may be much later.
+            if let Some(batch) = batch.filter(|batch| !unpack(batch, Cursor(0)).is_empty()) {
+                let first_within = self.first_after(batch.time - span, first..sequence).await?;
+                return Ok(end_of(first_within - 1));
+            }
         }
-        let batches = log.first..log.last + 1;
-        let first = self.first_after(log.last_time - span, batches).await?;
-        Ok(end_of(first - 1))
+        Ok(end_of(log.last))
     }
 
     pub(super) fn position_of(&self, cursor: Cursor) -> StreamPosition {

@@ -33,6 +33,8 @@ use crate::config::StoreSettings;
 use crate::engine::Unreadable;
 use crate::model::Time;
 
+/// The subject in the state stream that has a copy of the roster. Format 1 had none.
+pub const SPARE_ROSTER: &str = "roster";
 /// Other nodes log events too, so those who watch the log look this often.
 const LOG_POLL: Duration = Duration::from_millis(250);
 

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::JetStreamStore;
 use super::commit_log::{CommitReader, StoredCommit};
+use super::{JetStreamStore, SPARE_ROSTER};
 use crate::model::Span;
 use crate::store::format::{Body, Entry, OutboxItem};
 use crate::store::{Commit, LogName, Store};
@@ -37,7 +37,7 @@ impl JetStreamStore {
         if is_done {
             return Ok(());
         }
-        let cursor = if self.is_of_format_1(partitions).await? {
+        let cursor = if self.is_of_format_1().await? {
             let mut undelivered = Vec::new();
             for partition in 0..partitions {
                 undelivered.extend(self.undelivered_of(partition).await?);
@@ -49,7 +49,7 @@ impl JetStreamStore {
         };
         let commit = Arc::new(Commit::of(Body::of_cursor(cursor).to_bytes()));
         for webhook in webhooks {
-            if !self.has_commit(webhook, |_| true).await? {
+            if !self.has_commit(webhook).await? {
                 let mut log = self.claim(webhook, &mut |_| Ok(())).await?;
                 log.append(&commit).await?;
             }
@@ -57,26 +57,15 @@ impl JetStreamStore {
         Ok(sink_log.append(&commit).await?)
     }
 
-    /// Its planner has run, and its positions have no times.
-    async fn is_of_format_1(&self, partitions: u8) -> Result<bool> {
-        let has_time = |body: Body| body.position().is_some_and(|it| it.time.is_some());
-        for log in (0..partitions).map(LogName::Partition) {
-            if self.has_commit(&log, has_time).await? {
-                return Ok(false);
-            }
-        }
-        self.has_commit(&LogName::Planner, |_| true).await
+    async fn is_of_format_1(&self) -> Result<bool> {
+        let has_spare_roster = self.nats.last_frame(SPARE_ROSTER).await? > 0;
+        Ok(!has_spare_roster && self.has_commit(&LogName::Planner).await?)
     }
 
-    async fn has_commit(&self, log: &LogName, is_wanted: fn(Body) -> bool) -> Result<bool> {
+    async fn has_commit(&self, log: &LogName) -> Result<bool> {
         let last_frame = self.nats.last_frame(log).await?;
         let mut reader = CommitReader::new(&self.nats, log);
-        while let Some(commit) = reader.next_until(last_frame).await? {
-            if is_wanted(Body::read(&commit.bytes)?) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        Ok(reader.next_until(last_frame).await?.is_some())
     }
 
     async fn undelivered_of(&self, partition: u8) -> Result<Vec<OutboxItem>> {
@@ -207,16 +196,36 @@ mod tests {
         entries
     }
 
-    #[tokio::test]
-    #[ignore = "needs NATS: run scripts/test"]
-    async fn events_that_format_1_had_not_delivered_or_logged_are_kept_once() {
-        let test = TestStore::jetstream();
+    async fn open(test: &TestStore) -> JetStreamStore {
         let settings = test.settings("");
         let nats = Nats::connect(&settings.cluster, Default::default())
             .await
             .unwrap();
         nats.ensure_streams().await.unwrap();
-        let store = JetStreamStore::new(nats, settings.store);
+        JetStreamStore::new(nats, settings.store)
+    }
+
+    #[tokio::test]
+    #[ignore = "needs NATS: run scripts/test"]
+    async fn the_last_events_are_found_behind_the_mark_of_a_loss() {
+        let test = TestStore::jetstream();
+        let store = open(&test).await;
+        store.events.append("all", 1, &["older"]).await.unwrap();
+        store.events.append("all", 2, &["last"]).await.unwrap();
+        assert!(store.events.is_ahead_of_state().await.unwrap());
+        let cursor = store.events.before_the_last(Span::ZERO).await.unwrap();
+        let page = store.read_events(cursor, 9).await.unwrap();
+        assert_eq!(
+            Vec::from_iter(page.events.iter().map(|(_, json)| json)),
+            ["last"]
+        );
+    }
+
+    #[tokio::test]
+    #[ignore = "needs NATS: run scripts/test"]
+    async fn events_that_format_1_had_not_delivered_or_logged_are_kept_once() {
+        let test = TestStore::jetstream();
+        let store = open(&test).await;
         write(
             &store,
             LogName::Planner,

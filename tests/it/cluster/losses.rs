@@ -257,3 +257,22 @@ fn events_that_were_waiting_when_the_state_was_lost_are_still_delivered() {
     let posted = receiver.wait_for_events(40);
     assert!(logged.iter().all(|event| posted.contains(event)));
 }
+
+#[test]
+#[ignore = "needs NATS and Mosquitto: run scripts/test"]
+fn a_newcomer_that_has_no_fences_yet_holds_up_no_partition() {
+    let (broker, nats) = (Mosquitto::run(""), Nats::run(1));
+    let node = Daemon::run(&settings(&broker, &nats.url()));
+    let client = Client::connect(broker.port).subscribe("geofenced/#");
+    // This stands for fences that take long to read.
+    purge_subject(&nats, "geofenced_state", "geofenced.state.bulletins");
+    let mut newcomer = Daemon::new(&settings(&broker, &nats.url()));
+    newcomer.start();
+    node.wait_for_metric("geofenced_cluster_nodes", 2.0);
+    enter(&client, "new");
+    wait_for_enters(&client, "new");
+    assert_eq!(
+        node.metric("geofenced_cluster_leases{role=\"partition\"}"),
+        12.0
+    );
+}
