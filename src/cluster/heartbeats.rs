@@ -118,6 +118,10 @@ impl Heartbeats {
         }
     }
 
+    pub fn beat_now(&self) {
+        self.report.send_modify(|_| {});
+    }
+
     /// The members' last reports, each with whether it is fresh.
     pub fn reports(&self, roster: &Roster) -> Vec<(NodeId, Report, bool)> {
         let heard = lock(&self.heard);

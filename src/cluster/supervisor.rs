@@ -129,11 +129,14 @@ impl Supervisor {
                 Ok((Some(roster), loaded)) if roster.generation >= known.generation => {
                     self.give_up_if_lapsed();
                     if self.nats.renew_leases(began + LEASE) {
-                        // They ran out this very moment, and a role may have seen it.
+                        // They had run out, if only this very moment. Until the others
+                        // have heard this node again, they would take its roles away.
                         self.give_up();
+                        self.heartbeats.beat_now();
+                    } else {
+                        *known = self.update(roster, loaded).await;
+                        self.follow(known);
                     }
-                    *known = self.update(roster, loaded).await;
-                    self.follow(known);
                 }
                 Ok(_) => return Ok(()),
                 Err(error) if error.is::<ConfigError>() => return Err(error),

@@ -152,7 +152,7 @@ impl Wiring {
     async fn run_handover(&self, RoleControl { stop, is_serving }: RoleControl) -> Result<()> {
         let run =
             |session: &Session, task| self.input(self.source(session, task)).run(stop.clone());
-        hand_over(self.sessions()?, run).await;
+        hand_over(self.sessions()?, &stop, run).await;
         if !stop.is_cancelled() {
             tracing::info!("the MQTT sessions of the earlier settings are emptied and deleted");
             is_serving.send_replace(true);
