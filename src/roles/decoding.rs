@@ -1,11 +1,10 @@
 //! Turning an input's batches of messages into fixes.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use futures_util::FutureExt;
-use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 use tokio::sync::{broadcast, mpsc, watch};
-use tokio::task::coop::unconstrained;
 
 use super::peers::Fixes;
 use super::rejections::Rejections;
@@ -62,33 +61,38 @@ impl Decoding {
                 batch = batches.recv() => return batch,
                 () = half_is_due => return Some(Inbound::default()),
                 // An idle input must keep up too, or it would lag and forget every device.
-                erased = self.erased.recv(), if !self.erased.is_closed() => self.forget(erased),
+                erased = self.erased.recv(), if !self.erased.is_closed() => match erased {
+                    Ok(users) => self.forget_erased(HashSet::clone(&users)),
+                    Err(RecvError::Lagged(_)) => self.forget_all(),
+                    Err(RecvError::Closed) => {}
+                },
             }
         }
     }
 
-    /// A half that was kept could bring an erased device back.
-    fn forget(&mut self, erased: Result<ErasedUsers, RecvError>) {
-        match erased {
-            Ok(users) => self
-                .memory
-                .forget(|device| users.contains(&User::of(device))),
-            Err(RecvError::Lagged(_)) => {
-                tracing::warn!(
-                    "an input fell behind the erasures, so it forgets all halves of positions"
-                );
-                self.memory.forget(|_| true);
+    /// A half that was kept could bring an erased device back. These users share one pass
+    /// with any others that wait.
+    fn forget_erased(&mut self, mut users: HashSet<User>) {
+        loop {
+            match self.erased.try_recv() {
+                Ok(more) => users.extend(more.iter()),
+                Err(TryRecvError::Lagged(_)) => self.forget_all(),
+                Err(TryRecvError::Empty | TryRecvError::Closed) => break,
             }
-            Err(RecvError::Closed) => {}
         }
+        if !users.is_empty() {
+            self.memory
+                .forget(|device| users.contains(&User::of(device)));
+        }
+    }
+
+    fn forget_all(&mut self) {
+        tracing::warn!("an input fell behind the erasures, so it forgets all halves of positions");
+        self.memory.forget(|_| true);
     }
 
     pub fn release_halves(&mut self, until: Time, fixes: &mut Fixes) {
-        while !self.erased.is_empty()
-            && let Some(erased) = unconstrained(self.erased.recv()).now_or_never()
-        {
-            self.forget(erased);
-        }
+        self.forget_erased(HashSet::new());
         self.memory.release_due(until, |released| match released {
             Ok(fix) => {
                 fixes.batch.note_stamp(fix.reading.time);

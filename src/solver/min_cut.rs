@@ -23,7 +23,7 @@ const CUT_OFF: u32 = u32::MAX - 1;
 const FULL: f64 = i8::MAX as f64;
 /// After a resumed flow, a cut ends once so little load could still move, as a share of
 /// the scale. The bound is then too low by as much, and the rest would take most of the time.
-const NEGLIGIBLE_EXCESS: f64 = 0.0001;
+const NEGLIGIBLE_LOAD: f64 = 0.0001;
 
 /// A flow, rounded for keeping.
 #[derive(Debug)]
@@ -86,7 +86,8 @@ impl<'a> FlowNetwork<'a> {
         }
     }
 
-    /// Starts from the flow of a like problem on the same lattice, at its price. Call it before any cut.
+    /// Starts from the flow of a like problem on the same lattice, at its price. Call it
+    /// before any cut.
     pub fn resume(&mut self, flow: &Flow, price: f64) {
         let lattice = self.energy.lattice;
         for cell in lattice
@@ -103,7 +104,7 @@ impl<'a> FlowNetwork<'a> {
         let inside = flow.best_set.iter().map(|cell| lattice.index(cell));
         let inside = Vec::from_iter(inside.filter(|cell| self.energy.rules[*cell] == Rule::Free));
         self.fill_deficits(&inside, price);
-        self.negligible = NEGLIGIBLE_EXCESS * self.energy.scale;
+        self.negligible = NEGLIGIBLE_LOAD * self.energy.scale;
     }
 
     /// Prepares for cuts of the `free` cells alone. All other cells are taken
