@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use ahash::RandomState;
 
-use crate::engine::{Note, User};
+use crate::engine::User;
 use crate::model::{
     DeviceId, FirstFew, PoiId, Reason, Time, VisitEnd, VisitOrder, VisitQuery, VisitRank,
     VisitReport, VisitStart,
@@ -82,8 +82,8 @@ impl VisitIndex {
                     time: end.time,
                     reason: end.reason,
                 });
-            } else if let Some(Note::Erased { user, seq }) = text.note() {
-                erased_before.insert(*user, *seq);
+            } else if let Some((user, seq)) = text.erasure() {
+                erased_before.insert(user, seq);
             }
         }
         if !erased_before.is_empty() {

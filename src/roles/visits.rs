@@ -11,7 +11,7 @@ use tokio::time::{interval, sleep, timeout};
 use super::Context;
 use super::peers::Refusal;
 use super::visit_index::VisitIndex;
-use crate::engine::{Note, User};
+use crate::engine::User;
 use crate::model::{FirstFew, VisitQuery, VisitReport};
 use crate::store::{Cursor, Excerpt, Store};
 
@@ -100,16 +100,14 @@ fn erased_after(known: Cursor, excerpt: &Excerpt) -> HashSet<User> {
         .events
         .iter()
         .filter(|(_, entry)| entry.cursor > known);
-    let users = recent.filter_map(|(_, entry)| match entry.text.note()? {
-        Note::Erased { user, .. } => Some(*user),
-        Note::Presence(_) | Note::Forgotten { .. } => None,
-    });
-    users.collect()
+    let erasures = recent.filter_map(|(_, entry)| entry.text.erasure());
+    erasures.map(|(user, _)| user).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::engine::Note;
     use crate::model::Time;
     use crate::store::LoggedEvent;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::Note;
+use crate::engine::{Note, User};
 use crate::formats::output::{event_json, note_json};
 use crate::model::{DeviceId, Event, EventKind, PoiId, Reason, Span, Time, VisitEnd, VisitStart};
 
@@ -108,6 +108,14 @@ impl EventText {
         match &self.gist {
             Gist::Note(note) => Some(note),
             _ => None,
+        }
+    }
+
+    /// The user that it erases, and the `seq` before which that user's entries are gone.
+    pub fn erasure(&self) -> Option<(User, u64)> {
+        match *self.note()? {
+            Note::Erased { user, seq } => Some((user, seq)),
+            Note::Presence(_) | Note::Forgotten { .. } => None,
         }
     }
 

@@ -11,7 +11,6 @@ use super::event_log::{ERASURES, end_of, unpack};
 use super::nats::Nats;
 use super::reader::Reader;
 use super::server::{Stored, Stream};
-use crate::engine::Note;
 use crate::store::erasures::Erased;
 use crate::store::{Cursor, Erasures, LoggedEvent, StreamPosition};
 
@@ -62,8 +61,7 @@ impl KnownErasures {
 
     fn add(&mut self, batch: &Stored) {
         for (cursor, json) in unpack(batch, Cursor::default()) {
-            if let Some(&Note::Erased { user, seq }) = LoggedEvent::parse(cursor, json).text.note()
-            {
+            if let Some((user, seq)) = LoggedEvent::parse(cursor, json).text.erasure() {
                 Arc::make_mut(&mut self.erasures).add(user, Erased { seq, cursor });
             }
         }

@@ -6,7 +6,7 @@ use rusqlite::{Connection, params};
 use tokio::sync::watch;
 
 use super::event_log::{from_sql, to_sql};
-use crate::engine::{Note, User};
+use crate::engine::User;
 use crate::store::erasures::Erased;
 use crate::store::{Commit, Cursor, Erasures};
 
@@ -48,13 +48,10 @@ fn at(cursor: Cursor) -> Erased {
 }
 
 pub(super) fn noted_in(commit: &Commit) -> impl Iterator<Item = (User, Erased)> {
-    commit
-        .events
-        .iter()
-        .filter_map(|event| match event.text.note()? {
-            Note::Erased { user, .. } => Some((*user, at(Cursor(event.seq)))),
-            Note::Presence(_) | Note::Forgotten { .. } => None,
-        })
+    commit.events.iter().filter_map(|event| {
+        let (user, _) = event.text.erasure()?;
+        Some((user, at(Cursor(event.seq))))
+    })
 }
 
 /// Call it inside the transaction of the commit, which has this number.
