@@ -169,15 +169,4 @@ impl Nats {
         let last = self.server.last(Stream::State, &subject).await?;
         Ok(last.map_or(0, |message| message.sequence))
     }
-
-    /// Empties the streams, but not the leases.
-    pub async fn erase_data(&self) -> Result<()> {
-        for stream in Stream::OF_DATA {
-            let info = self.info(stream).await?;
-            if info.messages > 0 {
-                self.server.purge(stream, None, info.last + 1).await?;
-            }
-        }
-        Ok(())
-    }
 }

@@ -8,6 +8,7 @@ mod broker;
 mod faults;
 mod fleet;
 mod machine;
+mod seeding;
 mod server;
 mod streams;
 mod true_time;
