@@ -63,13 +63,6 @@ pub(super) struct Hints {
     touch_ups: u8,
 }
 
-impl Hints {
-    /// With these, a touch-up is enough only if it leaves next to no gap.
-    pub fn expecting_no_gap(self) -> Self {
-        Self { gap: 0.0, ..self }
-    }
-}
-
 pub(super) struct ConnectedFence<'a> {
     pub fence: Selection<'a>,
     pub bound: f64,

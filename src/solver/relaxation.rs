@@ -91,6 +91,10 @@ impl FlowNetwork<'_> {
             Guess::Near(price) => (price, 0.03 * price.abs() + least_step),
             Guess::Last(price) => (price, 0.003 * price.abs() + least_step),
         };
+        // A negative price only serves to reach the least area.
+        if decided.size >= limits.min {
+            price = price.max(0.0);
+        }
 
         let mut smaller = 0;
         let mut larger = free.len();

@@ -176,11 +176,10 @@ impl Task<'_> {
             width: self.corridor_width(),
         };
         let last = warm.map(|warm| lattice.mask_of(&warm.cells));
-        let mut hints = warm.and_then(|warm| warm.hints.clone());
-        if self.is_sparse() {
-            hints = hints.map(Hints::expecting_no_gap);
-        }
-        let solved = connected::solve(&topology, last, hints.as_ref(), self.tuning.seed);
+        let hints = warm.and_then(|warm| warm.hints.as_ref());
+        // Without hints, a warm solve repeats the cold search and so cannot be worse.
+        let hints = hints.filter(|_| !self.is_sparse());
+        let solved = connected::solve(&topology, last, hints, self.tuning.seed);
         Found {
             cells: lattice.cell_set(&solved.fence.selected),
             bound: solved.bound,
@@ -206,7 +205,11 @@ impl Task<'_> {
     }
 
     fn is_sparse(&self) -> bool {
-        self.goal == Goal::Catchment && self.counts.iter().all(|users| *users <= FEW_USERS)
+        let is_allowed = |cell: Cell| self.allowed.is_none_or(|cells| cells.contains(cell));
+        let is_busy = |((row, column), users): ((usize, usize), &f32)| {
+            *users > FEW_USERS && is_allowed(Cell { row, column })
+        };
+        self.goal == Goal::Catchment && !self.counts.indexed_iter().any(is_busy)
     }
 
     fn lattice(&self) -> Lattice {

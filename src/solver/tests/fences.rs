@@ -425,6 +425,9 @@ fn a_warm_solve_of_a_few_tracks_is_as_good_as_a_cold_one() {
     let tuning = Tuning::default();
     let rng = &mut Rng::with_seed(1);
     let mut counts = Array2::zeros((64, 64));
+    // A busy street behind a border changes nothing.
+    counts[(0, 63)] = 50.0;
+    let allowed = CellSet::from_fn(64, |cell| cell.column < 63);
     let mut last: Option<Design> = None;
     for step in 0..40 {
         let (row, column) = (rng.usize(..64), rng.usize(..44));
@@ -432,9 +435,29 @@ fn a_warm_solve_of_a_few_tracks_is_as_good_as_a_cold_one() {
         for along in 0..length {
             counts[(row, column + along)] += 1.0;
         }
-        let cold = solve(&counts, &tuning, None, None);
-        let warm = solve(&counts, &tuning, None, last.as_ref().map(|it| &it.warm));
-        assert!(warm.energy <= cold.energy + 0.002 * cold.scale, "{step}");
+        let start = last.as_ref().map(|it| &it.warm);
+        let cold = solve(&counts, &tuning, Some(&allowed), None);
+        let warm = solve(&counts, &tuning, Some(&allowed), start);
+        assert!(warm.energy <= cold.energy + 0.0002 * cold.scale, "{step}");
         last = Some(warm);
     }
+}
+
+#[test]
+fn a_warm_bound_is_tight_again_once_the_least_area_is_lifted() {
+    let mut counts = Array2::zeros((64, 64));
+    counts[(32, 32)] = 20.0;
+    let forced = Tuning {
+        cover: Cover::Fixed(10.0),
+        ..Tuning::default()
+    };
+    let lifted = Tuning {
+        min_area: Some(0.0),
+        ..forced.clone()
+    };
+    let first = solve(&counts, &forced, None, None);
+    let cold = solve(&counts, &lifted, None, None);
+    let warm = solve(&counts, &lifted, None, Some(&first.warm));
+    let looseness = (cold.bound - warm.bound) / cold.scale;
+    assert!(looseness < 1e-6, "{looseness}");
 }
