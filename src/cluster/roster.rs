@@ -154,6 +154,14 @@ impl Roster {
         wanted
     }
 
+    /// Whether the node may stand by: it holds nothing that the others would wait for,
+    /// and one of them takes roles.
+    pub fn can_spare(&self, node: &NodeId) -> bool {
+        let mut others = self.members.iter().filter(|member| member.node != *node);
+        self.leases_of(node).is_empty()
+            && others.any(|member| member.generation == Some(self.generation))
+    }
+
     pub fn leases_of(&self, node: &NodeId) -> Roles {
         let member = self.members.iter().find(|member| member.node == *node);
         member
@@ -165,6 +173,21 @@ impl Roster {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_newcomer_can_be_spared_even_while_the_planner_changes_hands() {
+        let settings = crate::config::from_text("", None).unwrap();
+        let mut roster = Roster::new("test".to_owned(), &settings);
+        let [leaver, older, newcomer] = [(); 3].map(|()| NodeId::random());
+        assert!(!roster.can_spare(&leaver));
+        roster.take_part(&leaver, Some(0), &Roles::new());
+        roster.take_part(&older, Some(0), &Roles::new());
+        assert!(!roster.can_spare(&leaver));
+
+        roster.members.retain(|member| member.node != leaver);
+        assert!(roster.leases_of(&older).is_empty());
+        assert!(roster.can_spare(&newcomer));
+    }
 
     #[test]
     fn leases_are_never_shared_and_even_out_as_nodes_come_and_go() {

@@ -12,6 +12,10 @@ use crate::store::jetstream::server::{Storable, Stream};
 use crate::store::jetstream::{CommitWriter, Nats, SPARE_ROSTER};
 
 pub async fn store_spare_roster(nats: &Nats, roster: &Roster) -> Result<()> {
+    // The claims would hide it.
+    if has_lost_a_log(nats, roster.partitions).await? {
+        nats.losses.report(Stream::State);
+    }
     let subjects = nats.server.subjects(Stream::State).await?;
     for log in missing_logs(nats, roster.partitions, &subjects) {
         CommitWriter::claim(nats, log).await?;

@@ -196,12 +196,8 @@ impl Supervisor {
     /// A newcomer can take long to read many POIs. The partitions that it took meanwhile
     /// would stand still.
     fn awaits_fences(&self, roster: &Roster) -> bool {
-        let mut others = roster
-            .members
-            .iter()
-            .filter(|member| member.node != self.heartbeats.node);
         self.nats.telemetry.health.troubles().has(Trouble::NoFences)
-            && others.any(|member| member.leases.contains(&Role::Planner))
+            && roster.can_spare(&self.heartbeats.node)
     }
 
     fn is_term_current(&self, roster: &Roster) -> bool {

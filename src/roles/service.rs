@@ -26,6 +26,7 @@ const REQUESTS_AT_ONCE: usize = 256;
 const OCCUPANCY_INTERVAL: Duration = Duration::from_secs(1);
 /// How long an edit waits to reach this node's view.
 const VIEW_PATIENCE: Duration = Duration::from_secs(5);
+const STALL_PATIENCE: Duration = Duration::from_secs(2);
 /// How long it then waits for the partitions. One that is away or busy applies
 /// the edit later all the same.
 const PARTITION_PATIENCE: Duration = Duration::from_secs(2);
@@ -160,8 +161,12 @@ impl Service {
     /// change is stored and in force.
     pub async fn edit(&self, poi: PoiId, keys: Option<Table>) -> Result<Edited, Refusal> {
         let _permit = self.permit()?;
-        let peers = &self.context.wait().await.peers;
-        let (edited, update) = peers.edit(Edit { poi, keys }).await?;
+        let context = self.context.wait().await;
+        // A node is ready a moment before it follows the fences, and would refuse the edit.
+        let mut troubles = context.telemetry.health.subscribe();
+        let is_following = troubles.wait_for(|troubles| !troubles.has(Trouble::FencesStalled));
+        let _ = timeout(STALL_PATIENCE, is_following).await;
+        let (edited, update) = context.peers.edit(Edit { poi, keys }).await?;
         self.wait_until_in_force(update).await?;
         Ok(edited)
     }

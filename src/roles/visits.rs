@@ -33,11 +33,9 @@ impl Visits {
     }
 
     async fn read_log(&self, context: &Context) {
+        // In doubt every erasure counts as new. That costs at most half of a position.
+        let mut known = context.store.latest_event().await.unwrap_or_default();
         loop {
-            let Ok(known) = context.store.latest_event().await else {
-                sleep(RESTART_PAUSE).await;
-                continue;
-            };
             let mut excerpts = context.store.trail_events(Cursor::default());
             while let Some(excerpt) = excerpts.recv().await {
                 let erased = erased_after(known, &excerpt);
@@ -49,6 +47,7 @@ impl Visits {
                 self.read_to.send_replace(excerpt.end);
             }
             // The log was rewound.
+            known = Cursor::default();
             self.read_to.send_replace(Cursor::default());
             *self.index.write().await = VisitIndex::default();
             sleep(RESTART_PAUSE).await;

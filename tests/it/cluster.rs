@@ -1,6 +1,7 @@
 //! Three daemons on three NATS servers must do exactly what one daemon does.
 
 mod backups;
+mod erasures;
 mod limits;
 mod losses;
 mod settings_changes;
@@ -179,7 +180,8 @@ fn a_poi_made_on_any_node_learns_from_all_and_outlives_the_planner() {
     consumer.wait_for_events(60);
     drop(first);
     wait_until("the new planner", || {
-        second.send("DELETE", "/api/pois/rank", "").0 == 204
+        // An earlier try may have been carried out, with an answer that came too late.
+        matches!(second.send("DELETE", "/api/pois/rank", "").0, 204 | 404)
     });
     assert_eq!(
         consumer
@@ -228,9 +230,11 @@ fn a_single_nodes_state_and_session_move_into_a_cluster() {
         String::from_utf8_lossy(&daemon.command("migrate").output().unwrap().stderr)
             .contains("already run")
     );
-    consumer.publish("gps/waiting", r#"{"lat":10,"lon":10}"#);
+    consumer.publish("gps/fleet", r#"{"id":"waiting","lat":10,"lon":10}"#);
     daemon.start().wait_until_ready();
-    daemon.wait_for_metric("geofenced_fixes_total", 1.0);
+    wait_until("the fix that was waiting", || {
+        daemon.get_json("/api/devices/waiting").is_some()
+    });
     wait_until("the counts", || {
         daemon.get_json("/api/pois/site/counts") == counts
     });

@@ -66,7 +66,12 @@ impl Contents {
     }
 
     /// Returns the roster, which is the caller's to write.
-    pub async fn restore(self, nats: &Nats, settings: &Settings, folder: &Path) -> Result<Roster> {
+    pub async fn restore(
+        mut self,
+        nats: &Nats,
+        settings: &Settings,
+        folder: &Path,
+    ) -> Result<Roster> {
         let sinks = self.positions.iter().filter(|(log, _)| is_sink(log));
         let mut events = Events {
             nats,
@@ -103,6 +108,12 @@ impl Contents {
         events.finish().await?;
         for log in self.positions.keys().filter(|log| !is_sink(log)) {
             set_position(nats, log, Body::of_position(StreamPosition::default())).await?;
+        }
+        // The broker may be a new one, so no node is ready until the inputs have subscribed.
+        if let Some(inputs) = &mut self.roster.inputs {
+            for session in &mut inputs.current {
+                session.is_made = false;
+            }
         }
         Ok(self.roster)
     }

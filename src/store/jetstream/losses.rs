@@ -74,6 +74,11 @@ impl Losses {
         );
     }
 
+    #[cfg(test)]
+    pub fn found_in(&self, stream: Stream) -> u64 {
+        self.found.with_label_values(&[stream.kind()]).get()
+    }
+
     /// Reports a loss that running roles cannot get past.
     pub fn upset(&self, stream: Stream) {
         self.report(stream);

@@ -51,7 +51,7 @@ impl Nats {
         }
     }
 
-    /// Makes a stream if it does not exist, and says whether it had to.
+    /// Makes a stream if it does not exist, and says whether it was missing.
     pub async fn ensure_stream(&self, stream: Stream) -> Result<bool> {
         let info = self.server.info(stream).await;
         let info = info.context(
@@ -61,8 +61,8 @@ impl Nats {
             return Ok(false);
         }
         if let Err(error) = self.server.create(stream).await {
-            // Another node may have made it at the same moment.
-            return self.server.info(stream).await?.map(|_| false).ok_or(error);
+            // Another node may have made it at the same moment, or only the answer was lost.
+            self.server.info(stream).await?.ok_or(error)?;
         }
         Ok(true)
     }

@@ -8,10 +8,12 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::commit_log::{CommitReader, StoredCommit};
+use super::server::Stream;
 use super::{JetStreamStore, SPARE_ROSTER};
 use crate::model::Span;
 use crate::store::format::{Body, Entry, OutboxItem};
 use crate::store::{Commit, LogName, Store};
+use crate::telemetry::Trouble;
 
 /// Events that were logged just before a crash are looked for this far back.
 const RECENT_BATCHES: u64 = 1000;
@@ -45,6 +47,10 @@ impl JetStreamStore {
             self.add_to_outbox(undelivered).await?;
             self.latest_event().await?
         } else {
+            // The claims that follow would hide a purge from the roles that still run.
+            if self.has_run_before().await? {
+                self.nats.losses.report(Stream::State);
+            }
             self.events.before_the_last(REDELIVERED).await?
         };
         let commit = Arc::new(Commit::of(Body::of_cursor(cursor).to_bytes()));
@@ -60,6 +66,13 @@ impl JetStreamStore {
     async fn is_of_format_1(&self) -> Result<bool> {
         let has_spare_roster = self.nats.last_frame(SPARE_ROSTER).await? > 0;
         Ok(!has_spare_roster && self.has_commit(&LogName::Planner).await?)
+    }
+
+    /// Neither events nor fences come before the first cursors.
+    async fn has_run_before(&self) -> Result<bool> {
+        let troubles = self.nats.telemetry.health.troubles();
+        let has_had_fences = !troubles.has(Trouble::NoFences);
+        Ok(has_had_fences || self.nats.info(Stream::Events).await?.messages > 0)
     }
 
     async fn has_commit(&self, log: &LogName) -> Result<bool> {
@@ -219,6 +232,24 @@ mod tests {
             Vec::from_iter(page.events.iter().map(|(_, json)| json)),
             ["last"]
         );
+    }
+
+    #[tokio::test]
+    #[ignore = "needs NATS: run scripts/test"]
+    async fn a_planner_that_starts_on_a_purged_state_reports_the_loss() {
+        let test = TestStore::jetstream();
+        let store = open(&test).await;
+        let losses = || store.nats.losses.found_in(Stream::State);
+        let no_fences = store.nats.telemetry.health.raised_flag(Trouble::NoFences);
+        store.upgrade(3, &[]).await.unwrap();
+        assert_eq!(losses(), 0);
+        drop(no_fences);
+
+        let end = store.nats.info(Stream::State).await.unwrap().last + 1;
+        let server = &store.nats.server;
+        server.purge(Stream::State, None, end).await.unwrap();
+        store.upgrade(3, &[]).await.unwrap();
+        assert_eq!(losses(), 1);
     }
 
     #[tokio::test]

@@ -61,7 +61,8 @@ fn a_backup_amid_traffic_restores_to_a_cluster_that_carries_on_exactly() {
     });
     fleet.assert_events(restored.logged_events());
     wait_until("the same counts", || {
-        restored.get_json("/api/pois/site/counts") == node.get_json("/api/pois/site/counts")
+        let counts = restored.get_json("/api/pois/site/counts");
+        counts.is_some() && counts == node.get_json("/api/pois/site/counts")
     });
     assert_eq!(restored.get("/api/pois/kept").unwrap().0, 200);
     assert_eq!(restored.metric("geofenced_cluster_losses_total"), 0.0);

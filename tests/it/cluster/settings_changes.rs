@@ -30,6 +30,7 @@ fn a_rolling_restart_with_a_higher_revision_changes_the_inputs_and_loses_nothing
     let client = Client::connect(broker.port).subscribe("geofenced/#");
     let mut fleet = Fleet::new(6, 60);
     let new = old + "cluster.revision = 1\ninputs = [{topic = 'gps/+'}]";
+    nodes[0].wait_for_metric("geofenced_cluster_nodes", 3.0);
     for number in 0..3 {
         client.publish_all("gps/fleet", fleet.fixes(200), false);
         assert!(nodes[number].terminate().success());
