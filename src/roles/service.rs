@@ -24,9 +24,10 @@ use crate::transport::mqtt::{Received, Verdict};
 
 const REQUESTS_AT_ONCE: usize = 256;
 const OCCUPANCY_INTERVAL: Duration = Duration::from_secs(1);
-/// How long an edit waits to reach this node's view.
-const VIEW_PATIENCE: Duration = Duration::from_secs(5);
+/// How long an edit waits for this node to follow the fences again.
 const STALL_PATIENCE: Duration = Duration::from_secs(2);
+/// How long it waits to reach this node's view.
+const VIEW_PATIENCE: Duration = Duration::from_secs(5);
 /// How long it then waits for the partitions. One that is away or busy applies
 /// the edit later all the same.
 const PARTITION_PATIENCE: Duration = Duration::from_secs(2);

@@ -248,7 +248,9 @@ impl Energy {
 
     /// Energies that differ by less than this count as equal.
     pub fn tolerance(&self) -> f64 {
-        1e-9 * (self.scale + self.wall)
+        let rounding = 1e-9 * (self.scale + self.wall);
+        // A huge weight on outlines must not make every answer look like the best.
+        rounding.min(1e-6 * self.scale)
     }
 }
 

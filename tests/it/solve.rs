@@ -49,6 +49,21 @@ fn the_answer_has_the_cells_their_energy_and_a_bound() {
 }
 
 #[test]
+fn a_huge_weight_that_costs_nothing_hides_no_better_answer() {
+    // No two counts are alike, so with this sigma the neighbour term is zero.
+    let answer_with = |neighbour: f64| {
+        let weights = json!({"area": 0, "cover": 60, "domain_wall": 5, "neighbour": neighbour});
+        let problem = json!({"counts": [[7, 9, 1], [3, 5, 4], [2, 6, 8]], "poi": [1, 1],
+            "weights": weights, "sigma": 1e-6, "min_cells": 2, "max_cells": 3});
+        let folder = tempfile::tempdir().unwrap();
+        printed(&solve(folder.path(), &problem.to_string(), &[]))
+    };
+    for answer in [0.0, 1e12].map(answer_with) {
+        assert_eq!(answer["cells"], json!([[0, 0], [0, 1], [1, 1]]));
+    }
+}
+
+#[test]
 fn a_seed_fixes_the_answer_and_a_warm_start_is_never_worse() {
     let (folder, problem) = (tempfile::tempdir().unwrap(), busy_problem(16, 30, 38));
     let [first, again] = [(); 2].map(|()| solve(folder.path(), &problem, &["--seed", "5"]));
