@@ -53,6 +53,8 @@ pub struct Supervisor {
     term: Option<CurrentTerm>,
     running: Running,
     last_failure: Option<Instant>,
+    /// Another node changed the roster before this one could.
+    was_overtaken: bool,
     flags: ClusterFlags,
     metrics: ClusterMetrics,
     warnings: LogThrottle,
@@ -75,6 +77,7 @@ impl Supervisor {
             term: None,
             running: Running::default(),
             last_failure: None,
+            was_overtaken: false,
             metrics,
             warnings: LogThrottle::default(),
         })
@@ -148,7 +151,16 @@ impl Supervisor {
                     self.give_up_if_lapsed();
                 }
             }
-            sleep_until(began + HEARTBEAT).await;
+            sleep_until(began + self.turn_length()).await;
+        }
+    }
+
+    /// Nodes that start together would otherwise collide in every turn, with one winner each.
+    fn turn_length(&mut self) -> Duration {
+        if std::mem::take(&mut self.was_overtaken) {
+            HEARTBEAT.mul_f64(fastrand::f64())
+        } else {
+            HEARTBEAT
         }
     }
 
@@ -183,7 +195,7 @@ impl Supervisor {
         let outcome = timeout(PATIENCE, replace_roster(&self.nats, &next, loaded)).await;
         match outcome.map_err(Into::into).flatten() {
             Ok(true) => return next,
-            Ok(false) => {}
+            Ok(false) => self.was_overtaken = true,
             Err(error) => {
                 self.last_failure = Some(Instant::now());
                 self.warnings
